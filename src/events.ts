@@ -1,0 +1,62 @@
+/** Raised only when an event or a field is removed or changes its meaning. */
+export const EVENTS_VERSION = 1;
+
+export interface FileChange {
+  /** Relative to reworker's working folder. */
+  path: string;
+  kind: 'added' | 'changed' | 'removed';
+}
+
+/** How a process ended. `status` is `code`, or 128+n for a signal. */
+export interface Exit {
+  code: number | null;
+  signal: string | null;
+  status: number;
+}
+
+export type WarningCode =
+  | 'check-writes'
+  | 'config'
+  | 'control-socket'
+  | 'debugger'
+  | 'no-init'
+  | 'nothing-watched'
+  | 'port-in-use'
+  | 'restart-loop'
+  | 'signal-not-relayed'
+  | 'skipped-path'
+  | 'unkillable';
+
+export type EventBody =
+  | { type: 'config'; file: string; reloaded: boolean; workers: string[] }
+  | { type: 'watching'; files: number; folders: number; sources: string[] }
+  | { type: 'polling'; path: string; reason: string }
+  | { type: 'restarting'; cause: 'change' | 'request' | 'config'; changes: FileChange[] }
+  | { type: 'check-started'; command: string }
+  | { type: 'check-cancelled' }
+  | { type: 'check-passed'; durationMs: number }
+  | ({ type: 'check-failed'; stalePid?: number } & Exit)
+  | { type: 'started'; pid: number; sinceSaveMs?: number }
+  | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
+  | { type: 'signalled'; pid: number; signal: string }
+  | { type: 'waiting'; pids: number[]; killInMs?: number; debugger: boolean }
+  | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced' }
+  | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number } & Exit)
+  | ({ type: 'stopped'; pid: number } & Exit)
+  | { type: 'paused' }
+  | { type: 'resumed' }
+  | { type: 'debugger'; runtime: 'node' | 'python'; url: string }
+  | { type: 'quitting'; signal?: string }
+  | { type: 'warning'; code: WarningCode; message: string }
+  | { type: 'failure'; message: string };
+
+export type ReworkerEvent = EventBody & {
+  /** Milliseconds since the epoch. */
+  time: number;
+  /** Absent for the unnamed worker of a plain command, and for events that concern all workers. */
+  worker?: string;
+};
+
+export type EventOf<Type extends ReworkerEvent['type']> = Extract<ReworkerEvent, { type: Type }>;
+
+export type Emit = (event: EventBody) => void;

@@ -1,0 +1,23 @@
+/** A sleep that can be cut short. A wake with nobody asleep cuts the next sleep short instead. */
+export class Alarm {
+  #wake: (() => void) | undefined;
+  #isRung = false;
+
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => this.wake(), ms);
+      this.#wake = () => {
+        clearTimeout(timer);
+        this.#wake = undefined;
+        this.#isRung = false;
+        resolve();
+      };
+      if (this.#isRung) this.#wake();
+    });
+  }
+
+  wake(): void {
+    this.#isRung = true;
+    this.#wake?.();
+  }
+}

@@ -1,0 +1,42 @@
+import { readFileSync, type Stats, statSync } from 'node:fs';
+import { join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** A file that ships with the package. This module and the bundle both lie two folders below its root. */
+export function packageFile(path: string): string {
+  return join(fileURLToPath(new URL('../..', import.meta.url)), path);
+}
+
+export function isInside(parent: string, path: string): boolean {
+  return path === parent || path.startsWith(parent.endsWith(sep) ? parent : parent + sep);
+}
+
+/** Like `join` for one plain name, without the cost of normalising. */
+export function childPath(folder: string, name: string): string {
+  return folder === '' || folder.endsWith(sep) ? folder + name : folder + sep + name;
+}
+
+export function toPosix(path: string): string {
+  return sep === '/' ? path : path.replaceAll(sep, '/');
+}
+
+export function displayPath(cwd: string, path: string): string {
+  return toPosix(relative(cwd, path)) || '.';
+}
+
+export function statOrNothing(path: string, stat: typeof statSync = statSync): Stats | undefined {
+  try {
+    return stat(path, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
+  }
+}
+
+/** For files that may be gone or closed to us at any moment, as under /proc. */
+export function readOrNothing(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return undefined;
+  }
+}
