@@ -1,0 +1,77 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { ReworkerError } from '../errors.ts';
+import { displayPath, readOrNothing } from '../util/paths.ts';
+import { type JsonDocument, parseJson } from './json.ts';
+import { fromNodemon } from './nodemon.ts';
+import { fromProcfile } from './procfile.ts';
+import { readText } from './read-text.ts';
+import { type Config, configSchema, validate } from './schema.ts';
+
+/** A config file; `section` is the key that holds the config when the file is a package.json. */
+export interface ConfigSource {
+  path: string;
+  section?: 'reworker' | 'nodemonConfig';
+}
+
+export interface LoadedConfig {
+  config: Config;
+  warnings: string[];
+}
+
+const OWN: ConfigSource[] = [{ path: 'reworker.json' }, { path: 'package.json', section: 'reworker' }];
+const FOREIGN: ConfigSource[] = [
+  { path: 'Procfile.dev' },
+  { path: 'Procfile' },
+  { path: 'nodemon.json' },
+  { path: 'package.json', section: 'nodemonConfig' },
+];
+
+/** Other tools' files are considered only when there is no command. */
+export function findConfig(cwd: string, hasCommand: boolean): ConfigSource | undefined {
+  return (hasCommand ? OWN : [...OWN, ...FOREIGN])
+    .map((source) => ({ ...source, path: join(cwd, source.path) }))
+    .find((source) => exists(source, cwd));
+}
+
+export function namedConfig(cwd: string, file: string): ConfigSource {
+  const path = resolve(cwd, file);
+  if (basename(path) !== 'package.json') return { path };
+  const nodemon: ConfigSource = { path, section: 'nodemonConfig' };
+  const own: ConfigSource = { path, section: 'reworker' };
+  return !exists(own, cwd) && exists(nodemon, cwd) ? nodemon : own;
+}
+
+export function loadConfig({ path, section }: ConfigSource, cwd: string): LoadedConfig {
+  const file = displayPath(cwd, path);
+  if (/^procfile|\.procfile$/i.test(basename(path))) {
+    return { config: validate(configSchema, fromProcfile(readText(path, file), file), () => file), warnings: [] };
+  }
+  const document = section ? readSection(path, section, cwd) : parseJson(readText(path, file), file);
+  if (document.value === undefined) throw new ReworkerError(`${file} has no "${section}" key. Add one.`);
+  const isNodemon = section === 'nodemonConfig' || /nodemon/i.test(basename(path));
+  const { input, warnings } = isNodemon
+    ? fromNodemon(document, mainScript(dirname(path), cwd))
+    : { input: document.value, warnings: [] };
+  return { config: validate(configSchema, input, document.locate), warnings };
+}
+
+function exists({ path, section }: ConfigSource, cwd: string): boolean {
+  if (!section) return existsSync(path);
+  // A package.json that never mentions the key is none of our business, even when it is broken.
+  const isMentioned = readOrNothing(path)?.replaceAll('\0', '').includes(`"${section}"`) ?? false;
+  return isMentioned && readSection(path, section, cwd).value !== undefined;
+}
+
+function readSection(path: string, key: string, cwd: string): JsonDocument {
+  const file = displayPath(cwd, path);
+  const { value, locate } = parseJson(readText(path, file), file);
+  const section: unknown = typeof value === 'object' && value !== null ? Reflect.get(value, key) : undefined;
+  return { value: section, locate: (keys) => locate([key, ...keys]) };
+}
+
+function mainScript(folder: string, cwd: string): string {
+  const path = join(folder, 'package.json');
+  const main = existsSync(path) ? readSection(path, 'main', cwd).value : undefined;
+  return typeof main === 'string' ? main : 'index.js';
+}

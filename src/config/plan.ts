@@ -1,0 +1,110 @@
+import { realpathSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { ReworkerError } from '../errors.ts';
+import { displayPath, statOrNothing } from '../util/paths.ts';
+import { didYouMean } from '../util/text.ts';
+import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
+import { type Config, type Options, optionsSchema, validate, type WorkerConfig } from './schema.ts';
+
+const DEFAULTS = {
+  env: {},
+  envFile: [],
+  watch: [],
+  ignore: [],
+  gitignore: true,
+  signal: 'SIGTERM',
+  signalScope: 'auto',
+  stopTimeout: 10_000,
+  onExit: 'wait',
+  overlap: false,
+} satisfies WorkerConfig;
+
+type Defaults = Required<Pick<WorkerConfig, keyof typeof DEFAULTS>>;
+
+/** One worker with every default filled in. The worker of a plain command has no name. */
+export type WorkerSpec = WorkerConfig & Defaults & { name?: string; command: string | string[]; cwd: string };
+
+export type LogOptions = Pick<Config, 'logFormat' | 'quiet' | 'verbose' | 'clear'>;
+
+/** What to run: options over the config file over the defaults. */
+export interface Plan {
+  cwd: string;
+  source: ConfigSource | undefined;
+  workers: WorkerSpec[];
+  log: LogOptions;
+  warnings: string[];
+}
+
+/** `source` pins the file when the config is read again. Workers without a command get an empty one. */
+export function makePlan(options: Options, source?: ConfigSource): Plan {
+  const { config: wanted, cwd: given, ...flags } = defined(validate(optionsSchema, options));
+  const cwd = realFolder(resolve(given ?? '.'));
+  const hasCommand = flags.command !== undefined;
+  if (typeof wanted === 'string') source ??= namedConfig(cwd, wanted);
+  else if (wanted) source ??= findConfig(cwd, hasCommand);
+  const { config, warnings }: LoadedConfig = source ? loadConfig(source, cwd) : { config: {}, warnings: [] };
+  const { workers: declared, only, logFormat, quiet, verbose, clear } = { ...defined(config), ...flags };
+
+  const base = source && !hasCommand ? dirname(source.path) : cwd;
+  const specify = (own: WorkerConfig, name?: string): WorkerSpec => {
+    // A worker from a file yields to the options; one from the options is the more specific of them.
+    const layers = flags.workers ? [config, flags, own] : [config, own, flags];
+    const merged: Config = Object.assign({}, ...layers.map(defined));
+    const { $schema, workers, only, logFormat, quiet, verbose, clear, ...keys } = merged;
+    const env = Object.assign({}, ...layers.map((layer) => layer.env));
+    return { ...DEFAULTS, command: [], ...keys, env, name, cwd: realFolder(resolve(base, keys.cwd ?? '.')) };
+  };
+  const workers =
+    declared && (flags.workers || !hasCommand)
+      ? Object.entries(declared).map(([name, own]) => specify(own, name))
+      : [specify({})];
+  const picked = hasCommand && !flags.only ? undefined : only;
+  return { cwd, source, workers: pick(workers, picked), log: { logFormat, quiet, verbose, clear }, warnings };
+}
+
+/** Refuses a plan that can be explained but not run. */
+export function checkRunnable({ cwd, source, workers }: Plan): void {
+  const file = source && displayPath(cwd, source.path);
+  if (workers.length === 0) throw new ReworkerError(`${file ?? 'workers'} names no worker. Add one.`);
+  for (const { name, command, overlap, debug, readyPort } of workers) {
+    const place = [file, name && `worker "${name}"`].filter(Boolean).join(': ');
+    const refuse = (problem: string): never => {
+      throw new ReworkerError(place ? `${place}: ${problem}` : problem);
+    };
+    if (command.length === 0) {
+      refuse(
+        place
+          ? 'no "command". Add one, or give it on the command line.'
+          : 'no command and no config file. Try: reworker -- celery -A shop worker, or see reworker --help.',
+      );
+    }
+    if (overlap && debug) refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
+    if (overlap && readyPort) refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');
+    if (debug && workers.some((other) => other.name !== name && other.debug?.port === debug.port)) {
+      refuse(`another worker has debug port ${debug.port} too. Pick one with --only, or set "debug" per worker.`);
+    }
+  }
+}
+
+export function pick<Worker extends { name?: string }>(workers: Worker[], names: readonly string[] = []): Worker[] {
+  const known = workers.flatMap(({ name }) => name ?? []);
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    const list = known.length > 0 ? ` The workers are ${known.join(', ')}.` : ' The only worker has no name.';
+    throw new ReworkerError(`there is no worker "${unknown}".${didYouMean(unknown, known) || list}`);
+  }
+  return names.length === 0 ? workers : workers.filter(({ name }) => name !== undefined && names.includes(name));
+}
+
+export function configLabel(cwd: string, { path, section }: ConfigSource): string {
+  return section ? `${displayPath(cwd, path)} (${section})` : displayPath(cwd, path);
+}
+
+function defined<Keys extends object>(keys: Keys): Partial<Keys> {
+  return Object.fromEntries(Object.entries(keys).filter(([, value]) => value !== undefined)) as Partial<Keys>;
+}
+
+function realFolder(path: string): string {
+  if (!statOrNothing(path)?.isDirectory()) throw new ReworkerError(`cwd: ${path} is not a folder. Correct the path.`);
+  return realpathSync(path);
+}

@@ -1,0 +1,75 @@
+import { posix } from 'node:path';
+import { toPosix } from '../util/paths.ts';
+import type { Options } from './schema.ts';
+
+/** Times are in seconds. */
+export interface WatchmedoFlags {
+  directory?: string[];
+  patterns: string;
+  ignorePatterns: string;
+  recursive?: boolean;
+  signal: string;
+  killAfter: string;
+  interval?: string;
+  debounceInterval?: string;
+  debugForcePolling?: boolean;
+  restartOnCommandExit: boolean;
+  quiet?: boolean;
+  verbose?: boolean;
+}
+
+export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options {
+  const folders = (flags.directory ?? ['.']).map((folder) => posix.normalize(toPosix(folder)).replace(/(.)\/$/, '$1'));
+  const globs = (list: string): string[] =>
+    folders.flatMap((folder) =>
+      list
+        .split(';')
+        .filter(Boolean)
+        .flatMap((pattern) => translate(folder, pattern, flags.recursive ?? false)),
+    );
+  const seconds = (value: string | undefined): string | undefined =>
+    Number(value) === 0 || !value ? undefined : `${Number(value)}s`;
+  return {
+    command,
+    watch: globs(flags.patterns || '*'),
+    // A glob that matches a folder stands for all it holds, which only -R allows.
+    ignore: [...(flags.recursive ? [] : subfolders(folders)), ...globs(flags.ignorePatterns)],
+    signal: flags.signal,
+    stopTimeout: `${Number(flags.killAfter)}s`,
+    debounce: seconds(flags.debounceInterval),
+    poll: flags.debugForcePolling,
+    pollInterval: seconds(flags.interval),
+    onExit: flags.restartOnCommandExit ? 'restart' : 'wait',
+    quiet: flags.quiet,
+    verbose: flags.verbose,
+  };
+}
+
+function subfolders(folders: string[]): string[] {
+  const anchored = folders.map((folder) => (posix.isAbsolute(folder) ? folder : `./${folder}`));
+  return [
+    ...anchored.map((folder) => `${folder}/*/`),
+    ...anchored.slice(folders.length === 1 ? 1 : 0).map((folder) => `!${folder}`),
+  ];
+}
+
+/** watchmedo matches from the right, so a pattern's first parts may also match the end of the folder's own path. */
+function translate(folder: string, pattern: string, recursive: boolean): string[] {
+  const parts = pattern.split('/').filter((part) => part !== '' && part !== '.');
+  const folderParts = folder === '.' ? [] : folder.toLowerCase().split('/');
+  const globs = recursive || parts.length === 1 ? [[...(recursive ? ['**'] : []), ...parts.map(anyCase)]] : [];
+  for (let taken = 1; taken < parts.length && taken <= folderParts.length; taken++) {
+    const tail = folderParts.slice(-taken);
+    const fits = tail.every((name, index) => [name, '*', '**'].includes(parts[index]?.toLowerCase() ?? ''));
+    if (fits && (recursive || parts.length - taken === 1)) globs.push(parts.slice(taken).map(anyCase));
+  }
+  return globs.map((glob) => [folder, ...glob].join('/'));
+}
+
+function anyCase(part: string): string {
+  return part.replace(/\*+|\[[^\]]+]|[a-z]|[(){}]/gi, (token) => {
+    if (token.startsWith('*')) return '*';
+    if (token.startsWith('[')) return `${token.toLowerCase().slice(0, -1)}${token.toUpperCase().replace(/^\[!?/, '')}`;
+    return /[a-z]/i.test(token) ? `[${token.toLowerCase()}${token.toUpperCase()}]` : `[${token}]`;
+  });
+}
