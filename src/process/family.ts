@@ -1,0 +1,104 @@
+import { isKnownWorker, isLauncher, isShell } from '../runtimes/programs.ts';
+import type { Platform, ProcessDetails, ProcessInfo } from './platform.ts';
+
+/** A launcher starts its worker right away; a worker starts a job's process whenever the job comes. */
+const LAUNCH_WINDOW_MS = 3000;
+
+export interface Targets {
+  /** The processes that do the work, and so should get the signal. */
+  workers: ProcessInfo[];
+  /** The processes above them, which only wait. */
+  launchers: ProcessInfo[];
+}
+
+/** One scan of a tree, and who is who in it. */
+export class Family {
+  readonly members: ProcessInfo[];
+  readonly #platform: Pick<Platform, 'inspect'>;
+  readonly #details = new Map<number, ProcessDetails>();
+
+  constructor(members: ProcessInfo[], platform: Pick<Platform, 'inspect'>) {
+    this.members = members;
+    this.#platform = platform;
+  }
+
+  details({ pid }: ProcessInfo): ProcessDetails {
+    const details = this.#details.get(pid) ?? this.#platform.inspect(pid);
+    this.#details.set(pid, details);
+    return details;
+  }
+
+  children(parent: ProcessInfo): ProcessInfo[] {
+    return this.members.filter(({ ppid }) => ppid === parent.pid);
+  }
+
+  /** The leader alone while it lives, since it may still need its helpers; then all that have no parent left. */
+  roots(leader: number | undefined): ProcessInfo[] {
+    const first = this.members.find(({ pid }) => pid === leader);
+    return first ? [first] : this.members.filter(({ ppid }) => !this.members.some(({ pid }) => pid === ppid));
+  }
+
+  /** Looks through launchers. A process in `signalled` is left to deal with its children itself. */
+  targets(roots: ProcessInfo[], signal: NodeJS.Signals, signalled: ReadonlySet<number> = new Set()): Targets {
+    const targets: Targets = { workers: [], launchers: [] };
+    const visit = (siblings: ProcessInfo[]): void => {
+      for (const member of siblings) {
+        if (siblings.some((sibling) => this.#feeds(sibling, member))) continue;
+        const children = this.children(member);
+        const looksThrough =
+          children.length > 0 &&
+          (this.#isDeaf(member, signal) || (!signalled.has(member.pid) && this.#launches(member, children, signal)));
+        (looksThrough ? targets.launchers : targets.workers).push(member);
+        if (looksThrough) visit(children);
+      }
+    };
+    visit(roots);
+    return targets;
+  }
+
+  /** The child of what may be an unknown launcher: an only child, another program, with no channel to its parent. */
+  launchedChild(parent: ProcessInfo, signal: NodeJS.Signals): ProcessInfo | undefined {
+    const [child, ...others] = this.children(parent);
+    const outer = this.details(parent);
+    if (!child || others.length > 0 || isKnownWorker(outer.argv)) return undefined;
+    const inner = this.details(child);
+    const isLaunched =
+      child.started - parent.started < LAUNCH_WINDOW_MS &&
+      inner.argv.join(' ') !== outer.argv.join(' ') &&
+      inner.descriptor(1) === outer.descriptor(1) &&
+      inner.variable('NODE_CHANNEL_FD') === undefined;
+    return isLaunched && (inner.catches(signal) || isShell(inner.argv)) ? child : undefined;
+  }
+
+  #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
+    const details = this.details(member);
+    if (isKnownWorker(details.argv)) return false;
+    if (isLauncher(details.argv) || children.some((child) => this.#leadsToKnownWorker(child))) return true;
+    if (!isShell(details.argv)) return false;
+    // A script with a trap whose commands have no handler (`sleep`, `cp`) is itself the worker. Shells catch SIGINT
+    // with or without a trap, so SIGTERM answers for it.
+    const probe = signal === 'SIGINT' ? 'SIGTERM' : signal;
+    const handles = (child: ProcessInfo): boolean =>
+      this.details(child).catches(probe) || this.children(child).some(handles);
+    return !details.catches(probe) || children.some(handles);
+  }
+
+  #leadsToKnownWorker(member: ProcessInfo): boolean {
+    const { argv } = this.details(member);
+    if (isKnownWorker(argv)) return true;
+    return (
+      (isShell(argv) || isLauncher(argv)) && this.children(member).some((child) => this.#leadsToKnownWorker(child))
+    );
+  }
+
+  #isDeaf(member: ProcessInfo, signal: NodeJS.Signals): boolean {
+    return this.details(member).ignores(signal) && this.details(member).ignores('SIGTERM');
+  }
+
+  /** In `worker | tee log`, tee must outlive the worker. */
+  #feeds(producer: ProcessInfo, consumer: ProcessInfo): boolean {
+    if (producer === consumer) return false;
+    const input = this.details(consumer).descriptor(0);
+    return input?.startsWith('pipe:') === true && input === this.details(producer).descriptor(1);
+  }
+}

@@ -1,0 +1,18 @@
+// What the guardian runs after reworker has died: the usual stop, for each run that was alive.
+import { currentPlatform } from './current-platform.ts';
+import type { Will } from './guardian.ts';
+import { Stop } from './stop.ts';
+import { Tree } from './tree.ts';
+
+const wills: Will[] = JSON.parse(process.argv[2] ?? '[]');
+
+await Promise.all(
+  wills.map(({ leader, mark, signalled, timeoutMs, ...options }) => {
+    const tree = new Tree(currentPlatform(), mark);
+    if (leader !== undefined) tree.adopt(leader);
+    tree.scan();
+    // Nobody tells us when the leader ends. From here on it is known by its start time, like the other members.
+    tree.leader = undefined;
+    return new Stop(tree, { ...options, timeoutMs: timeoutMs ?? Infinity }, () => {}, signalled).run();
+  }),
+);

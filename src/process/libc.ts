@@ -1,0 +1,65 @@
+import { createRequire } from 'node:module';
+
+const PR_SET_CHILD_SUBREAPER = 36;
+const RLIMIT_LOCKS = 10;
+const P_ALL = 0;
+const WNOHANG = 1;
+const WEXITED = 4;
+const WNOWAIT = 0x1000000;
+const POLLERR_OR_HUP = 8 | 16;
+
+/** The few Linux calls that Node lacks. */
+export interface Libc {
+  becomeSubreaper(): void;
+  /** The pid of a child that has ended, which stays unreaped. */
+  peekZombie(): number | undefined;
+  reap(pid: number): void;
+  /** Sets the soft limit on file locks, and returns how to undo that, or nothing if it is refused. */
+  setLockLimit(value: number): (() => void) | undefined;
+  hasLostReader(fd: number): boolean;
+}
+
+interface Koffi {
+  load(path: null): { func(signature: string): (...args: (number | Buffer | null)[]) => number };
+}
+
+/** Nothing off 64-bit Linux, or when the optional koffi package is missing or does not load. */
+export function loadLibc(): Libc | undefined {
+  if (process.platform !== 'linux' || !process.arch.includes('64')) return undefined;
+  try {
+    return bind(createRequire(import.meta.url)('koffi'));
+  } catch {
+    return undefined;
+  }
+}
+
+function bind(koffi: Koffi): Libc {
+  const libc = koffi.load(null);
+  const prctl = libc.func('int prctl(int, ulong, ulong, ulong, ulong)');
+  const waitid = libc.func('int waitid(int, int, void *, int)');
+  const waitpid = libc.func('int waitpid(int, void *, int)');
+  const getrlimit = libc.func('int getrlimit(int, void *)');
+  const setrlimit = libc.func('int setrlimit(int, void *)');
+  const poll = libc.func('int poll(void *, ulong, int)');
+  return {
+    becomeSubreaper: () => void prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0),
+    peekZombie() {
+      const siginfo = Buffer.alloc(128);
+      waitid(P_ALL, 0, siginfo, WEXITED | WNOHANG | WNOWAIT);
+      return siginfo.readInt32LE(16) || undefined;
+    },
+    reap: (pid) => void waitpid(pid, null, WNOHANG),
+    setLockLimit(value) {
+      const before = Buffer.alloc(16);
+      getrlimit(RLIMIT_LOCKS, before);
+      const after = Buffer.from(before);
+      after.writeBigUInt64LE(BigInt(value));
+      return setrlimit(RLIMIT_LOCKS, after) === 0 ? () => void setrlimit(RLIMIT_LOCKS, before) : undefined;
+    },
+    hasLostReader(fd) {
+      const pollfd = Buffer.alloc(8);
+      pollfd.writeInt32LE(fd);
+      return poll(pollfd, 1, 0) === 1 && (pollfd.readInt16LE(6) & POLLERR_OR_HUP) !== 0;
+    },
+  };
+}

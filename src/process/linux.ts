@@ -1,0 +1,102 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import { constants } from 'node:os';
+import { readOrNothing } from '../util/paths.ts';
+import { MARK_VARIABLE } from './mark.ts';
+import { type Platform, type ProcessDetails, type ProcessInfo, sendSignal } from './platform.ts';
+
+const MS_PER_TICK = 10;
+/** Within this time a pid that is in two listings is taken to be the same process. */
+const LISTING_TRUSTED_MS = 2500;
+
+/** Reads /proc alone: slim images have no `ps`. */
+export function linuxPlatform(): Platform {
+  const seen = new Map<number, number>();
+  let listedAt = 0;
+  return {
+    sharesConsole: false,
+    pollMs: 4,
+    seen,
+    list(_known, strangers) {
+      const before = new Map(Date.now() - listedAt < LISTING_TRUSTED_MS ? seen : []);
+      listedAt = Date.now();
+      seen.clear();
+      const found: ProcessInfo[] = [];
+      for (const pid of allPids()) {
+        const started = before.get(pid);
+        if (started !== undefined && strangers.get(pid) === started) {
+          seen.set(pid, started);
+          continue;
+        }
+        const info = readProcess(pid);
+        if (!info) continue;
+        seen.set(pid, info.started);
+        found.push(info);
+      }
+      return found;
+    },
+    inspect: inspectProcess,
+    hasMark(pid, { kind, value }) {
+      const text = readOrNothing(`/proc/${pid}/${kind === 'limit' ? 'limits' : 'environ'}`);
+      if (text === '') return undefined;
+      return text?.includes(kind === 'limit' ? ` ${value} ` : `${MARK_VARIABLE}=${value}\0`) ?? false;
+    },
+    signal: sendSignal,
+    kill: (pid) => sendSignal(pid, 'SIGKILL'),
+    bytesWritten(pid) {
+      const bytes = /^write_bytes: (\d+)/m.exec(readOrNothing(`/proc/${pid}/io`) ?? '')?.[1];
+      return bytes === undefined ? undefined : Number(bytes);
+    },
+  };
+}
+
+export function allPids(): number[] {
+  return readdirSync('/proc').map(Number).filter(Number.isInteger);
+}
+
+/** The fields of /proc/PID/stat from the third on. The name before them may hold spaces and brackets. */
+export function statFields(pid: number | 'self'): string[] | undefined {
+  const text = readOrNothing(`/proc/${pid}/stat`);
+  return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : undefined;
+}
+
+export function inspectProcess(pid: number): ProcessDetails {
+  const status = readOrNothing(`/proc/${pid}/status`) ?? '';
+  const inMask = (field: string, signal: NodeJS.Signals): boolean => {
+    const mask = BigInt(`0x${new RegExp(`^${field}:\\s*(\\w+)`, 'm').exec(status)?.[1] ?? 0}`);
+    return ((mask >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
+  };
+  const words = (file: string): string[] => (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
+  return {
+    argv: words('cmdline'),
+    catches: (signal) => inMask('SigCgt', signal),
+    ignores: (signal) => inMask('SigIgn', signal),
+    descriptor: (fd) => readDescriptor(pid, fd),
+    variable: (name) =>
+      words('environ')
+        .find((entry) => entry.startsWith(`${name}=`))
+        ?.slice(name.length + 1),
+  };
+}
+
+export function readDescriptor(pid: number, fd: number | string): string | undefined {
+  try {
+    return readlinkSync(`/proc/${pid}/fd/${fd}`);
+  } catch {
+    return undefined;
+  }
+}
+
+function readProcess(pid: number): ProcessInfo | undefined {
+  const fields = statFields(pid);
+  if (!fields) return undefined;
+  // The main thread shows as a zombie while the others are still ending, and they keep the ports open.
+  const isZombie = (fields[0] === 'Z' || fields[0] === 'X') && Number(fields[17]) <= 1;
+  return {
+    pid,
+    ppid: Number(fields[1]),
+    session: Number(fields[3]),
+    started: Number(fields[19]) * MS_PER_TICK,
+    state: isZombie ? 'zombie' : fields[0] === 'T' ? 'stopped' : 'running',
+    waitStatus: isZombie ? Number(fields[49] ?? 0) : undefined,
+  };
+}

@@ -1,0 +1,165 @@
+import type { Emit, Exit } from '../events.ts';
+import { Alarm } from '../util/alarm.ts';
+import { Family } from './family.ts';
+import type { Guardian } from './guardian.ts';
+import type { Libc } from './libc.ts';
+import { newMark } from './mark.ts';
+import type { Platform } from './platform.ts';
+import type { Child, Launch, Launcher } from './spawn.ts';
+import { Stop, type StopOptions } from './stop.ts';
+import { Tree } from './tree.ts';
+
+const FOLLOW_EVERY_MS = 1000;
+const LEFTOVERS_EVERY_MS = 200;
+
+/** What all runs of one reworker share. */
+export interface System {
+  platform: Platform;
+  libc: Libc | undefined;
+  guardian: Guardian;
+}
+
+/** Frees a run from whatever would keep it from reacting to its stop signal. */
+export interface StopHelper {
+  /** Resolves when the signal may be sent. */
+  ready: Promise<void>;
+  /** Called when the run is gone. Returns the worker's own exit, if the helper had to hide it. */
+  finish(): Exit | undefined;
+}
+
+export interface RunOptions {
+  launch: Launch;
+  launcher: Launcher;
+  stop: StopOptions;
+  emit: Emit;
+  helpStop?: (family: Family) => StopHelper | undefined;
+}
+
+/** One start of a command, with all the processes that come of it. */
+export class Run {
+  readonly startedAt = Date.now();
+  /** Rejects if the command cannot be run. */
+  readonly child: Promise<Child>;
+  pid: number | undefined;
+  readonly #system: System;
+  readonly #options: RunOptions;
+  readonly #tree: Tree;
+  readonly #alarm = new Alarm();
+  #exit: Exit | undefined;
+  #stop: Stop | undefined;
+  #stopped: Promise<Exit | undefined> | undefined;
+
+  constructor(system: System, options: RunOptions) {
+    this.#system = system;
+    this.#options = options;
+    this.#tree = new Tree(system.platform, newMark(system.libc));
+    this.#recordWill();
+    this.child = options.launcher(options.launch, this.#tree.mark).then((child) => {
+      this.pid = child.pid;
+      this.#tree.adopt(child.pid);
+      this.#recordWill();
+      void child.exited.then((exit) => {
+        this.#exit = exit;
+        this.#tree.leader = undefined;
+        this.#recordWill();
+        this.#alarm.wake();
+        this.#stop?.wake();
+      });
+      return child;
+    });
+  }
+
+  /**
+   * Resolves when the run ends by itself, or to nothing once it is being stopped. A leader that exits with 0 and
+   * leaves processes behind has not ended: they are the workers.
+   */
+  async ended(): Promise<Exit | undefined> {
+    await this.child;
+    while (!this.#stopped) {
+      await this.#alarm.sleep(this.#exit ? LEFTOVERS_EVERY_MS : FOLLOW_EVERY_MS);
+      if (this.#stopped) break;
+      const isEmpty = this.#tree.scan().length === 0;
+      if (this.#exit && (isEmpty || this.#exit.status !== 0)) return this.#exit;
+    }
+    return undefined;
+  }
+
+  /** Resolves when the whole tree is gone. Later calls change nothing: a run is signalled once. */
+  stop(signal?: NodeJS.Signals): Promise<Exit | undefined> {
+    this.#stopped ??= this.#takeDown(signal);
+    this.#alarm.wake();
+    return this.#stopped;
+  }
+
+  force(): void {
+    void this.stop();
+    this.#stop?.force();
+  }
+
+  /** Passes a signal to the real workers. Most launchers would die of it. */
+  forward(signal: NodeJS.Signals): void {
+    const family = this.#family();
+    // A terminal tells the whole job of a resize.
+    const targets =
+      signal === 'SIGWINCH'
+        ? family.members.filter(({ session }) => session === this.pid)
+        : family.targets(family.roots(this.#tree.leader), 'SIGTERM').workers;
+    for (const { pid } of targets) this.#system.platform.signal(pid, signal);
+  }
+
+  /** Puts the tree to sleep, and returns how to wake it. */
+  suspend(): () => void {
+    const { platform } = this.#system;
+    const sleepers = this.#tree.scan().filter(({ state }) => state === 'running');
+    for (const { pid } of sleepers) platform.signal(pid, 'SIGSTOP');
+    return () => {
+      const members = this.#tree.scan().filter(({ pid }) => sleepers.some((sleeper) => sleeper.pid === pid));
+      for (const { pid } of members) platform.signal(pid, 'SIGCONT');
+    };
+  }
+
+  /** Bytes written to disk by the living processes and the children they reaped, if that is known. */
+  bytesWritten(): number | undefined {
+    const counts = this.#tree.scan().map(({ pid }) => this.#system.platform.bytesWritten(pid) ?? Number.NaN);
+    const total = counts.reduce((sum, bytes) => sum + bytes, 0);
+    return counts.length === 0 || Number.isNaN(total) ? undefined : total;
+  }
+
+  async #takeDown(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {
+    const { emit, stop: options, helpStop } = this.#options;
+    const report: Emit = (event) => {
+      if (event.type === 'signalled') this.#recordWill();
+      emit(event);
+    };
+    const stop = new Stop(this.#tree, { ...options, signal: signal ?? options.signal }, report);
+    this.#stop = stop;
+    const child = await this.child.catch(() => undefined);
+    if (child && signal === 'SIGINT' && this.#system.platform.sharesConsole) stop.signalled.add(child.pid);
+    const helper = child && helpStop?.(this.#family());
+    await helper?.ready;
+    if (child) await stop.run();
+    // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
+    const patience = new Alarm();
+    const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);
+    patience.wake();
+    this.#system.guardian.forget(this);
+    const hidden = helper?.finish() ?? stop.workerExit;
+    return exit && exit.status > 128 ? (hidden ?? exit) : exit;
+  }
+
+  #family(): Family {
+    return new Family(this.#tree.scan(), this.#system.platform);
+  }
+
+  #recordWill(): void {
+    const { signal, scope, timeoutMs } = this.#options.stop;
+    this.#system.guardian.record(this, {
+      signal,
+      scope,
+      timeoutMs: Number.isFinite(timeoutMs) ? timeoutMs : null,
+      leader: this.#tree.leader,
+      mark: this.#tree.mark,
+      signalled: [...(this.#stop?.signalled ?? [])],
+    });
+  }
+}

@@ -1,0 +1,103 @@
+import type { ChildProcess } from 'node:child_process';
+import { accessSync, constants } from 'node:fs';
+import { delimiter, resolve } from 'node:path';
+import { execa, type Options } from 'execa';
+import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
+import type { Exit } from '../events.ts';
+import { statOrNothing } from '../util/paths.ts';
+import { exitOf } from './exit.ts';
+import type { Libc } from './libc.ts';
+import { markedEnvironment } from './mark.ts';
+import type { Mark } from './platform.ts';
+
+export interface Launch {
+  /** A list is the exact argv; a string runs through the shell. */
+  command: string | string[];
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+}
+
+export interface Child {
+  pid: number;
+  exited: Promise<Exit>;
+}
+
+/** Starts a command in a session of its own, with `mark` on it. */
+export type Launcher = (launch: Launch, mark: Mark | undefined) => Promise<Child>;
+
+export type Stdio = ('inherit' | 'ignore' | 'pipe')[];
+
+/** How a child's standard streams are connected. */
+export interface Wiring {
+  stdio: Stdio;
+  connect(child: ChildProcess): void;
+}
+
+export function directLauncher(wiring: Wiring, libc: Libc | undefined): Launcher {
+  return (launch, mark) => {
+    // The spawn is synchronous, so no other child can inherit the limit.
+    const undo = mark?.kind === 'limit' ? libc?.setLockLimit(mark.value) : undefined;
+    const child = spawnDetached({ ...launch, env: markedEnvironment(launch.env, mark) }, wiring);
+    undo?.();
+    return child;
+  };
+}
+
+export async function spawnDetached(launch: Launch, { stdio, connect }: Wiring): Promise<Child> {
+  const [file = '', ...args] = [launch.command].flat();
+  try {
+    const subprocess = execa(file, args, {
+      cwd: launch.cwd,
+      env: launch.env,
+      extendEnv: false,
+      shell: typeof launch.command === 'string',
+      stdio: stdio as unknown as Options['stdio'],
+      // On Windows a detached child would open a console of its own.
+      detached: process.platform !== 'win32',
+      // execa's own cleanup and force-kill would be extra signals.
+      cleanup: false,
+      forceKillAfterDelay: false,
+      buffer: false,
+      reject: false,
+    });
+    if (subprocess.pid === undefined) throw (await subprocess).cause;
+    const child = subprocess as unknown as ChildProcess;
+    connect(child);
+    const exited = new Promise<Exit>((done) => child.once('exit', (code, signal) => done(exitOf(code, signal))));
+    return { pid: subprocess.pid, exited };
+  } catch (error) {
+    throw cannotRun(launch, errorCode(error), errorMessage(error));
+  }
+}
+
+export function cannotRun(launch: Launch, code: string | undefined, message: string): ReworkerError {
+  const [file = ''] = [launch.command].flat();
+  const refusal = (reason: string, status: number): ReworkerError =>
+    new ReworkerError(`cannot run "${file}": ${reason}`, status);
+  if (code === 'EACCES') {
+    return refusal('permission denied. Make it executable (chmod +x), or put its interpreter before it.', 126);
+  }
+  if (code !== 'ENOENT') return refusal(message, 126);
+  if (findProgram(file, launch)) {
+    return refusal('the interpreter in its #! line does not exist. Check that line, also for a CRLF ending.', 126);
+  }
+  if (/\s/.test(file)) return refusal('no such command. Pass it as separate words, or through sh -c.', 127);
+  if (statOrNothing(resolve(launch.cwd, file))?.isFile()) {
+    return refusal(`it is not on PATH. Put its interpreter before it, or write ./${file}.`, 127);
+  }
+  return refusal('no such command. Check the spelling and PATH, or activate the virtualenv.', 127);
+}
+
+export function findProgram(name: string, { cwd, env }: Omit<Launch, 'command'>): string | undefined {
+  const folders = name.includes('/') ? [''] : (env.PATH ?? '').split(delimiter);
+  return folders.map((folder) => resolve(cwd, folder, name)).find(isExecutable);
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statOrNothing(path)?.isFile() ?? false;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,188 @@
+import type { Emit, Exit } from '../events.ts';
+import { isShell, lastResortSignal, programName } from '../runtimes/programs.ts';
+import { usesPythonDebugger } from '../runtimes/python.ts';
+import { Alarm } from '../util/alarm.ts';
+import { exitOfWaitStatus } from './exit.ts';
+import { Family } from './family.ts';
+import type { ProcessInfo } from './platform.ts';
+import type { Tree } from './tree.ts';
+
+const SHOW_WAIT_AFTER_MS = 1000;
+const SHOW_WAIT_EVERY_MS = 30_000;
+/** Time for a launcher to end by itself, with its worker's status. */
+const LAUNCHER_GRACE_MS = 250;
+const LAST_RESORT_MS = 2000;
+const GIVE_UP_MS = 5000;
+/** A longer gap between two looks means that we were suspended, and the worker with us. */
+const LONGEST_STEP_MS = 1000;
+
+export interface StopOptions {
+  signal: NodeJS.Signals;
+  scope: 'auto' | 'tree';
+  timeoutMs: number;
+}
+
+/**
+ * Takes one tree down. Each process gets at most one graceful signal: first the real workers, then whatever they
+ * leave behind, and at the deadline all that is left is killed.
+ */
+export class Stop {
+  readonly signalled: Set<number>;
+  /** How the worker ended, where a shell between us would hide it. */
+  workerExit: Exit | undefined;
+  readonly #tree: Tree;
+  readonly #options: StopOptions;
+  readonly #emit: Emit;
+  readonly #alarm = new Alarm();
+  readonly #held = new Set<number>();
+  readonly #lastSeenLaunching = new Map<number, number>();
+  #elapsed = 0;
+  #isForced = false;
+
+  constructor(tree: Tree, options: StopOptions, emit: Emit, signalled: Iterable<number> = []) {
+    this.#tree = tree;
+    this.#options = options;
+    this.#emit = emit;
+    this.signalled = new Set(signalled);
+  }
+
+  /** Resolves when nothing of the tree is alive. */
+  async run(): Promise<void> {
+    let family = this.#scan();
+    for (const member of family.members) {
+      if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
+      if (this.#options.scope === 'tree') this.#signalOnce(family, member);
+    }
+    let showAt = SHOW_WAIT_AFTER_MS;
+    while (family.members.length > 0) {
+      const workers = this.#signalWorkers(family);
+      if (this.#isForced || this.#elapsed >= this.#options.timeoutMs) return this.#kill(family, workers);
+      if (this.#elapsed >= showAt) {
+        showAt += SHOW_WAIT_EVERY_MS;
+        this.#showWait(family, workers);
+      }
+      family = await this.#nextScan();
+    }
+  }
+
+  force(): void {
+    this.#isForced = true;
+    this.wake();
+  }
+
+  /** Looks again at once; for when something is known to have ended. */
+  wake(): void {
+    this.#alarm.wake();
+  }
+
+  #signalWorkers(family: Family): ProcessInfo[] {
+    const { signal, timeoutMs } = this.#options;
+    const { workers, launchers } = family.targets(family.roots(this.#tree.leader), signal, this.signalled);
+    for (const launcher of launchers) this.#hold(family, launcher);
+    for (const worker of workers) {
+      const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
+      if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(family, worker);
+      if (this.#elapsed >= timeoutMs / 2 && timeoutMs > 0) this.#bypass(family, worker);
+    }
+    return workers;
+  }
+
+  /**
+   * A shell is paused while its worker drains, and signalled after it. So its trap still runs but cannot relay a
+   * second signal, and neither a loop nor the script's next line starts something new.
+   */
+  #hold(family: Family, launcher: ProcessInfo): void {
+    const { pid } = launcher;
+    if (!isShell(family.details(launcher).argv)) {
+      this.#lastSeenLaunching.set(pid, this.#elapsed);
+    } else if (!this.signalled.has(pid) && (!this.#held.has(pid) || launcher.state === 'running')) {
+      this.#held.add(pid);
+      this.#tree.platform.signal(pid, 'SIGSTOP');
+    }
+  }
+
+  /** An unknown launcher that swallows the signal looks just like a worker that is draining, hence the long wait. */
+  #bypass(family: Family, parent: ProcessInfo): void {
+    const child = family.launchedChild(parent, this.#options.signal);
+    if (!child || !this.signalled.has(parent.pid)) return;
+    for (const worker of family.targets([child], this.#options.signal, this.signalled).workers) {
+      if (!this.#signalOnce(family, worker)) continue;
+      const name = programName(family.details(parent).argv);
+      const message = `pid ${parent.pid} (${name}) seems not to pass signals on; signalled pid ${worker.pid} directly. Run the worker without it, or use --signal-scope tree`;
+      this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
+    }
+  }
+
+  #signalOnce(family: Family, member: ProcessInfo): boolean {
+    const { pid } = member;
+    if (this.signalled.has(pid)) return false;
+    const details = family.details(member);
+    const wanted = this.#options.signal;
+    // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
+    const isPlainShell = isShell(details.argv) && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
+    const signal = details.ignores(wanted) || (isPlainShell && this.#held.has(pid)) ? 'SIGTERM' : wanted;
+    this.signalled.add(pid);
+    this.#tree.platform.signal(pid, signal);
+    if (this.#held.has(pid)) this.#tree.platform.signal(pid, 'SIGCONT');
+    this.#emit({ type: 'signalled', pid, signal });
+    return true;
+  }
+
+  async #kill(first: Family, workers: ProcessInfo[]): Promise<void> {
+    const { platform } = this.#tree;
+    const pids = (family: Family): number[] => family.members.map(({ pid }) => pid);
+    this.#emit({ type: 'killing', pids: pids(first), reason: this.#isForced ? 'forced' : 'deadline' });
+    const warned = workers.flatMap((worker) => {
+      const signal = lastResortSignal(first.details(worker).argv);
+      if (!signal || signal === this.#options.signal) return [];
+      platform.signal(worker.pid, signal);
+      this.#emit({ type: 'signalled', pid: worker.pid, signal });
+      return [worker.pid];
+    });
+
+    let family = first;
+    const killAt = this.#elapsed + LAST_RESORT_MS;
+    while (this.#elapsed < killAt && pids(family).some((pid) => warned.includes(pid))) family = await this.#nextScan();
+
+    const giveUpAt = this.#elapsed + GIVE_UP_MS;
+    const killed = new Set<number>();
+    while (family.members.length > 0) {
+      if (this.#elapsed >= giveUpAt) {
+        const message = `cannot kill pid ${pids(family).join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
+        return this.#emit({ type: 'warning', code: 'unkillable', message });
+      }
+      for (const pid of pids(family).filter((pid) => !killed.has(pid))) {
+        killed.add(pid);
+        platform.kill(pid);
+      }
+      family = await this.#nextScan();
+    }
+  }
+
+  #showWait(family: Family, workers: ProcessInfo[]): void {
+    const left = Math.round(this.#options.timeoutMs - this.#elapsed);
+    this.#emit({
+      type: 'waiting',
+      pids: workers.map(({ pid }) => pid),
+      killInMs: Number.isFinite(left) ? left : undefined,
+      debugger: workers.some((worker) => usesPythonDebugger(family.details(worker).argv)),
+    });
+  }
+
+  async #nextScan(): Promise<Family> {
+    const before = performance.now();
+    await this.#alarm.sleep(Math.max(this.#tree.platform.pollMs, Math.min(this.#elapsed / 50, 50)));
+    this.#elapsed += Math.min(performance.now() - before, LONGEST_STEP_MS);
+    return this.#scan();
+  }
+
+  #scan(): Family {
+    const family = new Family(this.#tree.scan(), this.#tree.platform);
+    for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
+      if (waitStatus !== undefined && this.signalled.has(pid) && this.#held.has(ppid)) {
+        this.workerExit ??= exitOfWaitStatus(waitStatus);
+      }
+    }
+    return family;
+  }
+}

@@ -1,0 +1,61 @@
+import type { Mark, Platform, ProcessInfo } from './platform.ts';
+
+/** Follows the processes of one run: by parent, by session and by mark. */
+export class Tree {
+  readonly platform: Platform;
+  readonly mark: Mark | undefined;
+  /** The first process, for as long as it lives. */
+  leader: number | undefined;
+  /** Members that had ended at the last scan, and that their parent had not reaped. */
+  zombies: ProcessInfo[] = [];
+  #session: number | undefined;
+  #members = new Map<number, number>();
+  readonly #strangers: Map<number, number>;
+
+  constructor(platform: Platform, mark: Mark | undefined) {
+    this.platform = platform;
+    this.mark = mark;
+    // Whatever ran before the run began cannot belong to it.
+    this.#strangers = new Map(platform.seen);
+  }
+
+  adopt(leader: number): void {
+    this.leader = leader;
+    this.#session = leader;
+  }
+
+  /** The members that are alive now. */
+  scan(): ProcessInfo[] {
+    const alive = this.#scanOnce();
+    // A member may fork and end between the listing and its reading, which hides the child from that one pass.
+    return alive.length > 0 ? alive : this.#scanOnce();
+  }
+
+  #scanOnce(): ProcessInfo[] {
+    const known = new Set([...this.#members.keys(), ...(this.leader === undefined ? [] : [this.leader])]);
+    const all = this.platform.list(known, this.#strangers);
+    const found = new Set<ProcessInfo>();
+    const unmarked: ProcessInfo[] = [];
+    for (const info of all) {
+      const verdict = this.#isKnown(info) || (this.mark !== undefined && this.platform.hasMark(info.pid, this.mark));
+      if (verdict) found.add(info);
+      else if (verdict === false) unmarked.push(info);
+    }
+    for (const parent of found) {
+      for (const info of all) if (info.ppid === parent.pid) found.add(info);
+    }
+
+    for (const info of unmarked) if (!found.has(info)) this.#strangers.set(info.pid, info.started);
+    for (const pid of this.#strangers.keys()) if (!this.platform.seen.has(pid)) this.#strangers.delete(pid);
+    const members = [...found];
+    this.#members = new Map(members.map(({ pid, started }) => [pid, started]));
+    // Once a session is empty its number is free, and a stranger may get it.
+    if (members.length > 0 && !members.some(({ session }) => session === this.#session)) this.#session = undefined;
+    this.zombies = members.filter(({ state }) => state === 'zombie');
+    return members.filter(({ state }) => state !== 'zombie');
+  }
+
+  #isKnown({ pid, session, started }: ProcessInfo): boolean {
+    return pid === this.leader || session === this.#session || this.#members.get(pid) === started;
+  }
+}

@@ -1,0 +1,25 @@
+import { basename } from 'node:path';
+import { findProgram, type Launch } from '../process/spawn.ts';
+import { scriptInterpreter } from './shebang.ts';
+
+const DEFAULT_INSPECTOR_PORT = 9229;
+const NODE_PROGRAMS = /^(node|nodejs|tsx|ts-node|npm|npx|yarn|pnpm)(\.exe|\.cmd)?$/i;
+
+export function runsOnNode([first = '']: string[], launch: Omit<Launch, 'command'>): boolean {
+  if (NODE_PROGRAMS.test(basename(first))) return true;
+  const script = findProgram(first, launch);
+  return script !== undefined && NODE_PROGRAMS.test(basename(scriptInterpreter(script)[0] ?? ''));
+}
+
+/** The port that `--inspect` and its kin ask for; 0 for any. Nothing if there is no such flag. */
+export function inspectorPort(argv: readonly string[], nodeOptions = ''): number | undefined {
+  let isAsked = false;
+  let port = DEFAULT_INSPECTOR_PORT;
+  for (const word of [...nodeOptions.split(/\s+/), ...argv]) {
+    const match = /^--inspect(-brk|-wait|-port)?(?:=(?:.*:)?(\d+)|=.*)?$/.exec(word);
+    if (!match) continue;
+    isAsked ||= match[1] !== '-port';
+    port = Number(match[2] ?? port);
+  }
+  return isAsked ? port : undefined;
+}

@@ -1,0 +1,48 @@
+import { readdirSync, rmSync } from 'node:fs';
+import { basename, join, parse } from 'node:path';
+import { findProgram, type Launch } from '../process/spawn.ts';
+import { scriptInterpreter } from './shebang.ts';
+
+const PYTHON = /^(python|pypy)[\d.]*$/i;
+
+/**
+ * Python trusts bytecode whose source has the same size and the same whole second, so a quick edit can run stale.
+ * Called when the old worker is gone and cannot write it again.
+ */
+export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
+  const stemsByCache = new Map<string, Set<string>>();
+  for (const path of paths.filter((path) => path.endsWith('.py'))) {
+    const { dir, name, root } = parse(path);
+    const prefix = env.PYTHONPYCACHEPREFIX;
+    const cache = prefix ? join(prefix, dir.slice(root.length)) : join(dir, '__pycache__');
+    stemsByCache.set(cache, (stemsByCache.get(cache) ?? new Set<string>()).add(name));
+  }
+  for (const [cache, stems] of stemsByCache) {
+    try {
+      for (const file of readdirSync(cache)) {
+        if (file.endsWith('.pyc') && stems.has(file.split('.')[0] ?? '')) rmSync(join(cache, file), { force: true });
+      }
+    } catch {
+      // No cache, or one that the worker could not have written either.
+    }
+  }
+}
+
+export function usesPythonDebugger(argv: readonly string[]): boolean {
+  return argv.some((word) => /(^|\/)(debugpy|pydevd)\b/.test(word));
+}
+
+/** The port of `python -m debugpy --listen`. */
+export function debugpyPort(argv: readonly string[]): number | undefined {
+  if (!usesPythonDebugger(argv) || !argv.includes('--listen')) return undefined;
+  return Number(argv[argv.indexOf('--listen') + 1]?.split(':').at(-1)) || undefined;
+}
+
+/** The argv with its interpreter spelled out, which is how a Python debugger recognises a child. Nothing if not Python. */
+export function pythonArgv(argv: string[], launch: Omit<Launch, 'command'>): string[] | undefined {
+  const [first = '', ...args] = argv;
+  if (PYTHON.test(basename(first))) return argv;
+  const script = findProgram(first, launch);
+  const interpreter = script ? scriptInterpreter(script) : [];
+  return script && PYTHON.test(basename(interpreter[0] ?? '')) ? [...interpreter, script, ...args] : undefined;
+}

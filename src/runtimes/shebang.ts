@@ -1,0 +1,17 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+
+/** The words of a script's #! line, without `env`. */
+export function scriptInterpreter(script: string): string[] {
+  const head = Buffer.alloc(1024);
+  const fd = openSync(script, 'r');
+  const [line = '', second = ''] = head.toString('utf8', 0, readSync(fd, head)).split('\n');
+  closeSync(fd);
+  if (!line.startsWith('#!')) return [];
+  // pip and uv go through sh when the virtualenv's path is long, has a space or is relocatable.
+  const hidden = /^'''exec' (.+) "\$0"/.exec(second)?.[1];
+  if (hidden?.includes('dirname')) return [join(dirname(script), basename(hidden.replace(/["']/g, '')))];
+  if (hidden) return [hidden.replace(/^["']|["']$/g, '')];
+  const words = line.slice(2).trim().split(/\s+/);
+  return basename(words[0] ?? '') === 'env' ? words.slice(words[1] === '-S' ? 2 : 1) : words;
+}
