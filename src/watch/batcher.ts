@@ -1,0 +1,104 @@
+import type { Change } from './files.ts';
+
+const QUIET_MS = {
+  oneSave: 25,
+  /** A file that is gone or empty is most often halfway through a save. */
+  midSave: 150,
+  burst: 250,
+  gitAtWork: 1000,
+};
+/** Rewrites of the same files stop putting off a restart after this long, and any changes after five times that. */
+const PATIENCE_MS = 1000;
+
+export interface BatcherOptions {
+  /** A fixed quiet time, in place of the adaptive one. */
+  debounceMs(): number | undefined;
+  isGitAtWork(): boolean;
+  /** Resolves when the changes made so far have been added. */
+  catchUp(): Promise<void>;
+  /** The files have gone quiet, and `take` may have something. */
+  onQuiet(): void;
+}
+
+/** Collects changes until the files are quiet. A file that ends up as it began drops out. */
+export class Batcher {
+  readonly #options: BatcherOptions;
+  readonly #changes = new Map<string, Change>();
+  #open: { firstAt: number; lastAt: number; lastNewFileAt: number; isSequel: boolean } | undefined;
+  #previous: { closedAt: number; paths: Set<string> } | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #waiters: (() => void)[] = [];
+
+  constructor(options: BatcherOptions) {
+    this.#options = options;
+  }
+
+  add(change: Change): void {
+    const now = performance.now();
+    const earlier = this.#changes.get(change.path);
+    const before = earlier ? earlier.before : change.before;
+    if (before === change.after) this.#changes.delete(change.path);
+    else this.#changes.set(change.path, { ...change, before });
+
+    // Another file right after a batch is a slow burst, whose first file was taken for a single save.
+    const previous = this.#previous;
+    const isSequel = !!previous && now - previous.closedAt < QUIET_MS.burst && !previous.paths.has(change.path);
+    this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, isSequel };
+    this.#open.lastAt = now;
+    if (!earlier) this.#open.lastNewFileAt = now;
+    this.#arm();
+  }
+
+  /** Hands over what has changed since the last call. */
+  take(): Change[] {
+    const changes = [...this.#changes.values()];
+    this.#changes.clear();
+    return changes;
+  }
+
+  whenQuiet(): Promise<void> {
+    return this.#open ? new Promise((resolve) => this.#waiters.push(resolve)) : Promise.resolve();
+  }
+
+  /** Ends the present wait without a word to `onQuiet`. */
+  close(): void {
+    clearTimeout(this.#timer);
+    this.#open = undefined;
+    for (const resolve of this.#waiters.splice(0)) resolve();
+  }
+
+  #arm(): void {
+    clearTimeout(this.#timer);
+    // Short steps, because the lock that git holds goes away without a change.
+    this.#timer = setTimeout(() => void this.#expire(), Math.min(this.#timeLeft(false), QUIET_MS.oneSave));
+    if (this.#timeLeft(false) <= 0) this.#finish();
+  }
+
+  async #expire(): Promise<void> {
+    const batch = this.#open;
+    if (this.#timeLeft(true) <= 0) await this.#options.catchUp();
+    if (!batch || batch !== this.#open) return;
+    const left = this.#timeLeft(true);
+    clearTimeout(this.#timer);
+    if (left <= 0) this.#finish();
+    else this.#timer = setTimeout(() => void this.#expire(), Math.min(left, QUIET_MS.oneSave));
+  }
+
+  #finish(): void {
+    if (this.#changes.size > 0) this.#previous = { closedAt: performance.now(), paths: new Set(this.#changes.keys()) };
+    this.close();
+    this.#options.onQuiet();
+  }
+
+  #timeLeft(askGit: boolean): number {
+    if (!this.#open) return 0;
+    const { firstAt, lastAt, lastNewFileAt, isSequel } = this.#open;
+    const { isGitAtWork } = this.#options;
+    const debounceMs = this.#options.debounceMs();
+    const [only] = this.#changes.values();
+    const adaptive = this.#changes.size > 1 || isSequel ? 'burst' : only?.isEmpty ? 'midSave' : 'oneSave';
+    const quiet = Math.max(debounceMs ?? QUIET_MS[adaptive], askGit && isGitAtWork() ? QUIET_MS.gitAtWork : 0, 1);
+    const patience = Math.max(PATIENCE_MS, 4 * (debounceMs ?? 0));
+    return Math.min(lastAt + quiet, lastNewFileAt + patience, firstAt + 5 * patience) - performance.now();
+  }
+}

@@ -1,0 +1,22 @@
+import { dirname, join, resolve } from 'node:path';
+import { readOrNothing, statOrNothing } from '../util/paths.ts';
+
+const STALE_AFTER_MS = 10_000;
+
+/** Returns a test for whether git is rewriting the work tree that `cwd` lies in. */
+export function gitActivity(cwd: string): () => boolean {
+  const folder = gitFolder(cwd);
+  return () => {
+    const lock = folder && statOrNothing(join(folder, 'index.lock'));
+    return lock ? Date.now() - lock.mtimeMs < STALE_AFTER_MS : false;
+  };
+}
+
+function gitFolder(folder: string): string | undefined {
+  const path = join(folder, '.git');
+  const stats = statOrNothing(path);
+  if (!stats) return dirname(folder) === folder ? undefined : gitFolder(dirname(folder));
+  // In a worktree or a submodule, .git is a file that points at the folder.
+  const pointer = stats.isFile() ? /^gitdir: (.+)$/m.exec(readOrNothing(path) ?? '')?.[1] : undefined;
+  return pointer ? resolve(folder, pointer.trim()) : path;
+}

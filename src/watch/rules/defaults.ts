@@ -1,0 +1,34 @@
+const words = (list: string): string[] => list.split(' ');
+
+export const CODE_EXTENSIONS = new Set(
+  words('py pyx js mjs cjs jsx ts mts cts tsx rb rake ru php go rs java kt scala clj ex exs cs lua pl pm sh'),
+);
+
+export const DEFAULT_EXTENSIONS = new Set([
+  ...CODE_EXTENSIONS,
+  ...words('html htm jinja jinja2 j2 mako erb haml slim ejs hbs mustache njk pug liquid twig mjml vue svelte'),
+  ...words('json jsonc json5 yaml yml toml ini cfg conf env sql graphql gql proto prisma'),
+]);
+
+export const NEVER_ENTERED = new Set([
+  ...words('.git .hg .svn .jj .bzr node_modules bower_components .yarn .pnpm-store .bundle .idea .vscode .history'),
+  ...words('__pycache__ __pypackages__ site-packages .mypy_cache .pytest_cache .ruff_cache .tox .nox .eggs'),
+  ...words('.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .next .nuxt .nyc_output .direnv htmlcov'),
+]);
+
+/** A folder that holds one of these is a Python environment, whatever its name. */
+export const ENVIRONMENT_MARKERS = ['pyvenv.cfg', 'conda-meta'];
+
+export const KERNEL_FOLDERS = new Set(['/proc', '/sys', '/dev']);
+
+const LITTER =
+  /^(\.#|\._|\.goutputstream-|flycheck_|#.*#$|4913$|\.DS_Store$)|(~|___jb_(tmp|old)___|_flymake\.\w+|\.(sw[a-px]|tmp|bak|orig|kate-swp|crswap))$/;
+
+export function isLitter(name: string): boolean {
+  return LITTER.test(name);
+}
+
+export function extensionOf(name: string): string {
+  const dot = name.lastIndexOf('.');
+  return dot < 0 ? '' : name.slice(dot + 1).toLowerCase();
+}

@@ -1,0 +1,144 @@
+import { join } from 'node:path';
+import { childPath, displayPath, isInside } from '../../util/paths.ts';
+import { CODE_EXTENSIONS, extensionOf, isLitter, KERNEL_FOLDERS, NEVER_ENTERED } from './defaults.ts';
+import { type Facts, NO_FACTS, readFacts } from './facts.ts';
+import { GitIgnores } from './gitignore.ts';
+import type { WatchGlob } from './patterns.ts';
+import { CONFIG_FILE, type Named, pathParts, type Rules } from './rules.ts';
+import { counts, skipped, type Verdict } from './verdict.ts';
+
+const OUTSIDE = skipped('outside every watched path');
+const LITTER = skipped('editor litter');
+const EXTENSION = skipped('its extension is not watched (see --ext)');
+
+/** The rules as they stand in one folder. A child's scope follows from its parent's, so no path is matched twice. */
+export interface Scope {
+  readonly rules: Rules;
+  readonly path: string;
+  /** Relative to the working folder, with a closing slash; empty for that folder itself. */
+  readonly prefix: string;
+  /** The working folder or one of its parents, which no pattern applies to. */
+  readonly holdsCwd: boolean;
+  readonly named: Named | undefined;
+  /** Why files count here by their extension. */
+  readonly root: Verdict | undefined;
+  readonly globs: WatchGlob[];
+  /** A default that closes this folder. Naming a path overrules it. */
+  readonly closed: Verdict | undefined;
+  /** The `--ignore` that closes this folder. Only `!` overrules it. */
+  readonly ignored: Verdict | undefined;
+  readonly git: GitIgnores;
+  readonly inRepository: boolean;
+  /** Watched although git ignores it: most likely build output. */
+  readonly isGenerated: boolean;
+}
+
+export function topScope(rules: Rules): Scope {
+  return {
+    rules,
+    path: '',
+    prefix: '',
+    holdsCwd: true,
+    named: rules.top,
+    root: undefined,
+    globs: [],
+    closed: undefined,
+    ignored: undefined,
+    git: GitIgnores.none,
+    inRepository: false,
+    isGenerated: false,
+  };
+}
+
+/** Whether files that nobody named by their path may count here, so that the folder has to be read. */
+export function needsListing({ rules, prefix, root, globs, closed, ignored }: Scope): boolean {
+  if (!root && globs.length === 0) return false;
+  return (!ignored && (!closed || globs.length > 0)) || rules.takesBackWithin(prefix.slice(0, -1));
+}
+
+export function needsEntering(scope: Scope): boolean {
+  return needsListing(scope) || (scope.named !== undefined && scope.named.children.size > 0);
+}
+
+export function enter(parent: Scope, name: string): Scope {
+  const { rules } = parent;
+  const { cwd } = rules.options;
+  const path = childPath(parent.path, name);
+  const named = parent.named?.children.get(name);
+  const holdsCwd = parent.holdsCwd && isInside(path, cwd);
+  const prefix = path === cwd ? '' : parent.holdsCwd ? `${displayPath(cwd, path)}/` : `${parent.prefix}${name}/`;
+  const rule = holdsCwd ? undefined : rules.ignoreRule(parent.prefix, name, true);
+  const isBarred = (NEVER_ENTERED.has(name) || KERNEL_FOLDERS.has(path)) && !rule?.takesBack;
+  const byGit = parent.closed ? undefined : parent.git.test(path, true);
+
+  const allowed = parent.globs.filter((glob) => !isBarred || glob.names(name));
+  let claim = named?.root ?? allowed.find((glob) => glob.matches(path))?.verdict;
+  if (byGit && named?.holdsScript && !isBarred && !holdsCwd) claim ??= counts("in the folder of the command's script");
+  const isOpened = claim !== undefined || rule?.takesBack === true;
+  const closed = isOpened ? undefined : (parent.closed ?? (isBarred ? skipped(`${name} is never entered`) : byGit));
+  const globs = allowed.filter((glob) => glob.reachesInto(path) && (glob.entersIgnored || !closed));
+  // Opening a folder would mean nothing if the lines that ignore it, or all it holds, still applied inside.
+  const overrulesGit = isOpened && (parent.closed ?? byGit ?? parent.git.test(join(path, '\x01'), true)) !== undefined;
+  return {
+    rules,
+    path,
+    prefix,
+    holdsCwd,
+    named,
+    root: claim ?? parent.root,
+    globs: named ? [...globs, ...named.globs] : globs,
+    closed,
+    ignored: rule ? (rule.takesBack ? undefined : rule.verdict) : parent.ignored,
+    git: overrulesGit || closed ? GitIgnores.none : parent.git.enter(path),
+    inRepository: parent.inRepository,
+    isGenerated: !holdsCwd && (parent.isGenerated || byGit !== undefined),
+  };
+}
+
+/** Adds what the folder says of itself. */
+export function open(scope: Scope, facts: Facts): Scope {
+  if (facts === NO_FACTS) return scope;
+  const { rules, path, named } = scope;
+  if (facts.isEnvironment && !named?.root && !scope.holdsCwd) {
+    return { ...scope, closed: skipped(`${scope.prefix} is a virtualenv`), globs: named?.globs ?? [] };
+  }
+  const inRepository = scope.inRepository || facts.isRepository;
+  if (!rules.options.gitignore || (!inRepository && !needsListing(scope) && path !== rules.options.cwd)) return scope;
+  const offset = childPath(path, '').length;
+  let git = facts.isRepository ? GitIgnores.none : scope.git;
+  if (facts.exclude) git = git.with(offset, `${scope.prefix}.git/info/exclude`, facts.exclude);
+  if (facts.gitignore) git = git.with(offset, `${scope.prefix}.gitignore`, facts.gitignore);
+  return { ...scope, git, inRepository };
+}
+
+export function judgeFile(scope: Scope, name: string): Verdict {
+  const { rules, root } = scope;
+  const named = scope.named?.children.get(name);
+  if (named?.file === CONFIG_FILE) return CONFIG_FILE;
+  const rule = rules.ignoreRule(scope.prefix, name, false);
+  if (rule && !rule.takesBack) return rule.verdict;
+  if (!rule && scope.ignored) return scope.ignored;
+  const own = named?.root ?? named?.file;
+  if (own) return own;
+  if (isLitter(name)) return LITTER;
+  for (const glob of scope.globs) if (glob.matches(childPath(scope.path, name))) return glob.verdict;
+  if (!root) return OUTSIDE;
+  if (!rule && scope.closed) return scope.closed;
+  if (!rules.hasExtension(name)) return EXTENSION;
+  if (rule || CODE_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env')) return root;
+  return scope.git.test(childPath(scope.path, name), false) ?? root;
+}
+
+export function judgeFolder(scope: Scope): Verdict {
+  const refusal = scope.ignored ?? (scope.root && scope.closed);
+  if (!scope.ignored && !scope.closed && scope.root) return scope.root;
+  return (!scope.ignored && scope.globs[0]?.verdict) || refusal || OUTSIDE;
+}
+
+/** The scope of any folder, read from disk. */
+export function scopeAt(rules: Rules, folder: string): Scope {
+  return pathParts(folder).reduce((parent, name) => {
+    const scope = enter(parent, name);
+    return open(scope, readFacts(scope.path));
+  }, topScope(rules));
+}

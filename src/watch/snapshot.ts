@@ -1,0 +1,211 @@
+import { type Dirent, lstatSync, readdirSync, realpathSync, type Stats } from 'node:fs';
+import { errorCode } from '../errors.ts';
+import { childPath, isInside, statOrNothing } from '../util/paths.ts';
+import { Files, type Publish } from './files.ts';
+import { identityOf } from './fingerprint.ts';
+import { Folder } from './folder.ts';
+import { readFacts, sameFacts } from './rules/facts.ts';
+import type { Rules } from './rules/rules.ts';
+import { enter, judgeFile, needsEntering, open, type Scope, topScope } from './rules/scope.ts';
+import type { HintKind } from './sources/source.ts';
+
+export interface SnapshotHooks {
+  publish: Publish;
+  /** Both return how to stop. */
+  watch(folder: Folder): () => void;
+  watchLinks(folder: Folder): () => void;
+  /** Asks for a later call of `list`. */
+  listLater(folder: Folder): void;
+  /** Asks for a later run of `files.readAll`. */
+  readLater(folder: Folder): void;
+  skip(path: string, reason: string): void;
+}
+
+/** What is on disk, as far as the rules care. It is the truth; events only say where to compare it with the disk. */
+export class Snapshot {
+  /** Above the root of the file system, of which Windows has several. */
+  readonly top: Folder;
+  readonly files: Files;
+  folderCount = 0;
+  readonly #hooks: SnapshotHooks;
+
+  /** Files written after `since` are changes even at the first look. */
+  constructor(hooks: SnapshotHooks, since: number) {
+    this.#hooks = hooks;
+    this.files = new Files(hooks.publish);
+    this.top = new Folder(undefined, '', { entered: [], isNew: false, since });
+  }
+
+  setRules(rules: Rules[]): void {
+    this.#rescope(this.top, rules.map(topScope));
+  }
+
+  /** Compares one whole folder. Subfolders are only put in line, and only if they are new or their rules changed. */
+  list(folder: Folder): void {
+    if (folder.isGone) return;
+    const stats = folder.identity === undefined ? undefined : statOrNothing(folder.path);
+    if (stats && identityOf(stats) !== folder.identity) this.#rewatch(folder);
+    // Watch first, then read: whatever the read misses comes as an event.
+    if (folder.parent) folder.unwatch ??= this.#hooks.watch(folder);
+    const listing = folder.isListed ? this.#read(folder) : undefined;
+
+    const before = folder.scopes;
+    const facts = readFacts(folder.path, listing);
+    const isRescoped = !before || !folder.facts || !sameFacts(facts, folder.facts);
+    if (isRescoped) {
+      folder.facts = facts;
+      folder.scopes = folder.entered.map((scope) => open(scope, facts));
+      folder.readAt = Date.now();
+      if (before) folder.since = folder.readAt;
+    }
+    if (isRescoped || folder.identity === undefined) this.#hooks.readLater(folder);
+
+    const pass: Pass = { before, isRescoped, hint: 'check' };
+    for (const entry of listing ?? []) this.#visit(folder, entry.name, entry, pass);
+    if (listing && !before) return;
+    const listed = new Set(listing?.map(({ name }) => name));
+    const named = listing ? [] : folder.entered.flatMap((scope) => [...(scope.named?.children.keys() ?? [])]);
+    for (const name of new Set([...named, ...folder.files.keys(), ...folder.folders.keys(), ...(folder.links ?? [])])) {
+      if (!listed.has(name)) this.#visit(folder, name, lstat(folder, name), pass);
+    }
+  }
+
+  /** Compares one entry of a folder. */
+  look(folder: Folder, name: string, hint: HintKind): void {
+    if (folder.isGone || !folder.scopes) return;
+    if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
+    this.#visit(folder, name, lstat(folder, name), { before: folder.scopes, isRescoped: false, hint });
+  }
+
+  #visit(folder: Folder, name: string, entry: Dirent | Stats | undefined, pass: Pass): void {
+    const isLink = entry?.isSymbolicLink() ?? false;
+    if (!isLink) folder.links?.delete(name);
+    const target = isLink ? this.#follow(folder, name) : entry;
+    if (target?.isFile()) this.#visitFile(folder, name, pass);
+    else if (folder.files.has(name)) this.files.remove(folder, name);
+    if (target?.isDirectory()) this.#visitFolder(folder, name, { isLink, target }, pass);
+    else if (folder.folders.has(name)) this.#drop(folder, name, true);
+  }
+
+  #visitFile(folder: Folder, name: string, { before, isRescoped, hint }: Pass): void {
+    const isKnown = folder.files.has(name);
+    if ((isRescoped || !isKnown) && !countsIn(folder.scopes, name)) this.files.forget(folder, name);
+    // A file that is new only to the rules has not been added.
+    else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew)) this.files.note(folder, name);
+    else this.files.compare(folder, name, hint === 'check');
+  }
+
+  #visitFolder(folder: Folder, name: string, found: { isLink: boolean; target: Dirent | Stats }, pass: Pass): void {
+    const path = childPath(folder.path, name);
+    const real = found.isLink ? realpathOrNothing(path) : childPath(folder.real, name);
+    if (folder.folders.get(name)?.real !== real) this.#drop(folder, name, true);
+    const known = folder.folders.get(name);
+    if (known) {
+      const identity = 'ino' in found.target ? identityOf(found.target) : undefined;
+      const isReplaced = identity !== undefined && identity !== (known.identity ?? identity);
+      if (pass.hint === 'rename' || isReplaced) this.#rewatch(known);
+      if (!pass.isRescoped) return;
+    }
+
+    const entered = entering(folder.scopes, name);
+    if (entered.length === 0 || real === undefined) {
+      this.#drop(folder, name, false);
+    } else if (known) {
+      this.#rescope(known, entered);
+    } else if (found.isLink && leadsBack(folder, real)) {
+      this.#hooks.skip(path, 'it links to a folder that holds it');
+    } else {
+      const isNew = pass.before ? entering(pass.before, name).length > 0 : folder.isNew;
+      const state = { entered, isNew, since: folder.since, real: found.isLink ? real : undefined };
+      const child = new Folder(folder, name, state);
+      folder.folders.set(name, child);
+      this.folderCount++;
+      this.#hooks.listLater(child);
+    }
+  }
+
+  #follow(folder: Folder, name: string): Stats | undefined {
+    const path = childPath(folder.path, name);
+    const isFile = countsIn(folder.scopes, name);
+    const target = statOrNothing(path);
+    if (!target && isFile) this.#hooks.skip(path, 'it links to nothing');
+    if (isFile || (!target?.isFile() && entering(folder.scopes, name).length > 0)) {
+      folder.links = (folder.links ?? new Set<string>()).add(name);
+      folder.unwatchLinks ??= this.#hooks.watchLinks(folder);
+    }
+    return target;
+  }
+
+  #read(folder: Folder): Dirent[] | undefined {
+    try {
+      return readdirSync(folder.path, { withFileTypes: true });
+    } catch (error) {
+      const code = errorCode(error);
+      if (code === 'EACCES' || code === 'EPERM') this.#hooks.skip(folder.path, 'permission denied');
+      else if (code !== 'ENOENT' && code !== 'ENOTDIR') this.#hooks.skip(folder.path, `it cannot be read (${code})`);
+      return undefined;
+    }
+  }
+
+  #rescope(folder: Folder, entered: Scope[]): void {
+    const wasListed = folder.isListed;
+    folder.entered = entered;
+    folder.facts = undefined;
+    if (folder.isListed !== wasListed) folder.release();
+    this.#hooks.listLater(folder);
+  }
+
+  /** A watch follows the inode, so it is dead or astray once a folder has been replaced. */
+  #rewatch(top: Folder): void {
+    for (const folder of top.subtree()) {
+      folder.release();
+      folder.identity = undefined;
+      this.#hooks.listLater(folder);
+    }
+  }
+
+  #drop(parent: Folder, name: string, isRemoved: boolean): void {
+    for (const folder of parent.folders.get(name)?.subtree() ?? []) {
+      for (const file of folder.files.keys()) {
+        if (isRemoved) this.files.remove(folder, file);
+        else this.files.forget(folder, file);
+      }
+      folder.release();
+      folder.isGone = true;
+      this.folderCount--;
+    }
+    parent.folders.delete(name);
+  }
+}
+
+interface Pass {
+  /** The folder's scopes until this pass; absent at the first. */
+  before: Scope[] | undefined;
+  isRescoped: boolean;
+  hint: HintKind;
+}
+
+function countsIn(scopes: Scope[] | undefined, name: string): boolean {
+  for (const scope of scopes ?? []) if (judgeFile(scope, name).watched) return true;
+  return false;
+}
+
+function entering(scopes: Scope[] | undefined, name: string): Scope[] {
+  return (scopes ?? []).map((scope) => enter(scope, name)).filter(needsEntering);
+}
+
+function leadsBack(folder: Folder | undefined, target: string): boolean {
+  return folder?.isListed === true && (isInside(target, folder.real) || leadsBack(folder.parent, target));
+}
+
+function lstat(folder: Folder, name: string): Stats | undefined {
+  return statOrNothing(childPath(folder.path, name), lstatSync);
+}
+
+function realpathOrNothing(path: string): string | undefined {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return undefined;
+  }
+}

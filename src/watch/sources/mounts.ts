@@ -1,0 +1,33 @@
+import { isInside, readOrNothing } from '../../util/paths.ts';
+
+/** File systems whose files can change on another machine, which raises no event here. */
+const SHARED =
+  /^(9p|nfs4?|cifs|smb\w*|vboxsf|virtiofs|fakeowner|prl_fs|vmhgfs|drvfs|ceph|afs|fuse(\.(?!fuse-overlayfs).+)?)$/;
+
+export interface Mount {
+  path: string;
+  type: string;
+}
+
+/** Returns a look-up of the mount that a path lies on, if that is one whose events cannot be relied on. */
+export function sharedMounts(
+  mountinfo = readOrNothing('/proc/self/mountinfo') ?? '',
+): (path: string) => Mount | undefined {
+  const all = mountinfo.split('\n').flatMap((line): Mount[] => {
+    const [mount = '', filesystem] = line.split(' - ');
+    const path = mount
+      .split(' ')[4]
+      ?.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
+    return path && filesystem ? [{ path, type: filesystem.split(' ')[0] ?? '' }] : [];
+  });
+  const shared = all.filter(({ type }) => SHARED.test(type));
+  const relevant = all
+    .filter(({ path }) => shared.some((mount) => isInside(mount.path, path)))
+    .sort((a, b) => a.path.length - b.path.length);
+  return (path) => {
+    const share = /^\\\\[^\\?.][^\\]*\\[^\\]+/.exec(path)?.[0];
+    if (share) return { path: share, type: 'network' };
+    const mount = relevant.findLast((mount) => isInside(mount.path, path));
+    return mount && shared.includes(mount) ? mount : undefined;
+  };
+}

@@ -1,0 +1,184 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { ReworkerError } from '../errors.ts';
+import type { Emit } from '../events.ts';
+import { displayPath } from '../util/paths.ts';
+import { count } from '../util/text.ts';
+import { Agenda } from './agenda.ts';
+import type { Change } from './files.ts';
+import type { Folder } from './folder.ts';
+import { isFactName } from './rules/facts.ts';
+import type { Rules } from './rules/rules.ts';
+import { Snapshot } from './snapshot.ts';
+import { type PollOptions, Router } from './sources/router.ts';
+import type { HintKind } from './sources/source.ts';
+import { largestFolders } from './summary.ts';
+
+export interface Size {
+  files: number;
+  folders: number;
+}
+
+const LARGE: Size = { files: 3000, folders: 300 };
+const TOO_LARGE: Size = { files: 500_000, folders: 50_000 };
+/** The kernel drops events silently when its queue is full, which takes many more than this. */
+const FLOOD_EVENTS = 1000;
+const FLOOD_WINDOW_MS = 500;
+/** Lets an editor finish writing a .gitignore, so that an empty moment does not open every ignored folder. */
+const RULE_FILE_DELAY_MS = 50;
+
+export interface Subscription {
+  rules: Rules;
+  onChange(change: Change): void;
+}
+
+export interface WatcherOptions {
+  cwd: string;
+  emit: Emit;
+  /** The tree is too large; the watcher has closed. */
+  onRefusal(error: ReworkerError): void;
+  large?: Size;
+  tooLarge?: Size;
+}
+
+/** One snapshot and its sources, shared by any number of subscribers with rules of their own. */
+export class Watcher {
+  readonly snapshot: Snapshot;
+  readonly #options: WatcherOptions;
+  readonly #agenda: Agenda;
+  readonly #router: Router;
+  readonly #timers = new Set<NodeJS.Timeout>();
+  readonly #skipped = new Set<string>();
+  #subscriptions: Subscription[] = [];
+  #whenIdle: (() => void)[] = [];
+  #startingSources = 0;
+  #recentEvents = 0;
+
+  /** Whatever is written from now on is a change, however late the scan gets to it. */
+  constructor(options: WatcherOptions) {
+    this.#options = options;
+    this.#agenda = new Agenda({ snapshot: () => this.snapshot, afterSlice: (state) => this.#afterSlice(state) });
+    const skip = (path: string, reason: string): void => this.#skip(path, reason);
+    this.#router = new Router({
+      hint: (folder, name, kind) => this.#hint(folder, name, kind),
+      whenLooked: () => this.#agenda.whenLooked(),
+      polling: (path, reason) => options.emit({ type: 'polling', path: displayPath(options.cwd, path), reason }),
+      skip,
+    });
+    this.snapshot = new Snapshot(
+      {
+        publish: (change, scopes) => {
+          for (const { rules, onChange } of this.#subscriptions) {
+            const scope = scopes.find((scope) => scope.rules === rules);
+            if (scope) onChange({ ...change, isGenerated: scope.isGenerated });
+          }
+        },
+        watch: (folder) => this.#router.watch(folder),
+        watchLinks: (folder) => this.#router.watchLinks(folder),
+        listLater: (folder) => this.#agenda.list(folder),
+        readLater: (folder) => this.#agenda.read(folder),
+        skip,
+      },
+      Date.now() + 1,
+    );
+  }
+
+  /** Replaces the subscribers. Resolves when every file has been read and every folder is watched. */
+  subscribe(subscriptions: Subscription[], poll: PollOptions): Promise<void> {
+    const previous = this.#subscriptions;
+    // Folders carry the old rules until the scan reaches them, and their changes must still arrive meanwhile.
+    this.#subscriptions = [...previous, ...subscriptions];
+    this.#router.configure(poll);
+    this.snapshot.setRules(subscriptions.map(({ rules }) => rules));
+    return new Promise<void>((resolve) => this.#whenIdle.push(resolve)).then(() => {
+      this.#subscriptions = this.#subscriptions.filter((subscription) => !previous.includes(subscription));
+    });
+  }
+
+  /** Resolves when the changes made so far have been published. */
+  async catchUp(): Promise<void> {
+    // One turn of the event loop delivers the events that the kernel is holding.
+    await nextTurn();
+    this.#router.sweep();
+    await this.#agenda.whenLooked();
+  }
+
+  get sources(): string[] {
+    return this.#router.sourcesInUse();
+  }
+
+  close(): void {
+    this.#agenda.close();
+    this.#subscriptions = [];
+    for (const timer of this.#timers) clearTimeout(timer);
+    for (const folder of this.snapshot.top.subtree()) folder.release();
+  }
+
+  #hint(folder: Folder, name: string | undefined, kind: HintKind): void {
+    if (name === undefined) this.#agenda.list(folder);
+    else this.#agenda.look(folder, name, kind);
+    if (name === undefined || kind === 'check') return;
+    if (isFactName(name)) this.#later(RULE_FILE_DELAY_MS, () => this.#agenda.list(folder));
+    if (this.#recentEvents++ === 0) this.#later(FLOOD_WINDOW_MS, () => this.#recoverFromFlood());
+  }
+
+  #recoverFromFlood(): void {
+    const wasFlood = this.#recentEvents >= FLOOD_EVENTS;
+    if (!wasFlood) {
+      this.#recentEvents = 0;
+      return;
+    }
+    // The count stays above zero until the rescan has been paid for, so a lasting flood costs a fifth of a core.
+    this.#recentEvents = 1;
+    const startedAt = performance.now();
+    for (const folder of this.snapshot.top.subtree()) this.#agenda.list(folder);
+    void this.#agenda.whenLooked().then(() => {
+      this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () => this.#recoverFromFlood());
+    });
+  }
+
+  #afterSlice({ isListed, isIdle }: { isListed: boolean; isIdle: boolean }): void {
+    const { large = LARGE, tooLarge = TOO_LARGE } = this.#options;
+    const exceeds = ({ files, folders }: Size): boolean =>
+      this.snapshot.files.count > files || this.snapshot.folderCount > folders;
+    if (exceeds(tooLarge)) {
+      this.#refuse(tooLarge);
+      return;
+    }
+    if (exceeds(large)) this.#router.treatAsLarge();
+    const starting = isListed ? this.#router.start() : undefined;
+    if (starting) {
+      this.#startingSources++;
+      void starting.then(() => {
+        this.#startingSources--;
+        this.#agenda.wake();
+      });
+    }
+    if (isIdle && this.#startingSources === 0) for (const resolve of this.#whenIdle.splice(0)) resolve();
+  }
+
+  #refuse({ files, folders }: Size): void {
+    const { cwd, onRefusal } = this.#options;
+    const largest = largestFolders(this.snapshot.top, 3).map(({ path }) => displayPath(cwd, path));
+    this.close();
+    onRefusal(
+      new ReworkerError(
+        `more than ${count(files, 'file')} or ${count(folders, 'folder')} to watch from ${cwd} (largest so far: ${largest.join(', ')}). Start in the project's folder, or narrow it with --watch or --ignore.`,
+      ),
+    );
+  }
+
+  #skip(path: string, reason: string): void {
+    if (this.#skipped.has(path)) return;
+    this.#skipped.add(path);
+    const message = `skipping ${displayPath(this.#options.cwd, path)}: ${reason}`;
+    this.#options.emit({ type: 'warning', code: 'skipped-path', message });
+  }
+
+  #later(ms: number, action: () => void): void {
+    const timer = setTimeout(() => {
+      this.#timers.delete(timer);
+      action();
+    }, ms).unref();
+    this.#timers.add(timer);
+  }
+}
