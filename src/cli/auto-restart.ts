@@ -1,0 +1,41 @@
+import { type Command, Option } from 'commander';
+import type { Options } from '../config/schema.ts';
+import { parseSignal } from '../config/values.ts';
+import { fromWatchmedo } from '../config/watchmedo.ts';
+import { ReworkerError } from '../errors.ts';
+import { list, value } from './flags.ts';
+
+/** watchmedo has two long names for some flags, and commander allows no third beside a short one. */
+const ALIASES = { pattern: 'patterns', 'ignore-pattern': 'ignorePatterns', timeout: 'interval' };
+
+export function addWatchmedoFlags(command: Command): Command {
+  command
+    .description("Takes the flags and defaults of watchmedo's auto-restart.")
+    .argument('<command...>')
+    .addOption(list('-d, --directory <folder>', 'a folder to watch; repeatable (default: .)', String))
+    .option('-p, --patterns <list>', 'patterns that count, separated by ; (also --pattern)', '*')
+    .option('-i, --ignore-patterns <list>', 'patterns to ignore, separated by ; (also --ignore-pattern)', '')
+    .option('-R, --recursive', 'watch subfolders too')
+    .option('-D, --ignore-directories', 'accepted; a folder alone never restarts')
+    .addOption(value('--signal <name>', 'the stop signal', parseSignal).default('SIGINT'))
+    .addOption(value('--kill-after <seconds>', 'then the tree is killed', checkSeconds).default('10'))
+    .addOption(value('--interval <seconds>', 'time between polls (also --timeout)', checkSeconds))
+    .addOption(value('--debounce-interval <seconds>', 'quiet time before a restart', checkSeconds))
+    .option('--debug-force-polling', 'always poll')
+    .option('--no-restart-on-command-exit', 'wait for a change when the command ends')
+    .option('-q, --quiet', 'only warnings and failures')
+    .option('-v, --verbose', 'also each signal and stop');
+  for (const [alias, key] of Object.entries(ALIASES)) {
+    command.addOption(new Option(`--${alias} <value>`).hideHelp());
+    command.on(`option:${alias}`, (text: string) => command.setOptionValue(key, text));
+  }
+  return command;
+}
+
+export function watchmedoOptions(command: Command): Options {
+  return fromWatchmedo(command.opts(), command.args);
+}
+
+function checkSeconds(text: string): void {
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(text)) throw new ReworkerError(`"${text}" is not a number of seconds, such as 1.5.`);
+}

@@ -1,0 +1,50 @@
+import { pick } from '../config/plan.ts';
+import { ReworkerError } from '../errors.ts';
+import { EVENTS_VERSION } from '../events.ts';
+import { describeExit } from '../report/messages.ts';
+import type { WorkerStatus } from '../supervisor/worker.ts';
+import { count } from '../util/text.ts';
+import { ask, findSockets, type Order, type Reply } from './control-protocol.ts';
+
+export async function control(order: Order, json: boolean): Promise<void> {
+  // A misspelt name must fail before anything is done.
+  if (order.workers.length > 0) pick(allWorkers(await askAll({ action: 'status', workers: [] })), order.workers);
+  const workers = pick(allWorkers(await askAll(order)), order.workers);
+  if (json) process.stdout.write(`${JSON.stringify({ v: EVENTS_VERSION, workers })}\n`);
+  else process.stdout.write(table(workers));
+}
+
+async function askAll(order: Order): Promise<Reply[]> {
+  const answers = await Promise.all(findSockets().map((path) => ask(path, order)));
+  const replies = answers.filter((answer) => typeof answer === 'object');
+  const refusal = replies.find(({ error }) => error)?.error;
+  if (refusal) throw new ReworkerError(refusal, 1);
+  if (replies.length > 0) return replies;
+  throw new ReworkerError(
+    answers.includes('silent')
+      ? 'the reworker in this folder does not answer. If it is suspended, bring it back with fg.'
+      : `no reworker is running in ${process.cwd()}. Run this in the folder where it was started, as the same user.`,
+    1,
+  );
+}
+
+function allWorkers(replies: Reply[]): (WorkerStatus & { reworkerPid: number })[] {
+  return replies.flatMap(({ pid, workers }) => workers.map((worker) => ({ ...worker, reworkerPid: pid })));
+}
+
+function table(workers: WorkerStatus[]): string {
+  const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
+  const lines = workers.map(({ name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit }) => {
+    const notes = [
+      pid ? `${state} as pid ${pid}` : state,
+      pid && !ready && 'not ready',
+      !pid && state === 'idle' && lastExit && `ended with ${describeExit(lastExit)}`,
+      stale && 'OLD CODE',
+      paused && 'paused',
+      draining.length > 0 && `draining pid ${draining.join(', ')}`,
+      count(starts, 'start'),
+    ];
+    return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
+  });
+  return lines.join('');
+}

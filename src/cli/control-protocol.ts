@@ -1,0 +1,67 @@
+import { hash } from 'node:crypto';
+import { lstatSync, readdirSync, rmSync } from 'node:fs';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { errorCode } from '../errors.ts';
+import type { WorkerStatus } from '../supervisor/worker.ts';
+import { statOrNothing } from '../util/paths.ts';
+
+export const ACTIONS = ['restart', 'pause', 'resume', 'status'] as const;
+const PATIENCE_MS = 3000;
+const PIPES = '\\\\.\\pipe\\';
+
+/** One line of JSON each way. */
+export interface Order {
+  action: (typeof ACTIONS)[number];
+  workers: string[];
+}
+
+export interface Reply {
+  pid: number;
+  workers: WorkerStatus[];
+  error?: string;
+}
+
+/** Where sockets go, best first: a terminal and `compose exec` need not agree on TMPDIR, and a root may be read-only. */
+export function socketFolders(): string[] {
+  if (process.platform === 'win32') return [PIPES];
+  return [...new Set(['/tmp', '/dev/shm', tmpdir()])].map((base) => join(base, `reworker-${process.getuid?.()}`));
+}
+
+/** The folder's mode is what keeps other users out, so one that somebody else made is not used. */
+export function isPrivate(folder: string): boolean {
+  if (folder === PIPES) return true;
+  const stats = statOrNothing(folder, lstatSync);
+  return stats?.isDirectory() === true && stats.uid === process.getuid?.() && (stats.mode & 0o077) === 0;
+}
+
+/** Every reworker has a socket of its own, whose name begins with this. */
+export function socketPrefix(): string {
+  return `reworker-${hash('sha1', process.cwd()).slice(0, 16)}-`;
+}
+
+export function findSockets(): string[] {
+  const prefix = socketPrefix();
+  return socketFolders()
+    .filter(isPrivate)
+    .flatMap((folder) => readdirSync(folder).flatMap((name) => (name.startsWith(prefix) ? [join(folder, name)] : [])));
+}
+
+/** Resolves to nothing for a socket that a killed reworker left, and removes it. */
+export function ask(path: string, order: Order): Promise<Reply | 'silent' | undefined> {
+  return new Promise((resolve) => {
+    let text = '';
+    const socket = connect(path).setEncoding('utf8');
+    socket.setTimeout(PATIENCE_MS, () => socket.destroy());
+    socket.write(`${JSON.stringify(order)}\n`);
+    socket.on('data', (chunk) => {
+      text += chunk;
+    });
+    socket.on('error', (error) => {
+      if (errorCode(error) === 'ECONNREFUSED') rmSync(path, { force: true });
+      resolve(undefined);
+    });
+    socket.on('close', () => resolve(text.endsWith('\n') ? JSON.parse(text) : 'silent'));
+  });
+}

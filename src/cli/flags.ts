@@ -1,0 +1,94 @@
+import { type Command, Option } from 'commander';
+import {
+  parseDuration,
+  parseEndpoint,
+  parseExtensions,
+  parsePattern,
+  parsePort,
+  parseRegex,
+  parseSignal,
+  parseTimeout,
+} from '../config/values.ts';
+import { errorMessage, ReworkerError } from '../errors.ts';
+
+type Check = (value: string) => unknown;
+
+/** The flags that decide what is watched, which `explain` takes too. */
+export function addWatchFlags(command: Command): Command {
+  return command
+    .optionsGroup('Watching:')
+    .addOption(
+      list('-w, --watch <path or glob>', 'what to watch; repeatable (default: the working folder)', parsePattern),
+    )
+    .addOption(list('-i, --ignore <glob>', 'what to leave out; repeatable; a leading ! takes back', parsePattern))
+    .addOption(
+      list('-e, --ext <list>', 'extensions that count, or * (default: code, templates, config)', parseExtensions),
+    )
+    .option('--no-gitignore', 'do not read .gitignore files')
+    .addOption(value('-d, --debounce <duration>', 'quiet time before a restart (default: adaptive)', parseDuration))
+    .option('--poll', 'always poll (default: only where events cannot be relied on)')
+    .option('--no-poll', 'never poll')
+    .addOption(
+      value('--poll-interval <duration>', 'time between polls (default: by the size of the tree)', parseDuration),
+    )
+    .optionsGroup('Config:')
+    .option('-c, --config <path>', 'a reworker.json, package.json, Procfile or nodemon.json')
+    .addOption(list('--only <names>', 'run only these workers of the config', String))
+    .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern));
+}
+
+export function addRunFlags(command: Command): Command {
+  return command
+    .optionsGroup('Stopping:')
+    .addOption(value('-s, --signal <name>', 'the stop signal (default: SIGTERM)', parseSignal))
+    .addOption(choice('--signal-scope', ['auto', 'tree'], 'tree signals every process at once (default: auto)'))
+    .addOption(
+      value('-t, --stop-timeout <duration>', 'then the tree is killed; or "never" (default: 10s)', parseTimeout),
+    )
+    .optionsGroup('Starting:')
+    .addOption(choice('--on-exit', ['wait', 'restart', 'exit'], 'when the worker ends by itself (default: wait)'))
+    .option('--overlap', 'start the new worker while the old one drains')
+    .option('--check <shell command>', 'build or lint first; on failure the old worker stays')
+    .addOption(value('--ready <regex>', 'ready once a line of output matches', parseRegex))
+    .addOption(value('--ready-port <port>', 'ready once this port accepts connections', parsePort))
+    .addOption(value('--debug <[host:]port>', 'one debugger endpoint that outlives restarts', parseEndpoint))
+    .optionsGroup('Output:')
+    .addOption(choice('--log-format', ['pretty', 'json'], "reworker's own lines, on stderr (default: pretty)"))
+    .option('-q, --quiet', 'only warnings and failures')
+    .option('-v, --verbose', 'also each signal and stop')
+    .option('--clear', 'clear the terminal at each restart');
+}
+
+/** The flags that were given. Defaults must not hide the config file's values. */
+export function givenFlags(command: Command): Record<string, unknown> {
+  return Object.fromEntries(
+    Object.entries(command.opts()).filter(([key]) => command.getOptionValueSource(key) === 'cli'),
+  );
+}
+
+/** The value is checked here so that the error names the flag, and passed on as it was written. */
+export function value(flags: string, description: string, check: Check): Option {
+  const option = new Option(flags, description);
+  return option.argParser((text) => checked(option, text, check));
+}
+
+export function list(flags: string, description: string, check: Check): Option {
+  const option = new Option(flags, description);
+  return option.argParser((text, earlier: string[] = []) => [...earlier, checked(option, text, check)]);
+}
+
+function choice(flag: string, words: string[], description: string): Option {
+  return value(`${flag} <${words.join('|')}>`, description, (text) => {
+    if (!words.includes(text)) throw new ReworkerError(`"${text}" is not one of ${words.join(', ')}.`);
+  });
+}
+
+function checked(option: Option, text: string, check: Check): string {
+  try {
+    if (text === '--') throw new ReworkerError('its value is missing before "--".');
+    check(text);
+    return text;
+  } catch (error) {
+    throw new ReworkerError(`${option.long}: ${errorMessage(error)}`);
+  }
+}

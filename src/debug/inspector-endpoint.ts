@@ -1,0 +1,115 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { WebSocketServer } from 'ws';
+import { errorMessage, ReworkerError } from '../errors.ts';
+import type { Emit } from '../events.ts';
+import type { Launch } from '../process/spawn.ts';
+import { type Endpoint, formatEndpoint, probePort } from '../util/net.ts';
+import { packageFile } from '../util/paths.ts';
+import { findInspector, Inspector } from './cdp.ts';
+import type { Debugger } from './debugger.ts';
+import { PRELOAD_VARIABLE, type PreloadOrder } from './preload-order.ts';
+import { Session } from './session.ts';
+
+const SEARCH_EVERY_MS = { atFirst: 10, later: 100 };
+
+/** An inspector endpoint with one URL for good, in front of whichever Node process is the worker. */
+export async function openInspectorEndpoint(endpoint: Endpoint, title: string, emit: Emit): Promise<Debugger> {
+  const id = randomUUID();
+  const sessions = new Set<Session>();
+  const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: false });
+  const server = createServer((request, response) => {
+    const body = isLocalName(request) ? discovery(request, id, title) : undefined;
+    response.writeHead(body ? 200 : 400, { 'content-type': 'application/json; charset=UTF-8', connection: 'close' });
+    response.end(body && JSON.stringify(body));
+  });
+  server.on('upgrade', (request, socket, head) => {
+    if (!isLocalName(request) || request.url !== `/${id}`) {
+      socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n');
+      return;
+    }
+    sockets.handleUpgrade(request, socket, head, (client) => {
+      const session = new Session(client);
+      sessions.add(session);
+      client.on('close', () => sessions.delete(session));
+    });
+  });
+  await once(server.listen(endpoint.port, endpoint.host), 'listening').catch((error: unknown) => {
+    throw new ReworkerError(`--debug: cannot listen on ${formatEndpoint(endpoint)}: ${errorMessage(error)}`);
+  });
+  emit({ type: 'debugger', runtime: 'node', url: `ws://${formatEndpoint(endpoint)}/${id}` });
+
+  let order: PreloadOrder = { port: 0, waits: false };
+  return {
+    async prepare(launch) {
+      order = { port: (await probePort(0)) ?? 0, waits: sessions.size > 0, nodeOptions: launch.env.NODE_OPTIONS };
+      return withPreload(launch, order);
+    },
+    follow() {
+      const stop = new AbortController();
+      followRun(order, sessions, stop.signal).catch(() => {});
+      return () => {
+        stop.abort();
+        for (const session of sessions) session.detach();
+      };
+    },
+    async close() {
+      for (const session of sessions) session.close();
+      server.closeAllConnections();
+      await once(server.close(), 'close');
+    },
+  };
+}
+
+/** A script may run several Node processes in turn, so the search goes on for as long as the run. */
+async function followRun({ port, waits }: PreloadOrder, sessions: Set<Session>, signal: AbortSignal): Promise<void> {
+  const startedAt = Date.now();
+  let released: string | undefined;
+  for (;;) {
+    const url = waits || sessions.size > 0 ? await findInspector(port) : undefined;
+    if (signal.aborted) return;
+    if (url) await Promise.all([...sessions].map((session) => session.attach(url)));
+    if (url && waits && url !== released) {
+      released = url;
+      const inspector = await Inspector.connect(url);
+      await inspector?.call('Runtime.runIfWaitingForDebugger');
+      inspector?.close();
+    }
+    const isEarly = !released && waits && Date.now() - startedAt < 5000;
+    await sleep(isEarly ? SEARCH_EVERY_MS.atFirst : SEARCH_EVERY_MS.later, undefined, { signal });
+  }
+}
+
+function withPreload(launch: Launch, order: PreloadOrder): Launch {
+  // An editor's auto-attach would debug the worker a second time, past the endpoint.
+  const { VSCODE_INSPECTOR_OPTIONS, ...env } = launch.env;
+  const preload = `--inspect-publish-uid=http --require ${JSON.stringify(packageFile('dist/bundle/preload.cjs'))}`;
+  const NODE_OPTIONS = `${preload} ${env.NODE_OPTIONS ?? ''}`.trim();
+  return { ...launch, env: { ...env, NODE_OPTIONS, [PRELOAD_VARIABLE]: JSON.stringify(order) } };
+}
+
+/** As Node does: any other name could be a web page's own, pointed at this machine to read the id. */
+function isLocalName({ headers }: IncomingMessage): boolean {
+  const host = (headers.host ?? '').replace(/:\d+$/, '').replace(/^\[(.*)]$/, '$1');
+  return host.toLowerCase() === 'localhost' || (isIP(host) !== 0 && !/^(0\.|::$)/.test(host));
+}
+
+function discovery({ url, headers }: IncomingMessage, id: string, title: string): object | undefined {
+  const path = url?.replace(/\/?(\?.*)?$/, '');
+  if (path === '/json/version') return { Browser: `node.js/${process.version}`, 'Protocol-Version': '1.1' };
+  if (path !== '/json' && path !== '/json/list') return undefined;
+  const address = `${headers.host}/${id}`;
+  const target = {
+    id,
+    title,
+    type: 'node',
+    description: 'node.js instance',
+    url: 'file://',
+    devtoolsFrontendUrl: `devtools://devtools/bundled/js_app.html?experiments=true&v8only=true&ws=${address}`,
+    webSocketDebuggerUrl: `ws://${address}`,
+  };
+  return [target];
+}

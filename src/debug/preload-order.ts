@@ -1,0 +1,10 @@
+export const PRELOAD_VARIABLE = 'REWORKER_INSPECT';
+
+/** What the endpoint asks of the preload script in a worker. */
+export interface PreloadOrder {
+  port: number;
+  /** Whether a client is attached, whose breakpoints must be in before the first line runs. */
+  waits: boolean;
+  /** NODE_OPTIONS as it was without us. */
+  nodeOptions?: string;
+}

@@ -1,0 +1,18 @@
+// Loaded through NODE_OPTIONS into every Node process of a run under --debug. The first that is no launcher opens
+// the inspector, and takes us out of the environment of its own children.
+import inspector from 'node:inspector';
+import { isMainThread } from 'node:worker_threads';
+import { isLauncher } from '../runtimes/programs.ts';
+import { PRELOAD_VARIABLE, type PreloadOrder } from './preload-order.ts';
+
+const text = process.env[PRELOAD_VARIABLE];
+
+if (text && isMainThread && !isLauncher(['node', ...process.argv.slice(1)])) {
+  const { port, waits, nodeOptions }: PreloadOrder = JSON.parse(text);
+  delete process.env[PRELOAD_VARIABLE];
+  if (nodeOptions === undefined) delete process.env.NODE_OPTIONS;
+  else process.env.NODE_OPTIONS = nodeOptions;
+  if (inspector.url()) inspector.close();
+  inspector.open(port, '127.0.0.1');
+  if (waits && inspector.url()) inspector.waitForDebugger();
+}

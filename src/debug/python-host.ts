@@ -1,0 +1,142 @@
+import { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
+import type { Duplex } from 'node:stream';
+import { signalName } from '../config/values.ts';
+import { ReworkerError } from '../errors.ts';
+import type { Exit } from '../events.ts';
+import { exitOf } from '../process/exit.ts';
+import { markedEnvironment, newMark } from '../process/mark.ts';
+import { cannotRun, directLauncher, type Launch, type Wiring } from '../process/spawn.ts';
+import { Stop } from '../process/stop.ts';
+import { Tree } from '../process/tree.ts';
+import { pythonArgv } from '../runtimes/python.ts';
+import { type Endpoint, formatEndpoint } from '../util/net.ts';
+import { packageFile } from '../util/paths.ts';
+import { type DebugContext, type Debugger, wordsOf } from './debugger.ts';
+
+/** Silences a warning about frozen modules that the debugger prints in every process. */
+const QUIET = { PYDEVD_DISABLE_FILE_VALIDATION: '1' };
+
+/** One line from python/reworker_host.py: an answer, or the news that a run's leader has ended. */
+type HostMessage = { pid?: number; error?: string; code?: string } | { exited: number; returncode: number };
+type Answer = Exclude<HostMessage, { exited: number }>;
+
+/** Starts the host, under the interpreter of the worker's own argv. */
+export async function startHost(endpoint: Endpoint, launch: Launch, context: DebugContext): Promise<Debugger> {
+  if (process.platform === 'win32') throw new ReworkerError('--debug for Python needs Linux, macOS or WSL.');
+  const { system, wiring, emit } = context;
+  const [python = ''] = launch.command;
+  const tree = new Tree(system.platform, newMark(system.libc));
+  let pipe: Duplex | undefined;
+  const withChannel: Wiring = {
+    stdio: [...wiring.stdio, 'pipe'],
+    connect(child) {
+      wiring.connect(child);
+      pipe = child.stdio[3] as Duplex;
+    },
+  };
+  const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
+  const env = { ...QUIET, ...launch.env };
+  const host = await directLauncher(withChannel, system.libc)({ ...launch, command, env }, tree.mark);
+  if (!pipe) throw new Error('the host has no channel');
+  const channel = new Channel(pipe);
+  const close = async (): Promise<void> => {
+    channel.close();
+    // debugpy's adapter is a daemon, and holds the port.
+    await new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {}).run();
+    await host.exited;
+  };
+  tree.adopt(host.pid);
+  void host.exited.then(() => {
+    tree.leader = undefined;
+  });
+  const { error } = await channel.answer();
+  if (error) {
+    await close();
+    throw new ReworkerError(`--debug: ${error}`);
+  }
+  emit({ type: 'debugger', runtime: 'python', url: `tcp://${formatEndpoint(endpoint)}` });
+  return { ...through(channel), isLost: () => channel.isClosed, close };
+}
+
+/** For a host that an editor has launched, and that has started us. */
+export function joinHost(fd: number, { wiring }: DebugContext): Debugger {
+  if (wiring.stdio.includes('pipe')) {
+    throw new ReworkerError('the Python host runs one worker, without "ready". Pick one with --only.');
+  }
+  const socket = new Socket({ fd });
+  const channel = new Channel(socket);
+  // Losing the host means that the editor has ended the session.
+  const hangUp = (): boolean => process.kill(process.pid, 'SIGHUP');
+  socket.once('end', hangUp);
+  return {
+    ...through(channel),
+    async close() {
+      socket.off('end', hangUp);
+      channel.close();
+    },
+  };
+}
+
+function through(channel: Channel): Pick<Debugger, 'prepare' | 'launcher'> {
+  return {
+    prepare: async (launch) => {
+      const argv = wordsOf(launch.command);
+      return { ...launch, command: pythonArgv(argv, launch) ?? argv, env: { ...QUIET, ...launch.env } };
+    },
+    launcher: async (launch, mark) => {
+      const limit = mark?.kind === 'limit' ? mark.value : null;
+      channel.send({ argv: launch.command, cwd: launch.cwd, env: markedEnvironment(launch.env, mark), limit });
+      const exited = channel.nextExit();
+      const { pid, code, error = '' } = await channel.answer();
+      if (pid === undefined) throw cannotRun(launch, code, error);
+      return { pid, exited };
+    },
+  };
+}
+
+/** JSON lines. There is one run at a time, and so at most one question open. */
+class Channel {
+  isClosed = false;
+  readonly #pipe: Duplex;
+  #onAnswer: (answer: Answer) => void = () => {};
+  #onExit: (exit: Exit) => void = () => {};
+
+  constructor(pipe: Duplex) {
+    this.#pipe = pipe;
+    const lines = createInterface({ input: pipe }).on('error', () => {});
+    lines.on('line', (line) => {
+      const message: HostMessage = JSON.parse(line);
+      if (!('exited' in message)) return this.#onAnswer(message);
+      const { returncode } = message;
+      this.#onExit(returncode < 0 ? exitOf(null, signalName(-returncode) ?? 'SIGKILL') : exitOf(returncode, null));
+    });
+    pipe.on('close', () => {
+      this.isClosed = true;
+      this.#onAnswer({ error: 'the Python host has ended. Its own output, above, says why.' });
+      // Nobody is left to report the run's exit. Calling it ended has it stopped and swept like any other.
+      this.#onExit(exitOf(null, 'SIGHUP'));
+    });
+  }
+
+  send(message: object): void {
+    this.#pipe.write(`${JSON.stringify(message)}\n`, () => {});
+  }
+
+  answer(): Promise<Answer> {
+    return new Promise((resolve) => {
+      this.#onAnswer = resolve;
+      if (this.isClosed) resolve({ error: 'the Python host has ended.' });
+    });
+  }
+
+  nextExit(): Promise<Exit> {
+    return new Promise((resolve) => {
+      this.#onExit = resolve;
+    });
+  }
+
+  close(): void {
+    this.#pipe.destroy();
+  }
+}

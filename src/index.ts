@@ -1,0 +1,14 @@
+export type { LogOptions } from './config/plan.ts';
+export type { Options } from './config/schema.ts';
+export { ReworkerError } from './errors.ts';
+export {
+  EVENTS_VERSION,
+  type EventOf,
+  type Exit,
+  type FileChange,
+  type ReworkerEvent,
+  type WarningCode,
+} from './events.ts';
+export { type Explanation, explain, explainPaths, type PathVerdict } from './supervisor/explain.ts';
+export { type Supervisor, type SupervisorEvents, supervise } from './supervisor/supervisor.ts';
+export type { WorkerStatus } from './supervisor/worker.ts';

@@ -1,0 +1,9 @@
+export type Paint = (code: number, text: string) => string;
+
+export const COLOURS = { dim: 2, red: 31, yellow: 33 };
+
+export function painter(stream: { isTTY?: boolean }, env = process.env): Paint {
+  const isForced = env.FORCE_COLOR !== undefined && !['0', 'false'].includes(env.FORCE_COLOR);
+  const isOn = !env.NO_COLOR && (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR));
+  return isOn ? (code, text) => `\x1b[${code}m${text}\x1b[0m` : (_code, text) => text;
+}

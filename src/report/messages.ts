@@ -1,0 +1,97 @@
+import type { EventOf, Exit, ReworkerEvent } from '../events.ts';
+import { count, formatDuration } from '../util/text.ts';
+
+export type Level = 'debug' | 'info' | 'warn' | 'error';
+
+/** An event in words, and how much it matters. */
+export function describeEvent(event: ReworkerEvent): [Level, string] {
+  switch (event.type) {
+    case 'config':
+      return ['info', join(`${event.reloaded ? 'reloaded' : 'using'} ${event.file}`, event.workers.join(', '))];
+    case 'watching':
+      return ['info', `watching ${count(event.files, 'file')}`];
+    case 'polling':
+      return ['info', `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`];
+    case 'restarting':
+      return ['info', join(describeCause(event), 'restarting')];
+    case 'check-started':
+      return ['info', `checking: ${event.command}`];
+    case 'check-cancelled':
+      return ['info', 'check cancelled'];
+    case 'check-passed':
+      return ['info', `check passed in ${formatDuration(event.durationMs)}`];
+    case 'check-failed': {
+      const state = event.stalePid ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
+      return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, 'fix it and save')];
+    }
+    case 'started':
+      return ['info', join(`started pid ${event.pid}`, afterSave(event))];
+    case 'ready': {
+      const message = join(`ready in ${formatDuration(event.sinceStartMs)}`, afterSave(event));
+      return [event.by === 'spawn' ? 'debug' : 'info', message];
+    }
+    case 'signalled':
+      return ['debug', `sent ${event.signal} to pid ${event.pid}`];
+    case 'waiting': {
+      const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
+      const hint = event.debugger ? 'it may be waiting on the debugger: resume it if it is paused' : '';
+      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint)];
+    }
+    case 'killing': {
+      const why =
+        event.reason === 'forced' ? 'as asked' : 'the deadline has passed. Longer jobs need a longer --stop-timeout';
+      return ['warn', `killing pid ${list(event.pids)}: ${why}`];
+    }
+    case 'exited': {
+      const next = {
+        wait: 'waiting for a change',
+        restart: `restarting in ${formatDuration(event.delayMs ?? 0)}`,
+        exit: '',
+      };
+      return [
+        event.status === 0 ? 'info' : 'warn',
+        join(`pid ${event.pid} ended (${describeExit(event)})`, next[event.next]),
+      ];
+    }
+    case 'stopped':
+      return ['debug', `pid ${event.pid} and all its processes are gone (${describeExit(event)})`];
+    case 'paused':
+      return ['info', 'paused: changes restart nothing until "reworker resume"'];
+    case 'resumed':
+      return ['info', 'resumed'];
+    case 'debugger':
+      return ['info', `${event.runtime === 'node' ? 'inspector' : 'debugpy'} listening on ${event.url}`];
+    case 'quitting':
+      return [
+        'info',
+        join(event.signal ?? '', event.signal === 'SIGINT' ? 'stopping (Ctrl-C again to kill)' : 'stopping'),
+      ];
+    case 'warning':
+      return ['warn', event.message];
+    case 'failure':
+      return ['error', event.message];
+  }
+}
+
+export function describeExit({ code, signal }: Exit): string {
+  return signal ?? `status ${code}`;
+}
+
+function describeCause({ cause, changes }: EventOf<'restarting'>): string {
+  const [first] = changes;
+  if (cause !== 'change' || !first) return cause === 'config' ? 'its config changed' : 'asked to restart';
+  if (changes.length === 1) return `${first.path} ${first.kind}`;
+  return `${first.path} and ${count(changes.length - 1, 'other file')} changed`;
+}
+
+function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {
+  return sinceSaveMs === undefined ? '' : `${formatDuration(sinceSaveMs)} after the save`;
+}
+
+function list(pids: number[]): string {
+  return pids.length > 5 ? `${pids.slice(0, 5).join(', ')} and ${pids.length - 5} more` : pids.join(', ');
+}
+
+function join(...parts: string[]): string {
+  return parts.filter(Boolean).join(' · ');
+}

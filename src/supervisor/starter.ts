@@ -1,0 +1,116 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { readEnvironment } from '../config/environment.ts';
+import type { WorkerSpec } from '../config/plan.ts';
+import { type Debugger, openDebugger } from '../debug/debugger.ts';
+import { releaseInspectors } from '../debug/release.ts';
+import type { Emit } from '../events.ts';
+import { Run, type System } from '../process/run.ts';
+import { isPortFree, portHolder } from '../process/sockets.ts';
+import { directLauncher, type Launch, type Launcher, type Wiring } from '../process/spawn.ts';
+import { type Label, wireOutput } from '../report/worker-output.ts';
+import { inspectorPort } from '../runtimes/node.ts';
+import { debugpyPort, removeBytecode } from '../runtimes/python.ts';
+
+const PORT_RETRY_MS = 100;
+
+/** A worker's options, and its place among the others. */
+export interface Assignment {
+  spec: WorkerSpec;
+  label: Label | undefined;
+}
+
+/** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
+export class Starter {
+  assignment: Assignment;
+  readonly #system: System;
+  readonly #emit: Emit;
+  #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
+  #prepared: { launch: Launch; debug: Debugger | undefined } | undefined;
+  #onLine: ((line: Buffer) => void) | undefined;
+
+  constructor(assignment: Assignment, system: System, emit: Emit) {
+    this.assignment = assignment;
+    this.#system = system;
+    this.#emit = emit;
+  }
+
+  /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
+  openDebugger(): Promise<Debugger | undefined> {
+    const { spec, label } = this.assignment;
+    const key = JSON.stringify([
+      spec.debug,
+      spec.debug && [[spec.command].flat()[0]?.split(' ')[0], label, !spec.ready],
+    ]);
+    if (this.#debugger?.key !== key) {
+      // The host of a Python debugger holds the output of all its runs.
+      const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)));
+      const context = { system: this.#system, wiring, emit: this.#emit };
+      const opened = this.close().then(() => openDebugger(spec, this.#launch(spec.command), context));
+      this.#debugger = { key, opened };
+      opened.catch(() => {
+        if (this.#debugger?.opened === opened) this.#debugger = undefined;
+      });
+    }
+    return this.#debugger.opened;
+  }
+
+  /** Everything slow that comes before a spawn. */
+  async prepare(signal: AbortSignal): Promise<void> {
+    if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
+    const debug = await this.openDebugger();
+    const plain = this.#launch(this.assignment.spec.command);
+    const words = [plain.command].flat().flatMap((word) => word.split(/\s+/));
+    const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
+    if (port) await this.#waitForPort(port, signal);
+    const launch = (await debug?.prepare(plain)) ?? plain;
+    if (!signal.aborted) this.#prepared = { launch, debug };
+  }
+
+  /** Returns the run, and what to call before it is stopped. */
+  start(changed: string[], onLine: (line: Buffer) => void): { run: Run; letGo: () => void } {
+    const { spec } = this.assignment;
+    if (!this.#prepared) throw new Error('a start must be prepared first');
+    const { launch, debug } = this.#prepared;
+    this.#onLine = onLine;
+    removeBytecode(changed, launch.env);
+    const run = new Run(this.#system, {
+      launch,
+      launcher: debug?.launcher ?? directLauncher(this.#wiring(spec.ready && onLine), this.#system.libc),
+      stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout },
+      emit: this.#emit,
+      helpStop: (family) => releaseInspectors(family, inspectorPort([launch.command].flat(), launch.env.NODE_OPTIONS)),
+    });
+    return { run, letGo: debug?.follow?.() ?? (() => {}) };
+  }
+
+  /** For `--check`, which gets the worker's environment and output, but no stdin. */
+  forCheck(command: string): { launch: Launch; launcher: Launcher } {
+    const wiring = wireOutput({ label: this.assignment.label, stdin: 'ignore' });
+    return { launch: this.#launch(command), launcher: directLauncher(wiring, this.#system.libc) };
+  }
+
+  async close(): Promise<void> {
+    const opened = await this.#debugger?.opened.catch(() => undefined);
+    await opened?.close();
+  }
+
+  #launch(command: string | string[]): Launch {
+    const { spec, label } = this.assignment;
+    // Python holds its output back when it writes to a pipe.
+    const defaults = label || spec.ready ? { PYTHONUNBUFFERED: '1' } : {};
+    return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
+  }
+
+  #wiring(onLine: ((line: Buffer) => void) | undefined): Wiring {
+    return wireOutput({ label: this.assignment.label, onLine, stdin: 'inherit' });
+  }
+
+  async #waitForPort(port: number, signal: AbortSignal): Promise<void> {
+    const holder = await portHolder(port);
+    if (!holder) return;
+    const message = `debug port ${port} is held by ${holder}; waiting until it is free. Stop that, or choose another port`;
+    this.#emit({ type: 'warning', code: 'port-in-use', message });
+    do await sleep(PORT_RETRY_MS, undefined, { signal });
+    while (!(await isPortFree(port)));
+  }
+}

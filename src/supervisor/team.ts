@@ -1,0 +1,228 @@
+import { constants } from 'node:os';
+import { readEnvironment } from '../config/environment.ts';
+import { checkRunnable, configLabel, makePlan, type Plan, pick } from '../config/plan.ts';
+import type { Options } from '../config/schema.ts';
+import { errorMessage, ReworkerError } from '../errors.ts';
+import type { Emit, EventBody } from '../events.ts';
+import { currentPlatform } from '../process/current-platform.ts';
+import { Guardian } from '../process/guardian.ts';
+import { loadLibc } from '../process/libc.ts';
+import type { System } from '../process/run.ts';
+import { saveTerminal } from '../process/terminal.ts';
+import { Batcher } from '../watch/batcher.ts';
+import type { Change } from '../watch/files.ts';
+import { emptyRoots, tally } from '../watch/summary.ts';
+import { type Subscription, Watcher } from '../watch/watcher.ts';
+import type { Assignment } from './starter.ts';
+import { configRules, pollOptions, workerRules } from './watching.ts';
+import { Worker } from './worker.ts';
+
+/** Keys that say only when to restart. Editing them in the config leaves the worker running. */
+const WATCH_KEYS = new Set([
+  'watch',
+  'ignore',
+  'ext',
+  'gitignore',
+  'debounce',
+  'poll',
+  'pollInterval',
+  'onExit',
+  'check',
+  'overlap',
+]);
+
+/** All the workers of one reworker, on one watcher, kept in step with the config file. */
+export class Team {
+  plan: Plan;
+  readonly done: Promise<number>;
+  readonly #options: Options;
+  readonly #send: (event: EventBody, worker?: string) => void;
+  readonly #system: System = { platform: currentPlatform(), libc: loadLibc(), guardian: new Guardian() };
+  #workers: Worker[] = [];
+  /** Workers that the config no longer has, until they are gone. */
+  readonly #leaving = new Set<Worker>();
+  readonly #configEdits: Batcher;
+  /** Changes to package.json wait until the config in it has proved valid. */
+  readonly #heldChanges = new Map<Worker, Change[]>();
+  #watcher: Watcher | undefined;
+  #restoreTerminal = (): void => {};
+  #finish: (status: number) => void = () => {};
+  #isQuitting = false;
+
+  /** Throws a `ReworkerError` if the options cannot be run. Nothing starts before `start`. */
+  constructor(options: Options, send: (event: EventBody, worker?: string) => void) {
+    this.#options = options;
+    this.#send = send;
+    this.plan = checked(makePlan(options));
+    this.#configEdits = new Batcher({
+      debounceMs: () => undefined,
+      isGitAtWork: () => false,
+      catchUp: () => this.#catchUp(),
+      onQuiet: () => this.#configEdits.take().length > 0 && this.#reload(),
+    });
+    this.#workers = assignments(this.plan).map((assignment) => this.#hire(assignment, true));
+    this.done = new Promise((resolve) => {
+      this.#finish = resolve;
+    });
+  }
+
+  /** Throws if a name is unknown. No name means all. */
+  workers(names?: readonly string[]): Worker[] {
+    const named = this.#workers.map((worker) => ({ name: worker.spec.name, worker }));
+    return pick(named, names).map(({ worker }) => worker);
+  }
+
+  get everyone(): Worker[] {
+    return [...this.#workers, ...this.#leaving];
+  }
+
+  async start(): Promise<void> {
+    this.#announceConfig(false);
+    try {
+      // A debugger that cannot work is an error before anything has started.
+      if (!this.#isQuitting) await Promise.all(this.#workers.map((worker) => worker.starter.openDebugger()));
+    } catch (error) {
+      this.#abort(error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error)));
+    }
+    if (this.#isQuitting) return;
+    this.#restoreTerminal = saveTerminal();
+    this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
+    for (const worker of this.#workers) worker.start();
+    this.#subscribe();
+  }
+
+  /** `status` is what to end with, in place of the workers' own. */
+  quit(signal?: NodeJS.Signals, status?: () => number): void {
+    if (this.#isQuitting) return;
+    this.#isQuitting = true;
+    this.#watcher?.close();
+    this.#configEdits.close();
+    const workers = this.everyone;
+    if (!status) this.#send({ type: 'quitting', signal });
+    for (const worker of workers) worker.quit(signal);
+    void Promise.all(workers.map(({ done }) => done)).then(async () => {
+      await this.#system.guardian.close();
+      const neverRan = signal ? 128 + constants.signals[signal] : 0;
+      const statuses = this.#workers.map(({ lastExit }) => lastExit?.status ?? neverRan);
+      this.#finish(status?.() ?? statuses.find((each) => each !== 0) ?? 0);
+    });
+  }
+
+  #abort(error: ReworkerError): void {
+    this.#send({ type: 'failure', message: error.message });
+    this.quit(undefined, () => error.status);
+  }
+
+  #hire(assignment: Assignment, isAtLaunch: boolean): Worker {
+    const emit: Emit = (event) => {
+      this.#send(event, assignment.spec.name);
+      if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
+    };
+    return new Worker(assignment, {
+      cwd: this.plan.cwd,
+      system: this.#system,
+      emit,
+      catchUp: () => this.#catchUp(),
+      // While another run lives, the modes may be its own.
+      onGone: () => this.everyone.every(({ runs }) => runs.length === 0) && this.#restoreTerminal(),
+      onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
+    });
+  }
+
+  #subscribe(): void {
+    const { plan } = this;
+    const watcher = this.#watcher;
+    if (!watcher) return;
+    const subscriptions = this.#workers.map((worker) => ({
+      worker,
+      rules: workerRules(worker.spec, plan),
+      onChange: (change: Change): void => {
+        if (change.path !== plan.source?.path) worker.changes.add(change);
+        else this.#heldChanges.set(worker, [...(this.#heldChanges.get(worker) ?? []), change]);
+      },
+    }));
+    const config: Subscription[] = plan.source
+      ? [{ rules: configRules(plan.source.path), onChange: (change) => this.#configEdits.add(change) }]
+      : [];
+    void watcher.subscribe([...subscriptions, ...config], pollOptions(plan)).then(() => {
+      if (plan !== this.plan) return;
+      const total = tally(
+        watcher.snapshot.top,
+        subscriptions.map(({ rules }) => rules),
+      );
+      for (const { worker, rules } of subscriptions) {
+        for (const message of emptyRoots(
+          rules,
+          subscriptions.length > 1 ? tally(watcher.snapshot.top, [rules]) : total,
+        )) {
+          this.#send({ type: 'warning', code: 'nothing-watched', message }, worker.spec.name);
+        }
+      }
+      this.#send({ type: 'watching', files: total.files, folders: total.folders, sources: watcher.sources });
+    });
+  }
+
+  #reload(): void {
+    try {
+      this.plan = checked(makePlan(this.#options, this.plan.source));
+    } catch (error) {
+      this.#send({ type: 'failure', message: `${errorMessage(error)} The workers stay as they are.` });
+      return;
+    }
+    this.#announceConfig(true);
+    const before = this.#workers;
+    this.#workers = assignments(this.plan).map((assignment) => {
+      const { name } = assignment.spec;
+      const kept = before.find(({ spec }) => spec.name === name);
+      return kept ? this.#reassign(kept, assignment) : this.#hire(assignment, false);
+    });
+    for (const worker of before.filter((worker) => !this.#workers.includes(worker))) {
+      this.#leaving.add(worker);
+      worker.quit();
+      void worker.done.then(() => this.#leaving.delete(worker));
+    }
+    // A new name may be an old worker renamed, and two of it must not run at once.
+    const gone = Promise.all([...this.#leaving].map(({ done }) => done));
+    for (const worker of this.#workers.filter((worker) => !before.includes(worker))) worker.start(gone);
+    this.#heldChanges.clear();
+    this.#subscribe();
+  }
+
+  #reassign(worker: Worker, assignment: Assignment): Worker {
+    const needsRestart = howItRuns(worker.starter.assignment) !== howItRuns(assignment);
+    worker.starter.assignment = assignment;
+    for (const change of this.#heldChanges.get(worker) ?? []) worker.changes.add(change);
+    if (needsRestart) worker.restart('config');
+    return worker;
+  }
+
+  #announceConfig(reloaded: boolean): void {
+    const { cwd, source, workers, warnings } = this.plan;
+    const names = workers.flatMap(({ name }) => name ?? []);
+    if (source) this.#send({ type: 'config', file: configLabel(cwd, source), reloaded, workers: names });
+    for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
+  }
+
+  async #catchUp(): Promise<void> {
+    await this.#watcher?.catchUp();
+  }
+}
+
+function checked(plan: Plan): Plan {
+  checkRunnable(plan);
+  for (const spec of plan.workers) readEnvironment(spec);
+  return plan;
+}
+
+function assignments({ workers }: Plan): Assignment[] {
+  const width = Math.max(...workers.map(({ name = '' }) => name.length));
+  return workers.map((spec, index) => ({
+    spec,
+    label: workers.length > 1 ? { text: (spec.name ?? '').padEnd(width), index } : undefined,
+  }));
+}
+
+function howItRuns({ spec, label }: Assignment): string {
+  const keys = Object.entries(spec).filter(([key]) => !WATCH_KEYS.has(key));
+  return JSON.stringify([keys.sort(([a], [b]) => (a < b ? -1 : 1)), spec.ready?.source, label !== undefined]);
+}
