@@ -1,0 +1,65 @@
+import { expect, test } from 'vitest';
+import { Rig, WORKER } from '../support/rig.ts';
+
+test.each([
+  [['--wacth', 'src', '--', 'true'], 2, /unknown option '--wacth'\. Did you mean --watch\?/],
+  [['--signal', 'TREM', '--', 'true'], 2, /--signal: "TREM" is not a signal\. Did you mean "SIGTERM"\?/],
+  [['-t', '10', '--', 'true'], 2, /--stop-timeout: "10" has no unit\. Write 10s or 10ms\./],
+  [['-d', 'soon', '--', 'true'], 2, /--debounce: "soon" is not a duration/],
+  [['--on-exit', 'die', '--', 'true'], 2, /not one of wait, restart, exit/],
+  [['--ready', '(', '--', 'true'], 2, /--ready: Invalid regular expression/],
+  [['--debug', '70000', '--', 'node'], 2, /not a port/],
+  [['--watch', '--', 'true'], 2, /--watch: its value is missing/],
+  [['--watch', 'a.py', 'b.py', '--', 'true'], 2, /the shell expanded a glob\. Quote it: --watch "\*\.py"/],
+  [['--watch', "'*.py'", '--', 'true'], 2, /cmd\.exe does not remove single quotes/],
+  [['--overlap', '--debug', '9229', '--', 'node'], 2, /--overlap and --debug cannot be combined/],
+  [['--only', 'web', '--', 'true'], 2, /there is no worker "web"/],
+  [['-c', 'absent.json'], 2, /absent\.json does not exist/],
+  [[], 2, /no command and no config file/],
+  [['celeryy', 'worker'], 127, /cannot run "celeryy": no such command/],
+  [['celery worker'], 127, /Pass it as separate words/],
+  [['./a.py'], 126, /permission denied/],
+  [['./crlf.sh'], 126, /the interpreter in its #! line does not exist/],
+  [['status'], 1, /no reworker is running in/],
+])('%j: one clear line and status %i', (args, status, message) => {
+  const rig = new Rig({ 'a.py': '', 'b.py': '', 'crlf.sh': '#!/bin/sh\r\n' });
+  rig.sh('chmod +x crlf.sh');
+  const result = rig.cli(args);
+  expect(result.stderr).toMatch(message);
+  expect([result.status, result.stderr.split('\n').length, result.stdout]).toEqual([status, 2, '']);
+});
+
+test('--help has examples', () => {
+  const { status, stdout } = new Rig().cli(['--help']);
+  expect([status, stdout]).toEqual([0, expect.stringContaining('reworker -- celery -A shop worker')]);
+});
+
+test.each([
+  [{}, false],
+  [{ FORCE_COLOR: '1' }, true],
+])('the human log goes to stderr; with %j colour is %s', async (env, isColoured) => {
+  const rig = new Rig();
+  const reworker = rig.start(['--', ...WORKER], { json: false, env });
+  await reworker.printed(/watching 2 files/);
+  rig.save('odd\nname.py', '1');
+  await reworker.printed(/started pid \d+ · \S+ after the save/);
+  expect(reworker.stderr).toContain('odd\\x0aname.py added · restarting\n');
+  expect([reworker.stdout, reworker.stderr.includes('\x1b[')]).toEqual(['', isColoured]);
+  if (!isColoured) expect(reworker.stderr).toMatch(/^(\d\d:\d\d:\d\d reworker {2}\S.*\n)+$/);
+});
+
+test('-q keeps only what went wrong', () => {
+  const { stderr } = new Rig().cli(['-q', '--on-exit', 'exit', '--', 'false']);
+  expect(stderr).toMatch(/^\S+ reworker {2}pid \d+ ended \(status 1\)\n$/);
+});
+
+test('a command that has gone missing at a restart is reported, and the next save tries again', async () => {
+  const rig = new Rig({ run: '#!/bin/sh\nexec sleep 100\n' });
+  rig.sh('chmod +x run');
+  const reworker = rig.start(['--', './run']);
+  await reworker.next('watching');
+  rig.sh('mv run ../run');
+  expect((await reworker.next('failure')).message).toMatch(/cannot run "\.\/run"/);
+  rig.sh('mv ../run run');
+  await reworker.next('started', ({ sinceSaveMs }) => sinceSaveMs !== undefined);
+});

@@ -1,0 +1,56 @@
+import { spawnSync } from 'node:child_process';
+
+/** Debian's packages install for the system's Python, which need not come first on PATH. */
+export const PYTHON = process.env.REWORKER_TEST_PYTHON ?? '/usr/bin/python3';
+
+const works = (file, ...args) => spawnSync(file, args, { stdio: 'ignore' }).status === 0;
+const program = (name) => () => works('sh', '-c', 'command -v "$0"', name);
+const module = (name) => () =>
+  works(PYTHON, '-c', `import importlib.util as u, sys; sys.exit(not u.find_spec('${name}'))`);
+
+const PACKAGES = {
+  'redis-server': program('redis-server'),
+  'python3-celery': module('celery'),
+  'python3-redis': module('redis'),
+  'python3-django': module('django'),
+  'python3-django-celery-beat': module('django_celery_beat'),
+  'python3-rq': module('rq'),
+  'python3-debugpy': module('debugpy'),
+  'python3-watchdog': program('watchmedo'),
+  python3: module('pty'),
+  bindfs: program('bindfs'),
+  vim: program('vim'),
+  rsync: program('rsync'),
+  git: program('git'),
+  procps: program('ps'),
+};
+
+export const CELERY_PACKAGES = [
+  'redis-server',
+  'python3-celery',
+  'python3-redis',
+  'python3-django',
+  'python3-django-celery-beat',
+];
+
+const found = new Map();
+
+/** Skips the test if a Debian package is missing, or fails it in CI. */
+export function needs(context, ...packages) {
+  for (const name of packages) if (!found.has(name)) found.set(name, PACKAGES[name]());
+  const missing = packages.filter((name) => !found.get(name));
+  if (missing.length === 0) return;
+  const advice = `install it with: apt-get install ${missing.join(' ')}`;
+  if (process.env.CI === 'true') throw new Error(`a test dependency is missing; ${advice}`);
+  skip(context, advice);
+}
+
+/** Skips the test where the machine does not allow something, also in CI. */
+export function needsToWork(context, what, ...command) {
+  if (!works(...command)) skip(context, `this machine does not allow ${what}`);
+}
+
+function skip(context, reason) {
+  process.stderr.write(`skipped "${context.task.name}": ${reason}\n`);
+  context.skip(reason);
+}
