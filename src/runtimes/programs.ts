@@ -2,6 +2,7 @@ import { basename } from 'node:path';
 
 const SHELLS = /^-?(sh|dash|bash|zsh|ash|ksh|mksh|fish)$/;
 const INTERPRETERS = /^(python[\d.]*|pypy[\d.]*|node|nodejs|ruby[\d.]*)$/i;
+const TAKES_VALUE = /^(-[XWr]|--require|--import|--loader)$/;
 const LAUNCHERS = /^(npm|npx|yarn|pnpm|corepack|tsx|cross-env|dotenv|uv|uvx|poetry|pdm|pipenv|hatch|make|just|time)$/;
 const WORKERS = /^(celery|celeryd|rq|rqworker|sidekiq|dramatiq|huey_consumer|arq)$/;
 
@@ -34,7 +35,7 @@ export function programName(argv: readonly string[]): string {
   const isDebugged = rest.some((word) => /pydevd|debugpy/.test(word));
   const skipped = isDebugged ? Math.max(rest.indexOf('--file'), rest.lastIndexOf('-m')) + 1 : 0;
   const words = rest.slice(skipped);
-  const script = words.find((word, index) => !word.startsWith('-') && !/^-[XW]$/.test(words[index - 1] ?? '')) ?? '';
+  const script = words.find((word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? '')) ?? '';
   const packaged = /node_modules\/(npm|yarn|pnpm|corepack|tsx|cross-env)\//.exec(script)?.[1];
   return packaged ?? basename(script).replace(/\.\w+$/, '');
 }

@@ -2,33 +2,28 @@ import { constants, statfsSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { Change } from '../watch/files.ts';
+import { type Suspect, TICK_MS, Trial, type Window } from './trial.ts';
 
-const LATEST_WRITE_MS = 30_000;
-/** Nobody saves this soon after a start, time after time, and a worker cannot be paused sooner. */
-const INSTANT_MS = 30;
-/** File times come from a clock that ticks coarsely. */
-const TICK_MS = 12;
+const LATEST_WRITE_MS = 60_000;
 const PASSES_NEEDED = 2;
 /** ext4, XFS, Btrfs, F2FS and overlayfs charge a write to the process that made it. */
 const ACCOUNTED_FILESYSTEMS = new Set([0xef53, 0x58465342, 0x9123683e, 0xf2f52010, 0x794c7630]);
 
-export interface Suspect {
-  startedAt: number;
-  suspend(): () => void;
-  bytesWritten(): number | undefined;
-}
-
+/** One run, and what changed during it. */
 interface Round {
   run: Suspect;
   causes: Set<string>;
-  /** When each file was first written during the run. */
+  /** When each file was first written. */
   writes: Map<string, number>;
-  hasAlibi: boolean;
-  isTrial: boolean;
-  endedAt?: number;
-  pause?: { from: number; to: number };
+  trial: Trial | undefined;
+  /** Whether the kernel counts writes to the file that changed first. */
+  isAccounted?: boolean;
+  /** What the run had written when it was stopped, where that is known. */
+  bytes?: number;
+  exitedAt?: number;
 }
 
+/** Runs in a row during which the same files changed. */
 interface Streak {
   files: Set<string>;
   /** How long after each start the first write came. */
@@ -39,17 +34,14 @@ interface Streak {
 
 /**
  * Notices a worker that restarts itself through a file it writes. No system tells who wrote a file, and rhythm alone
- * would also fit a quick typist, so it takes all of this:
- * - the file changed at much the same time after every start, beginning with a start that it did not cause;
- * - where the kernel counts it, the worker did write to disk;
- * - in two trials, pausing the worker just before that time held the write back until the pause ended.
+ * would also fit a quick typist. So the file has to change at much the same time after every start, beginning with a
+ * start that it did not cause, and then the worker has to be caught at it in two trials.
  */
 export class SelfRestartGuard {
   readonly #onConviction: (files: string[]) => void;
   readonly #muted = new Set<string>();
   #round: Round | undefined;
   #streak: Streak | undefined;
-  #endTrial = (): void => {};
 
   constructor(onConviction: (files: string[]) => void) {
     this.#onConviction = onConviction;
@@ -61,11 +53,10 @@ export class SelfRestartGuard {
     if (this.#muted.has(file)) return false;
     const round = this.#round;
     if (!round || round.writes.has(file) || change.at < round.run.startedAt - TICK_MS) return true;
-    const isSuspected = this.#streak?.files.has(file) ?? false;
-    if (round.writes.size === 0 && (isSuspected || !round.causes.has(file)) && isAccounted(change.path)) {
-      round.hasAlibi = isSuspected && round.run.bytesWritten() === 0;
+    if (round.writes.size === 0 && (this.#streak?.files.has(file) || !round.causes.has(file))) {
+      round.isAccounted = isAccounted(change.path);
       // A write to a page that is still dirty is not counted again.
-      void flush(change.path);
+      if (round.isAccounted) void flush(change.path);
     }
     round.writes.set(file, change.at);
     return true;
@@ -74,85 +65,47 @@ export class SelfRestartGuard {
   started(run: Suspect, causes: Change[]): void {
     const last = this.#round;
     if (last) this.#judge(last);
-    const round: Round = {
-      run,
-      causes: new Set(causes.map(keyOf)),
-      writes: new Map(),
-      hasAlibi: false,
-      isTrial: false,
-    };
-    this.#round = round;
-    const streak = this.#streak;
-    if (streak && !last?.hasAlibi && streak.offsets.length >= streak.trialAfter && isRegular(streak.offsets)) {
-      this.#holdTrial(round, recent(streak.offsets));
-    }
+    const { offsets = [], trialAfter = Infinity } = this.#streak ?? {};
+    const isSuspected = last?.bytes !== 0 && offsets.length >= trialAfter && isRegular(offsets);
+    const trial = isSuspected ? new Trial(run, recent(offsets)) : undefined;
+    this.#round = { run, causes: new Set(causes.map(keyOf)), writes: new Map(), trial };
   }
 
   /** The run is about to be stopped, or has exited. */
   ending(run: Suspect, hasExited: boolean): void {
-    if (this.#round?.run !== run) return;
-    this.#endTrial();
-    if (hasExited) this.#round.endedAt = Date.now();
+    const round = this.#round;
+    if (round?.run !== run) return;
+    round.trial?.end();
+    if (hasExited) round.exitedAt = Date.now();
+    else if (this.#streak && round.isAccounted) round.bytes = run.bytesWritten();
   }
 
-  #holdTrial(round: Round, { least, most }: Range): void {
-    round.isTrial = true;
-    if (most < INSTANT_MS) return;
-    let timer = setTimeout(
-      () => {
-        const resume = round.run.suspend();
-        const pause = { from: Date.now(), to: Infinity };
-        round.pause = pause;
-        this.#endTrial = () => {
-          clearTimeout(timer);
-          this.#endTrial = () => {};
-          pause.to = Date.now();
-          resume();
-        };
-        timer = setTimeout(this.#endTrial, Math.max(400, most * 0.75));
-      },
-      Math.max(0, round.run.startedAt + least * 0.75 - 10 - Date.now()),
-    );
-    this.#endTrial = () => clearTimeout(timer);
-  }
-
-  #judge(round: Round): void {
-    const { startedAt } = round.run;
-    const latest = Math.min(round.endedAt ?? Infinity, (round.pause?.to ?? startedAt) + LATEST_WRITE_MS);
-    const written = [...round.writes].filter(([, at]) => at <= latest);
+  #judge({ run, causes, writes, trial, bytes, exitedAt = Infinity }: Round): void {
+    const latest = Math.min(exitedAt, run.startedAt + LATEST_WRITE_MS);
+    const written = [...writes].filter(([, at]) => at <= latest);
     let own = written.filter(([file]) => this.#streak?.files.has(file));
-    if (own.length === 0) {
-      own = written.filter(([file]) => !round.causes.has(file));
+    const goesOn = own.length > 0;
+    if (!goesOn) {
+      own = written.filter(([file]) => !causes.has(file));
       this.#streak = own.length > 0 ? { files: new Set(), offsets: [], passes: 0, trialAfter: 2 } : undefined;
     }
     const streak = this.#streak;
     if (!streak) return;
     streak.files = new Set(own.map(([file]) => file));
-    const at = own.reduce((first, [, at]) => Math.min(first, at), Infinity);
-    const outcome = round.isTrial && streak.offsets.length > 0 ? outcomeOf(round, at, recent(streak.offsets)) : 'void';
-    if (outcome === 'void' || !round.pause) streak.offsets = [...streak.offsets, Math.max(0, at - startedAt)];
+    const writtenAt = own.reduce((first, [, at]) => Math.min(first, at), Infinity);
+    const outcome = (goesOn && trial?.outcome(writtenAt, bytes)) || 'void';
+    if (outcome === 'void') streak.offsets.push(Math.max(0, writtenAt - run.startedAt));
     if (outcome === 'failed') Object.assign(streak, { passes: 0, trialAfter: 2 * streak.offsets.length + 2 });
-    if (outcome !== 'passed' || round.hasAlibi || ++streak.passes < PASSES_NEEDED) return;
+    if (outcome !== 'passed' || ++streak.passes < PASSES_NEEDED) return;
     for (const file of streak.files) this.#muted.add(file);
     this.#streak = undefined;
     this.#onConviction([...streak.files]);
   }
 }
 
-interface Range {
-  least: number;
-  most: number;
-}
-
-function outcomeOf({ run, pause }: Round, at: number, { most }: Range): 'passed' | 'failed' | 'void' {
-  if (!pause || at <= pause.from) return at - run.startedAt < INSTANT_MS ? 'passed' : 'void';
-  const activeMs = at - run.startedAt - (pause.to - pause.from);
-  return at >= pause.to - TICK_MS && activeMs <= most * 1.5 + 100 ? 'passed' : 'failed';
-}
-
 /** The first start is left out: it is often the slow one. */
-function recent(offsets: number[]): Range {
-  const last = offsets.slice(1).slice(-3);
+function recent(offsets: number[]): Window {
+  const last = offsets.slice(Math.max(1, offsets.length - 3));
   return { least: Math.min(...last), most: Math.max(...last) };
 }
 

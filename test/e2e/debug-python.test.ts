@@ -1,0 +1,183 @@
+import { spawn } from 'node:child_process';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { isPortFree } from '../../src/process/sockets.ts';
+import { Editor } from '../support/debug-clients.ts';
+import { until } from '../support/inbox.ts';
+import { CELERY_PACKAGES, needs, PYTHON } from '../support/needs.ts';
+import { freePort } from '../support/ports.ts';
+import { processesIn } from '../support/processes.ts';
+import { cleanEnv, ROOT } from '../support/project.ts';
+import { CELERY_WORKER, startQueue } from '../support/queue.ts';
+import { Rig } from '../support/rig.ts';
+
+const script = (version) => `import time
+version = ${version}
+print("booted", version, flush=True)
+time.sleep(1000)
+`;
+const at = (port) => ({ connect: { host: '127.0.0.1', port } });
+
+test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10 runs in a row', {
+  timeout: 400_000,
+}, async (context) => {
+  needs(context, ...CELERY_PACKAGES, 'python3-debugpy');
+  const queue = await startQueue(() => reworker.transcript());
+  onTestFinished(() => queue.close());
+  const rig = new Rig({}).copyFixture('shop');
+  const port = await freePort();
+  const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...CELERY_WORKER, '-c', '1'], { env: queue.env });
+  await Promise.all([reworker.next('debugger'), reworker.next('watching')]);
+  const line =
+    rig
+      .read('orders/tasks.py')
+      .split('\n')
+      .findIndex((text) => text.includes('record(number')) + 1;
+  const editor = new Editor(rig.path('orders/tasks.py'), line, () => reworker.transcript());
+  await editor.attach(at(port));
+  for (let run = 1; run <= 10; run++) {
+    rig.edit('orders/pricing/rules.py', /"v\w+"/, `"v${run}x"`);
+    await reworker.next('restarting');
+    // The job of the run before is paused at the save, and must still finish.
+    if (run > 1) await (await editor.last).resume();
+    await reworker.next('stopped');
+    await queue.sendTask([run]);
+    editor.last = await editor.hit('VERSION');
+    expect(editor.last).toMatchObject({ value: `'v${run}x'`, line });
+  }
+  await editor.last.resume();
+  expect(await reworker.stop()).toBe(0);
+  expect(await queue.list('done')).toEqual(Array.from({ length: 10 }, (_, index) => `${index + 1}:v${index + 1}x`));
+  expect([processesIn(rig.dir), await isPortFree(port)]).toEqual([[], true]);
+});
+
+test("--debug: a virtualenv's console script runs with no client, and start-up code hits once there is one", async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({ 'main.py': script(0) });
+  rig.sh(`${PYTHON} -m venv --without-pip --system-site-packages env`);
+  rig.write('env/bin/work', `#!${rig.path('env/bin/python')}\nimport sys\nsys.path.insert(0, "")\nimport main\n`);
+  rig.sh('chmod +x env/bin/work');
+  const port = await freePort();
+  const reworker = rig.start(['--debug', port, '--', 'work'], {
+    env: { PATH: `${rig.path('env/bin')}:${process.env.PATH}` },
+  });
+  await reworker.printed(/booted 0/);
+  const editor = new Editor(rig.path('main.py'), 3, () => reworker.transcript());
+  await editor.attach(at(port));
+  for (const run of [1, 2]) {
+    rig.save('main.py', script(run));
+    expect((await editor.hit('version')).value).toBe(String(run));
+  }
+});
+
+test('--debug: a worker that is paused says that it may be waiting on the debugger', async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({
+    'main.py': script(0).replace('import time', 'import signal, time; signal.signal(15, lambda *_: None)'),
+  });
+  const port = await freePort();
+  const reworker = rig.start(['--debug', port, '-t', '2s', '--', PYTHON, 'main.py']);
+  await reworker.printed(/booted 0/);
+  const editor = new Editor(rig.path('main.py'), 3, () => reworker.transcript());
+  await editor.attach(at(port));
+  rig.change();
+  await editor.hit('version');
+  rig.change();
+  await reworker.next('waiting');
+  expect((await reworker.next('waiting')).message).toMatch(/waiting on the debugger/);
+});
+
+test('--debug: after SIGKILL to reworker, the worker, the host and the adapter all end', async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({ 'main.py': script(0) });
+  const port = await freePort();
+  const reworker = rig.start(['--debug', port, '--', PYTHON, 'main.py']);
+  await reworker.printed(/booted 0/);
+  reworker.child.kill('SIGKILL');
+  await until('all to end', () => processesIn(rig.dir).length === 0);
+  expect(await isPortFree(port)).toBe(true);
+});
+
+test('--debug: a missing debugpy is a clear error before anything starts', async (context) => {
+  needs(context, 'python3');
+  const rig = new Rig({ 'main.py': script(0) });
+  rig.sh(`${PYTHON} -m venv --without-pip env`);
+  const { status, stdout, stderr } = rig.cli(['--debug', String(await freePort()), '--', 'env/bin/python', 'main.py']);
+  expect([status, stdout]).toEqual([2, '']);
+  expect(stderr).toMatch(
+    /^.*debugpy is not installed for .*env\/bin\/python\. Install it: .* -m pip install debugpy\n$/,
+  );
+});
+
+test('an editor launches the host: breakpoints hit in every run, and ending the session ends all', async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({ 'main.py': script(0) });
+  const adapter = spawn(PYTHON, ['-m', 'debugpy.adapter'], { env: cleanEnv() });
+  onTestFinished(() => void adapter.kill());
+  const editor = new Editor(rig.path('main.py'), 3, () => editor.output);
+  const session = await editor.open(adapter.stdout, adapter.stdin, 'launch', {
+    program: join(ROOT, 'python/reworker_host.py'),
+    args: ['--', 'python3', 'main.py'],
+    cwd: rig.dir,
+    python: PYTHON,
+    console: 'internalConsole',
+  });
+  for (let run = 0; run < 10; run++) {
+    const { value, resume } = await editor.hit('version');
+    expect(value).toBe(String(run));
+    await resume();
+    rig.save('main.py', script(run + 1));
+  }
+  await editor.hit('version');
+  await session.call('disconnect', { terminateDebuggee: true });
+  await until('all to end', () => processesIn(rig.dir).length === 0);
+});
+
+test('under debugpy --listen with a client connected, the port is free for the next run', async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({ 'main.py': script(0) });
+  const port = await freePort();
+  const reworker = rig.start(['--', PYTHON, '-m', 'debugpy', '--listen', port, '--wait-for-client', 'main.py']);
+  const editor = new Editor(rig.path('main.py'), 3, () => reworker.transcript());
+  for (let run = 0; run < 3; run++) {
+    await reworker.next('started');
+    await until(
+      'debugpy to listen',
+      async () => !(await isPortFree(port)),
+      () => reworker.transcript(),
+    );
+    await editor.attach(at(port));
+    expect((await editor.hit('version')).value).toBe(String(run));
+    rig.save('main.py', script(run + 1));
+  }
+  expect([reworker.seen('killing'), reworker.seen('warning')]).toEqual([[], []]);
+});
+
+test('under debugpy --connect, the run connects to the editor', async (context) => {
+  needs(context, 'python3-debugpy');
+  const rig = new Rig({ 'main.py': script(0) });
+  const port = await freePort();
+  let reworker;
+  for (let run = 0; run < 2; run++) {
+    // An editor's "listen" session ends with its process, so each run needs a new one.
+    const adapter = spawn(PYTHON, ['-m', 'debugpy.adapter'], { env: cleanEnv() });
+    const editor = new Editor(rig.path('main.py'), 3, () => reworker?.transcript());
+    const opened = editor.open(adapter.stdout, adapter.stdin, 'attach', { listen: { host: '127.0.0.1', port } });
+    await until('the editor to listen', async () => !(await isPortFree(port)));
+    reworker ??= rig.start([
+      '--',
+      PYTHON,
+      '-m',
+      'debugpy',
+      '--connect',
+      `127.0.0.1:${port}`,
+      '--wait-for-client',
+      'main.py',
+    ]);
+    rig.save('main.py', script(run));
+    await opened;
+    expect((await editor.hit('version')).value).toBe(String(run));
+    adapter.kill();
+    await until('the editor to close', () => isPortFree(port));
+  }
+});

@@ -1,0 +1,37 @@
+import { execFile } from 'node:child_process';
+import { cpSync, existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { needs } from '../support/needs.ts';
+import { cleanEnv, ROOT } from '../support/project.ts';
+import { Rig } from '../support/rig.ts';
+
+const SOURCES = ['bin', 'python', 'scripts', 'src', 'package.json', 'package-lock.json', 'tsconfig.json', '.gitignore'];
+
+test.for(['a tarball', 'a git URL'])(
+  'installed from %s, it restarts a worker',
+  { timeout: 400_000 },
+  async (kind, context) => {
+    needs(context, 'git');
+    const rig = new Rig({ 'app.py': 'v0', 'package.json': {} });
+    const npm = (cwd, ...args) =>
+      promisify(execFile)('npm', [...args, '--prefer-offline', '--no-audit'], { cwd, env: cleanEnv() });
+    // A copy, because packing rebuilds dist/, which the other tests are running.
+    const source = rig.path('../source');
+    for (const part of SOURCES) cpSync(join(ROOT, part), join(source, part), { recursive: true });
+    rig.sh('cd ../source; git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x');
+    if (kind === 'a tarball') {
+      rig.sh(`ln -s '${ROOT}node_modules' ../source/node_modules`);
+      await npm(source, 'pack');
+    }
+    await npm(rig.dir, 'install', kind === 'a tarball' ? rig.sh('ls ../source/*.tgz').trim() : `git+file://${source}`);
+
+    const { reworker } = await rig.launch([], { cli: rig.path('node_modules/.bin/reworker') });
+    expect(rig.change()).toBe((await rig.puppets.next()).source);
+    expect(await reworker.stop()).toBe(0);
+    expect(rig.sh(`node -e 'import("reworker").then((m) => console.log(typeof m.supervise))'`)).toBe('function\n');
+    const shipped = ['python/reworker_host.py', 'dist/schema.json', 'dist/index.d.ts', 'dist/bundle/LICENSES.txt'];
+    expect(shipped.filter((path) => !existsSync(rig.path(`node_modules/reworker/${path}`)))).toEqual([]);
+  },
+);

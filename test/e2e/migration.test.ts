@@ -1,0 +1,90 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { nothingHappens, until } from '../support/inbox.ts';
+import { needs } from '../support/needs.ts';
+import { CLI, cleanEnv, ROOT } from '../support/project.ts';
+import { Rig } from '../support/rig.ts';
+
+const PATHS = [
+  'a.py',
+  'B.PY',
+  'a.js',
+  'a.txt',
+  'src/a.py',
+  'src/a.js',
+  'src/a.json',
+  'src/x/a.py',
+  'src/x/a.test.js',
+  'tests/a.py',
+  'node_modules/p/a.js',
+];
+const SCRIPT = 'echo started; exec sleep 100';
+
+/** Edits each path in turn under a tool, and returns those that restart the worker. `sentinel` is known to. */
+async function restartingPaths(argv, files, sentinel) {
+  const rig = new Rig({ ...Object.fromEntries(PATHS.map((path) => [path, '0'])), ...files });
+  const tool = spawn(argv[0], argv.slice(1), { cwd: rig.dir, env: cleanEnv(), stdio: ['ignore', 'pipe', 'ignore'] });
+  let output = '';
+  tool.stdout.on('data', (chunk) => {
+    output += chunk;
+  });
+  const starts = () => output.match(/^started$/gm)?.length ?? 0;
+  const restarts = async (path) => {
+    const before = starts();
+    rig.write(path, String(Math.random()));
+    // The other tools have no event to wait for, so they get time, and more for as long as they go on.
+    for (let seen = -1; seen !== starts(); await nothingHappens(1200)) seen = starts();
+    return starts() > before;
+  };
+  try {
+    await until('the first start', starts);
+    await until('the watching to begin', () => restarts(sentinel));
+    const found = [];
+    for (const path of PATHS) if (await restarts(path)) found.push(path);
+    return found.join(' ');
+  } finally {
+    tool.kill('SIGINT');
+    await once(tool, 'exit');
+  }
+}
+
+test.for([
+  ['--directory=./ --pattern=*.py --recursive', 'a.py B.PY src/a.py src/x/a.py tests/a.py'],
+  ['-d . -p *.py;*.txt -i b.*', 'a.py a.txt'],
+  ['-d src -d tests -RD --patterns src/*.js;a.py --ignore-patterns x/*', 'src/a.py src/a.js tests/a.py'],
+])('watchmedo auto-restart %s restarts on the same edits', async ([line, expected], context) => {
+  needs(context, 'python3-watchdog');
+  const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
+  const tools = [['watchmedo'], [process.execPath, CLI]];
+  const results = await Promise.all(
+    tools.map((tool) => restartingPaths([...tool, ...args], {}, expected.split(' ')[0])),
+  );
+  expect(results).toEqual([expected, expected]);
+});
+
+test.each([
+  [{ watch: ['src'], ext: 'js,json', ignore: ['*.test.js'] }, 'src/a.js src/a.json'],
+  [{ ext: 'py txt', ignore: ['tests/*', 'src/x/'] }, 'a.py B.PY a.txt src/a.py'],
+  [{ watch: ['src/**/*.py', 'a.txt'], ext: 'py', delay: 100 }, 'a.txt src/a.py src/x/a.py'],
+])('nodemon.json %j restarts on the same edits, but for the case of an extension', async (config, expected) => {
+  const files = { 'nodemon.json': { ...config, exec: SCRIPT } };
+  const tools = [join(ROOT, 'node_modules/nodemon/bin/nodemon.js'), CLI];
+  const results = await Promise.all(
+    tools.map((tool) => restartingPaths([process.execPath, tool], files, expected.split(' ')[0])),
+  );
+  expect(results).toEqual([expected.replace('B.PY ', ''), expected]);
+});
+
+test("auto-restart has watchmedo's defaults: SIGINT, and a restart when the command ends", async () => {
+  const rig = new Rig();
+  const reworker = rig.start(['auto-restart', '--kill-after', '2.5', '--', 'sleep', '100']);
+  await reworker.next('watching');
+  rig.change();
+  expect(await reworker.next('signalled')).toMatchObject({ signal: 'SIGINT' });
+  expect(await rig.start(['auto-restart', 'true']).next('exited')).toMatchObject({ next: 'restart' });
+  expect(await rig.start(['auto-restart', '--no-restart-on-command-exit', 'true']).next('exited')).toMatchObject({
+    next: 'wait',
+  });
+});

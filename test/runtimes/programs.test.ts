@@ -1,0 +1,53 @@
+import { expect, test } from 'vitest';
+import { inspectorPort } from '../../src/runtimes/node.ts';
+import { programName } from '../../src/runtimes/programs.ts';
+import { pythonArgv } from '../../src/runtimes/python.ts';
+import { Rig } from '../support/rig.ts';
+
+test.each([
+  [['python3', '-X', 'dev', '-m', 'celery', 'worker'], 'celery'],
+  [['/v/bin/python3.12', '/v/bin/celery', 'worker'], 'celery'],
+  [['[celeryd: a@host:MainProcess] -active- (worker)'], 'celeryd'],
+  [['python', '-m', 'debugpy', '--listen', '5678', '-m', 'celery'], 'celery'],
+  [['python', '/x/pydevd.py', '--module', '--port', '1', '--file', 'celery', 'worker'], 'celery'],
+  [['npm run work'], 'npm'],
+  [['node', '/usr/lib/node_modules/npm/bin/npm-cli.js'], 'npm'],
+  [['node', 'node_modules/.bin/tsx', 'w.ts'], 'tsx'],
+  [
+    [
+      'node',
+      '--require',
+      '/p/node_modules/tsx/dist/preflight.cjs',
+      '--import',
+      'file:///p/node_modules/tsx/dist/loader.mjs',
+      'w.ts',
+    ],
+    'w',
+  ],
+  [['sidekiq 7.2.0 shop [0 of 5 busy]'], 'sidekiq'],
+])('%j is %s', (argv, name) => {
+  expect(programName(argv)).toBe(name);
+});
+
+test.each([
+  [['w.js'], '', undefined],
+  [['--inspect'], '', 9229],
+  [['--inspect-brk=0.0.0.0:9300'], '--inspect=1', 9300],
+  [['--inspect-port=9400'], '--inspect', 9400],
+  [['--inspect-port=9400'], '--inspect-publish-uid=http', undefined],
+  [[], '--inspect=0', 0],
+])('the inspector port of %j with NODE_OPTIONS=%j is %s', (argv, options, port) => {
+  expect(inspectorPort(argv, options)).toBe(port);
+});
+
+test.each([
+  ['#!/v/bin/python3 -s\n', ['/v/bin/python3', '-s']],
+  ['#!/usr/bin/env python3\n', ['python3']],
+  [`#!/bin/sh\n'''exec' "/my env/bin/python" "$0" "$@"\n' '''\n`, ['/my env/bin/python']],
+  ['#!/bin/bash\n', undefined],
+])('the interpreter of a console script that begins %j', (script, interpreter) => {
+  const rig = new Rig({ 'bin/tool': script });
+  rig.sh('chmod +x bin/tool');
+  const argv = pythonArgv(['tool', 'work'], { cwd: '/', env: { PATH: rig.path('bin') } });
+  expect(argv).toEqual(interpreter && [...interpreter, rig.path('bin/tool'), 'work']);
+});

@@ -1,0 +1,119 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { currentRun, INITIAL, MAX_DRAINING, transition } from '../../src/supervisor/machine.ts';
+
+/** A world in which effects happen, and which only offers the inputs that they make possible. */
+class World {
+  state = INITIAL;
+  version = 0;
+  /** Run → the version of the files it started with. */
+  alive = new Map();
+  signalled = new Set();
+  task;
+  checkedVersion;
+  finished = 0;
+  /** Whether something went wrong since the last change, which excuses a worker that is stale or absent. */
+  excused = false;
+
+  constructor(policy) {
+    this.policy = policy;
+  }
+
+  act(action, pick = 0) {
+    const stopping = [...this.alive.keys()].filter((run) => this.signalled.has(run));
+    const run = action === 'gone' ? stopping[pick % stopping.length] : [...this.alive.keys()][pick % this.alive.size];
+    if (action === 'change') {
+      this.version++;
+      this.excused = false;
+      this.dispatch({ type: 'change' });
+    } else if (action === 'quit' || action === 'force') {
+      this.dispatch({ type: action });
+    } else if (action === 'task' || action === 'task-fails') {
+      this.endTask(action === 'task');
+    } else if (run !== undefined) {
+      if (action === 'gone') this.alive.delete(run);
+      else this.excused ||= run === currentRun(this.state) && (action === 'failed' || this.policy.onExit !== 'restart');
+      this.dispatch({ type: action, run, uptimeMs: pick * 1000 });
+    }
+  }
+
+  endTask(succeeds) {
+    const { task } = this;
+    this.task = undefined;
+    this.excused ||= !succeeds && (task?.type === 'check' || task?.type === 'prepare');
+    if (task?.type === 'check' && succeeds) this.checkedVersion = task.version;
+    if (task?.type === 'check') this.dispatch({ type: 'checked', passed: succeeds });
+    if (task?.type === 'prepare') this.dispatch({ type: succeeds ? 'prepared' : 'failed' });
+    if (task?.type === 'backoff') this.dispatch({ type: 'backoff-over' });
+  }
+
+  dispatch(input) {
+    const wasQuitting = ['quitting', 'done'].includes(this.state.phase.kind);
+    const [state, ...effects] = transition(this.state, input, this.policy);
+    this.state = state;
+    for (const effect of effects) {
+      if (['check', 'prepare', 'backoff'].includes(effect.type)) this.task = { ...effect, version: this.version };
+      if (effect.type === 'cancel') this.task = undefined;
+      if (effect.type === 'spawn') {
+        expect(wasQuitting, 'a start after quitting').toBe(false);
+        expect(
+          [...this.alive.keys()].filter((run) => !this.signalled.has(run)),
+          'two runs at once',
+        ).toEqual([]);
+        expect(this.alive.size).toBeLessThanOrEqual(this.policy.overlap ? MAX_DRAINING : 0);
+        this.alive.set(effect.run, this.version);
+      }
+      if (effect.type === 'stop') {
+        expect(this.signalled.has(effect.run), 'a second signal').toBe(false);
+        this.signalled.add(effect.run);
+      }
+      if (effect.type === 'finish') {
+        expect([this.alive.size, this.task]).toEqual([0, undefined]);
+        this.finished++;
+      }
+    }
+  }
+
+  settle() {
+    for (let step = 0; step < 30; step++) this.act(step % 2 ? 'task' : 'gone');
+  }
+}
+
+const policies = fc.record({
+  hasCheck: fc.boolean(),
+  overlap: fc.boolean(),
+  onExit: fc.constantFrom('wait', 'restart', 'exit'),
+});
+const weights = { change: 8, task: 14, gone: 6, exited: 3, 'task-fails': 2, failed: 1, quit: 1, force: 1 };
+const action = fc.oneof(...Object.entries(weights).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })));
+const scripts = fc.array(fc.tuple(action, fc.nat(12)), { maxLength: 40, size: 'max' });
+
+test('in any order of events: never two runs at once, never a change lost, and quitting always ends', () => {
+  fc.assert(
+    fc.property(policies, scripts, (policy, script) => {
+      const world = new World(policy);
+      world.act('change');
+      for (const [name, pick] of script) world.act(name, pick);
+      world.settle();
+      if (world.state.phase.kind !== 'done' && !world.excused) {
+        expect([...world.alive.values()], 'one run, on the last change').toEqual([world.version]);
+        if (policy.hasCheck) expect(world.checkedVersion).toBe(world.version);
+      }
+      world.act('quit');
+      world.settle();
+      expect([world.state.phase.kind, world.finished]).toEqual(['done', 1]);
+    }),
+    { seed: 3, numRuns: 3000 },
+  );
+});
+
+test('the backoff doubles up to 30 s, and a run that lasted resets it', () => {
+  const world = new World({ hasCheck: false, overlap: false, onExit: 'restart' });
+  world.act('change');
+  const delays = [0, 0, 0, 0, 0, 0, 0, 0, 0, 10].map((seconds) => {
+    world.settle();
+    world.act('exited', seconds);
+    return world.task.ms;
+  });
+  expect(delays).toEqual([250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 250]);
+});

@@ -1,0 +1,89 @@
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { Batcher } from '../../src/watch/batcher.ts';
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+/** Plays `[time, path, fields]` in virtual time, and returns `[time, number of files]` for each batch. */
+async function play(script, { debounceMs = undefined, gitUntil = 0 } = {}) {
+  const start = performance.now();
+  const now = () => performance.now() - start;
+  const batches = [];
+  const batcher = new Batcher({
+    debounceMs: () => debounceMs,
+    isGitAtWork: () => now() < gitUntil,
+    catchUp: async () => {},
+    onQuiet() {
+      const { length } = batcher.take();
+      if (length > 0) batches.push([now(), length]);
+    },
+  });
+  for (const [index, [time, path, fields]] of script.entries()) {
+    setTimeout(() => batcher.add({ path, before: index, after: index + 1, isEmpty: false, ...fields }), time);
+  }
+  await vi.advanceTimersByTimeAsync(60_000);
+  return batches;
+}
+
+const every = (ms, times, path) => Array.from({ length: times }, (_, index) => [index * ms, path(index)]);
+
+test('a single save restarts within tens of ms', async () => {
+  expect(await play([[0, 'a']])).toEqual([[25, 1]]);
+});
+
+test('a file written in two pieces is one save', async () => {
+  expect(
+    await play([
+      [0, 'a'],
+      [8, 'a'],
+    ]),
+  ).toEqual([[33, 1]]);
+});
+
+test('a file that is emptied and written again slowly is one save, or none if it ends as it began', async () => {
+  expect(
+    await play([
+      [0, 'a', { isEmpty: true }],
+      [100, 'a'],
+    ]),
+  ).toEqual([[125, 1]]);
+  expect(
+    await play([
+      [0, 'a', { isEmpty: true }],
+      [100, 'a', { after: 0 }],
+    ]),
+  ).toEqual([]);
+});
+
+test('a burst restarts once, at its end', async () => {
+  expect(await play(every(20, 100, String))).toEqual([[1980 + 250, 100]]);
+});
+
+test('a slow burst restarts for its first file, and then once at its end', async () => {
+  expect(await play(every(100, 20, String))).toEqual([
+    [25, 1],
+    [1900 + 250, 19],
+  ]);
+});
+
+test('endless churn cannot starve a restart', async () => {
+  expect((await play(every(10, 3000, () => 'a')))[0]).toEqual([1000, 1]);
+  expect((await play(every(10, 3000, String)))[0][0]).toBe(5000);
+});
+
+test("git's lock holds a restart back until it goes, but a stale one for a second at most", async () => {
+  expect(await play([[0, 'a']], { gitUntil: 290 })).toEqual([[300, 1]]);
+  expect(await play([[0, 'a']], { gitUntil: Infinity })).toEqual([[1000, 1]]);
+});
+
+test('--debounce fixes the quiet time', async () => {
+  expect(
+    await play(
+      [
+        [0, 'a'],
+        [1500, 'b'],
+      ],
+      { debounceMs: 2000 },
+    ),
+  ).toEqual([[3500, 2]]);
+});
