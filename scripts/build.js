@@ -1,5 +1,5 @@
-// dist/ holds the library as plain modules, and the CLI as a bundle, which starts in a third of the time.
-import { execFileSync } from 'node:child_process';
+// dist/ holds the library as plain modules, and the CLI as a bundle, which starts much sooner.
+import { execFileSync, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import * as z from 'zod/mini';
@@ -7,22 +7,27 @@ import * as z from 'zod/mini';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 
-const shared = { bundle: true, platform: 'node', target: 'node20.19', logLevel: 'warning' };
 const { metafile } = await build({
-  ...shared,
-  entryPoints: ['src/cli/main.ts'],
+  entryPoints: ['src/cli/main.ts', 'src/debug/preload.ts'],
+  entryNames: '[name]',
   outdir: 'dist/bundle',
-  format: 'esm',
-  splitting: true,
-  minifyWhitespace: true,
-  minifySyntax: true,
-  metafile: true,
+  outExtension: { '.js': '.cjs' },
+  bundle: true,
+  platform: 'node',
+  target: 'node20.19',
+  // Node's loader for ES modules alone costs more than running the bundle.
+  format: 'cjs',
+  supported: { 'dynamic-import': false },
+  define: { 'import.meta.url': '__moduleUrl' },
+  banner: { js: '"use strict";const __moduleUrl=require("node:url").pathToFileURL(__filename).href;' },
   mainFields: ['module', 'main'],
   external: ['bufferutil', 'utf-8-validate'],
-  // The CommonJS dependencies require Node's own modules.
-  banner: { js: "import{createRequire as __cr}from'node:module';const require=__cr(import.meta.url);" },
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
+  metafile: true,
+  logLevel: 'warning',
 });
-await build({ ...shared, entryPoints: ['src/debug/preload.ts'], outfile: 'dist/bundle/preload.cjs', format: 'cjs' });
 
 const bundled = new Set(
   Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
@@ -39,3 +44,10 @@ writeFileSync(
   'dist/schema.json',
   `${JSON.stringify(z.toJSONSchema(configSchema, { io: 'input', target: 'draft-7' }), null, 2)}\n`,
 );
+
+// One short run compiles what a start needs, and leaves it as the cache that bin/reworker.js looks for.
+const warmUp = `
+  process.argv = [process.execPath, 'reworker', '--on-exit', 'exit', '--', process.execPath, '-e', 'setTimeout(() => {}, 100)'];
+  const { script, cache } = require('./reworker.js');
+  process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));`;
+spawnSync(process.execPath, { cwd: 'bin', input: warmUp, timeout: 20_000 });

@@ -18,7 +18,6 @@ export type WarningCode =
   | 'check-writes'
   | 'config'
   | 'control-socket'
-  | 'debugger'
   | 'no-init'
   | 'nothing-watched'
   | 'port-in-use'

@@ -1,0 +1,109 @@
+// npm run bench [-- save celery launch large poll]. A full run also draws docs/benchmarks.svg.
+import { spawnSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from '../test/support/project.ts';
+import { drawChart } from './chart.ts';
+import { celeryWorkload, launchToNoticed, launchToStart, polling, saveToUp, tinyWorkload } from './measures.ts';
+import { FLOOR, formatRow, OURS, type Row } from './results.ts';
+import { PEERS, reworker, type Tool } from './tools.ts';
+
+const TOOLS: Record<string, Tool> = { [OURS]: reworker(), ...PEERS };
+const WITH_FLOOR: Record<string, Tool | undefined> = { ...TOOLS, [FLOOR]: undefined };
+
+/** The tools take turns, so that a slow minute of the machine hits them all. */
+async function inTurn<Each, Sample>(
+  tools: Record<string, Each>,
+  rounds: number,
+  measure: (tool: Each) => Promise<Sample[]>,
+): Promise<Record<string, Sample[]>> {
+  const samples: Record<string, Sample[]> = {};
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, tool] of Object.entries(tools))
+      samples[name] = [...(samples[name] ?? []), ...(await measure(tool))];
+  }
+  return samples;
+}
+
+async function treeRows(files: number, tools: Record<string, Tool>, targets: boolean): Promise<Row[]> {
+  const load = tinyWorkload(files);
+  const results = await inTurn(tools, 3, async (tool) => [await launchToNoticed(load, tool)]);
+  load.project.remove();
+  const row = (what: string, unit: string, key: 'ms' | 'rssMiB' | 'idleCpu', target?: Row['target']): Row => ({
+    title: `${files.toLocaleString('en')} files: ${what}`,
+    unit,
+    samples: Object.fromEntries(Object.entries(results).map(([name, runs]) => [name, runs.map((run) => run[key])])),
+    target: targets ? target : undefined,
+  });
+  return [
+    row('launch → an edit is noticed', 'ms', 'ms', { ratio: 1.5, peer: 'watchmedo' }),
+    row('RSS, helpers included', 'MiB', 'rssMiB', { ratio: 0.2, peer: 'nodemon' }),
+    row('idle CPU', '% of a core', 'idleCpu'),
+  ];
+}
+
+const PARTS: Record<string, () => Promise<Row[]>> = {
+  async save() {
+    const load = tinyWorkload();
+    const samples = await inTurn(WITH_FLOOR, 3, (tool) => saveToUp(load, tool, 10, 1200));
+    load.project.remove();
+    return [{ title: 'Save → a tiny Python worker has started', unit: 'ms', samples, target: { ratio: 0.7 } }];
+  },
+  async celery() {
+    const load = await celeryWorkload();
+    const tools = { ...WITH_FLOOR, overlap: reworker('--overlap') };
+    const { overlap = [], ...samples } = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 6, 2000));
+    await load.close();
+    load.project.remove();
+    return [
+      {
+        title: 'Save → Celery is ready, with --overlap',
+        unit: 'ms',
+        samples: { ...samples, [OURS]: overlap },
+        target: { ratio: 0.4 },
+      },
+      { title: 'Save → Celery is ready', unit: 'ms', samples, target: { ratio: 1 } },
+    ];
+  },
+  async launch() {
+    const load = tinyWorkload();
+    const samples = await inTurn(WITH_FLOOR, 20, async (tool) => [await launchToStart(load, tool)]);
+    load.project.remove();
+    return [{ title: 'Launch → first start', unit: 'ms', samples, target: { ratio: 1, peer: 'nodemon' } }];
+  },
+  large: async () => [
+    ...(await treeRows(100_000, TOOLS, true)),
+    ...(await treeRows(10_000, { [OURS]: reworker() }, false)),
+  ],
+  async poll() {
+    const load = tinyWorkload(10_000);
+    const { times, cpu } = await polling(load, reworker('--poll'), 12);
+    load.project.remove();
+    return [
+      { title: 'Polling 10,000 files: save → started', unit: 'ms', samples: { [OURS]: times } },
+      { title: 'Polling 10,000 files: CPU', unit: '% of a core', samples: { [OURS]: [cpu] } },
+    ];
+  },
+};
+
+const asked = process.argv.slice(2);
+const missing = ['watchmedo', 'reflex', 'redis-server'].filter((name) => spawnSync(name, ['--help']).error);
+if (missing.length > 0 || asked.some((name) => !PARTS[name])) {
+  console.error(
+    missing.length > 0
+      ? `${missing.join(', ')} not found. Run .ci/run once, and: apt-get install reflex`
+      : `The parts are ${Object.keys(PARTS).join(', ')}.`,
+  );
+  process.exit(2);
+}
+
+const rows: Row[] = [];
+for (const [name, part] of Object.entries(PARTS)) {
+  if (asked.length > 0 && !asked.includes(name)) continue;
+  for (const row of await part()) {
+    console.log(formatRow(row));
+    rows.push(row);
+  }
+}
+if (asked.length === 0)
+  writeFileSync(join(ROOT, 'docs/benchmarks.svg'), drawChart(rows.filter(({ target }) => target)));

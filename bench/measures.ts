@@ -1,0 +1,133 @@
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { PYTHON } from '../test/support/needs.ts';
+import { Project } from '../test/support/project.ts';
+import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
+import { Session } from './session.ts';
+import type { Tool } from './tools.ts';
+
+const TINY_SCRIPT = 'tiny_worker.py';
+const TINY_WORKER = [PYTHON, TINY_SCRIPT];
+const TINY_SOURCE = 'import time\nprint("started", open("VERSION_FILE").read(), flush=True)\ntime.sleep(9999)\n';
+/** In a large tree the measure is when the edit is noticed, which is when the worker gets its stop signal. */
+const REPORT_SIGNALS = `import signal, sys
+for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR2:
+    signal.signal(number, lambda *_: sys.exit("signalled"))
+`;
+/** reflex acts only after 300 ms without an edit. */
+const EDIT_EVERY_MS = { reflex: 350, others: 50 };
+
+interface Workload {
+  project: Project;
+  worker: string[];
+  env?: Record<string, string>;
+  graceful: boolean;
+  save(version: number): void;
+  up(version: number): RegExp;
+}
+
+/** A tiny worker beside `files` Python files, ten to a folder. The file that is edited lies in the last folder. */
+export function tinyWorkload(files = 10): Workload {
+  const project = new Project();
+  const path = (index: number): string =>
+    `p${String(Math.floor(index / 1000)).padStart(3, '0')}/${String(Math.floor(index / 10) % 100).padStart(2, '0')}/m${index % 10}.py`;
+  for (let index = 0; index < files; index++) project.write(path(index), `# module ${index}\n${'x = 1\n'.repeat(100)}`);
+  const edited = path(files - 1);
+  project.write(TINY_SCRIPT, TINY_SOURCE.replace('VERSION_FILE', edited));
+  return {
+    project,
+    worker: TINY_WORKER,
+    graceful: false,
+    save: (version) => project.write(edited, `v${version}`),
+    up: (version) => new RegExp(`^started v${version}\\s*$`),
+  };
+}
+
+export async function celeryWorkload(): Promise<Workload & { close(): Promise<void> }> {
+  const queue = await startQueue();
+  const project = new Project().copyFixture('shop');
+  return {
+    project,
+    worker: CELERY_WORKER,
+    env: queue.env,
+    graceful: true,
+    save: (version) => project.write('orders/pricing/rules.py', `VERSION = "v${version}"\n`),
+    up: () => / ready\./,
+    close: () => queue.close(),
+  };
+}
+
+/** Milliseconds from each save until the worker is up again. With no tool, the floor: a bare kill and spawn. */
+export async function saveToUp(
+  load: Workload,
+  tool: Tool | undefined,
+  saves: number,
+  pauseMs: number,
+): Promise<number[]> {
+  const launch = (): Session =>
+    new Session(tool?.(load.worker, load.graceful) ?? load.worker, load.project.dir, load.env);
+  load.save(0);
+  let session = launch();
+  await session.line(load.up(0));
+  const times: number[] = [];
+  for (let version = 1; version <= saves; version++) {
+    // An idle Celery polls Redis once a second, and its time to stop depends on the phase. Every tool gets the same spread.
+    await sleep(pauseMs + (load.graceful ? (1000 * version) / saves : 0));
+    const savedAt = performance.now();
+    load.save(version);
+    if (!tool) {
+      session.child.kill('SIGTERM');
+      await once(session.child, 'exit');
+      session = launch();
+    }
+    times.push((await session.line(load.up(version))) - savedAt);
+  }
+  await session.close();
+  return times;
+}
+
+export async function launchToStart(load: Workload, tool: Tool | undefined): Promise<number> {
+  load.save(0);
+  await sleep(200);
+  const session = new Session(tool?.(load.worker, false) ?? load.worker, load.project.dir);
+  const startedAt = await session.line(load.up(0));
+  await session.close();
+  return startedAt - session.launchedAt;
+}
+
+/** Edits over and over from the first start on, since the peers lose an edit that comes before they are ready. */
+export async function launchToNoticed(
+  load: Workload,
+  tool: Tool,
+): Promise<{ ms: number; rssMiB: number; idleCpu: number }> {
+  load.project.write(TINY_SCRIPT, REPORT_SIGNALS + load.project.read(TINY_SCRIPT).replace(REPORT_SIGNALS, ''));
+  load.save(0);
+  await sleep(200);
+  const session = new Session(tool(load.worker, false), load.project.dir);
+  await session.line(load.up(0));
+  let version = 0;
+  const edits = setInterval(() => load.save(++version), session.child.spawnfile === 'reflex' ? EDIT_EVERY_MS.reflex : EDIT_EVERY_MS.others);
+  const noticedAt = await session.line(/signalled/).finally(() => clearInterval(edits));
+  await session.settle();
+  const idleCpu = await session.cpuPercent(5000);
+  const rssMiB = session.rssMiB(TINY_SCRIPT);
+  await session.close();
+  return { ms: noticedAt - session.launchedAt, rssMiB, idleCpu };
+}
+
+export async function polling(load: Workload, tool: Tool, saves: number): Promise<{ times: number[]; cpu: number }> {
+  load.save(0);
+  const session = new Session(tool(load.worker, false), load.project.dir);
+  await session.line(/watching/);
+  await sleep(4000);
+  const cpu = await session.cpuPercent(15_000);
+  const times: number[] = [];
+  for (let version = 1; version <= saves; version++) {
+    await sleep(1000 + (1000 * version) / saves);
+    const savedAt = performance.now();
+    load.save(version);
+    times.push((await session.line(load.up(version))) - savedAt);
+  }
+  await session.close();
+  return { times, cpu };
+}

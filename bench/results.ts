@@ -1,0 +1,39 @@
+export const FLOOR = 'floor';
+export const OURS = 'reworker';
+
+export interface Row {
+  title: string;
+  unit: string;
+  samples: Record<string, number[]>;
+  /** At most `ratio` times the named peer, or the best one. */
+  target?: { ratio: number; peer?: string };
+}
+
+export function quantile(samples: number[], share: number): number {
+  const sorted = samples.toSorted((a, b) => a - b);
+  const place = (sorted.length - 1) * share;
+  const [low = Number.NaN, high = low] = sorted.slice(Math.floor(place));
+  return low + (high - low) * (place % 1);
+}
+
+export const median = (samples: number[]): number => quantile(samples, 0.5);
+
+export const figure = (value: number): string => value.toFixed(value < 10 ? 1 : 0);
+
+export function formatRow({ title, unit, samples, target }: Row): string {
+  const ours = median(samples[OURS] ?? []);
+  const lines = Object.entries(samples).map(([tool, values]) => {
+    const ratio = tool === OURS || median(values) === 0 ? '' : `reworker is ${(ours / median(values)).toFixed(2)}×`;
+    return `  ${tool.padEnd(10)} median ${figure(median(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
+  });
+  if (target) {
+    const peers = Object.keys(samples).filter((tool) => tool !== OURS && tool !== FLOOR);
+    const [best = ''] = peers.sort((a, b) => median(samples[a] ?? []) - median(samples[b] ?? []));
+    const peer = target.peer ?? best;
+    const ratio = ours / median(samples[peer] ?? []);
+    lines.push(
+      `  target: at most ${target.ratio}× ${peer}; ${ratio <= target.ratio ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`,
+    );
+  }
+  return [`${title} (${unit})`, ...lines, ''].join('\n');
+}
