@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PYTHON } from '../test/support/needs.ts';
 import { Project } from '../test/support/project.ts';
@@ -76,8 +75,7 @@ export async function saveToUp(
     const savedAt = performance.now();
     load.save(version);
     if (!tool) {
-      session.child.kill('SIGTERM');
-      await once(session.child, 'exit');
+      await session.terminate();
       session = launch();
     }
     times.push((await session.line(load.up(version))) - savedAt);
@@ -106,7 +104,10 @@ export async function launchToNoticed(
   const session = new Session(tool(load.worker, false), load.project.dir);
   await session.line(load.up(0));
   let version = 0;
-  const edits = setInterval(() => load.save(++version), session.child.spawnfile === 'reflex' ? EDIT_EVERY_MS.reflex : EDIT_EVERY_MS.others);
+  const edits = setInterval(
+    () => load.save(++version),
+    session.child.spawnfile === 'reflex' ? EDIT_EVERY_MS.reflex : EDIT_EVERY_MS.others,
+  );
   const noticedAt = await session.line(/signalled/).finally(() => clearInterval(edits));
   await session.settle();
   const idleCpu = await session.cpuPercent(5000);

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -64,6 +65,12 @@ export class Session {
   /** Waits until the tool has finished its start-up work. */
   async settle(): Promise<void> {
     for (let second = 0; second < 60 && (await this.cpuPercent(1000)) > 15; second++);
+  }
+
+  async terminate(): Promise<void> {
+    process.off('exit', this.#kill);
+    this.child.kill('SIGTERM');
+    await once(this.child, 'exit');
   }
 
   async close(): Promise<void> {

@@ -19,7 +19,11 @@ export async function soakCelery(seed: number, reloads: number): Promise<object>
   let sent = 0;
   const stream = setInterval(() => void queue.sendTask([++sent, false, durations() * 0.15]), JOB_EVERY_MS);
   const runs = (version: number): Promise<unknown> =>
-    until(`a job on v${version}`, async () => (await queue.redis.lindex('done', -1))?.endsWith(`:v${version}`), () => reworker.transcript());
+    until(
+      `a job on v${version}`,
+      async () => (await queue.redis.lindex('done', -1))?.endsWith(`:v${version}`),
+      () => reworker.transcript(),
+    );
 
   try {
     await Promise.all([runs(1), reworker.next('watching')]);
@@ -30,15 +34,24 @@ export async function soakCelery(seed: number, reloads: number): Promise<object>
       await vitals.sample();
     }
     clearInterval(stream);
-    const finished = async (): Promise<number[]> => (await queue.list('done')).map((entry: string) => Number.parseInt(entry, 10));
+    const finished = async (): Promise<number[]> =>
+      (await queue.list('done')).map((entry: string) => Number.parseInt(entry, 10));
     const everyJob = Array.from({ length: sent }, (_, index) => index + 1);
     await queue.reach('done', sent).catch(() => {});
     const health = await vitals.finish(project.dir);
     const done = await finished();
-    assert.deepEqual(everyJob.filter((job) => !done.includes(job)), [], 'jobs were lost');
+    assert.deepEqual(
+      everyJob.filter((job) => !done.includes(job)),
+      [],
+      'jobs were lost',
+    );
     assert.deepEqual([done.length, await queue.redis.llen('started')], [sent, sent], 'jobs ran twice');
     const versions = (await queue.list('done')).map((entry: string) => Number(entry.split('v')[1]));
-    assert.deepEqual(versions, versions.toSorted((a: number, b: number) => a - b), 'a stale worker ran a job');
+    assert.deepEqual(
+      versions,
+      versions.toSorted((a: number, b: number) => a - b),
+      'a stale worker ran a job',
+    );
     return { ...health, jobs: sent };
   } finally {
     clearInterval(stream);

@@ -37,12 +37,17 @@ export class Vitals {
     await this.#reworker.stop();
     assert.deepEqual(processesIn(folder), [], 'orphans');
     const lives = this.#reworker.events.all.filter(({ type }) => type === 'started' || type === 'stopped');
-    assert.ok(lives.every(({ type }, index) => type === (index % 2 ? 'stopped' : 'started')), 'two runs overlapped');
+    assert.ok(
+      lives.every(({ type }, index) => type === (index % 2 ? 'stopped' : 'started')),
+      'two runs overlapped',
+    );
     assert.deepEqual([...this.#reworker.seen('warning'), ...this.#reworker.seen('failure')], []);
 
     const quarter = this.#samples.length / 4;
     const quarters = (key: 'rssMiB' | 'descriptors'): number[] =>
-      [0, 1, 2, 3].map((part) => Math.round(median(this.#samples.slice(part * quarter, (part + 1) * quarter).map((each) => each[key]))));
+      [0, 1, 2, 3].map((part) =>
+        Math.round(median(this.#samples.slice(part * quarter, (part + 1) * quarter).map((each) => each[key]))),
+      );
     const [rssMiB, descriptors] = [quarters('rssMiB'), quarters('descriptors')];
     // The first quarter is left out: the heap grows to its working size in it.
     const growth = ([, second = 0, , last = 0]: number[]): number => last - second;

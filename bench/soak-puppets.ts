@@ -15,14 +15,20 @@ export async function soakPuppets(seed: number, restarts: number): Promise<objec
   const socket = join(project.scratch, 'puppets');
   const puppets = new Puppeteer(socket, () => reworker.transcript());
   const command = ['sh', '-c', '"$@"; exit $?', 'sh', process.execPath, PUPPET, 'worker'];
-  const reworker = new Reworker(['-t', '300ms', '--', ...command], { cwd: project.dir, env: { PUPPET_SOCKET: socket } });
+  const reworker = new Reworker(['-t', '300ms', '--', ...command], {
+    cwd: project.dir,
+    env: { PUPPET_SOCKET: socket },
+  });
   const vitals = new Vitals(reworker);
   let version = 0;
   const save = (): void => project.save('app.py', `v${++version}`);
   const freshWorker = () =>
     until(
       `a worker on v${version}`,
-      () => puppets.starts.all.findLast(({ argv, source, pid }) => argv[0] === 'worker' && source === `v${version}` && isAlive(pid)),
+      () =>
+        puppets.starts.all.findLast(
+          ({ argv, source, pid }) => argv[0] === 'worker' && source === `v${version}` && isAlive(pid),
+        ),
       () => reworker.transcript(),
     );
 
@@ -64,7 +70,10 @@ export async function soakPuppets(seed: number, restarts: number): Promise<objec
       worker = await freshWorker();
       for (const puppet of earlier) {
         assert.ok(!isAlive(puppet.pid), `pid ${puppet.pid} outlived its run after "${kind}"`);
-        assert.ok(puppet.signals().filter((signal: string) => signal === 'SIGTERM').length <= 1, 'a second stop signal');
+        assert.ok(
+          puppet.signals().filter((signal: string) => signal === 'SIGTERM').length <= 1,
+          'a second stop signal',
+        );
       }
       await vitals.sample();
     }

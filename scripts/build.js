@@ -49,5 +49,9 @@ writeFileSync(
 const warmUp = `
   process.argv = [process.execPath, 'reworker', '--on-exit', 'exit', '--', process.execPath, '-e', 'setTimeout(() => {}, 100)'];
   const { script, cache } = require('./reworker.js');
-  process.on('exit', () => require('node:fs').writeFileSync(cache, script.createCachedData()));`;
+  process.on('exit', () => {
+    // V8 takes a cache only under the flags that it was made with, and the CLI changes this one.
+    require('node:v8').setFlagsFromString('--semi-space-growth-factor=2');
+    require('node:fs').writeFileSync(cache, script.createCachedData());
+  });`;
 spawnSync(process.execPath, { cwd: 'bin', input: warmUp, timeout: 20_000 });

@@ -1,3 +1,4 @@
+export { watchmedoOptions } from './cli/auto-restart.ts';
 export type { LogOptions } from './config/plan.ts';
 export type { Options } from './config/schema.ts';
 export { ReworkerError } from './errors.ts';

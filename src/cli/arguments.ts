@@ -1,20 +1,18 @@
 import { readFileSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
-import { Command, CommanderError } from 'commander';
 import type { Options } from '../config/schema.ts';
 import { ReworkerError } from '../errors.ts';
 import { findProgram } from '../process/spawn.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
-import { addWatchmedoFlags, watchmedoOptions } from './auto-restart.ts';
+import { watchmedoOptions } from './auto-restart.ts';
 import { ACTIONS, type Order } from './control-protocol.ts';
 import { addRunFlags, addWatchFlags, givenFlags } from './flags.ts';
+import { newCommand, parseWith } from './parser.ts';
 
 export type Request =
   | { kind: 'run'; options: Options }
   | { kind: 'explain'; paths: string[]; options: Options }
-  | { kind: 'control'; order: Order; json: boolean }
-  /** Help or the version has been printed. */
-  | { kind: 'done' };
+  | { kind: 'control'; order: Order; json: boolean };
 
 const USAGE = `[options] [--] <command> [args...]
        reworker [options]                    run the workers of the config file
@@ -33,26 +31,14 @@ Examples:
 Durations carry a unit: 200ms, 1.5s, 2m. Quote globs, so that the shell leaves them alone.`;
 
 export function parseArguments(argv: string[]): Request {
-  try {
-    return parse(argv);
-  } catch (error) {
-    if (!(error instanceof CommanderError)) throw error;
-    if (error.exitCode === 0) return { kind: 'done' };
-    const message = error.message.replace(/^error: /, '').replace(/\n\((.*)\)/, '. $1');
-    throw new ReworkerError(message.endsWith('?') ? message : `${message.replace(/\.$/, '')}. See reworker --help.`);
-  }
-}
-
-function parse(argv: string[]): Request {
   const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8'));
   const main = addRunFlags(addWatchFlags(newCommand('reworker').version(version)))
     .usage(USAGE)
     .description('Runs a worker, and restarts it gracefully when its code changes.')
     .addHelpText('after', EXAMPLES)
     .argument('[command...]')
-    .passThroughOptions()
-    .parse(argv, { from: 'user' });
-  const flags = givenFlags(main);
+    .passThroughOptions();
+  const flags = givenFlags(parseWith(main, argv));
   const [word = '', ...rest] = main.args;
   const before = argv.slice(0, argv.length - main.args.length);
   const subcommand = before.at(-1) === '--' ? undefined : parseSubcommand(word, rest, flags);
@@ -68,8 +54,8 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
     addWatchFlags(command)
       .usage('[options] [path...] [-- command]')
       .description('Says why each path does or does not restart. With no path, says what is watched.')
-      .argument('[path...]')
-      .parse(argv.slice(0, dashes), { from: 'user' });
+      .argument('[path...]');
+    parseWith(command, argv.slice(0, dashes));
     const script = dashes + 1 < argv.length ? argv.slice(dashes + 1) : undefined;
     return {
       kind: 'explain',
@@ -77,21 +63,14 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
       options: { config: true, ...flags, ...givenFlags(command), command: script },
     };
   }
-  if (word === 'auto-restart') {
-    addWatchmedoFlags(command).parse(argv, { from: 'user' });
-    return { kind: 'run', options: { ...watchmedoOptions(command), ...flags } };
-  }
+  if (word === 'auto-restart') return { kind: 'run', options: { ...watchmedoOptions(argv), ...flags } };
   const action = ACTIONS.find((each) => each === word);
   if (!action) return undefined;
   command.description('Talks to the reworker that is running in this folder.');
   if (action === 'status') command.option('--json', 'print JSON');
   else command.argument('[worker...]');
-  command.parse(argv, { from: 'user' });
+  parseWith(command, argv);
   return { kind: 'control', order: { action, workers: command.args }, json: command.opts().json === true };
-}
-
-function newCommand(name: string): Command {
-  return new Command(name).exitOverride().configureOutput({ outputError: () => {} });
 }
 
 /** `--watch *.py` reaches us as `--watch a.py b.py`, which would run b.py. */

@@ -1,15 +1,17 @@
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import type { Options } from '../config/schema.ts';
 import { parseSignal } from '../config/values.ts';
 import { fromWatchmedo } from '../config/watchmedo.ts';
 import { ReworkerError } from '../errors.ts';
 import { list, value } from './flags.ts';
+import { newCommand, parseWith } from './parser.ts';
 
 /** watchmedo has two long names for some flags, and commander allows no third beside a short one. */
 const ALIASES = { pattern: 'patterns', 'ignore-pattern': 'ignorePatterns', timeout: 'interval' };
 
-export function addWatchmedoFlags(command: Command): Command {
-  command
+/** The options for the arguments of `watchmedo auto-restart`. */
+export function watchmedoOptions(argv: string[]): Options {
+  const command = newCommand('reworker auto-restart')
     .description("Takes the flags and defaults of watchmedo's auto-restart.")
     .argument('<command...>')
     .addOption(list('-d, --directory <folder>', 'a folder to watch; repeatable (default: .)', String))
@@ -29,10 +31,7 @@ export function addWatchmedoFlags(command: Command): Command {
     command.addOption(new Option(`--${alias} <value>`).hideHelp());
     command.on(`option:${alias}`, (text: string) => command.setOptionValue(key, text));
   }
-  return command;
-}
-
-export function watchmedoOptions(command: Command): Options {
+  parseWith(command, argv);
   return fromWatchmedo(command.opts(), command.args);
 }
 

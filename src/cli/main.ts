@@ -10,7 +10,7 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 
 main().catch((error: unknown) => {
   if (!(error instanceof ReworkerError)) throw error;
-  process.stderr.write(`reworker: ${printable(error.message)}\n`);
+  if (error.status !== 0) process.stderr.write(`reworker: ${printable(error.message)}\n`);
   process.exitCode = error.status;
 });
 
@@ -19,5 +19,5 @@ async function main(): Promise<void> {
   const request = parseArguments(process.argv.slice(2));
   if (request.kind === 'run') process.exitCode = await run(request.options);
   else if (request.kind === 'explain') await printExplanation(request.paths, request.options);
-  else if (request.kind === 'control') await control(request.order, request.json);
+  else await control(request.order, request.json);
 }

@@ -33,6 +33,8 @@ export async function run(options: Options): Promise<number> {
 
   // After the first start, which nothing may delay.
   await new Promise(setImmediate);
+  // Scanning a large tree would grow the young generation by 30 MB, which V8 never gives back.
+  (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
   const closeControl = await serveControl(supervisor, emit);
   const status = await supervisor.done;
   closeControl();

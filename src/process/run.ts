@@ -135,9 +135,10 @@ export class Run {
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
     if (child && signal === 'SIGINT' && this.#system.platform.sharesConsole) stop.signalled.add(child.pid);
-    const helper = child && helpStop?.(this.#family());
-    await helper?.ready;
-    if (child) await stop.run();
+    const family = this.#family();
+    const helper = helpStop?.(family);
+    if (helper) await helper.ready;
+    await stop.run(helper ? undefined : family);
     // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
     const patience = new Alarm();
     const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);

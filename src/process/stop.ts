@@ -46,9 +46,9 @@ export class Stop {
     this.signalled = new Set(signalled);
   }
 
-  /** Resolves when nothing of the tree is alive. */
-  async run(): Promise<void> {
-    let family = this.#scan();
+  /** Resolves when nothing of the tree is alive. `first` is a scan that has just been made. */
+  async run(first = this.#scan()): Promise<void> {
+    let family = first;
     for (const member of family.members) {
       if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
       if (this.#options.scope === 'tree') this.#signalOnce(family, member);

@@ -1,12 +1,14 @@
 import type { Change } from './files.ts';
 
 const QUIET_MS = {
-  oneSave: 25,
+  oneSave: 12,
   /** A file that is gone or empty is most often halfway through a save. */
   midSave: 150,
   burst: 250,
   gitAtWork: 1000,
 };
+/** The stop begins at the end of a batch, but the start waits this much longer in case another file follows. */
+const AFTERMATH_MS = 10;
 /** Rewrites of the same files stop putting off a restart after this long, and any changes after five times that. */
 const PATIENCE_MS = 1000;
 
@@ -56,8 +58,10 @@ export class Batcher {
     return changes;
   }
 
-  whenQuiet(): Promise<void> {
-    return this.#open ? new Promise((resolve) => this.#waiters.push(resolve)) : Promise.resolve();
+  async whenQuiet(): Promise<void> {
+    const left = (this.#previous?.closedAt ?? -Infinity) + AFTERMATH_MS - performance.now();
+    if (left >= 1) await new Promise((resolve) => setTimeout(resolve, left));
+    if (this.#open) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
 
   /** Ends the present wait without a word to `onQuiet`. */

@@ -54,6 +54,10 @@ export class Folder {
     return this.parent?.isListed ? this.parent.root : this;
   }
 
+  looksAt(name: string): boolean {
+    return this.isListed || this.entered.some(({ named }) => named?.children.has(name));
+  }
+
   /** The scopes under which a file of this folder counts. */
   watchers(name: string): Scope[] {
     return (this.scopes ?? []).filter((scope) => judgeFile(scope, name).watched);

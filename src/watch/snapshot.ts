@@ -72,7 +72,8 @@ export class Snapshot {
 
   /** Compares one entry of a folder. */
   look(folder: Folder, name: string, hint: HintKind): void {
-    if (folder.isGone || !folder.scopes) return;
+    if (!folder.scopes) this.list(folder);
+    if (folder.isGone) return;
     if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
     this.#visit(folder, name, lstat(folder, name), { before: folder.scopes, isRescoped: false, hint });
   }
@@ -120,6 +121,8 @@ export class Snapshot {
       const child = new Folder(folder, name, state);
       folder.folders.set(name, child);
       this.folderCount++;
+      // Watching is the cheap half, and most folders are leaves: a large tree is covered long before it is listed.
+      child.unwatch = this.#hooks.watch(child);
       this.#hooks.listLater(child);
     }
   }

@@ -114,6 +114,7 @@ export class Watcher {
   }
 
   #hint(folder: Folder, name: string | undefined, kind: HintKind): void {
+    if (name !== undefined && !isFactName(name) && !folder.looksAt(name)) return;
     if (name === undefined) this.#agenda.list(folder);
     else this.#agenda.look(folder, name, kind);
     if (name === undefined || kind === 'check') return;

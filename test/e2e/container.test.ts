@@ -30,7 +30,7 @@ async function launch(context, { koffi, flags = [] }) {
   // unshare ignores signals while it waits; its death takes the namespace along.
   reworker.endSignal = 'SIGKILL';
   const [init] = childrenOf(reworker.pid);
-  expect(rig.sh(`grep -E 'NSpid|Uid' /proc/${init}/status`)).toMatch(/Uid:\s+65534[^]*\s1\n$/);
+  expect(rig.sh(`grep -E 'NSpid|Uid' /proc/${init}/status`)).toMatch(/Uid:\s+65534[\s\S]*\s1\n$/);
   return { rig, reworker, first, init };
 }
 

@@ -67,7 +67,7 @@ test('Ctrl-Z puts the worker to sleep, and fg wakes it', async (context) => {
   const worker = await rig.puppets.next();
   for (let round = 0; round < 2; round++) {
     terminal.type('\x1a');
-    await terminal.see(/Stopped[^]*prompt> /);
+    await terminal.see(/Stopped.*prompt> /s);
     await until('the worker to sleep', () => stateOf(worker.pid) === 'T');
     terminal.type('fg\n');
     expect(await worker.run('"awake"')).toBe('awake');

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { CLI } from '../support/project.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
 test.each([
@@ -27,6 +28,11 @@ test.each([
   const result = rig.cli(args);
   expect(result.stderr).toMatch(message);
   expect([result.status, result.stderr.split('\n').length, result.stdout]).toEqual([status, 2, '']);
+});
+
+test("the build's bytecode cache is taken", () => {
+  const script = `process.argv = ['node', 'reworker', '--version']; console.log(require('${CLI}').script.cachedDataRejected)`;
+  expect(new Rig({ 'main.cjs': script }).sh(`'${process.execPath}' main.cjs`)).toMatch(/^false$/m);
 });
 
 test('--help has examples', () => {

@@ -28,7 +28,7 @@ async function play(script, { debounceMs = undefined, gitUntil = 0 } = {}) {
 const every = (ms, times, path) => Array.from({ length: times }, (_, index) => [index * ms, path(index)]);
 
 test('a single save restarts within tens of ms', async () => {
-  expect(await play([[0, 'a']])).toEqual([[25, 1]]);
+  expect(await play([[0, 'a']])).toEqual([[12, 1]]);
 });
 
 test('a file written in two pieces is one save', async () => {
@@ -37,7 +37,7 @@ test('a file written in two pieces is one save', async () => {
       [0, 'a'],
       [8, 'a'],
     ]),
-  ).toEqual([[33, 1]]);
+  ).toEqual([[20, 1]]);
 });
 
 test('a file that is emptied and written again slowly is one save, or none if it ends as it began', async () => {
@@ -46,7 +46,7 @@ test('a file that is emptied and written again slowly is one save, or none if it
       [0, 'a', { isEmpty: true }],
       [100, 'a'],
     ]),
-  ).toEqual([[125, 1]]);
+  ).toEqual([[112, 1]]);
   expect(
     await play([
       [0, 'a', { isEmpty: true }],
@@ -56,19 +56,19 @@ test('a file that is emptied and written again slowly is one save, or none if it
 });
 
 test('a burst restarts once, at its end', async () => {
-  expect(await play(every(20, 100, String))).toEqual([[1980 + 250, 100]]);
+  expect(await play(every(10, 100, String))).toEqual([[990 + 250, 100]]);
 });
 
 test('a slow burst restarts for its first file, and then once at its end', async () => {
   expect(await play(every(100, 20, String))).toEqual([
-    [25, 1],
+    [12, 1],
     [1900 + 250, 19],
   ]);
 });
 
 test('endless churn cannot starve a restart', async () => {
-  expect((await play(every(10, 3000, () => 'a')))[0]).toEqual([1000, 1]);
-  expect((await play(every(10, 3000, String)))[0][0]).toBe(5000);
+  expect((await play(every(10, 600, () => 'a')))[0]).toEqual([1000, 1]);
+  expect((await play(every(10, 600, String)))[0][0]).toBe(5000);
 });
 
 test("git's lock holds a restart back until it goes, but a stale one for a second at most", async () => {
@@ -86,4 +86,20 @@ test('--debounce fixes the quiet time', async () => {
       { debounceMs: 2000 },
     ),
   ).toEqual([[3500, 2]]);
+});
+
+test('a second file just after the stop has begun holds the start back until the burst is over', async () => {
+  const batcher = new Batcher({
+    debounceMs: () => undefined,
+    isGitAtWork: () => false,
+    catchUp: async () => {},
+    onQuiet: () => batcher.take(),
+  });
+  const start = performance.now();
+  batcher.add({ path: 'a', before: 1, after: 2 });
+  setTimeout(() => batcher.add({ path: 'b', before: 1, after: 2 }), 20);
+  await vi.advanceTimersByTimeAsync(13);
+  const quietAt = batcher.whenQuiet().then(() => performance.now() - start);
+  await vi.advanceTimersByTimeAsync(1000);
+  expect(await quietAt).toBe(270);
 });

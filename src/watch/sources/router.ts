@@ -28,7 +28,7 @@ export class Router {
   readonly #hooks: RouterHooks;
   readonly #chokidar = new ChokidarSource();
   readonly #poll: PollSource;
-  /** For the few things that no event covers: link targets, and the folders above the working folder. */
+  /** For the few things that no event covers: link targets, and folders that are too costly to watch. */
   readonly #patrol: PollSource;
   readonly #mountOf = sharedMounts();
   readonly #routes = new Map<Folder, { source: Source; stop?: () => void }>();
@@ -76,10 +76,9 @@ export class Router {
     return this.#chokidar.start();
   }
 
-  /** Has the sources that work by a timer look now. */
+  /** Has the polled folders looked at now. */
   sweep(): void {
     this.#poll.sweep();
-    this.#patrol.sweep();
   }
 
   sourcesInUse(): string[] {
@@ -90,9 +89,7 @@ export class Router {
 
   #choose(folder: Folder): Source {
     const { isListed } = folder;
-    // On macOS a watch on a folder as high as the home folder would receive the events of all it holds.
-    if (!isListed && folder.entered.some(({ holdsCwd, prefix }) => holdsCwd && prefix !== '')) return this.#patrol;
-    if (!isListed && !folder.parent?.parent) return this.#patrol;
+    if (!isListed && isCostlyToWatch(folder)) return this.#patrol;
     if (this.#options.poll) {
       if (isListed) this.#announce(folder.root.path, 'as asked by --poll or CHOKIDAR_USEPOLLING');
       return this.#poll;
@@ -150,6 +147,12 @@ export class Router {
     this.#announced.add(path);
     this.#hooks.polling(path, reason);
   }
+}
+
+/** On macOS a watch on a folder as high as the home folder would receive the events of all it holds. */
+function isCostlyToWatch({ entered, parent }: Folder): boolean {
+  const isAboveCwd = entered.some(({ holdsCwd, prefix }) => holdsCwd && prefix !== '');
+  return process.platform !== 'linux' && (isAboveCwd || !parent?.parent);
 }
 
 function pollFromEnvironment(): boolean | undefined {
