@@ -8,13 +8,16 @@ import { randomFrom, Vitals } from './soak-checks.ts';
 
 const JOB_EVERY_MS = 150;
 
-/** Reloads a real Celery under a steady stream of numbered jobs. */
+/** Reloads a real Celery under a steady stream of numbered jobs. Celery 5.2 drops some by itself without the fixes. */
 export async function soakCelery(seed: number, reloads: number): Promise<object> {
   const random = randomFrom(seed);
   const durations = randomFrom(seed + 1);
   const queue = await startQueue(() => reworker.transcript());
   const project = new Project().copyFixture('shop');
-  const reworker = new Reworker(['-t', '60s', '--', ...CELERY_WORKER], { cwd: project.dir, env: queue.env });
+  const reworker = new Reworker(['-t', '60s', '--', ...CELERY_WORKER, '--include', 'shop.shutdown_fixes'], {
+    cwd: project.dir,
+    env: queue.env,
+  });
   const vitals = new Vitals(reworker);
   let sent = 0;
   const stream = setInterval(() => void queue.sendTask([++sent, false, durations() * 0.15]), JOB_EVERY_MS);

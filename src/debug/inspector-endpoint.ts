@@ -28,7 +28,7 @@ export async function openInspectorEndpoint(endpoint: Endpoint, title: string, e
   });
   server.on('upgrade', (request, socket, head) => {
     if (!isLocalName(request) || request.url !== `/${id}`) {
-      socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n');
+      socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n', () => socket.destroy());
       return;
     }
     sockets.handleUpgrade(request, socket, head, (client) => {
@@ -73,9 +73,8 @@ async function followRun({ port, waits }: PreloadOrder, sessions: Set<Session>, 
     if (signal.aborted) return;
     if (url) await Promise.all([...sessions].map((session) => session.attach(url)));
     if (url && waits && url !== released) {
-      released = url;
       const inspector = await Inspector.connect(url);
-      await inspector?.call('Runtime.runIfWaitingForDebugger');
+      if (await inspector?.call('Runtime.runIfWaitingForDebugger')) released = url;
       inspector?.close();
     }
     const isEarly = !released && waits && Date.now() - startedAt < 5000;

@@ -61,8 +61,9 @@ export class Session {
 
   async #connect(url: string): Promise<void> {
     const process = await Inspector.connect(url);
-    if (!process) return;
-    if (this.#attaching?.url !== url) return process.close();
+    if (this.#attaching?.url !== url) return process?.close();
+    // The next search tries again.
+    if (!process) return this.detach();
     this.#process = process;
     this.#idOffset += IDS_PER_PROCESS;
     process.onEvent = (method, params) => this.#onEvent(method, params);
@@ -128,8 +129,14 @@ function parseRequest(text: string): Request | undefined {
 
 /** A copy with every script id moved by `offset`. An id of an earlier process comes out negative, and so unknown. */
 function shiftScriptIds<Value>(value: Value, offset: number): Value {
-  if (value === undefined) return value;
-  return JSON.parse(JSON.stringify(value), (key, each) =>
-    key === 'scriptId' && /^[1-9]\d*$/.test(each) ? String(Number(each) + offset) : each,
-  );
+  if (Array.isArray(value)) return value.map((each) => shiftScriptIds(each, offset)) as Value;
+  if (typeof value !== 'object' || value === null) return value;
+  const isLocation = 'subtype' in value && value.subtype === 'internal#location';
+  const entries = Object.entries(value).map(([key, each]) => {
+    if (key === 'scriptId' && typeof each === 'string' && /^[1-9]\d*$/.test(each))
+      return [key, String(Number(each) + offset)];
+    // In a remote object and in a call's argument, `value` is the program's own data. In a property it is a remote object.
+    return [key, key === 'value' && !('name' in value) && !isLocation ? each : shiftScriptIds(each, offset)];
+  });
+  return Object.fromEntries(entries);
 }

@@ -9,6 +9,15 @@ export interface Targets {
   workers: ProcessInfo[];
   /** The processes above them, which only wait. */
   launchers: ProcessInfo[];
+  /** Those that read a worker's output from a pipe, and must outlive it. */
+  readers: ProcessInfo[];
+}
+
+export interface Exceptions {
+  /** These are left to deal with their children themselves. */
+  signalled?: ReadonlySet<number>;
+  /** These are left out, with all below them. */
+  isSpared?: (pid: number) => boolean;
 }
 
 /** One scan of a tree, and who is who in it. */
@@ -38,16 +47,18 @@ export class Family {
     return first ? [first] : this.members.filter(({ ppid }) => !this.members.some(({ pid }) => pid === ppid));
   }
 
-  /** Looks through launchers. A process in `signalled` is left to deal with its children itself. */
-  targets(roots: ProcessInfo[], signal: NodeJS.Signals, signalled: ReadonlySet<number> = new Set()): Targets {
-    const targets: Targets = { workers: [], launchers: [] };
+  /** Looks through launchers. */
+  targets(roots: ProcessInfo[], signal: NodeJS.Signals, { signalled, isSpared }: Exceptions = {}): Targets {
+    const targets: Targets = { workers: [], launchers: [], readers: [] };
     const visit = (siblings: ProcessInfo[]): void => {
       for (const member of siblings) {
-        if (siblings.some((sibling) => this.#feeds(sibling, member))) continue;
+        const isReader = siblings.some((sibling) => this.#feeds(sibling, member));
+        if (isReader) targets.readers.push(member);
+        if (isReader || isSpared?.(member.pid)) continue;
         const children = this.children(member);
         const looksThrough =
           children.length > 0 &&
-          (this.#isDeaf(member, signal) || (!signalled.has(member.pid) && this.#launches(member, children, signal)));
+          (this.#isDeaf(member, signal) || (!signalled?.has(member.pid) && this.#launches(member, children, signal)));
         (looksThrough ? targets.launchers : targets.workers).push(member);
         if (looksThrough) visit(children);
       }
@@ -57,7 +68,7 @@ export class Family {
   }
 
   /** The child of what may be an unknown launcher: an only child, another program, with no channel to its parent. */
-  launchedChild(parent: ProcessInfo, signal: NodeJS.Signals): ProcessInfo | undefined {
+  launchedChild(parent: ProcessInfo): ProcessInfo | undefined {
     const [child, ...others] = this.children(parent);
     const outer = this.details(parent);
     if (!child || others.length > 0 || isKnownWorker(outer.argv)) return undefined;
@@ -67,7 +78,7 @@ export class Family {
       inner.argv.join(' ') !== outer.argv.join(' ') &&
       inner.descriptor(1) === outer.descriptor(1) &&
       inner.variable('NODE_CHANNEL_FD') === undefined;
-    return isLaunched && (inner.catches(signal) || isShell(inner.argv)) ? child : undefined;
+    return isLaunched ? child : undefined;
   }
 
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
@@ -95,7 +106,6 @@ export class Family {
     return this.details(member).ignores(signal) && this.details(member).ignores('SIGTERM');
   }
 
-  /** In `worker | tee log`, tee must outlive the worker. */
   #feeds(producer: ProcessInfo, consumer: ProcessInfo): boolean {
     if (producer === consumer) return false;
     const input = this.details(consumer).descriptor(0);

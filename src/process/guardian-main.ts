@@ -10,9 +10,6 @@ await Promise.all(
   wills.map(({ leader, mark, signalled, timeoutMs, ...options }) => {
     const tree = new Tree(currentPlatform(), mark);
     if (leader !== undefined) tree.adopt(leader);
-    tree.scan();
-    // Nobody tells us when the leader ends. From here on it is known by its start time, like the other members.
-    tree.leader = undefined;
     return new Stop(tree, { ...options, timeoutMs: timeoutMs ?? Infinity }, () => {}, signalled).run();
   }),
 );

@@ -78,6 +78,7 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
     return refusal('permission denied. Make it executable (chmod +x), or put its interpreter before it.', 126);
   }
   if (code !== 'ENOENT') return refusal(message, 126);
+  if (!statOrNothing(launch.cwd)) return refusal(`its working folder, ${launch.cwd}, is gone.`, 126);
   if (findProgram(file, launch)) {
     return refusal('the interpreter in its #! line does not exist. Check that line, also for a CRLF ending.', 126);
   }

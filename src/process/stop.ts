@@ -11,6 +11,8 @@ const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
 /** Time for a launcher to end by itself, with its worker's status. */
 const LAUNCHER_GRACE_MS = 250;
+/** Time for the reader in `worker | tee log` to get to the end of the pipe. */
+const READER_GRACE_MS = 1000;
 const LAST_RESORT_MS = 2000;
 const GIVE_UP_MS = 5000;
 /** A longer gap between two looks means that we were suspended, and the worker with us. */
@@ -36,6 +38,7 @@ export class Stop {
   readonly #alarm = new Alarm();
   readonly #held = new Set<number>();
   readonly #lastSeenLaunching = new Map<number, number>();
+  readonly #lastSeenReading = new Map<number, number>();
   #elapsed = 0;
   #isForced = false;
 
@@ -77,7 +80,11 @@ export class Stop {
 
   #signalWorkers(family: Family): ProcessInfo[] {
     const { signal, timeoutMs } = this.#options;
-    const { workers, launchers } = family.targets(family.roots(this.#tree.leader), signal, this.signalled);
+    const isSpared = (pid: number): boolean =>
+      this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
+    const exceptions = { signalled: this.signalled, isSpared };
+    const { workers, launchers, readers } = family.targets(family.roots(this.#tree.leader), signal, exceptions);
+    for (const { pid } of readers) this.#lastSeenReading.set(pid, this.#elapsed);
     for (const launcher of launchers) this.#hold(family, launcher);
     for (const worker of workers) {
       const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
@@ -103,10 +110,12 @@ export class Stop {
 
   /** An unknown launcher that swallows the signal looks just like a worker that is draining, hence the long wait. */
   #bypass(family: Family, parent: ProcessInfo): void {
-    const child = family.launchedChild(parent, this.#options.signal);
+    const { signal } = this.#options;
+    const child = family.launchedChild(parent);
     if (!child || !this.signalled.has(parent.pid)) return;
-    for (const worker of family.targets([child], this.#options.signal, this.signalled).workers) {
-      if (!this.#signalOnce(family, worker)) continue;
+    for (const worker of family.targets([child], signal, { signalled: this.signalled }).workers) {
+      // One without a handler would gain nothing, and may well be a job.
+      if (!family.details(worker).catches(signal) || !this.#signalOnce(family, worker)) continue;
       const name = programName(family.details(parent).argv);
       const message = `pid ${parent.pid} (${name}) seems not to pass signals on; signalled pid ${worker.pid} directly. Run the worker without it, or use --signal-scope tree`;
       this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
@@ -163,7 +172,7 @@ export class Stop {
     const left = Math.round(this.#options.timeoutMs - this.#elapsed);
     this.#emit({
       type: 'waiting',
-      pids: workers.map(({ pid }) => pid),
+      pids: (workers.length > 0 ? workers : family.members).map(({ pid }) => pid),
       killInMs: Number.isFinite(left) ? left : undefined,
       debugger: workers.some((worker) => usesPythonDebugger(family.details(worker).argv)),
     });

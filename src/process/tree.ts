@@ -49,6 +49,7 @@ export class Tree {
     for (const pid of this.#strangers.keys()) if (!this.platform.seen.has(pid)) this.#strangers.delete(pid);
     const members = [...found];
     this.#members = new Map(members.map(({ pid, started }) => [pid, started]));
+    if (!this.#members.has(this.leader ?? 0)) this.leader = undefined;
     // Once a session is empty its number is free, and a stranger may get it.
     if (members.length > 0 && !members.some(({ session }) => session === this.#session)) this.#session = undefined;
     this.zombies = members.filter(({ state }) => state === 'zombie');

@@ -21,9 +21,11 @@ export class ChangeFeed {
   readonly #batcher: Batcher;
   /** Taken from the batcher, but not yet seen by a start. */
   readonly #unserved = new Map<string, Change>();
+  readonly #spec: () => WorkerSpec;
   #startedAt = 0;
 
   constructor({ spec, emit, catchUp, onQuiet }: ChangeFeedOptions) {
+    this.#spec = spec;
     const isGitAtWork = gitActivity(spec().cwd);
     this.#batcher = new Batcher({ debounceMs: () => spec().debounce, isGitAtWork, catchUp, onQuiet });
     this.guard = new SelfRestartGuard((files) => {
@@ -47,9 +49,10 @@ export class ChangeFeed {
     return this.#batcher.whenQuiet();
   }
 
-  /** Call it right before a spawn. Returns all that has changed since the one before. */
+  /** Call it right before a spawn. Returns what has changed since the one before. */
   serve(): Change[] {
-    this.take();
+    // A start does not serve a change that no check has seen, as one made while paused.
+    if (!this.#spec().check) this.take();
     const changes = [...this.#unserved.values()];
     this.#unserved.clear();
     this.#startedAt = Date.now();

@@ -10,6 +10,7 @@ const STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
 
 /** Runs `--check`, one at a time: a cancelled build is gone before the next begins. */
 export class Checker {
+  current: Run | undefined;
   readonly #system: System;
   readonly #emit: Emit;
   #previous: Promise<unknown> = Promise.resolve();
@@ -33,6 +34,7 @@ export class Checker {
   async #runNow(options: Pick<RunOptions, 'launch' | 'launcher'>, signal: AbortSignal): Promise<Exit | undefined> {
     this.#emit({ type: 'check-started', command: String(options.launch.command) });
     const run = new Run(this.#system, { ...options, stop: STOP, emit: () => {} });
+    this.current = run;
     const cancel = (): void => {
       this.#emit({ type: 'check-cancelled' });
       void run.stop();
@@ -45,6 +47,7 @@ export class Checker {
     } finally {
       signal.removeEventListener('abort', cancel);
       await run.stop();
+      this.current = undefined;
     }
   }
 }

@@ -21,6 +21,7 @@ interface Round {
   /** What the run had written when it was stopped, where that is known. */
   bytes?: number;
   exitedAt?: number;
+  goneAt?: number;
 }
 
 /** Runs in a row during which the same files changed. */
@@ -52,6 +53,8 @@ export class SelfRestartGuard {
     const file = keyOf(change);
     if (this.#muted.has(file)) return false;
     const round = this.#round;
+    // What changes while the worker is gone is not the worker's doing.
+    if (change.at > (round?.goneAt ?? Infinity)) round?.writes.set(file, Infinity);
     if (!round || round.writes.has(file) || change.at < round.run.startedAt - TICK_MS) return true;
     if (round.writes.size === 0 && (this.#streak?.files.has(file) || !round.causes.has(file))) {
       round.isAccounted = isAccounted(change.path);
@@ -78,6 +81,10 @@ export class SelfRestartGuard {
     round.trial?.end();
     if (hasExited) round.exitedAt = Date.now();
     else if (this.#streak && round.isAccounted) round.bytes = run.bytesWritten();
+  }
+
+  gone(run: Suspect): void {
+    if (this.#round?.run === run) this.#round.goneAt = Date.now() + 1;
   }
 
   #judge({ run, causes, writes, trial, bytes, exitedAt = Infinity }: Round): void {

@@ -78,7 +78,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */
   suspend(): () => void {
-    const wakers = this.#team.everyone.flatMap(({ runs }) => runs.map((run) => run.suspend()));
+    const wakers = this.#team.everyone.flatMap((worker) => worker.suspend());
     return () => {
       for (const wake of wakers) wake();
     };

@@ -118,6 +118,12 @@ export class Worker {
 
   force(): void {
     this.#loop.dispatch({ type: 'force' });
+    this.#checker.current?.force();
+  }
+
+  /** Returns how to wake what it has put to sleep. */
+  suspend(): (() => void)[] {
+    return [...this.runs, this.#checker.current].flatMap((run) => run?.suspend() ?? []);
   }
 
   status(): WorkerStatus {
@@ -231,7 +237,7 @@ export class Worker {
     };
     const { run } = live;
     this.#runs.set(id, live);
-    this.#isStale = false;
+    this.#isStale &&= Boolean(this.spec.check);
     const child = await run.child.catch((error: unknown) => this.#fail(error, id === 1));
     if (!child) return this.#loop.dispatch({ type: 'failed', run: id });
 
@@ -258,6 +264,7 @@ export class Worker {
     this.changes.guard.ending(run, false);
     const exit = await run.stop(signal);
     this.#runs.delete(id);
+    this.changes.guard.gone(run);
     if (exit && id === this.#loop.state.lastRun) this.lastExit = exit;
     this.#context.onGone();
     if (exit && run.pid) this.#context.emit({ type: 'stopped', pid: run.pid, ...exit });

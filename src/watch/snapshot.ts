@@ -154,7 +154,8 @@ export class Snapshot {
     const wasListed = folder.isListed;
     folder.entered = entered;
     folder.facts = undefined;
-    if (folder.isListed !== wasListed) folder.release();
+    // The whole subtree, since chokidar cannot let go of a folder and keep its subfolders.
+    if (folder.isListed !== wasListed) this.#rewatch(folder);
     this.#hooks.listLater(folder);
   }
 

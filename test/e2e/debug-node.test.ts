@@ -171,6 +171,17 @@ setInterval(() => {}, 1000);
     expect(await versionAt(client, await client.event('Debugger.paused'))).toBe(5);
   });
 
+  test("the program's own data passes unchanged", async () => {
+    const { rig, reworker, client } = await setUp(['node', 'worker.js']);
+    rig.save('worker.js', source(1));
+    await reworker.printed(/booted 1/);
+    const { result } = await client.call('Runtime.evaluate', {
+      expression: '({ scriptId: "42" })',
+      returnByValue: true,
+    });
+    expect(result.value).toEqual({ scriptId: '42' });
+  });
+
   test('with no client the worker runs as usual, and sees none of our variables', async () => {
     const rig = new Rig();
     const { first } = await rig.launch(['--debug', await freePort()], { env: { NODE_OPTIONS: '--no-warnings' } });

@@ -9,6 +9,16 @@ import { ROOT } from '../support/project.ts';
 import { CELERY, CELERY_WORKER, startQueue } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 
+const ONE_AT_A_TIME = [...CELERY_WORKER, '-c', '1'];
+
+/** Celery 5.2 can drop a message that it is just receiving when it is told to stop, so the saves wait for that. */
+const received = (reworker, tasks) =>
+  until(
+    `${tasks} tasks to be received`,
+    () => reworker.stderr.match(/] received$/gm)?.length >= tasks,
+    () => reworker.transcript(),
+  );
+
 async function setUp(fixture) {
   let reworker;
   const queue = await startQueue(() => reworker?.transcript());
@@ -22,10 +32,11 @@ async function setUp(fixture) {
 }
 
 /** Job 1 is in flight at the save, 2 to 8 are queued behind it, and 9 comes after the restart. */
-async function reloadInMidJob({ rig, queue, reworker, send, module }) {
+async function reloadInMidJob({ rig, queue, reworker, send, module, settle = async () => {} }) {
   await send(1, true);
   await Promise.all([queue.reach('started', 1), reworker.next('watching'), reworker.next('started')]);
   for (let number = 2; number <= 8; number++) await send(number, false);
+  await settle();
   rig.edit(module, 'v1', 'v2');
   await reworker.next('waiting');
   await queue.release();
@@ -43,16 +54,18 @@ async function reloadInMidJob({ rig, queue, reworker, send, module }) {
 }
 
 test.for([
-  ['bare', [...CELERY_WORKER, '-c', '1']],
-  ['behind sh -c', ['sh', '-c', `${CELERY_WORKER.join(' ')}; true`]],
+  ['bare', ONE_AT_A_TIME],
+  ['behind sh -c', ['sh', '-c', `${ONE_AT_A_TIME.join(' ')}; true`]],
   ['behind npm run', ['npm', 'run', 'worker']],
 ])('Celery prefork, %s, loses no job in a reload', async ([, command], context) => {
   needs(context, ...CELERY_PACKAGES);
   const { rig, queue, start } = await setUp('shop');
-  rig.write('package.json', { scripts: { worker: CELERY_WORKER.join(' ') } });
+  rig.write('package.json', { scripts: { worker: ONE_AT_A_TIME.join(' ') } });
   const reworker = start(['--', ...command]);
   const send = (number, hold) => queue.sendTask([number, hold]);
-  await reloadInMidJob({ rig, queue, reworker, send, module: 'orders/pricing/rules.py' });
+  // One in hand and four prefetched; the rest stay in Redis.
+  const settle = () => received(reworker, 5);
+  await reloadInMidJob({ rig, queue, reworker, send, settle, module: 'orders/pricing/rules.py' });
   expect(reworker.stderr).not.toMatch(/npm (error|ERR)/);
 });
 
@@ -84,10 +97,10 @@ test('BullMQ loses no job in a reload', async (context) => {
 test('at the deadline Celery gets SIGQUIT, so that its prefetched tasks return to the queue', async (context) => {
   needs(context, ...CELERY_PACKAGES);
   const { rig, queue, start } = await setUp('shop');
-  const reworker = start(['-t', '2s', '--', ...CELERY_WORKER, '-c', '1']);
+  const reworker = start(['-t', '2s', '--', ...ONE_AT_A_TIME]);
   for (const number of [1, 2, 3]) await queue.sendTask([number, number === 1]);
   await queue.reach('started', 1);
-  await until('the prefetch', async () => (await queue.redis.llen('orders')) === 0);
+  await received(reworker, 3);
   rig.edit('orders/pricing/rules.py', 'v1', 'v2');
   expect((await queue.reach('done', 2)).sort()).toEqual(['2:v2', '3:v2']);
   expect(reworker.seen('signalled').map(({ signal }) => signal)).toEqual(['SIGTERM', 'SIGQUIT']);
@@ -154,9 +167,9 @@ test('two queues and beat from one config: a save reloads the right ones, and Ct
   await queue.reach('started', 3);
   rig.edit('shop/settings.py', 'for-tests-only', 'changed');
   await reworker.next('waiting', ({ worker }) => worker === 'mail');
-  await queue.sendTask([4]);
   await queue.release();
   await ready('orders', 'mail', 'beat');
+  await queue.sendTask([4]);
   await queue.reach('done', 4);
   await queue.reach('digests', (await queue.list('digests')).length + 2);
 

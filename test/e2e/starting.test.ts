@@ -95,3 +95,15 @@ test('--ready-port: ready once the port accepts', async () => {
   await first.run(`void puppet.net.createServer().listen(${port}, '127.0.0.1')`);
   expect(await reworker.next('ready')).toMatchObject({ by: 'port' });
 });
+
+test('--check: a save made while paused is still checked, although the worker was restarted meanwhile', async () => {
+  const rig = new Rig();
+  const flags = ['--check', 'cp app.py built.txt', '--on-exit', 'restart'];
+  const { first } = await rig.launch(flags, { env: { PUPPET_READS: 'built.txt' } });
+  rig.cli(['pause']);
+  const saved = rig.change();
+  first.exit(1);
+  expect((await rig.puppets.next()).source).toBe('v0');
+  rig.cli(['resume']);
+  expect((await rig.puppets.next()).source).toBe(saved);
+});

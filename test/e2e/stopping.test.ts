@@ -286,3 +286,36 @@ test('a same-size edit within one second does not run stale bytecode', async (co
   await reworker.stop();
   expect(reworker.stdout).toBe('value 1\nvalue 2\n');
 });
+
+test("the reader of a worker's output gets to the end of the pipe", async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch([], {
+    command: sh('WORKER | while read l; do sleep 0.1; echo "log: $l"; done'),
+  });
+  await first.run('void process.on("exit", () => puppet.fs.writeSync(1, "last words\\n"))');
+  await reworker.stop();
+  expect(reworker.stdout).toBe('log: last words\n');
+});
+
+test("a draining worker's only job is not taken for a launched worker", async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch(['-t', '2s']);
+  await first.run(
+    'puppet.holds = true, void process.getBuiltinModule("child_process").spawn("sh", ["-c", "sleep 100; true"], { stdio: "inherit" })',
+  );
+  await reworker.stop();
+  expect(reworker.seen('signalled')).toMatchObject([{ pid: first.pid }]);
+});
+
+test('after SIGKILL to reworker, a helper is still stopped only after the worker', async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch();
+  await first.run('puppet.holds = true, puppet.daemon("helper")');
+  const helper = await rig.puppets.next('helper');
+  reworker.child.kill('SIGKILL');
+  await first.signalled();
+  await nothingHappens(300);
+  expect(helper.signals()).toEqual([]);
+  first.exit();
+  expect(await helper.signalled()).toBe('SIGTERM');
+});

@@ -134,6 +134,18 @@ test.each([
   expect(reworker.seen('warning')).toEqual([]);
 });
 
+test('a generator that never stops is not taken for the worker', async () => {
+  const rig = new Rig();
+  const generator = setInterval(() => rig.save('app.py', String(Math.random())), 3);
+  const reworker = rig.start(['--', 'sh', '-c', 'echo x > own.log; exec sleep 100']);
+  try {
+    for (let restart = 0; restart < 6; restart++) await reworker.next('restarting');
+  } finally {
+    clearInterval(generator);
+  }
+  expect(reworker.seen('warning')).toEqual([]);
+});
+
 test('a mount that delivers no events is polled, and it says so', async (context) => {
   needs(context, 'bindfs');
   const rig = new Rig({ '../source/app.py': 'v0', '../local/a.py': '' });

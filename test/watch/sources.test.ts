@@ -119,6 +119,18 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
     await reports('~a/f.py');
   });
 
+  test('a named folder stays watched when the folder around it becomes ignored', async () => {
+    const files = { 'vendor/b.py': '1', 'vendor/lib/a.py': '1', 'odd\\name/a.py': '1' };
+    const { rig, reports, watcher } = await setUp(files, { rules: { watch: ['.', 'vendor/lib'] } });
+    rig.save('.gitignore', 'vendor\n');
+    await until('the new rules', () => watcher.snapshot.files.count === 2);
+    for (const text of ['2', '3']) {
+      await nothingHappens(100);
+      for (const path of Object.keys(files)) rig.write(path, text);
+      await reports('~vendor/lib/a.py', '~odd\\name/a.py');
+    }
+  });
+
   test('a huge file is compared by its stat', async () => {
     const { rig, reports } = await setUp({}, { before: `truncate -s ${MAX_HASHED_BYTES + 1} big.json` });
     rig.sh('touch -d @5 big.json');

@@ -1,3 +1,4 @@
+import { sep } from 'node:path';
 import { errorCode } from '../../errors.ts';
 import type { Folder } from '../folder.ts';
 import { ChokidarSource } from './chokidar.ts';
@@ -102,8 +103,9 @@ export class Router {
         this.#announce(folder.path, `a ${mount.type} mount may deliver no events (--no-poll overrides)`);
       return this.#poll;
     }
-    // chokidar obeys that variable over any option, so --no-poll has to go round it.
-    return this.#isLarge || !isListed || pollFromEnvironment() ? nativeSource : this.#chokidar;
+    // chokidar obeys that variable over any option, and takes every backslash for a separator.
+    const defeatsChokidar = pollFromEnvironment() || (sep === '/' && folder.real.includes('\\'));
+    return this.#isLarge || !isListed || defeatsChokidar ? nativeSource : this.#chokidar;
   }
 
   #route(folder: Folder): void {
