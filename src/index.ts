@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { watchmedoOptions } from './cli/auto-restart.ts';
 export type { LogOptions } from './config/plan.ts';
 export type { Options } from './config/schema.ts';

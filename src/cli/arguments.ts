@@ -4,6 +4,7 @@ import type { Options } from '../config/schema.ts';
 import { ReworkerError } from '../errors.ts';
 import { findProgram } from '../process/spawn.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
+import { didYouMean } from '../util/text.ts';
 import { watchmedoOptions } from './auto-restart.ts';
 import { ACTIONS, type Order } from './control-protocol.ts';
 import { addRunFlags, addWatchFlags, givenFlags } from './flags.ts';
@@ -25,7 +26,7 @@ const EXAMPLES = `
 Examples:
   reworker -- celery -A shop worker
   reworker --stop-timeout 2m --ignore tests -- rq worker
-  reworker --watch src --check "tsc" -- node dist/worker.js
+  reworker --watch src --check "npx tsc" -- node dist/worker.js
   reworker --debug 9229 -- tsx src/worker.ts
 
 Durations carry a unit: 200ms, 1.5s, 2m. Quote globs, so that the shell leaves them alone.`;
@@ -44,6 +45,7 @@ export function parseArguments(argv: string[]): Request {
   const subcommand = before.at(-1) === '--' ? undefined : parseSubcommand(word, rest, flags);
   if (subcommand) return subcommand;
   refuseExpandedGlob(before, word);
+  if (before.at(-1) !== '--') refuseMisspeltSubcommand(word);
   return { kind: 'run', options: { config: true, ...flags, command: main.args.length > 0 ? main.args : undefined } };
 }
 
@@ -71,6 +73,13 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
   else command.argument('[worker...]');
   parseWith(command, argv);
   return { kind: 'control', order: { action, workers: command.args }, json: command.opts().json === true };
+}
+
+function refuseMisspeltSubcommand(word: string): void {
+  const hint = /^[a-z-]{4,}$/.test(word) && didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
+  // On Windows a program's file has an extension that the word lacks.
+  if (!hint || process.platform === 'win32' || findProgram(word, { cwd: '.', env: process.env })) return;
+  throw new ReworkerError(`cannot run "${word}": no such command.${hint}`, 127);
 }
 
 /** `--watch *.py` reaches us as `--watch a.py b.py`, which would run b.py. */

@@ -1,15 +1,17 @@
 import { resolve } from 'node:path';
 import { parse } from 'dotenv';
+import { displayPath } from '../util/paths.ts';
 import type { WorkerSpec } from './plan.ts';
 import { readText } from './read-text.ts';
 
 /** The environment for one start: ours, then the env files as they are now, then `env`. */
 export function readEnvironment({ cwd, envFile, env }: WorkerSpec): NodeJS.ProcessEnv {
+  const paths = envFile.map((file) => resolve(cwd, file));
   return Object.assign(
     { ...process.env },
     // A shell keeps PWD true; a program that is started in another folder would find ours.
     cwd === process.cwd() ? {} : { PWD: cwd },
-    ...envFile.map((file) => parse(readText(resolve(cwd, file), `the env file ${file}`))),
+    ...paths.map((path) => parse(readText(path, `the env file ${displayPath(process.cwd(), path)}`))),
     Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)])),
   );
 }

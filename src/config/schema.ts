@@ -127,7 +127,7 @@ function oneOf<const Word extends string>(words: readonly Word[]): z.ZodMiniEnum
 function closed<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodMiniObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) => {
-      if (issue.code !== 'unrecognized_keys') return 'expected an object.';
+      if (issue.code !== 'unrecognized_keys') return 'expected an object, such as { "command": "node worker.js" }.';
       const name = issue.keys[0] ?? '';
       const hint = didYouMean(name, Object.keys(shape)) || ` The keys are ${Object.keys(shape).join(', ')}.`;
       return `unknown key "${name}".${hint}`;

@@ -82,6 +82,7 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   if (findProgram(file, launch)) {
     return refusal('the interpreter in its #! line does not exist. Check that line, also for a CRLF ending.', 126);
   }
+  if (/^\w+=/.test(file)) return refusal('no shell is added. Put env before it, or the variable before reworker.', 127);
   if (/\s/.test(file)) return refusal('no such command. Pass it as separate words, or through sh -c.', 127);
   if (statOrNothing(resolve(launch.cwd, file))?.isFile()) {
     return refusal(`it is not on PATH. Put its interpreter before it, or write ./${file}.`, 127);

@@ -22,7 +22,9 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['info', `check passed in ${formatDuration(event.durationMs)}`];
     case 'check-failed': {
       const state = event.stalePid ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
-      return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, 'fix it and save')];
+      const advice =
+        event.status === 127 ? 'a command was not found: check PATH, or put npx before it' : 'fix it and save';
+      return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
     case 'started':
       return ['info', join(`started pid ${event.pid}`, afterSave(event))];
@@ -34,7 +36,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['debug', `sent ${event.signal} to pid ${event.pid}`];
     case 'waiting': {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
-      const hint = event.debugger ? 'it may be waiting on the debugger: resume it if it is paused' : '';
+      const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
       return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint)];
     }
     case 'killing': {
@@ -79,7 +81,7 @@ export function describeExit({ code, signal }: Exit): string {
 
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
   const [first] = changes;
-  if (cause !== 'change' || !first) return cause === 'config' ? 'its config changed' : 'asked to restart';
+  if (cause !== 'change' || !first) return cause === 'config' ? 'the config changed' : 'on request';
   if (changes.length === 1) return `${first.path} ${first.kind}`;
   return `${first.path} and ${count(changes.length - 1, 'other file')} changed`;
 }

@@ -34,7 +34,7 @@ export class ChangeFeed {
   }
 
   add(change: Change): void {
-    // The first scan can come upon a file after the worker has already been restarted past it.
+    // A file that is read for the first time is a change only if it is newer than the run.
     const isServed = change.isInferred && change.at < this.#startedAt;
     if (!isServed && this.guard.admits(change)) this.#batcher.add(change);
   }
@@ -51,8 +51,9 @@ export class ChangeFeed {
 
   /** Call it right before a spawn. Returns what has changed since the one before. */
   serve(): Change[] {
-    // A start does not serve a change that no check has seen, as one made while paused.
-    if (!this.#spec().check) this.take();
+    const { check, envFile } = this.#spec();
+    // The check has run and the env files have been read, so with either a later change needs a restart of its own.
+    if (!check && envFile.length === 0) this.take();
     const changes = [...this.#unserved.values()];
     this.#unserved.clear();
     this.#startedAt = Date.now();

@@ -5,7 +5,11 @@ import type { PollOptions } from '../watch/sources/router.ts';
 
 /** package.json is also an ordinary watched file, so there the config is not kept from the workers' rules. */
 export function workerRules(spec: WorkerSpec, { source }: Plan): Rules {
-  return new Rules({ ...spec, configFile: source && !source.section ? source.path : undefined });
+  return new Rules({
+    ...spec,
+    owner: spec.name ?? '',
+    configFile: source && !source.section ? source.path : undefined,
+  });
 }
 
 export function configRules(path: string): Rules {

@@ -59,6 +59,8 @@ export class Worker {
   #task = new AbortController();
   #finish = (): void => {};
   #gate: Promise<unknown> | undefined;
+  /** The last save behind the coming start. What a check writes is none. */
+  #savedAt = 0;
   #isPaused = false;
   #isStale = false;
 
@@ -99,6 +101,7 @@ export class Worker {
     const { kind } = this.#loop.state.phase;
     if (kind === 'quitting' || kind === 'done') return;
     if (kind !== 'checking') this.#checkWrites.begin(changes.map(({ path }) => path));
+    for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
     const isUnderWay = (kind === 'stopping' || kind === 'preparing') && !this.spec.check && cause === 'change';
     if (!isUnderWay)
       this.#context.emit({ type: 'restarting', cause, changes: changes.map((each) => this.#describe(each)) });
@@ -216,15 +219,14 @@ export class Worker {
     await this.#gate;
     await this.changes.whenQuiet();
     if (!signal.aborted) await this.starter.prepare(signal);
-    // A save since then may have changed the env file or be in need of the check, so it begins the restart anew.
-    if (!signal.aborted && (this.spec.check || this.spec.envFile.length > 0)) this.#takeChanges();
     if (!signal.aborted) this.#loop.dispatch({ type: 'prepared' });
   }
 
   async #spawn(id: RunId): Promise<void> {
     const { emit } = this.#context;
     const causes = this.changes.serve();
-    const savedAt = causes.reduce((last, { at }) => Math.max(last, at), 0);
+    const savedAt = this.#savedAt;
+    this.#savedAt = 0;
     const sinceSave = (): number | undefined => (savedAt ? Math.max(0, Math.round(Date.now() - savedAt)) : undefined);
     const readiness = new Readiness(this.spec);
     const live = {

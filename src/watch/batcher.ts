@@ -27,7 +27,7 @@ export class Batcher {
   readonly #options: BatcherOptions;
   readonly #changes = new Map<string, Change>();
   #open: { firstAt: number; lastAt: number; lastNewFileAt: number; isSequel: boolean } | undefined;
-  #previous: { closedAt: number; paths: Set<string> } | undefined;
+  #previous: { closedAt: number; paths: Set<string>; wasHasty: boolean } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #waiters: (() => void)[] = [];
 
@@ -42,9 +42,9 @@ export class Batcher {
     if (before === change.after) this.#changes.delete(change.path);
     else this.#changes.set(change.path, { ...change, before });
 
-    // Another file right after a batch is a slow burst, whose first file was taken for a single save.
-    const previous = this.#previous;
-    const isSequel = !!previous && now - previous.closedAt < QUIET_MS.burst && !previous.paths.has(change.path);
+    // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
+    const isOther = !this.#previous?.paths.has(change.path);
+    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : 2 * AFTERMATH_MS);
     this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, isSequel };
     this.#open.lastAt = now;
     if (!earlier) this.#open.lastNewFileAt = now;
@@ -59,7 +59,7 @@ export class Batcher {
   }
 
   async whenQuiet(): Promise<void> {
-    const left = (this.#previous?.closedAt ?? -Infinity) + AFTERMATH_MS - performance.now();
+    const left = this.#previous?.wasHasty ? this.#previous.closedAt + AFTERMATH_MS - performance.now() : 0;
     if (left >= 1) await new Promise((resolve) => setTimeout(resolve, left));
     if (this.#open) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
@@ -89,7 +89,10 @@ export class Batcher {
   }
 
   #finish(): void {
-    if (this.#changes.size > 0) this.#previous = { closedAt: performance.now(), paths: new Set(this.#changes.keys()) };
+    const closedAt = performance.now();
+    // Only a single save has an aftermath. After a batch that ran out of patience, it would starve the start.
+    const wasHasty = !this.#open?.isSequel && closedAt - (this.#open?.firstAt ?? 0) < QUIET_MS.midSave;
+    if (this.#changes.size > 0) this.#previous = { closedAt, paths: new Set(this.#changes.keys()), wasHasty };
     this.close();
     this.#options.onQuiet();
   }

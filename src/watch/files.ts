@@ -60,6 +60,15 @@ export class Files {
     this.#publish(change, folder.watchers(name));
   }
 
+  /** For rules that have only now come to cover a file. Their worker may be older than it. */
+  introduce(folder: Folder, name: string, scopes: Scope[]): void {
+    const path = childPath(folder.path, name);
+    const at = scopes.length > 0 ? statOrNothing(path)?.ctimeMs : undefined;
+    const after = folder.files.get(name)?.content;
+    if (at === undefined || !isBetween(at, folder.since, Date.now())) return;
+    this.#publish({ path, before: UNREAD.content, after, at, isInferred: true, isEmpty: false }, scopes);
+  }
+
   remove(folder: Folder, name: string): void {
     const known = folder.files.get(name);
     if (!known) return;
@@ -77,7 +86,8 @@ export class Files {
     const stats = statOrNothing(folder.path);
     if (!stats || folder.isGone) return;
     folder.identity ??= identityOf(stats);
-    const wasAltered = !folder.isNew && stats.mtimeMs > folder.since && stats.mtimeMs <= folder.readAt;
+    const wasAltered = !folder.isNew && stats.mtimeMs > folder.since && stats.mtimeMs <= folder.firstListedAt;
+    folder.firstListedAt = 0;
     if (wasAltered && !hasNewEntry(folder)) {
       // Something was removed between the start and our first look, and there is no telling what.
       const scopes = (folder.scopes ?? []).filter(needsListing);

@@ -22,8 +22,9 @@ export class Folder {
   facts: Facts | undefined = NO_FACTS;
   /** Whether it came into being under our eyes. If not, its files are changes only if written after `since`. */
   readonly isNew: boolean;
-  since: number;
-  readAt = 0;
+  readonly since: number;
+  /** Zero until then, and again once its files have been read. */
+  firstListedAt = 0;
   identity: number | undefined;
   /** The names of the links that are followed. Their targets change without an event here. */
   links: Set<string> | undefined;

@@ -55,8 +55,7 @@ export class Snapshot {
     if (isRescoped) {
       folder.facts = facts;
       folder.scopes = folder.entered.map((scope) => open(scope, facts));
-      folder.readAt = Date.now();
-      if (before) folder.since = folder.readAt;
+      if (!before) folder.firstListedAt = Date.now();
     }
     if (isRescoped || folder.identity === undefined) this.#hooks.readLater(folder);
 
@@ -94,6 +93,7 @@ export class Snapshot {
     // A file that is new only to the rules has not been added.
     else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew)) this.files.note(folder, name);
     else this.files.compare(folder, name, hint === 'check');
+    if (isKnown && isRescoped && before) this.files.introduce(folder, name, newcomers(folder, name, before));
   }
 
   #visitFolder(folder: Folder, name: string, found: { isLink: boolean; target: Dirent | Stats }, pass: Pass): void {
@@ -192,6 +192,12 @@ interface Pass {
 function countsIn(scopes: Scope[] | undefined, name: string): boolean {
   for (const scope of scopes ?? []) if (judgeFile(scope, name).watched) return true;
   return false;
+}
+
+/** The scopes that count a file now, and whose owner's did not before. */
+function newcomers(folder: Folder, name: string, before: Scope[]): Scope[] {
+  const owners = before.filter((scope) => judgeFile(scope, name).watched).map(({ rules }) => rules.options.owner);
+  return folder.watchers(name).filter(({ rules }) => !owners.includes(rules.options.owner));
 }
 
 function entering(scopes: Scope[] | undefined, name: string): Scope[] {

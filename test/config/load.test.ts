@@ -97,7 +97,7 @@ test.each([
     'another worker has debug port 1 too',
   ],
   ['reworker.json', '{"command": "x", "cwd": "absent"}', 'absent is not a folder'],
-  ['reworker.json', '[]', 'reworker.json:1:1: expected an object.'],
+  ['reworker.json', '[]', 'reworker.json:1:1: expected an object, such as'],
   ['reworker.json', '', 'reworker.json is empty'],
   ['reworker.json', '['.repeat(500_000), 'nested deeper than 32 levels'],
   ['reworker.json', ' '.repeat(1024 * 1024 + 1), 'larger than 1 MiB'],

@@ -70,7 +70,7 @@ test("--debug: a virtualenv's console script runs with no client, and start-up c
   }
 });
 
-test('--debug: a worker that is paused says that it may be waiting on the debugger', async (context) => {
+test('--debug: a worker that is paused says that it is waiting on the debugger', async (context) => {
   needs(context, 'python3-debugpy');
   const rig = new Rig({
     'main.py': script(0).replace('import time', 'import signal, time; signal.signal(15, lambda *_: None)'),

@@ -18,6 +18,8 @@ test.each([
   [['-c', 'absent.json'], 2, /absent\.json does not exist/],
   [[], 2, /no command and no config file/],
   [['celeryy', 'worker'], 127, /cannot run "celeryy": no such command/],
+  [['stauts'], 127, /Did you mean "status"/],
+  [['A=1', 'true'], 127, /Put env before it/],
   [['celery worker'], 127, /Pass it as separate words/],
   [['./a.py'], 126, /permission denied/],
   [['./crlf.sh'], 126, /the interpreter in its #! line does not exist/],

@@ -55,10 +55,10 @@ test('100 files rewritten in a row restart once', async () => {
   await restartsOnce(rig, reworker, rig.change());
 });
 
-test('one file that never stops changing does not starve the restart', async () => {
+test.each([2, 17])('one file that changes every %i ms does not starve the restart', async (ms) => {
   const rig = new Rig();
   await rig.launch();
-  const churn = setInterval(() => appendFileSync(rig.path('app.py'), '.'), 2);
+  const churn = setInterval(() => appendFileSync(rig.path('app.py'), '.'), ms);
   await rig.puppets.next().finally(() => clearInterval(churn));
   const last = rig.read('app.py');
   await until('the last version', () => rig.puppets.starts.all.at(-1).source === last);
@@ -238,7 +238,7 @@ new.py: restarts · in the working folder · does not exist yet
 `,
   );
   expect(rig.cli(['explain', 'dist/w.js', '--', 'node', 'dist/w.js']).stdout).toBe(
-    'dist/w.js: restarts · named in the command\n',
+    'dist/w.js: restarts · in the folder of the script in the command\n',
   );
   expect(rig.cli(['explain']).stdout).toBe(
     'roots: . · 3 files in 4 folders\nsource: chokidar\nlargest folders:\n  src · 2 files in 2 folders\n  lib · 1 file in 1 folder\n',

@@ -126,3 +126,24 @@ test('an env file that goes missing is reported, and the worker starts when it i
   rig.save('.env', 'A=2');
   expect((await rig.puppets.next()).env.A).toBe('2');
 });
+
+test.each([
+  ['nobody', 'src'],
+  ['another worker', 'lib'],
+])(
+  'when an edit of the config covers a file that %s watched, a worker older than it is restarted',
+  async (_name, others) => {
+    const config = (watch) => ({ workers: { a: worker('a', { watch }), b: worker('b', { watch: others }) } });
+    const { rig, reworker } = await launch(config(['src']), { 'src/a.py': '', 'lib/a.py': '', 'old/a.py': '' });
+    await rig.puppets.next('a');
+    rig.save('reworker.json', config(['src', 'old']));
+    await reworker.next('watching');
+    rig.save('lib/a.py', '1');
+    await nothingHappens();
+    expect(reworker.seen('restarting').filter((event) => event.worker === 'a')).toEqual([]);
+    rig.save('reworker.json', config(['src', 'lib']));
+    expect((await reworker.next('restarting', (event) => event.worker === 'a')).changes).toMatchObject([
+      { path: 'lib/a.py' },
+    ]);
+  },
+);

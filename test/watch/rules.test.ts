@@ -70,7 +70,7 @@ test.each([
   ],
   [
     '--ignore',
-    { ignore: ['tests', '*.gen.ts', 'src/old/**', './top.py', 'x.py/'] },
+    { ignore: ['tests', '*.gen.ts', 'src/old/**', '/top.py', 'x.py/'] },
     'a.py x/top.py x.py y/src/old/a.py',
     'tests/a.py x/tests/y/a.py x/a.gen.ts src/old/a.py top.py',
   ],

@@ -47,7 +47,9 @@ export function compileWatch(pattern: string, cwd: string): { path: string; verd
 
 export function compileIgnore(written: string, cwd: string): IgnoreRule {
   const takesBack = written.startsWith('!');
-  const pattern = toPosix(written.slice(takesBack ? 1 : 0));
+  const plain = toPosix(written.slice(takesBack ? 1 : 0));
+  // `/tests` is meant as in a .gitignore, unless there is such a path at the top of the file system.
+  const pattern = plain.startsWith('/') && !existsSync(`/${plain.split('/')[1]}`) ? `.${plain}` : plain;
   const onlyFolders = pattern.endsWith('/');
   const rule = { takesBack, verdict: skipped(`ignored by --ignore ${written}`) };
   if (isSlashless(pattern)) {

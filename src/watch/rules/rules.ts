@@ -6,6 +6,8 @@ import { scriptsIn } from './scripts.ts';
 import { counts, skipped, type Verdict } from './verdict.ts';
 
 export interface RuleOptions {
+  /** Whose rules these are, which outlasts an edit of the config. */
+  owner?: string;
   cwd: string;
   watch: string[];
   ignore: string[];

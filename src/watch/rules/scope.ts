@@ -73,7 +73,8 @@ export function enter(parent: Scope, name: string): Scope {
 
   const allowed = parent.globs.filter((glob) => !isBarred || glob.names(name));
   let claim = named?.root ?? allowed.find((glob) => glob.matches(path))?.verdict;
-  if (byGit && named?.holdsScript && !isBarred && !holdsCwd) claim ??= counts("in the folder of the command's script");
+  if (byGit && named?.holdsScript && !isBarred && !holdsCwd)
+    claim ??= counts('in the folder of the script in the command');
   const isOpened = claim !== undefined || rule?.takesBack === true;
   const closed = isOpened ? undefined : (parent.closed ?? (isBarred ? skipped(`${name} is never entered`) : byGit));
   const globs = allowed.filter((glob) => glob.reachesInto(path) && (glob.entersIgnored || !closed));
@@ -112,20 +113,24 @@ export function open(scope: Scope, facts: Facts): Scope {
 }
 
 export function judgeFile(scope: Scope, name: string): Verdict {
-  const { rules, root } = scope;
+  const { rules } = scope;
   const named = scope.named?.children.get(name);
   if (named?.file === CONFIG_FILE) return CONFIG_FILE;
   const rule = rules.ignoreRule(scope.prefix, name, false);
   if (rule && !rule.takesBack) return rule.verdict;
   if (!rule && scope.ignored) return scope.ignored;
-  const own = named?.root ?? named?.file;
-  if (own) return own;
+  const verdict = named?.root ?? judgeUnnamed(scope, name, rule !== undefined);
+  return verdict.watched ? verdict : (named?.file ?? verdict);
+}
+
+function judgeUnnamed(scope: Scope, name: string, isTakenBack: boolean): Verdict {
+  const { rules, root } = scope;
   if (isLitter(name)) return LITTER;
   for (const glob of scope.globs) if (glob.matches(childPath(scope.path, name))) return glob.verdict;
   if (!root) return OUTSIDE;
-  if (!rule && scope.closed) return scope.closed;
+  if (!isTakenBack && scope.closed) return scope.closed;
   if (!rules.hasExtension(name)) return EXTENSION;
-  if (rule || CODE_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env')) return root;
+  if (isTakenBack || CODE_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env')) return root;
   return scope.git.test(childPath(scope.path, name), false) ?? root;
 }
 
