@@ -66,7 +66,7 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
 export function checkRunnable({ cwd, source, workers }: Plan): void {
   const file = source && displayPath(cwd, source.path);
   if (workers.length === 0) throw new ReworkerError(`${file ?? 'workers'} names no worker. Add one.`);
-  for (const { name, command, overlap, debug, readyPort } of workers) {
+  for (const { name, command, overlap, debug, readyPort, watch, cwd: folder } of workers) {
     const place = [file, name && `worker "${name}"`].filter(Boolean).join(': ');
     const refuse = (problem: string): never => {
       throw new ReworkerError(place ? `${place}: ${problem}` : problem);
@@ -77,6 +77,9 @@ export function checkRunnable({ cwd, source, workers }: Plan): void {
           ? 'no "command". Add one, or give it on the command line.'
           : 'no command and no config file. Try: reworker -- celery -A shop worker, or see reworker --help.',
       );
+    }
+    if (watch.length === 0 && dirname(folder) === folder) {
+      refuse(`that would watch all of ${folder}. Start in the project's folder, or narrow it with --watch.`);
     }
     if (overlap && debug) refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
     if (overlap && readyPort) refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');

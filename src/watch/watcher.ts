@@ -19,7 +19,7 @@ export interface Size {
 }
 
 const LARGE: Size = { files: 3000, folders: 300 };
-const TOO_LARGE: Size = { files: 500_000, folders: 50_000 };
+const TOO_LARGE: Size = { files: 300_000, folders: 30_000 };
 /** The kernel drops events silently when its queue is full, which takes many more than this. */
 const FLOOD_EVENTS = 1000;
 const FLOOD_WINDOW_MS = 500;

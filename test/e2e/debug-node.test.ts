@@ -138,7 +138,7 @@ setInterval(() => {}, 1000);
     expect([await inspectorUrl(port), client.all('Runtime.executionContextDestroyed')]).toEqual([url, []]);
   });
 
-  test('behind tsx: a source-map pause before the script runs lets the client place its breakpoint in 10 runs', async () => {
+  test('behind tsx: a breakpoint in start-up code hits in 10 runs, each with its own source', async () => {
     const { rig, client } = await setUp([join(ROOT, 'node_modules/.bin/tsx'), 'worker.ts'], 'worker.ts');
     await client.call('Debugger.setBreakpointByUrl', { urlRegex: 'worker\\.ts$', lineNumber: 0 });
     for (let run = 1; run <= 10; run++) {

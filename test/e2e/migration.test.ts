@@ -22,8 +22,8 @@ const PATHS = [
 ];
 const SCRIPT = 'echo started; exec sleep 100';
 
-/** Edits each path in turn under a tool, and returns those that restart the worker. `sentinel` is known to. */
-async function restartingPaths(argv, files, sentinel) {
+/** Edits each path in turn under a tool, and returns those that restart the worker. Those in `expected` are waited for. */
+async function restartingPaths(argv, files, expected) {
   const rig = new Rig({ ...Object.fromEntries(PATHS.map((path) => [path, '0'])), ...files });
   const tool = spawn(argv[0], argv.slice(1), { cwd: rig.dir, env: cleanEnv(), stdio: ['ignore', 'pipe', 'ignore'] });
   let output = '';
@@ -31,18 +31,19 @@ async function restartingPaths(argv, files, sentinel) {
     output += chunk;
   });
   const starts = () => output.match(/^started$/gm)?.length ?? 0;
-  const restarts = async (path) => {
+  const restarts = async (path, isDue = false) => {
     const before = starts();
     rig.write(path, String(Math.random()));
+    if (isDue) await until(`a restart for ${path}`, () => starts() > before);
     // The other tools have no event to wait for, so they get time, and more for as long as they go on.
     for (let seen = -1; seen !== starts(); await nothingHappens(1200)) seen = starts();
     return starts() > before;
   };
   try {
     await until('the first start', starts);
-    await until('the watching to begin', () => restarts(sentinel));
+    await until('the watching to begin', () => restarts(expected.split(' ')[0]));
     const found = [];
-    for (const path of PATHS) if (await restarts(path)) found.push(path);
+    for (const path of PATHS) if (await restarts(path, expected.split(' ').includes(path))) found.push(path);
     return found.join(' ');
   } finally {
     tool.kill('SIGINT');
@@ -56,11 +57,10 @@ test.for([
   ['-d src -d tests -RD --patterns src/*.js;a.py --ignore-patterns x/*', 'src/a.py src/a.js tests/a.py'],
 ])('watchmedo auto-restart %s restarts on the same edits', async ([line, expected], context) => {
   needs(context, 'python3-watchdog');
-  const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
+  // watchmedo signals a worker the instant it has started it, and a shell can lose a SIGINT just before its exec.
+  const args = ['auto-restart', '--signal', 'SIGTERM', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
   const tools = [['watchmedo'], [process.execPath, CLI]];
-  const results = await Promise.all(
-    tools.map((tool) => restartingPaths([...tool, ...args], {}, expected.split(' ')[0])),
-  );
+  const results = await Promise.all(tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)));
   expect(results).toEqual([expected, expected]);
 });
 
@@ -70,11 +70,10 @@ test.each([
   [{ watch: ['src/**/*.py', 'a.txt'], ext: 'py', delay: 100 }, 'a.txt src/a.py src/x/a.py'],
 ])('nodemon.json %j restarts on the same edits, but for the case of an extension', async (config, expected) => {
   const files = { 'nodemon.json': { ...config, exec: SCRIPT } };
+  const wanted = [expected.replace('B.PY ', ''), expected];
   const tools = [join(ROOT, 'node_modules/nodemon/bin/nodemon.js'), CLI];
-  const results = await Promise.all(
-    tools.map((tool) => restartingPaths([process.execPath, tool], files, expected.split(' ')[0])),
-  );
-  expect(results).toEqual([expected.replace('B.PY ', ''), expected]);
+  const results = tools.map((tool, index) => restartingPaths([process.execPath, tool], files, wanted[index]));
+  expect(await Promise.all(results)).toEqual(wanted);
 });
 
 test("auto-restart has watchmedo's defaults: SIGINT, and a restart when the command ends", async () => {

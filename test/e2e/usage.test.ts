@@ -37,6 +37,11 @@ test("the build's bytecode cache is taken", () => {
   expect(new Rig({ 'main.cjs': script }).sh(`'${process.execPath}' main.cjs`)).toMatch(/^false$/m);
 });
 
+test('started in / by mistake, it refuses before anything starts', () => {
+  const { status, stdout, stderr } = new Rig().cli(['echo', 'started'], { cwd: '/' });
+  expect([status, stdout, stderr]).toEqual([2, '', expect.stringContaining('narrow it with --watch')]);
+});
+
 test('--help has examples', () => {
   const { status, stdout } = new Rig().cli(['--help']);
   expect([status, stdout]).toEqual([0, expect.stringContaining('reworker -- celery -A shop worker')]);
