@@ -4,12 +4,20 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../test/support/project.ts';
 import { drawChart } from './chart.ts';
-import { celeryWorkload, launchToNoticed, launchToStart, polling, saveToUp, tinyWorkload } from './measures.ts';
+import {
+  celeryWorkload,
+  type Floor,
+  launchToNoticed,
+  launchToStart,
+  polling,
+  saveToUp,
+  tinyWorkload,
+} from './measures.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { PEERS, reworker, type Tool } from './tools.ts';
 
 const TOOLS: Record<string, Tool> = { [OURS]: reworker(), ...PEERS };
-const WITH_FLOOR: Record<string, Tool | undefined> = { ...TOOLS, [FLOOR]: undefined };
+const WITH_FLOOR: Record<string, Tool | Floor> = { ...TOOLS, [FLOOR]: 'wait' };
 
 /** The tools take turns, so that a slow minute of the machine hits them all. */
 async function inTurn<Each, Sample>(
@@ -51,15 +59,19 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   },
   async celery() {
     const load = await celeryWorkload();
-    const tools = { ...WITH_FLOOR, overlap: reworker('--overlap') };
-    const { overlap = [], ...samples } = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 6, 2000));
+    const tools = { ...WITH_FLOOR, overlap: reworker('--overlap'), overlapFloor: 'overlap' as const };
+    const {
+      overlap = [],
+      overlapFloor = [],
+      ...samples
+    } = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 6, 2000));
     await load.close();
     load.project.remove();
     return [
       {
         title: 'Save → Celery is ready, with --overlap',
         unit: 'ms',
-        samples: { ...samples, [OURS]: overlap },
+        samples: { ...samples, [OURS]: overlap, [FLOOR]: overlapFloor },
         target: { ratio: 0.4 },
       },
       { title: 'Save → Celery is ready', unit: 'ms', samples, target: { ratio: 1 } },

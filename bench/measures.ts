@@ -56,15 +56,15 @@ export async function celeryWorkload(): Promise<Workload & { close(): Promise<vo
   };
 }
 
-/** Milliseconds from each save until the worker is up again. With no tool, the floor: a bare kill and spawn. */
-export async function saveToUp(
-  load: Workload,
-  tool: Tool | undefined,
-  saves: number,
-  pauseMs: number,
-): Promise<number[]> {
-  const launch = (): Session =>
-    new Session(tool?.(load.worker, load.graceful) ?? load.worker, load.project.dir, load.env);
+/** No tool at all: a signal and a spawn, after the worker's exit or at once. */
+export type Floor = 'wait' | 'overlap';
+
+const argvOf = ({ worker, graceful }: Workload, tool: Tool | Floor): string[] =>
+  typeof tool === 'string' ? worker : tool(worker, graceful);
+
+/** Milliseconds from each save until the worker is up again. */
+export async function saveToUp(load: Workload, tool: Tool | Floor, saves: number, pauseMs: number): Promise<number[]> {
+  const launch = (): Session => new Session(argvOf(load, tool), load.project.dir, load.env);
   load.save(0);
   let session = launch();
   await session.line(load.up(0));
@@ -74,20 +74,20 @@ export async function saveToUp(
     await sleep(pauseMs + (load.graceful ? (1000 * version) / saves : 0));
     const savedAt = performance.now();
     load.save(version);
-    if (!tool) {
-      await session.terminate();
-      session = launch();
-    }
+    const exited = typeof tool === 'string' ? session.terminate() : undefined;
+    if (tool === 'wait') await exited;
+    if (exited) session = launch();
     times.push((await session.line(load.up(version))) - savedAt);
+    await exited;
   }
   await session.close();
   return times;
 }
 
-export async function launchToStart(load: Workload, tool: Tool | undefined): Promise<number> {
+export async function launchToStart(load: Workload, tool: Tool | Floor): Promise<number> {
   load.save(0);
   await sleep(200);
-  const session = new Session(tool?.(load.worker, false) ?? load.worker, load.project.dir);
+  const session = new Session(argvOf(load, tool), load.project.dir);
   const startedAt = await session.line(load.up(0));
   await session.close();
   return startedAt - session.launchedAt;

@@ -7,8 +7,8 @@ const QUIET_MS = {
   burst: 250,
   gitAtWork: 1000,
 };
-/** The stop begins at the end of a batch, but the start waits this much longer in case another file follows. */
-const AFTERMATH_MS = 10;
+/** The stop begins at the end of a batch, but the start waits until this long after a save, in case more follows. */
+const AFTERMATH_MS = 20;
 /** Rewrites of the same files stop putting off a restart after this long, and any changes after five times that. */
 const PATIENCE_MS = 1000;
 
@@ -27,7 +27,7 @@ export class Batcher {
   readonly #options: BatcherOptions;
   readonly #changes = new Map<string, Change>();
   #open: { firstAt: number; lastAt: number; lastNewFileAt: number; isSequel: boolean } | undefined;
-  #previous: { closedAt: number; paths: Set<string>; wasHasty: boolean } | undefined;
+  #previous: { closedAt: number; paths: Set<string>; startAt: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #waiters: (() => void)[] = [];
 
@@ -44,7 +44,7 @@ export class Batcher {
 
     // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
     const isOther = !this.#previous?.paths.has(change.path);
-    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : 2 * AFTERMATH_MS);
+    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : AFTERMATH_MS);
     this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, isSequel };
     this.#open.lastAt = now;
     if (!earlier) this.#open.lastNewFileAt = now;
@@ -59,7 +59,7 @@ export class Batcher {
   }
 
   async whenQuiet(): Promise<void> {
-    const left = this.#previous?.wasHasty ? this.#previous.closedAt + AFTERMATH_MS - performance.now() : 0;
+    const left = (this.#previous?.startAt ?? 0) - performance.now();
     if (left >= 1) await new Promise((resolve) => setTimeout(resolve, left));
     if (this.#open) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
@@ -90,9 +90,10 @@ export class Batcher {
 
   #finish(): void {
     const closedAt = performance.now();
+    const { firstAt = 0, lastAt = 0, isSequel = false } = this.#open ?? {};
     // Only a single save has an aftermath. After a batch that ran out of patience, it would starve the start.
-    const wasHasty = !this.#open?.isSequel && closedAt - (this.#open?.firstAt ?? 0) < QUIET_MS.midSave;
-    if (this.#changes.size > 0) this.#previous = { closedAt, paths: new Set(this.#changes.keys()), wasHasty };
+    const startAt = !isSequel && closedAt - firstAt < QUIET_MS.midSave ? lastAt + AFTERMATH_MS : 0;
+    if (this.#changes.size > 0) this.#previous = { closedAt, paths: new Set(this.#changes.keys()), startAt };
     this.close();
     this.#options.onQuiet();
   }

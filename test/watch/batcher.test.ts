@@ -97,9 +97,9 @@ test('a second file just after the stop has begun holds the start back until the
   });
   const start = performance.now();
   batcher.add({ path: 'a', before: 1, after: 2 });
-  setTimeout(() => batcher.add({ path: 'b', before: 1, after: 2 }), 20);
+  setTimeout(() => batcher.add({ path: 'b', before: 1, after: 2 }), 18);
   await vi.advanceTimersByTimeAsync(13);
   const quietAt = batcher.whenQuiet().then(() => performance.now() - start);
   await vi.advanceTimersByTimeAsync(1000);
-  expect(await quietAt).toBe(270);
+  expect(await quietAt).toBe(268);
 });
