@@ -1,14 +1,16 @@
 import type { Change } from './files.ts';
 
 const QUIET_MS = {
-  oneSave: 12,
+  oneSave: 10,
   /** A file that is gone or empty is most often halfway through a save. */
   midSave: 150,
   burst: 250,
   gitAtWork: 1000,
 };
 /** The stop begins at the end of a batch, but the start waits until this long after a save, in case more follows. */
-const AFTERMATH_MS = 20;
+const AFTERMATH_MS = 16;
+/** A file that changes again this soon after its batch is still being written. */
+const STILL_WRITING_MS = 20;
 /** Rewrites of the same files stop putting off a restart after this long, and any changes after five times that. */
 const PATIENCE_MS = 1000;
 
@@ -44,7 +46,7 @@ export class Batcher {
 
     // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
     const isOther = !this.#previous?.paths.has(change.path);
-    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : AFTERMATH_MS);
+    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : STILL_WRITING_MS);
     this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, isSequel };
     this.#open.lastAt = now;
     if (!earlier) this.#open.lastNewFileAt = now;

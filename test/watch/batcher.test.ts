@@ -28,7 +28,7 @@ async function play(script, { debounceMs = undefined, gitUntil = 0 } = {}) {
 const every = (ms, times, path) => Array.from({ length: times }, (_, index) => [index * ms, path(index)]);
 
 test('a single save restarts within tens of ms', async () => {
-  expect(await play([[0, 'a']])).toEqual([[12, 1]]);
+  expect(await play([[0, 'a']])).toEqual([[10, 1]]);
 });
 
 test('a file written in two pieces is one save', async () => {
@@ -37,7 +37,7 @@ test('a file written in two pieces is one save', async () => {
       [0, 'a'],
       [8, 'a'],
     ]),
-  ).toEqual([[20, 1]]);
+  ).toEqual([[18, 1]]);
 });
 
 test('a file that is emptied and written again slowly is one save, or none if it ends as it began', async () => {
@@ -46,7 +46,7 @@ test('a file that is emptied and written again slowly is one save, or none if it
       [0, 'a', { isEmpty: true }],
       [100, 'a'],
     ]),
-  ).toEqual([[112, 1]]);
+  ).toEqual([[110, 1]]);
   expect(
     await play([
       [0, 'a', { isEmpty: true }],
@@ -61,7 +61,7 @@ test('a burst restarts once, at its end', async () => {
 
 test('a slow burst restarts for its first file, and then once at its end', async () => {
   expect(await play(every(100, 20, String))).toEqual([
-    [12, 1],
+    [10, 1],
     [1900 + 250, 19],
   ]);
 });
@@ -72,7 +72,7 @@ test('endless churn cannot starve a restart', async () => {
 });
 
 test("git's lock holds a restart back until it goes, but a stale one for a second at most", async () => {
-  expect(await play([[0, 'a']], { gitUntil: 290 })).toEqual([[300, 1]]);
+  expect(await play([[0, 'a']], { gitUntil: 295 })).toEqual([[300, 1]]);
   expect(await play([[0, 'a']], { gitUntil: Infinity })).toEqual([[1000, 1]]);
 });
 
@@ -97,9 +97,9 @@ test('a second file just after the stop has begun holds the start back until the
   });
   const start = performance.now();
   batcher.add({ path: 'a', before: 1, after: 2 });
-  setTimeout(() => batcher.add({ path: 'b', before: 1, after: 2 }), 18);
-  await vi.advanceTimersByTimeAsync(13);
+  setTimeout(() => batcher.add({ path: 'b', before: 1, after: 2 }), 15);
+  await vi.advanceTimersByTimeAsync(11);
   const quietAt = batcher.whenQuiet().then(() => performance.now() - start);
   await vi.advanceTimersByTimeAsync(1000);
-  expect(await quietAt).toBe(268);
+  expect(await quietAt).toBe(265);
 });
