@@ -74,10 +74,11 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   const [file = ''] = [launch.command].flat();
   const refusal = (reason: string, status: number): ReworkerError =>
     new ReworkerError(`cannot run "${file}": ${reason}`, status);
-  if (code === 'EACCES') {
+  // A search of PATH also ends in EACCES when the program is nowhere, and one of the folders is closed to this user.
+  if (code === 'EACCES' && (file.includes('/') || placesOf(file, launch).some((path) => statOrNothing(path)))) {
     return refusal('permission denied. Make it executable (chmod +x), or put its interpreter before it.', 126);
   }
-  if (code !== 'ENOENT') return refusal(message, 126);
+  if (code !== 'ENOENT' && code !== 'EACCES') return refusal(message, 126);
   if (!statOrNothing(launch.cwd)) return refusal(`its working folder, ${launch.cwd}, is gone.`, 126);
   if (findProgram(file, launch)) {
     return refusal('the interpreter in its #! line does not exist. Check that line, also for a CRLF ending.', 126);
@@ -90,9 +91,13 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   return refusal('no such command. Check the spelling and PATH, or activate the virtualenv.', 127);
 }
 
-export function findProgram(name: string, { cwd, env }: Omit<Launch, 'command'>): string | undefined {
+export function findProgram(name: string, launch: Omit<Launch, 'command'>): string | undefined {
+  return placesOf(name, launch).find(isExecutable);
+}
+
+function placesOf(name: string, { cwd, env }: Omit<Launch, 'command'>): string[] {
   const folders = name.includes('/') ? [''] : (env.PATH ?? '').split(delimiter);
-  return folders.map((folder) => resolve(cwd, folder, name)).find(isExecutable);
+  return folders.map((folder) => resolve(cwd, folder, name));
 }
 
 function isExecutable(path: string): boolean {

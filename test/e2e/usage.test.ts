@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { boundByModes } from '../support/needs.ts';
 import { CLI } from '../support/project.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
@@ -30,6 +31,20 @@ test.each([
   const result = rig.cli(args);
   expect(result.stderr).toMatch(message);
   expect([result.status, result.stderr.split('\n').length, result.stdout]).toEqual([status, 2, '']);
+});
+
+test('a closed folder on PATH does not turn a missing command into a forbidden one', (context) => {
+  const rig = new Rig({ 'bin/worker.sh': '' });
+  rig.sh('mkdir -m 0 closed');
+  const options = { via: boundByModes(context), env: { PATH: `${rig.dir}/closed:${rig.dir}/bin:${process.env.PATH}` } };
+  expect(rig.cli(['celeryy'], options)).toMatchObject({
+    status: 127,
+    stderr: expect.stringMatching(/no such command/),
+  });
+  expect(rig.cli(['worker.sh'], options)).toMatchObject({
+    status: 126,
+    stderr: expect.stringMatching(/permission denied/),
+  });
 });
 
 test("the build's bytecode cache is taken", () => {

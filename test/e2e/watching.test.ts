@@ -3,7 +3,7 @@ import { appendFileSync, mkdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { nothingHappens, until } from '../support/inbox.ts';
-import { needs, needsToWork } from '../support/needs.ts';
+import { boundByModes, needs, needsToWork } from '../support/needs.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
 const many = (count, content) =>
@@ -187,9 +187,7 @@ test.for([30, 400])(
 );
 
 test('an unreadable folder is skipped with one warning', async (context) => {
-  // root may read everything until it gives that up.
-  const via = process.getuid() === 0 ? ['setpriv', '--bounding-set', '-dac_override,-dac_read_search'] : [];
-  needsToWork(context, 'dropping capabilities', ...via, 'true');
+  const via = boundByModes(context);
   const rig = new Rig({ 'app.py': 'v0', 'secret/a.py': '' });
   rig.sh('chmod 0 secret');
   onTestFinished(() => void rig.sh('chmod 700 secret'));

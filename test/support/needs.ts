@@ -50,6 +50,13 @@ export function needsToWork(context, what, ...command) {
   if (!works(...command)) skip(context, `this machine does not allow ${what}`);
 }
 
+/** The words to put before a command so that file modes hold for it: root may read everything until it gives that up. */
+export function boundByModes(context) {
+  const via = process.getuid() === 0 ? ['setpriv', '--bounding-set', '-dac_override,-dac_read_search'] : [];
+  needsToWork(context, 'dropping capabilities', ...via, 'true');
+  return via;
+}
+
 function skip(context, reason) {
   process.stderr.write(`skipped "${context.task.name}": ${reason}\n`);
   context.skip(reason);

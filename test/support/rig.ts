@@ -50,8 +50,9 @@ export class Rig extends Project {
   }
 
   /** Runs a command of the CLI that ends by itself. */
-  cli(args, options = {}) {
-    return spawnSync(process.execPath, [CLI, ...args], {
+  cli(args, { via = [], ...options } = {}) {
+    const [file, ...words] = [...via, process.execPath, CLI, ...args];
+    return spawnSync(file, words, {
       cwd: this.dir,
       encoding: 'utf8',
       timeout: 40_000,
