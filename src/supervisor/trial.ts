@@ -26,7 +26,7 @@ export interface Window {
 export class Trial {
   readonly #run: Suspect;
   readonly #due: Window;
-  readonly #samples: { at: number; bytes: number | undefined }[] = [];
+  readonly #samples: { at: number; bytes: number }[] = [];
   #pause: { from: number; to: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #wake: (() => void) | undefined;
@@ -56,7 +56,7 @@ export class Trial {
   #begin(): void {
     this.#wake = this.#run.suspend();
     this.#pause = { from: Date.now(), to: Infinity };
-    this.#samples.push({ at: Date.now(), bytes: this.#run.bytesWritten() });
+    this.#record();
     this.#timer = setTimeout(
       () => {
         this.#resume();
@@ -73,10 +73,15 @@ export class Trial {
   }
 
   #sample(): void {
-    const bytes = this.#run.bytesWritten();
-    this.#samples.push({ at: Date.now(), bytes });
-    if (bytes !== undefined && Date.now() < this.#latest())
+    this.#record();
+    if (this.#samples.length > 0 && Date.now() < this.#latest())
       this.#timer = setTimeout(() => this.#sample(), SAMPLE_EVERY_MS);
+  }
+
+  #record(): void {
+    // Even where writes are counted, the count is unknown at the moment that one of the run's processes ends.
+    const bytes = this.#run.bytesWritten();
+    if (bytes !== undefined) this.#samples.push({ at: Date.now(), bytes });
   }
 
   #latest(): number {
