@@ -8,6 +8,15 @@ import { randomFrom, Vitals } from './soak-checks.ts';
 
 const JOB_EVERY_MS = 150;
 
+/** Waits for as long as jobs keep finishing: the backlog that the reloads leave can take minutes. */
+async function drain(queue: Awaited<ReturnType<typeof startQueue>>, jobs: number): Promise<void> {
+  for (let done = 0; done < jobs; ) {
+    const entries = await queue.reach('done', done + 1).catch(() => undefined);
+    if (!entries) return;
+    done = entries.length;
+  }
+}
+
 /** Reloads a real Celery under a steady stream of numbered jobs. Celery 5.2 drops some by itself without the fixes. */
 export async function soakCelery(seed: number, reloads: number): Promise<object> {
   const random = randomFrom(seed);
@@ -40,9 +49,11 @@ export async function soakCelery(seed: number, reloads: number): Promise<object>
     const finished = async (): Promise<number[]> =>
       (await queue.list('done')).map((entry: string) => Number.parseInt(entry, 10));
     const everyJob = Array.from({ length: sent }, (_, index) => index + 1);
-    await queue.reach('done', sent).catch(() => {});
+    const backlog = await queue.redis.llen('orders');
+    await drain(queue, sent);
     const health = await vitals.finish(project.dir);
     const done = await finished();
+    assert.equal(await queue.redis.llen('orders'), 0, 'the worker stopped taking jobs');
     assert.deepEqual(
       everyJob.filter((job) => !done.includes(job)),
       [],
@@ -55,7 +66,7 @@ export async function soakCelery(seed: number, reloads: number): Promise<object>
       versions.toSorted((a: number, b: number) => a - b),
       'a stale worker ran a job',
     );
-    return { ...health, jobs: sent };
+    return { ...health, jobs: sent, backlog };
   } finally {
     clearInterval(stream);
     reworker.child.kill('SIGKILL');

@@ -61,6 +61,8 @@ export class Reworker {
   }
 
   transcript() {
-    return `--- stdout\n${this.stdout.slice(-3000)}\n--- stderr\n${this.stderr.slice(-9000)}`;
+    // A talkative worker pushes the events out of the tail of stderr.
+    const events = this.events.all.slice(-12).map((event) => JSON.stringify(event).slice(0, 400));
+    return `--- stdout\n${this.stdout.slice(-3000)}\n--- stderr\n${this.stderr.slice(-9000)}\n--- last events\n${events.join('\n')}`;
   }
 }
