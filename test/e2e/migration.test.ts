@@ -33,7 +33,8 @@ async function restartingPaths(argv, files, expected) {
   const starts = () => output.match(/^started$/gm)?.length ?? 0;
   const restarts = async (path, isDue = false) => {
     const before = starts();
-    rig.write(path, String(Math.random()));
+    // One rename is one event. On two in a row, watchmedo's threads race, and it restarts again ten seconds later.
+    rig.save(path, String(Math.random()));
     if (isDue) await until(`a restart for ${path}`, () => starts() > before);
     // The other tools have no event to wait for, so they get time, and more for as long as they go on.
     for (let seen = -1; seen !== starts(); await nothingHappens(1200)) seen = starts();
@@ -57,8 +58,7 @@ test.for([
   ['-d src -d tests -RD --patterns src/*.js;a.py --ignore-patterns x/*', 'src/a.py src/a.js tests/a.py'],
 ])('watchmedo auto-restart %s restarts on the same edits', async ([line, expected], context) => {
   needs(context, 'python3-watchdog');
-  // watchmedo signals a worker the instant it has started it, and a shell can lose a SIGINT just before its exec.
-  const args = ['auto-restart', '--signal', 'SIGTERM', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
+  const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
   const tools = [['watchmedo'], [process.execPath, CLI]];
   const results = await Promise.all(tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)));
   expect(results).toEqual([expected, expected]);
