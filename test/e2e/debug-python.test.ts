@@ -95,7 +95,8 @@ test('--debug: after SIGKILL to reworker, the worker, the host and the adapter a
   await reworker.printed(/booted 0/);
   reworker.child.kill('SIGKILL');
   await until('all to end', () => processesIn(rig.dir).length === 0);
-  expect(await isPortFree(port)).toBe(true);
+  // A process loses its working folder before its last thread lets go of its sockets.
+  await until('the port to be free', () => isPortFree(port));
 });
 
 test('--debug: a missing debugpy is a clear error before anything starts', async (context) => {
