@@ -65,6 +65,12 @@ export class SelfRestartGuard {
     return true;
   }
 
+  /** A start has to wait for this. */
+  async whenReady(): Promise<void> {
+    const round = this.#round;
+    await round?.trial?.holdNextStart([...round.writes.values()].reduce((first, at) => Math.min(first, at), Infinity));
+  }
+
   started(run: Suspect, causes: Change[]): void {
     const last = this.#round;
     if (last) this.#judge(last);

@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
 /** Nobody saves this soon after a start, time after time, and a worker cannot be paused sooner. */
 const INSTANT_MS = 30;
 /** File times come from a clock that ticks coarsely. */
@@ -44,13 +46,22 @@ export class Trial {
     this.#resume();
   }
 
+  /** Call it before the next start. Where the write came too soon for a pause, the worker's absence stands in for one. */
+  async holdNextStart(writtenAt: number): Promise<void> {
+    if (this.#isInstant(writtenAt)) await sleep(SHORTEST_PAUSE_MS);
+  }
+
   /** `bytes` is the run's last count, if writes to the file are counted. */
   outcome(writtenAt: number, bytes: number | undefined): 'passed' | 'failed' | 'void' {
     const before = this.#samples.findLast(({ at }) => at <= writtenAt - WRITE_LEAD_MS)?.bytes ?? 0;
     if (bytes === before) return 'failed';
     const pause = this.#pause;
-    if (!pause || writtenAt <= pause.from) return writtenAt - this.#run.startedAt < INSTANT_MS ? 'passed' : 'void';
+    if (!pause || writtenAt <= pause.from) return this.#isInstant(writtenAt) ? 'passed' : 'void';
     return writtenAt >= pause.to - TICK_MS && writtenAt <= this.#latest() ? 'passed' : 'failed';
+  }
+
+  #isInstant(writtenAt: number): boolean {
+    return writtenAt - this.#run.startedAt < INSTANT_MS;
   }
 
   #begin(): void {

@@ -217,6 +217,7 @@ export class Worker {
 
   async #prepare(signal: AbortSignal): Promise<void> {
     await this.#gate;
+    await this.changes.guard.whenReady();
     await this.changes.whenQuiet();
     if (!signal.aborted) await this.starter.prepare(signal);
     if (!signal.aborted) this.#loop.dispatch({ type: 'prepared' });

@@ -134,12 +134,20 @@ test.each([
   expect(reworker.seen('warning')).toEqual([]);
 });
 
-test('a generator that never stops is not taken for the worker', async () => {
+test.each([
+  ['never stops', 3],
+  ['has gaps, and happens to write just after each start,', 100],
+])('a generator that %s is not taken for the worker', async (_name, gapMs) => {
   const rig = new Rig();
-  const generator = setInterval(() => rig.save('app.py', String(Math.random())), 3);
+  const generate = () => rig.save('app.py', String(Math.random()));
+  const generator = setInterval(generate, gapMs);
   const reworker = rig.start(['--', 'sh', '-c', 'echo x > own.log; exec sleep 100']);
   try {
-    for (let restart = 0; restart < 6; restart++) await reworker.next('restarting');
+    for (let start = 0; start < 8; start++) {
+      await reworker.next('started');
+      generate();
+      generator.refresh();
+    }
   } finally {
     clearInterval(generator);
   }
