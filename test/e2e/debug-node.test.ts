@@ -106,7 +106,9 @@ setInterval(() => {}, 1000);
   async function setUp(command, file = 'worker.js') {
     const rig = new Rig({ [file]: source(0), 'package.json': { scripts: { work: 'node worker.js' } } });
     const port = await freePort();
-    const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...command]);
+    // These tests save the instant the worker is up, which is when tsx writes its cache. That looks like a restart loop.
+    const env = { TSX_DISABLE_CACHE: '1' };
+    const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...command], { env });
     await Promise.all([reworker.printed(/booted 0/), reworker.next('watching')]);
     return { rig, port, reworker, client: await attachInspector(port, () => reworker.transcript()) };
   }
