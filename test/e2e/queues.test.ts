@@ -1,21 +1,23 @@
-import { symlinkSync } from 'node:fs';
+import { existsSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { Queue } from 'bullmq';
 import { expect, onTestFinished, test } from 'vitest';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { CELERY_PACKAGES, needs, PYTHON } from '../support/needs.ts';
-import { isAlive, processesIn } from '../support/processes.ts';
+import { isAlive, processesIn, stateOf } from '../support/processes.ts';
 import { ROOT } from '../support/project.ts';
 import { CELERY, CELERY_WORKER, startQueue } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 
 const ONE_AT_A_TIME = [...CELERY_WORKER, '-c', '1'];
 
-/** Celery 5.2 can drop a message that it is just receiving when it is told to stop, so the saves wait for that. */
-const received = (reworker, tasks) =>
+const isIdle = (rig) => processesIn(rig.dir).every((pid) => stateOf(pid) === 'S');
+
+/** Celery 5.2 can mishandle a signal that comes while it boots, receives or logs, so the saves wait for that to end. */
+const received = (rig, reworker, tasks) =>
   until(
     `${tasks} tasks to be received`,
-    () => reworker.stderr.match(/] received$/gm)?.length >= tasks,
+    () => reworker.stderr.match(/] received$/gm)?.length >= tasks && isIdle(rig),
     () => reworker.transcript(),
   );
 
@@ -64,7 +66,7 @@ test.for([
   const reworker = start(['--', ...command]);
   const send = (number, hold) => queue.sendTask([number, hold]);
   // One in hand and four prefetched; the rest stay in Redis.
-  const settle = () => received(reworker, 5);
+  const settle = () => received(rig, reworker, 5);
   await reloadInMidJob({ rig, queue, reworker, send, settle, module: 'orders/pricing/rules.py' });
   expect(reworker.stderr).not.toMatch(/npm (error|ERR)/);
 });
@@ -100,7 +102,7 @@ test('at the deadline Celery gets SIGQUIT, so that its prefetched tasks return t
   const reworker = start(['-t', '2s', '--', ...ONE_AT_A_TIME]);
   for (const number of [1, 2, 3]) await queue.sendTask([number, number === 1]);
   await queue.reach('started', 1);
-  await received(reworker, 3);
+  await received(rig, reworker, 3);
   rig.edit('orders/pricing/rules.py', 'v1', 'v2');
   expect((await queue.reach('done', 2)).sort()).toEqual(['2:v2', '3:v2']);
   expect(reworker.seen('signalled').map(({ signal }) => signal)).toEqual(['SIGTERM', 'SIGQUIT']);
@@ -109,12 +111,13 @@ test('at the deadline Celery gets SIGQUIT, so that its prefetched tasks return t
 test('celery multi start reloads with no duplicate and no loop', async (context) => {
   needs(context, ...CELERY_PACKAGES);
   const { rig, queue, start } = await setUp('shop');
-  const options = ['-A', 'shop', '-c', '1', '--pidfile=%n.pid', '--logfile=%n.log', '--without-mingle'];
+  const options = ['-A', 'shop', '-c', '1', '-l', 'info', '--pidfile=%n.pid', '--logfile=%n.log', '--without-mingle'];
   const reworker = start(['--', PYTHON, '-m', 'celery', 'multi', 'start', 'a', 'b', ...options]);
-  const pids = () => rig.sh('cat a.pid b.pid 2>/dev/null || true').split('\n').filter(Boolean).map(Number);
   await queue.sendTask([1, true]);
   await queue.reach('started', 1);
-  const before = await until('both nodes', () => pids().length === 2 && pids());
+  const isReady = (log) => existsSync(rig.path(log)) && rig.read(log).includes(' ready.');
+  await until('both nodes', () => ['a.log', 'b.log'].every(isReady) && isIdle(rig));
+  const before = ['a.pid', 'b.pid'].map((file) => Number(rig.read(file)));
   rig.edit('orders/pricing/rules.py', 'v1', 'v2');
   await reworker.next('waiting');
   await queue.release();
