@@ -16,7 +16,7 @@ export class Reworker {
   constructor(args, { cwd, env = {}, via = [], cli = CLI, json = true, ...options }) {
     const [file, ...rest] = [...via, process.execPath, cli, ...(json ? ['--log-format', 'json'] : []), ...args];
     this.child = spawn(file, rest, { cwd, env: cleanEnv(env), ...options });
-    this.child.stdout?.on('data', (chunk) => {
+    this.child.stdout?.setEncoding('utf8').on('data', (chunk) => {
       this.stdout += chunk;
     });
     createInterface({ input: this.child.stderr }).on('line', (line) => {

@@ -17,7 +17,7 @@ export async function openTerminal(context, rig, shell = ['sh', '-i']) {
   const exited = once(driver, 'exit');
   let screen = '';
   let readUpTo = 0;
-  driver.stdout.on('data', (chunk) => {
+  driver.stdout.setEncoding('utf8').on('data', (chunk) => {
     screen += chunk;
   });
   const order = (message) => driver.stdin.write(`${JSON.stringify(message)}\n`);
