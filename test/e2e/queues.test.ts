@@ -115,8 +115,10 @@ test('celery multi start reloads with no duplicate and no loop', async (context)
   const reworker = start(['--', PYTHON, '-m', 'celery', 'multi', 'start', 'a', 'b', ...options]);
   await queue.sendTask([1, true]);
   await queue.reach('started', 1);
-  const isReady = (log) => existsSync(rig.path(log)) && rig.read(log).includes(' ready.');
-  await until('both nodes', () => ['a.log', 'b.log'].every(isReady) && isIdle(rig));
+  const boots = (log) => existsSync(rig.path(log)) && rig.read(log).match(/ ready\.$/gm)?.length;
+  const booted = (times) =>
+    until('both nodes', () => boots('a.log') === times && boots('b.log') === times && isIdle(rig));
+  await booted(1);
   const before = ['a.pid', 'b.pid'].map((file) => Number(rig.read(file)));
   rig.edit('orders/pricing/rules.py', 'v1', 'v2');
   await reworker.next('waiting');
@@ -125,6 +127,7 @@ test('celery multi start reloads with no duplicate and no loop', async (context)
   expect(before.filter(isAlive)).toEqual([]);
   await queue.sendTask([2]);
   expect(await queue.reach('done', 2)).toEqual(['1:v1', '2:v2']);
+  await booted(2);
   await nothingHappens();
   expect([reworker.seen('started').length, reworker.seen('exited')]).toEqual([2, []]);
   await reworker.stop();
