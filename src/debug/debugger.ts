@@ -3,7 +3,7 @@ import { ReworkerError } from '../errors.ts';
 import type { Emit } from '../events.ts';
 import type { System } from '../process/run.ts';
 import { portHolder } from '../process/sockets.ts';
-import { cannotRun, findProgram, type Launch, type Launcher, type Wiring } from '../process/spawn.ts';
+import { cannotRun, findProgram, type Launch, type Spawner, type Wiring } from '../process/spawn.ts';
 import { inspectorPort, runsOnNode } from '../runtimes/node.ts';
 import { pythonArgv, usesPythonDebugger } from '../runtimes/python.ts';
 
@@ -15,7 +15,7 @@ export interface Debugger {
   /** Adapts the next start. */
   prepare(launch: Launch): Promise<Launch>;
   /** Where the runs must be started in a way of the debugger's own. */
-  launcher?: Launcher;
+  spawner?: Spawner;
   /** Called at each start. Returns what to call before that run is stopped. */
   follow?(): () => void;
   /** Whether it has to be opened again. */

@@ -6,7 +6,7 @@ import { ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import { exitOf } from '../process/exit.ts';
 import { markedEnvironment, newMark } from '../process/mark.ts';
-import { cannotRun, directLauncher, type Launch, type Wiring } from '../process/spawn.ts';
+import { cannotRun, directSpawner, type Launch, type Wiring } from '../process/spawn.ts';
 import { Stop } from '../process/stop.ts';
 import { Tree } from '../process/tree.ts';
 import { pythonArgv } from '../runtimes/python.ts';
@@ -37,7 +37,7 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   };
   const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
   const env = { ...QUIET, ...launch.env };
-  const host = await directLauncher(withChannel, system.libc)({ ...launch, command, env }, tree.mark);
+  const host = await directSpawner(withChannel, system.libc)({ ...launch, command, env }, tree.mark);
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   const close = async (): Promise<void> => {
@@ -78,13 +78,13 @@ export function joinHost(fd: number, { wiring }: DebugContext): Debugger {
   };
 }
 
-function through(channel: Channel): Pick<Debugger, 'prepare' | 'launcher'> {
+function through(channel: Channel): Pick<Debugger, 'prepare' | 'spawner'> {
   return {
     prepare: async (launch) => {
       const argv = wordsOf(launch.command);
       return { ...launch, command: pythonArgv(argv, launch) ?? argv, env: { ...QUIET, ...launch.env } };
     },
-    launcher: async (launch, mark) => {
+    spawner: async (launch, mark) => {
       const limit = mark?.kind === 'limit' ? mark.value : null;
       channel.send({ argv: launch.command, cwd: launch.cwd, env: markedEnvironment(launch.env, mark), limit });
       const exited = channel.nextExit();

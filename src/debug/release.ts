@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Exit } from '../events.ts';
 import { exitOf } from '../process/exit.ts';
-import type { Family } from '../process/family.ts';
 import { sendSignal } from '../process/platform.ts';
 import type { StopHelper } from '../process/run.ts';
 import { socketsOf } from '../process/sockets.ts';
+import type { TreeScan } from '../process/tree-scan.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import type { Inspector } from './cdp.ts';
 
@@ -15,9 +15,9 @@ const LONGEST_DELAY_MS = 1000;
  * has finished it waits for the client to leave. So we join as a second client: we resume it whenever it pauses, and
  * kill it once it has run its last line. `declared` is the port in the command, for a worker that has changed its title.
  */
-export function releaseInspectors(family: Family, declared: number | undefined): StopHelper | undefined {
-  const targets = family.members.flatMap((member) => {
-    const { argv, variable } = family.details(member);
+export function releaseInspectors(scan: TreeScan, declared: number | undefined): StopHelper | undefined {
+  const targets = scan.members.flatMap((member) => {
+    const { argv, variable } = scan.details(member);
     const asked = inspectorPort(argv, variable('NODE_OPTIONS')) ?? declared;
     const port = asked ?? (variable('VSCODE_INSPECTOR_OPTIONS') ? 0 : undefined);
     return port === undefined ? [] : portsInUse(member.pid, port).map((each) => ({ pid: member.pid, ...each }));

@@ -8,7 +8,7 @@ import type { StopOptions } from './stop.ts';
 const SCRIPT = 'while IFS= read -r line; do last=$line; done; [ -z "$last" ] || exec "$1" "$2" "$last"';
 
 /** What it takes to stop one run without us. */
-export interface Will extends Omit<StopOptions, 'timeoutMs'> {
+export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   /** Null for no deadline: JSON has no Infinity. */
   timeoutMs: number | null;
   leader: number | undefined;
@@ -18,17 +18,17 @@ export interface Will extends Omit<StopOptions, 'timeoutMs'> {
 
 /** A shell that waits on a pipe, and stops the runs if reworker is killed. Node is started only in that case. */
 export class Guardian {
-  readonly #wills = new Map<object, Will>();
+  readonly #plans = new Map<object, StopPlan>();
   #shell: { pipe: Socket; ended: Promise<unknown> } | undefined;
 
   /** Call it before the spawn as well as after: the mark alone already finds the run. */
-  record(run: object, will: Will): void {
-    this.#wills.set(run, will);
+  record(run: object, plan: StopPlan): void {
+    this.#plans.set(run, plan);
     this.#send();
   }
 
   forget(run: object): void {
-    if (this.#wills.delete(run)) this.#send();
+    if (this.#plans.delete(run)) this.#send();
   }
 
   async close(): Promise<void> {
@@ -45,6 +45,6 @@ export class Guardian {
       const ended = new Promise((resolve) => shell.once('exit', resolve).once('error', resolve));
       this.#shell = { pipe: shell.stdin.on('error', () => {}) as Socket, ended };
     }
-    this.#shell.pipe.write(this.#wills.size > 0 ? `${JSON.stringify([...this.#wills.values()])}\n` : '\n');
+    this.#shell.pipe.write(this.#plans.size > 0 ? `${JSON.stringify([...this.#plans.values()])}\n` : '\n');
   }
 }

@@ -1,13 +1,13 @@
 import type { Emit, Exit } from '../events.ts';
 import { Alarm } from '../util/alarm.ts';
-import { Family } from './family.ts';
 import type { Guardian } from './guardian.ts';
 import type { Libc } from './libc.ts';
 import { newMark } from './mark.ts';
 import type { Platform } from './platform.ts';
-import type { Child, Launch, Launcher } from './spawn.ts';
+import type { Child, Launch, Spawner } from './spawn.ts';
 import { Stop, type StopOptions } from './stop.ts';
 import { Tree } from './tree.ts';
+import { TreeScan } from './tree-scan.ts';
 
 const FOLLOW_EVERY_MS = 1000;
 const LEFTOVERS_EVERY_MS = 200;
@@ -29,10 +29,10 @@ export interface StopHelper {
 
 export interface RunOptions {
   launch: Launch;
-  launcher: Launcher;
+  spawner: Spawner;
   stop: StopOptions;
   emit: Emit;
-  helpStop?: (family: Family) => StopHelper | undefined;
+  helpStop?: (scan: TreeScan) => StopHelper | undefined;
 }
 
 /** One start of a command, with all the processes that come of it. */
@@ -53,15 +53,15 @@ export class Run {
     this.#system = system;
     this.#options = options;
     this.#tree = new Tree(system.platform, newMark(system.libc));
-    this.#recordWill();
-    this.child = options.launcher(options.launch, this.#tree.mark).then((child) => {
+    this.#recordStopPlan();
+    this.child = options.spawner(options.launch, this.#tree.mark).then((child) => {
       this.pid = child.pid;
       this.#tree.adopt(child.pid);
-      this.#recordWill();
+      this.#recordStopPlan();
       void child.exited.then((exit) => {
         this.#exit = exit;
         this.#tree.leader = undefined;
-        this.#recordWill();
+        this.#recordStopPlan();
         this.#alarm.wake();
         this.#stop?.wake();
       });
@@ -98,12 +98,12 @@ export class Run {
 
   /** Passes a signal to the real workers. Most launchers would die of it. */
   forward(signal: NodeJS.Signals): void {
-    const family = this.#family();
+    const scan = this.#scan();
     // A terminal tells the whole job of a resize.
     const targets =
       signal === 'SIGWINCH'
-        ? family.members.filter(({ session }) => session === this.pid)
-        : family.targets(family.roots(this.#tree.leader), 'SIGTERM').workers;
+        ? scan.members.filter(({ session }) => session === this.pid)
+        : scan.targets(scan.roots(this.#tree.leader), 'SIGTERM').workers;
     for (const { pid } of targets) this.#system.platform.signal(pid, signal);
   }
 
@@ -128,17 +128,17 @@ export class Run {
   async #takeDown(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {
     const { emit, stop: options, helpStop } = this.#options;
     const report: Emit = (event) => {
-      if (event.type === 'signalled') this.#recordWill();
+      if (event.type === 'signalled') this.#recordStopPlan();
       emit(event);
     };
     const stop = new Stop(this.#tree, { ...options, signal: signal ?? options.signal }, report);
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
     if (child && signal === 'SIGINT' && this.#system.platform.sharesConsole) stop.signalled.add(child.pid);
-    const family = this.#family();
-    const helper = helpStop?.(family);
+    const scan = this.#scan();
+    const helper = helpStop?.(scan);
     if (helper) await helper.ready;
-    await stop.run(helper ? undefined : family);
+    await stop.run(helper ? undefined : scan);
     // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
     const patience = new Alarm();
     const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);
@@ -148,11 +148,11 @@ export class Run {
     return exit && exit.status > 128 ? (hidden ?? exit) : exit;
   }
 
-  #family(): Family {
-    return new Family(this.#tree.scan(), this.#system.platform);
+  #scan(): TreeScan {
+    return new TreeScan(this.#tree.scan(), this.#system.platform);
   }
 
-  #recordWill(): void {
+  #recordStopPlan(): void {
     const { signal, scope, timeoutMs } = this.#options.stop;
     this.#system.guardian.record(this, {
       signal,

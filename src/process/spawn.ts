@@ -23,7 +23,7 @@ export interface Child {
 }
 
 /** Starts a command in a session of its own, with `mark` on it. */
-export type Launcher = (launch: Launch, mark: Mark | undefined) => Promise<Child>;
+export type Spawner = (launch: Launch, mark: Mark | undefined) => Promise<Child>;
 
 export type Stdio = ('inherit' | 'ignore' | 'pipe')[];
 
@@ -33,7 +33,7 @@ export interface Wiring {
   connect(child: ChildProcess): void;
 }
 
-export function directLauncher(wiring: Wiring, libc: Libc | undefined): Launcher {
+export function directSpawner(wiring: Wiring, libc: Libc | undefined): Spawner {
   return (launch, mark) => {
     // The spawn is synchronous, so no other child can inherit the limit.
     const undo = mark?.kind === 'limit' ? libc?.setLockLimit(mark.value) : undefined;

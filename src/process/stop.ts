@@ -3,9 +3,9 @@ import { isShell, lastResortSignal, programName } from '../runtimes/programs.ts'
 import { usesPythonDebugger } from '../runtimes/python.ts';
 import { Alarm } from '../util/alarm.ts';
 import { exitOfWaitStatus } from './exit.ts';
-import { Family } from './family.ts';
 import type { ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
+import { TreeScan } from './tree-scan.ts';
 
 const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
@@ -51,20 +51,20 @@ export class Stop {
 
   /** Resolves when nothing of the tree is alive. `first` is a scan that has just been made. */
   async run(first = this.#scan()): Promise<void> {
-    let family = first;
-    for (const member of family.members) {
+    let scan = first;
+    for (const member of scan.members) {
       if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
-      if (this.#options.scope === 'tree') this.#signalOnce(family, member);
+      if (this.#options.scope === 'tree') this.#signalOnce(scan, member);
     }
     let showAt = SHOW_WAIT_AFTER_MS;
-    while (family.members.length > 0) {
-      const workers = this.#signalWorkers(family);
-      if (this.#isForced || this.#elapsed >= this.#options.timeoutMs) return this.#kill(family, workers);
+    while (scan.members.length > 0) {
+      const workers = this.#signalWorkers(scan);
+      if (this.#isForced || this.#elapsed >= this.#options.timeoutMs) return this.#kill(scan, workers);
       if (this.#elapsed >= showAt) {
         showAt += SHOW_WAIT_EVERY_MS;
-        this.#showWait(family, workers);
+        this.#showWait(scan, workers);
       }
-      family = await this.#nextScan();
+      scan = await this.#nextScan();
     }
   }
 
@@ -78,18 +78,18 @@ export class Stop {
     this.#alarm.wake();
   }
 
-  #signalWorkers(family: Family): ProcessInfo[] {
+  #signalWorkers(scan: TreeScan): ProcessInfo[] {
     const { signal, timeoutMs } = this.#options;
     const isSpared = (pid: number): boolean =>
       this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
     const exceptions = { signalled: this.signalled, isSpared };
-    const { workers, launchers, readers } = family.targets(family.roots(this.#tree.leader), signal, exceptions);
+    const { workers, launchers, readers } = scan.targets(scan.roots(this.#tree.leader), signal, exceptions);
     for (const { pid } of readers) this.#lastSeenReading.set(pid, this.#elapsed);
-    for (const launcher of launchers) this.#hold(family, launcher);
+    for (const launcher of launchers) this.#hold(scan, launcher);
     for (const worker of workers) {
       const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
-      if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(family, worker);
-      if (this.#elapsed >= timeoutMs / 2 && timeoutMs > 0) this.#bypass(family, worker);
+      if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(scan, worker);
+      if (this.#elapsed >= timeoutMs / 2 && timeoutMs > 0) this.#bypass(scan, worker);
     }
     return workers;
   }
@@ -98,9 +98,9 @@ export class Stop {
    * A shell is paused while its worker drains, and signalled after it. So its trap still runs but cannot relay a
    * second signal, and neither a loop nor the script's next line starts something new.
    */
-  #hold(family: Family, launcher: ProcessInfo): void {
+  #hold(scan: TreeScan, launcher: ProcessInfo): void {
     const { pid } = launcher;
-    if (!isShell(family.details(launcher).argv)) {
+    if (!isShell(scan.details(launcher).argv)) {
       this.#lastSeenLaunching.set(pid, this.#elapsed);
     } else if (!this.signalled.has(pid) && (!this.#held.has(pid) || launcher.state === 'running')) {
       this.#held.add(pid);
@@ -109,23 +109,23 @@ export class Stop {
   }
 
   /** An unknown launcher that swallows the signal looks just like a worker that is draining, hence the long wait. */
-  #bypass(family: Family, parent: ProcessInfo): void {
+  #bypass(scan: TreeScan, parent: ProcessInfo): void {
     const { signal } = this.#options;
-    const child = family.launchedChild(parent);
+    const child = scan.launchedChild(parent);
     if (!child || !this.signalled.has(parent.pid)) return;
-    for (const worker of family.targets([child], signal, { signalled: this.signalled }).workers) {
+    for (const worker of scan.targets([child], signal, { signalled: this.signalled }).workers) {
       // One without a handler would gain nothing, and may well be a job.
-      if (!family.details(worker).catches(signal) || !this.#signalOnce(family, worker)) continue;
-      const name = programName(family.details(parent).argv);
+      if (!scan.details(worker).catches(signal) || !this.#signalOnce(scan, worker)) continue;
+      const name = programName(scan.details(parent).argv);
       const message = `pid ${parent.pid} (${name}) seems not to pass signals on; signalled pid ${worker.pid} directly. Run the worker without it, or use --signal-scope tree`;
       this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
     }
   }
 
-  #signalOnce(family: Family, member: ProcessInfo): boolean {
+  #signalOnce(scan: TreeScan, member: ProcessInfo): boolean {
     const { pid } = member;
     if (this.signalled.has(pid)) return false;
-    const details = family.details(member);
+    const details = scan.details(member);
     const wanted = this.#options.signal;
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
     const isPlainShell = isShell(details.argv) && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
@@ -137,9 +137,9 @@ export class Stop {
     return true;
   }
 
-  async #kill(first: Family, workers: ProcessInfo[]): Promise<void> {
+  async #kill(first: TreeScan, workers: ProcessInfo[]): Promise<void> {
     const { platform } = this.#tree;
-    const pids = (family: Family): number[] => family.members.map(({ pid }) => pid);
+    const pids = (scan: TreeScan): number[] => scan.members.map(({ pid }) => pid);
     this.#emit({ type: 'killing', pids: pids(first), reason: this.#isForced ? 'forced' : 'deadline' });
     const warned = workers.flatMap((worker) => {
       const signal = lastResortSignal(first.details(worker).argv);
@@ -149,49 +149,49 @@ export class Stop {
       return [worker.pid];
     });
 
-    let family = first;
+    let scan = first;
     const killAt = this.#elapsed + LAST_RESORT_MS;
-    while (this.#elapsed < killAt && pids(family).some((pid) => warned.includes(pid))) family = await this.#nextScan();
+    while (this.#elapsed < killAt && pids(scan).some((pid) => warned.includes(pid))) scan = await this.#nextScan();
 
     const giveUpAt = this.#elapsed + GIVE_UP_MS;
     const killed = new Set<number>();
-    while (family.members.length > 0) {
+    while (scan.members.length > 0) {
       if (this.#elapsed >= giveUpAt) {
-        const message = `cannot kill pid ${pids(family).join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
+        const message = `cannot kill pid ${pids(scan).join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
         return this.#emit({ type: 'warning', code: 'unkillable', message });
       }
-      for (const pid of pids(family).filter((pid) => !killed.has(pid))) {
+      for (const pid of pids(scan).filter((pid) => !killed.has(pid))) {
         killed.add(pid);
         platform.kill(pid);
       }
-      family = await this.#nextScan();
+      scan = await this.#nextScan();
     }
   }
 
-  #showWait(family: Family, workers: ProcessInfo[]): void {
+  #showWait(scan: TreeScan, workers: ProcessInfo[]): void {
     const left = Math.round(this.#options.timeoutMs - this.#elapsed);
     this.#emit({
       type: 'waiting',
-      pids: (workers.length > 0 ? workers : family.members).map(({ pid }) => pid),
+      pids: (workers.length > 0 ? workers : scan.members).map(({ pid }) => pid),
       killInMs: Number.isFinite(left) ? left : undefined,
-      debugger: workers.some((worker) => usesPythonDebugger(family.details(worker).argv)),
+      debugger: workers.some((worker) => usesPythonDebugger(scan.details(worker).argv)),
     });
   }
 
-  async #nextScan(): Promise<Family> {
+  async #nextScan(): Promise<TreeScan> {
     const before = performance.now();
     await this.#alarm.sleep(Math.max(this.#tree.platform.pollMs, Math.min(this.#elapsed / 50, 50)));
     this.#elapsed += Math.min(performance.now() - before, LONGEST_STEP_MS);
     return this.#scan();
   }
 
-  #scan(): Family {
-    const family = new Family(this.#tree.scan(), this.#tree.platform);
+  #scan(): TreeScan {
+    const scan = new TreeScan(this.#tree.scan(), this.#tree.platform);
     for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
       if (waitStatus !== undefined && this.signalled.has(pid) && this.#held.has(ppid)) {
         this.workerExit ??= exitOfWaitStatus(waitStatus);
       }
     }
-    return family;
+    return scan;
   }
 }

@@ -21,7 +21,7 @@ export class Checker {
   }
 
   /** Resolves to nothing if it is cancelled. */
-  run(options: Pick<RunOptions, 'launch' | 'launcher'>, signal: AbortSignal): Promise<Exit | undefined> {
+  run(options: Pick<RunOptions, 'launch' | 'spawner'>, signal: AbortSignal): Promise<Exit | undefined> {
     const result = this.#previous.then(() => (signal.aborted ? undefined : this.#runNow(options, signal)));
     this.#previous = result.catch(() => {});
     return result;
@@ -31,7 +31,7 @@ export class Checker {
     await this.#previous;
   }
 
-  async #runNow(options: Pick<RunOptions, 'launch' | 'launcher'>, signal: AbortSignal): Promise<Exit | undefined> {
+  async #runNow(options: Pick<RunOptions, 'launch' | 'spawner'>, signal: AbortSignal): Promise<Exit | undefined> {
     this.#emit({ type: 'check-started', command: String(options.launch.command) });
     const run = new Run(this.#system, { ...options, stop: STOP, emit: () => {} });
     this.current = run;

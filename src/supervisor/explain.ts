@@ -3,7 +3,7 @@ import { configLabel, makePlan } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import type { EventBody } from '../events.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
-import { judgeFile, judgeFolder, scopeAt } from '../watch/rules/scope.ts';
+import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
 import { pollOptions, workerRules } from './watching.ts';
@@ -37,8 +37,8 @@ export function explainPaths(paths: string[], options: Options = {}): PathVerdic
     return workers.map(({ worker, rules }) => {
       const verdict =
         (stats?.isDirectory() ?? path.endsWith('/'))
-          ? judgeFolder(scopeAt(rules, absolute))
-          : judgeFile(scopeAt(rules, dirname(absolute)), basename(absolute));
+          ? judgeFolder(rulesAt(rules, absolute))
+          : judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute));
       return { path, worker, ...verdict, exists: stats !== undefined };
     });
   });

@@ -6,7 +6,7 @@ import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
 import { Run, type System } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
-import { directLauncher, type Launch, type Launcher, type Wiring } from '../process/spawn.ts';
+import { directSpawner, type Launch, type Spawner, type Wiring } from '../process/spawn.ts';
 import { type Label, wireOutput } from '../report/worker-output.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import { debugpyPort, removeBytecode } from '../runtimes/python.ts';
@@ -75,18 +75,18 @@ export class Starter {
     removeBytecode(changed, launch.env);
     const run = new Run(this.#system, {
       launch,
-      launcher: debug?.launcher ?? directLauncher(this.#wiring(spec.ready && onLine), this.#system.libc),
+      spawner: debug?.spawner ?? directSpawner(this.#wiring(spec.ready && onLine), this.#system.libc),
       stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout },
       emit: this.#emit,
-      helpStop: (family) => releaseInspectors(family, inspectorPort([launch.command].flat(), launch.env.NODE_OPTIONS)),
+      helpStop: (scan) => releaseInspectors(scan, inspectorPort([launch.command].flat(), launch.env.NODE_OPTIONS)),
     });
     return { run, letGo: debug?.follow?.() ?? (() => {}) };
   }
 
   /** For `--check`, which gets the worker's environment and output, but no stdin. */
-  forCheck(command: string): { launch: Launch; launcher: Launcher } {
+  forCheck(command: string): { launch: Launch; spawner: Spawner } {
     const wiring = wireOutput({ label: this.assignment.label, stdin: 'ignore' });
-    return { launch: this.#launch(command), launcher: directLauncher(wiring, this.#system.libc) };
+    return { launch: this.#launch(command), spawner: directSpawner(wiring, this.#system.libc) };
   }
 
   async close(): Promise<void> {

@@ -3,8 +3,8 @@ import type { LogOptions } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { parseSignal } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
-import { Team } from './team.ts';
 import type { WorkerStatus } from './worker.ts';
+import { WorkerGroup } from './worker-group.ts';
 
 /** Each event is emitted under its own type, and under `event`. */
 export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>] } & { event: [ReworkerEvent] };
@@ -21,64 +21,64 @@ export function supervise(options: Options): Supervisor {
 export class Supervisor extends EventEmitter<SupervisorEvents> {
   /** Resolves to the exit status once every process is gone. */
   readonly done: Promise<number>;
-  readonly #team: Team;
+  readonly #group: WorkerGroup;
 
   constructor(options: Options) {
     super();
-    this.#team = new Team(options, (body, worker) => {
+    this.#group = new WorkerGroup(options, (body, worker) => {
       const event: ReworkerEvent = { time: Date.now(), ...(worker === undefined ? {} : { worker }), ...body };
       // A listener that throws or calls back must not do so in the middle of a state change.
       queueMicrotask(() => {
         for (const name of ['event', event.type]) (this as EventEmitter).emit(name, event);
       });
     });
-    this.done = this.#team.done;
-    queueMicrotask(() => void this.#team.start());
+    this.done = this.#group.done;
+    queueMicrotask(() => void this.#group.start());
   }
 
   /** The logging keys of the options and the config file, for whoever prints the events. */
   get logOptions(): LogOptions {
-    return this.#team.plan.log;
+    return this.#group.plan.log;
   }
 
   restart(...names: string[]): void {
-    for (const worker of this.#team.workers(names)) worker.restart('request');
+    for (const worker of this.#group.workers(names)) worker.restart('request');
   }
 
   /** Changes are collected, but restart nothing until `resume`. */
   pause(...names: string[]): void {
-    for (const worker of this.#team.workers(names)) worker.setPaused(true);
+    for (const worker of this.#group.workers(names)) worker.setPaused(true);
   }
 
   resume(...names: string[]): void {
-    for (const worker of this.#team.workers(names)) worker.setPaused(false);
+    for (const worker of this.#group.workers(names)) worker.setPaused(false);
   }
 
   status(): WorkerStatus[] {
-    return this.#team.workers().map((worker) => worker.status());
+    return this.#group.workers().map((worker) => worker.status());
   }
 
   /** Stops gracefully, with `signal` in place of each worker's own. */
   stop(signal?: NodeJS.Signals): Promise<number> {
-    this.#team.quit(signal && parseSignal(signal));
+    this.#group.quit(signal && parseSignal(signal));
     return this.done;
   }
 
   /** Stops as at the deadline, without waiting for jobs. */
   kill(): Promise<number> {
-    this.#team.quit();
-    for (const worker of this.#team.everyone) worker.force();
+    this.#group.quit();
+    for (const worker of this.#group.everyone) worker.force();
     return this.done;
   }
 
   /** Passes a signal on to the running workers, and carries on. */
   signal(signal: NodeJS.Signals): void {
-    for (const worker of this.#team.workers()) worker.current?.forward(signal);
+    for (const worker of this.#group.workers()) worker.current?.forward(signal);
   }
 
   /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */
   suspend(): () => void {
-    const wakers = this.#team.everyone.flatMap((worker) => worker.suspend());
+    const wakers = this.#group.everyone.flatMap((worker) => worker.suspend());
     return () => {
       for (const wake of wakers) wake();
     };

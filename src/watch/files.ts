@@ -2,7 +2,7 @@ import { lstatSync, readdirSync } from 'node:fs';
 import { childPath, statOrNothing } from '../util/paths.ts';
 import { identityOf, readFingerprint, stampOf } from './fingerprint.ts';
 import { type Folder, UNREAD } from './folder.ts';
-import { needsListing, type Scope } from './rules/scope.ts';
+import { type FolderRules, needsListing } from './rules/folder-rules.ts';
 
 /** File clocks further ahead than this belong to another machine, and say nothing about our start. */
 const CLOCK_SLACK_MS = 1000;
@@ -21,7 +21,7 @@ export interface Change {
   isGenerated: boolean;
 }
 
-export type Publish = (change: Omit<Change, 'isGenerated'>, scopes: Scope[]) => void;
+export type Publish = (change: Omit<Change, 'isGenerated'>, ruleSets: FolderRules[]) => void;
 
 /** The snapshot's record of file contents: compares it with the disk, and publishes the differences. */
 export class Files {
@@ -61,12 +61,12 @@ export class Files {
   }
 
   /** For rules that have only now come to cover a file. Their worker may be older than it. */
-  introduce(folder: Folder, name: string, scopes: Scope[]): void {
+  introduce(folder: Folder, name: string, ruleSets: FolderRules[]): void {
     const path = childPath(folder.path, name);
-    const at = scopes.length > 0 ? statOrNothing(path)?.ctimeMs : undefined;
+    const at = ruleSets.length > 0 ? statOrNothing(path)?.ctimeMs : undefined;
     const after = folder.files.get(name)?.content;
     if (at === undefined || !isBetween(at, folder.since, Date.now())) return;
-    this.#publish({ path, before: UNREAD.content, after, at, isInferred: true, isEmpty: false }, scopes);
+    this.#publish({ path, before: UNREAD.content, after, at, isInferred: true, isEmpty: false }, ruleSets);
   }
 
   remove(folder: Folder, name: string): void {
@@ -90,8 +90,8 @@ export class Files {
     folder.firstListedAt = 0;
     if (wasAltered && !hasNewEntry(folder)) {
       // Something was removed between the start and our first look, and there is no telling what.
-      const scopes = (folder.scopes ?? []).filter(needsListing);
-      this.#publish(removal(folder.path, UNREAD.content, stats.mtimeMs, true), scopes);
+      const ruleSets = (folder.ruleSets ?? []).filter(needsListing);
+      this.#publish(removal(folder.path, UNREAD.content, stats.mtimeMs, true), ruleSets);
     }
     for (const [name, print] of folder.files) {
       if (print === UNREAD) yield this.compare(folder, name, false);

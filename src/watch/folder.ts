@@ -1,7 +1,7 @@
 import { childPath } from '../util/paths.ts';
 import type { Fingerprint } from './fingerprint.ts';
 import { type Facts, NO_FACTS } from './rules/facts.ts';
-import { judgeFile, needsListing, type Scope } from './rules/scope.ts';
+import { type FolderRules, judgeFile, needsListing } from './rules/folder-rules.ts';
 
 /** Stands for a file that is known by name, and has not been read yet. */
 export const UNREAD: Fingerprint = { stamp: -1, content: -1 };
@@ -14,11 +14,11 @@ export class Folder {
   readonly real: string;
   readonly files = new Map<string, Fingerprint>();
   readonly folders = new Map<string, Folder>();
-  /** One scope for each set of rules that has business here, as the parent sees it. */
-  entered: Scope[];
+  /** Each set of rules that has business here, as the parent sees it. */
+  entered: FolderRules[];
   /** The same with the folder's own facts applied. Absent until the folder is first read. */
-  scopes: Scope[] | undefined;
-  /** The facts behind `scopes`. Absent when those are out of date. */
+  ruleSets: FolderRules[] | undefined;
+  /** The facts behind `ruleSets`. Absent when those are out of date. */
   facts: Facts | undefined = NO_FACTS;
   /** Whether it came into being under our eyes. If not, its files are changes only if written after `since`. */
   readonly isNew: boolean;
@@ -35,7 +35,7 @@ export class Folder {
   constructor(
     parent: Folder | undefined,
     name: string,
-    state: { entered: Scope[]; isNew: boolean; since: number; real?: string },
+    state: { entered: FolderRules[]; isNew: boolean; since: number; real?: string },
   ) {
     this.parent = parent;
     this.path = childPath(parent?.path ?? '', name);
@@ -59,9 +59,9 @@ export class Folder {
     return this.isListed || this.entered.some(({ named }) => named?.children.has(name));
   }
 
-  /** The scopes under which a file of this folder counts. */
-  watchers(name: string): Scope[] {
-    return (this.scopes ?? []).filter((scope) => judgeFile(scope, name).watched);
+  /** The rule sets under which a file of this folder counts. */
+  watchers(name: string): FolderRules[] {
+    return (this.ruleSets ?? []).filter((ruleSet) => judgeFile(ruleSet, name).watched);
   }
 
   *subtree(): Generator<Folder> {

@@ -5,8 +5,8 @@ import { Files, type Publish } from './files.ts';
 import { identityOf } from './fingerprint.ts';
 import { Folder } from './folder.ts';
 import { readFacts, sameFacts } from './rules/facts.ts';
+import { enter, type FolderRules, judgeFile, needsEntering, open, topRules } from './rules/folder-rules.ts';
 import type { Rules } from './rules/rules.ts';
-import { enter, judgeFile, needsEntering, open, type Scope, topScope } from './rules/scope.ts';
 import type { HintKind } from './sources/source.ts';
 
 export interface SnapshotHooks {
@@ -37,7 +37,7 @@ export class Snapshot {
   }
 
   setRules(rules: Rules[]): void {
-    this.#rescope(this.top, rules.map(topScope));
+    this.#applyRules(this.top, rules.map(topRules));
   }
 
   /** Compares one whole folder. Subfolders are only put in line, and only if they are new or their rules changed. */
@@ -49,21 +49,21 @@ export class Snapshot {
     if (folder.parent) folder.unwatch ??= this.#hooks.watch(folder);
     const listing = folder.isListed ? this.#read(folder) : undefined;
 
-    const before = folder.scopes;
+    const before = folder.ruleSets;
     const facts = readFacts(folder.path, listing);
-    const isRescoped = !before || !folder.facts || !sameFacts(facts, folder.facts);
-    if (isRescoped) {
+    const hasNewRules = !before || !folder.facts || !sameFacts(facts, folder.facts);
+    if (hasNewRules) {
       folder.facts = facts;
-      folder.scopes = folder.entered.map((scope) => open(scope, facts));
+      folder.ruleSets = folder.entered.map((ruleSet) => open(ruleSet, facts));
       if (!before) folder.firstListedAt = Date.now();
     }
-    if (isRescoped || folder.identity === undefined) this.#hooks.readLater(folder);
+    if (hasNewRules || folder.identity === undefined) this.#hooks.readLater(folder);
 
-    const pass: Pass = { before, isRescoped, hint: 'check' };
+    const pass: Pass = { before, hasNewRules, hint: 'check' };
     for (const entry of listing ?? []) this.#visit(folder, entry.name, entry, pass);
     if (listing && !before) return;
     const listed = new Set(listing?.map(({ name }) => name));
-    const named = listing ? [] : folder.entered.flatMap((scope) => [...(scope.named?.children.keys() ?? [])]);
+    const named = listing ? [] : folder.entered.flatMap((ruleSet) => [...(ruleSet.named?.children.keys() ?? [])]);
     for (const name of new Set([...named, ...folder.files.keys(), ...folder.folders.keys(), ...(folder.links ?? [])])) {
       if (!listed.has(name)) this.#visit(folder, name, lstat(folder, name), pass);
     }
@@ -71,10 +71,10 @@ export class Snapshot {
 
   /** Compares one entry of a folder. */
   look(folder: Folder, name: string, hint: HintKind): void {
-    if (!folder.scopes) this.list(folder);
+    if (!folder.ruleSets) this.list(folder);
     if (folder.isGone) return;
     if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
-    this.#visit(folder, name, lstat(folder, name), { before: folder.scopes, isRescoped: false, hint });
+    this.#visit(folder, name, lstat(folder, name), { before: folder.ruleSets, hasNewRules: false, hint });
   }
 
   #visit(folder: Folder, name: string, entry: Dirent | Stats | undefined, pass: Pass): void {
@@ -87,13 +87,13 @@ export class Snapshot {
     else if (folder.folders.has(name)) this.#drop(folder, name, true);
   }
 
-  #visitFile(folder: Folder, name: string, { before, isRescoped, hint }: Pass): void {
+  #visitFile(folder: Folder, name: string, { before, hasNewRules, hint }: Pass): void {
     const isKnown = folder.files.has(name);
-    if ((isRescoped || !isKnown) && !countsIn(folder.scopes, name)) this.files.forget(folder, name);
+    if ((hasNewRules || !isKnown) && !countsIn(folder.ruleSets, name)) this.files.forget(folder, name);
     // A file that is new only to the rules has not been added.
     else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew)) this.files.note(folder, name);
     else this.files.compare(folder, name, hint === 'check');
-    if (isKnown && isRescoped && before) this.files.introduce(folder, name, newcomers(folder, name, before));
+    if (isKnown && hasNewRules && before) this.files.introduce(folder, name, newcomers(folder, name, before));
   }
 
   #visitFolder(folder: Folder, name: string, found: { isLink: boolean; target: Dirent | Stats }, pass: Pass): void {
@@ -105,14 +105,14 @@ export class Snapshot {
       const identity = 'ino' in found.target ? identityOf(found.target) : undefined;
       const isReplaced = identity !== undefined && identity !== (known.identity ?? identity);
       if (pass.hint === 'rename' || isReplaced) this.#rewatch(known);
-      if (!pass.isRescoped) return;
+      if (!pass.hasNewRules) return;
     }
 
-    const entered = entering(folder.scopes, name);
+    const entered = entering(folder.ruleSets, name);
     if (entered.length === 0 || real === undefined) {
       this.#drop(folder, name, false);
     } else if (known) {
-      this.#rescope(known, entered);
+      this.#applyRules(known, entered);
     } else if (found.isLink && leadsBack(folder, real)) {
       this.#hooks.skip(path, 'it links to a folder that holds it');
     } else {
@@ -129,10 +129,10 @@ export class Snapshot {
 
   #follow(folder: Folder, name: string): Stats | undefined {
     const path = childPath(folder.path, name);
-    const isFile = countsIn(folder.scopes, name);
+    const isFile = countsIn(folder.ruleSets, name);
     const target = statOrNothing(path);
     if (!target && isFile) this.#hooks.skip(path, 'it links to nothing');
-    if (isFile || (!target?.isFile() && entering(folder.scopes, name).length > 0)) {
+    if (isFile || (!target?.isFile() && entering(folder.ruleSets, name).length > 0)) {
       folder.links = (folder.links ?? new Set<string>()).add(name);
       folder.unwatchLinks ??= this.#hooks.watchLinks(folder);
     }
@@ -150,7 +150,7 @@ export class Snapshot {
     }
   }
 
-  #rescope(folder: Folder, entered: Scope[]): void {
+  #applyRules(folder: Folder, entered: FolderRules[]): void {
     const wasListed = folder.isListed;
     folder.entered = entered;
     folder.facts = undefined;
@@ -183,25 +183,25 @@ export class Snapshot {
 }
 
 interface Pass {
-  /** The folder's scopes until this pass; absent at the first. */
-  before: Scope[] | undefined;
-  isRescoped: boolean;
+  /** The folder's rule sets until this pass; absent at the first. */
+  before: FolderRules[] | undefined;
+  hasNewRules: boolean;
   hint: HintKind;
 }
 
-function countsIn(scopes: Scope[] | undefined, name: string): boolean {
-  for (const scope of scopes ?? []) if (judgeFile(scope, name).watched) return true;
+function countsIn(ruleSets: FolderRules[] | undefined, name: string): boolean {
+  for (const ruleSet of ruleSets ?? []) if (judgeFile(ruleSet, name).watched) return true;
   return false;
 }
 
-/** The scopes that count a file now, and whose owner's did not before. */
-function newcomers(folder: Folder, name: string, before: Scope[]): Scope[] {
-  const owners = before.filter((scope) => judgeFile(scope, name).watched).map(({ rules }) => rules.options.owner);
+/** The rule sets that count a file now, and whose owner's did not before. */
+function newcomers(folder: Folder, name: string, before: FolderRules[]): FolderRules[] {
+  const owners = before.filter((ruleSet) => judgeFile(ruleSet, name).watched).map(({ rules }) => rules.options.owner);
   return folder.watchers(name).filter(({ rules }) => !owners.includes(rules.options.owner));
 }
 
-function entering(scopes: Scope[] | undefined, name: string): Scope[] {
-  return (scopes ?? []).map((scope) => enter(scope, name)).filter(needsEntering);
+function entering(ruleSets: FolderRules[] | undefined, name: string): FolderRules[] {
+  return (ruleSets ?? []).map((ruleSet) => enter(ruleSet, name)).filter(needsEntering);
 }
 
 function leadsBack(folder: Folder | undefined, target: string): boolean {

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Folder } from './folder.ts';
+import { judgeFile, judgeFolder, needsListing, rulesAt } from './rules/folder-rules.ts';
 import type { Rules } from './rules/rules.ts';
-import { judgeFile, judgeFolder, needsListing, scopeAt } from './rules/scope.ts';
 import type { Verdict } from './rules/verdict.ts';
 
 export interface Tally {
@@ -15,10 +15,10 @@ export interface Tally {
 export function tally(top: Folder, rules: Rules[]): Tally {
   const total: Tally = { files: 0, folders: 0, byVerdict: new Map() };
   for (const folder of top.subtree()) {
-    const scopes = folder.scopes?.filter((scope) => rules.includes(scope.rules)) ?? [];
-    if (scopes.some(needsListing)) total.folders++;
+    const ruleSets = folder.ruleSets?.filter((ruleSet) => rules.includes(ruleSet.rules)) ?? [];
+    if (ruleSets.some(needsListing)) total.folders++;
     for (const name of folder.files.keys()) {
-      const verdict = scopes.map((scope) => judgeFile(scope, name)).find(({ watched }) => watched);
+      const verdict = ruleSets.map((ruleSet) => judgeFile(ruleSet, name)).find(({ watched }) => watched);
       if (!verdict) continue;
       total.files++;
       total.byVerdict.set(verdict, (total.byVerdict.get(verdict) ?? 0) + 1);
@@ -51,7 +51,7 @@ export function emptyRoots(rules: Rules, { files, byVerdict }: Tally): string[] 
     if (isMissing) return [`${subject} does not exist; it is watched once it appears`];
     // A script or env file has a verdict of its own, and may be all that a small project holds.
     if (!isAllEmpty || (files > 0 && isPlain && !ext)) return [];
-    const folder = judgeFolder(scopeAt(rules, path));
+    const folder = judgeFolder(rulesAt(rules, path));
     const causes = [
       ...(ext && isPlain ? [`no file has the extension ${ext.join(', ')} (see --ext)`] : []),
       ...(!ext && isPlain ? ['it holds no code, template or config files (see --ext)'] : []),

@@ -3,11 +3,11 @@ import { ReworkerError } from '../errors.ts';
 import type { Emit } from '../events.ts';
 import { displayPath } from '../util/paths.ts';
 import { count } from '../util/text.ts';
-import { Agenda } from './agenda.ts';
 import type { Change } from './files.ts';
 import type { Folder } from './folder.ts';
 import { isFactName } from './rules/facts.ts';
 import type { Rules } from './rules/rules.ts';
+import { ScanQueue } from './scan-queue.ts';
 import { Snapshot } from './snapshot.ts';
 import { type PollOptions, Router } from './sources/router.ts';
 import type { HintKind } from './sources/source.ts';
@@ -44,7 +44,7 @@ export interface WatcherOptions {
 export class Watcher {
   readonly snapshot: Snapshot;
   readonly #options: WatcherOptions;
-  readonly #agenda: Agenda;
+  readonly #queue: ScanQueue;
   readonly #router: Router;
   readonly #timers = new Set<NodeJS.Timeout>();
   readonly #skipped = new Set<string>();
@@ -56,26 +56,26 @@ export class Watcher {
   /** Whatever is written from now on is a change, however late the scan gets to it. */
   constructor(options: WatcherOptions) {
     this.#options = options;
-    this.#agenda = new Agenda({ snapshot: () => this.snapshot, afterSlice: (state) => this.#afterSlice(state) });
+    this.#queue = new ScanQueue({ snapshot: () => this.snapshot, afterSlice: (state) => this.#afterSlice(state) });
     const skip = (path: string, reason: string): void => this.#skip(path, reason);
     this.#router = new Router({
       hint: (folder, name, kind) => this.#hint(folder, name, kind),
-      whenLooked: () => this.#agenda.whenLooked(),
+      whenLooked: () => this.#queue.whenLooked(),
       polling: (path, reason) => options.emit({ type: 'polling', path: displayPath(options.cwd, path), reason }),
       skip,
     });
     this.snapshot = new Snapshot(
       {
-        publish: (change, scopes) => {
+        publish: (change, ruleSets) => {
           for (const { rules, onChange } of this.#subscriptions) {
-            const scope = scopes.find((scope) => scope.rules === rules);
-            if (scope) onChange({ ...change, isGenerated: scope.isGenerated });
+            const ruleSet = ruleSets.find((ruleSet) => ruleSet.rules === rules);
+            if (ruleSet) onChange({ ...change, isGenerated: ruleSet.isGenerated });
           }
         },
         watch: (folder) => this.#router.watch(folder),
         watchLinks: (folder) => this.#router.watchLinks(folder),
-        listLater: (folder) => this.#agenda.list(folder),
-        readLater: (folder) => this.#agenda.read(folder),
+        listLater: (folder) => this.#queue.list(folder),
+        readLater: (folder) => this.#queue.read(folder),
         skip,
       },
       Date.now() + 1,
@@ -99,7 +99,7 @@ export class Watcher {
     // One turn of the event loop delivers the events that the kernel is holding.
     await nextTurn();
     this.#router.sweep();
-    await this.#agenda.whenLooked();
+    await this.#queue.whenLooked();
   }
 
   get sources(): string[] {
@@ -107,7 +107,7 @@ export class Watcher {
   }
 
   close(): void {
-    this.#agenda.close();
+    this.#queue.close();
     this.#subscriptions = [];
     for (const timer of this.#timers) clearTimeout(timer);
     for (const folder of this.snapshot.top.subtree()) folder.release();
@@ -115,10 +115,10 @@ export class Watcher {
 
   #hint(folder: Folder, name: string | undefined, kind: HintKind): void {
     if (name !== undefined && !isFactName(name) && !folder.looksAt(name)) return;
-    if (name === undefined) this.#agenda.list(folder);
-    else this.#agenda.look(folder, name, kind);
+    if (name === undefined) this.#queue.list(folder);
+    else this.#queue.look(folder, name, kind);
     if (name === undefined || kind === 'check') return;
-    if (isFactName(name)) this.#later(RULE_FILE_DELAY_MS, () => this.#agenda.list(folder));
+    if (isFactName(name)) this.#later(RULE_FILE_DELAY_MS, () => this.#queue.list(folder));
     if (this.#recentEvents++ === 0) this.#later(FLOOD_WINDOW_MS, () => this.#recoverFromFlood());
   }
 
@@ -131,8 +131,8 @@ export class Watcher {
     // The count stays above zero until the rescan has been paid for, so a lasting flood costs a fifth of a core.
     this.#recentEvents = 1;
     const startedAt = performance.now();
-    for (const folder of this.snapshot.top.subtree()) this.#agenda.list(folder);
-    void this.#agenda.whenLooked().then(() => {
+    for (const folder of this.snapshot.top.subtree()) this.#queue.list(folder);
+    void this.#queue.whenLooked().then(() => {
       this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () => this.#recoverFromFlood());
     });
   }
@@ -151,7 +151,7 @@ export class Watcher {
       this.#startingSources++;
       void starting.then(() => {
         this.#startingSources--;
-        this.#agenda.wake();
+        this.#queue.wake();
       });
     }
     if (isIdle && this.#startingSources === 0) for (const resolve of this.#whenIdle.splice(0)) resolve();

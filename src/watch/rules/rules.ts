@@ -42,7 +42,7 @@ export interface Root {
 export const SCRIPT = counts('named in the command');
 export const CONFIG_FILE = skipped('the config file: an edit is applied, and restarts the workers that it changes');
 
-/** One worker's watch options, compiled. `Scope` applies them folder by folder. */
+/** One worker's watch options, compiled. `FolderRules` applies them folder by folder. */
 export class Rules {
   readonly options: RuleOptions;
   readonly top: Named = { children: new Map(), globs: [] };

@@ -30,7 +30,7 @@ export class Router {
   readonly #chokidar = new ChokidarSource();
   readonly #poll: PollSource;
   /** For the few things that no event covers: link targets, and folders that are too costly to watch. */
-  readonly #patrol: PollSource;
+  readonly #fallbackPoll: PollSource;
   readonly #mountOf = sharedMounts();
   readonly #routes = new Map<Folder, { source: Source; stop?: () => void }>();
   readonly #exhaustedRoots = new Set<Folder>();
@@ -41,7 +41,7 @@ export class Router {
   constructor(hooks: RouterHooks) {
     this.#hooks = hooks;
     this.#poll = new PollSource(hooks.whenLooked);
-    this.#patrol = new PollSource(hooks.whenLooked);
+    this.#fallbackPoll = new PollSource(hooks.whenLooked);
   }
 
   configure({ poll, pollInterval }: PollOptions): void {
@@ -69,7 +69,7 @@ export class Router {
     const hint = (): void => {
       for (const name of folder.links ?? []) this.#hooks.hint(folder, name, 'check');
     };
-    return this.#patrol.watch(folder.real, { hint, fail: () => {} });
+    return this.#fallbackPoll.watch(folder.real, { hint, fail: () => {} });
   }
 
   /** Call it when no more folders are waiting to be listed. Resolves when all are watched. */
@@ -90,7 +90,7 @@ export class Router {
 
   #choose(folder: Folder): Source {
     const { isListed } = folder;
-    if (!isListed && isCostlyToWatch(folder)) return this.#patrol;
+    if (!isListed && isCostlyToWatch(folder)) return this.#fallbackPoll;
     if (this.#options.poll) {
       if (isListed) this.#announce(folder.root.path, 'as asked by --poll or CHOKIDAR_USEPOLLING');
       return this.#poll;

@@ -6,14 +6,14 @@ import type { HintKind } from './sources/source.ts';
 const SLICE_MS = 5;
 const STRENGTH: Record<HintKind, number> = { check: 0, change: 1, rename: 2 };
 
-export interface AgendaHooks {
+export interface ScanQueueHooks {
   snapshot(): Snapshot;
   afterSlice(state: { isListed: boolean; isIdle: boolean }): void;
 }
 
 /** The snapshot's pending work, by urgency: what events point at, then first listings, then first reads. */
-export class Agenda {
-  readonly #hooks: AgendaHooks;
+export class ScanQueue {
+  readonly #hooks: ScanQueueHooks;
   readonly #entries = new Map<Folder, Map<string, HintKind>>();
   readonly #folders = new Set<Folder>();
   readonly #survey = new Set<Folder>();
@@ -23,7 +23,7 @@ export class Agenda {
   #next: NodeJS.Immediate | undefined;
   #isClosed = false;
 
-  constructor(hooks: AgendaHooks) {
+  constructor(hooks: ScanQueueHooks) {
     this.#hooks = hooks;
   }
 
@@ -35,7 +35,7 @@ export class Agenda {
   }
 
   list(folder: Folder): void {
-    (folder.scopes || folder.isNew ? this.#folders : this.#survey).add(folder);
+    (folder.ruleSets || folder.isNew ? this.#folders : this.#survey).add(folder);
     this.wake();
   }
 

@@ -32,7 +32,7 @@ const WATCH_KEYS = new Set([
 ]);
 
 /** All the workers of one reworker, on one watcher, kept in step with the config file. */
-export class Team {
+export class WorkerGroup {
   plan: Plan;
   readonly done: Promise<number>;
   readonly #options: Options;
@@ -60,7 +60,7 @@ export class Team {
       catchUp: () => this.#catchUp(),
       onQuiet: () => this.#configEdits.take().length > 0 && this.#reload(),
     });
-    this.#workers = assignments(this.plan).map((assignment) => this.#hire(assignment, true));
+    this.#workers = assignments(this.plan).map((assignment) => this.#createWorker(assignment, true));
     this.done = new Promise((resolve) => {
       this.#finish = resolve;
     });
@@ -113,7 +113,7 @@ export class Team {
     this.quit(undefined, () => error.status);
   }
 
-  #hire(assignment: Assignment, isAtLaunch: boolean): Worker {
+  #createWorker(assignment: Assignment, isAtLaunch: boolean): Worker {
     const emit: Emit = (event) => {
       this.#send(event, assignment.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
@@ -174,7 +174,7 @@ export class Team {
     this.#workers = assignments(this.plan).map((assignment) => {
       const { name } = assignment.spec;
       const kept = before.find(({ spec }) => spec.name === name);
-      return kept ? this.#reassign(kept, assignment) : this.#hire(assignment, false);
+      return kept ? this.#reassign(kept, assignment) : this.#createWorker(assignment, false);
     });
     for (const worker of before.filter((worker) => !this.#workers.includes(worker))) {
       this.#leaving.add(worker);

@@ -21,7 +21,7 @@ export interface Exceptions {
 }
 
 /** One scan of a tree, and who is who in it. */
-export class Family {
+export class TreeScan {
   readonly members: ProcessInfo[];
   readonly #platform: Pick<Platform, 'inspect'>;
   readonly #details = new Map<number, ProcessDetails>();

@@ -11,8 +11,8 @@ const OUTSIDE = skipped('outside every watched path');
 const LITTER = skipped('editor litter');
 const EXTENSION = skipped('its extension is not watched (see --ext)');
 
-/** The rules as they stand in one folder. A child's scope follows from its parent's, so no path is matched twice. */
-export interface Scope {
+/** The rules as they stand in one folder. A child's follow from its parent's, so no path is matched twice. */
+export interface FolderRules {
   readonly rules: Rules;
   readonly path: string;
   /** Relative to the working folder, with a closing slash; empty for that folder itself. */
@@ -33,7 +33,7 @@ export interface Scope {
   readonly isGenerated: boolean;
 }
 
-export function topScope(rules: Rules): Scope {
+export function topRules(rules: Rules): FolderRules {
   return {
     rules,
     path: '',
@@ -51,16 +51,16 @@ export function topScope(rules: Rules): Scope {
 }
 
 /** Whether files that nobody named by their path may count here, so that the folder has to be read. */
-export function needsListing({ rules, prefix, root, globs, closed, ignored }: Scope): boolean {
+export function needsListing({ rules, prefix, root, globs, closed, ignored }: FolderRules): boolean {
   if (!root && globs.length === 0) return false;
   return (!ignored && (!closed || globs.length > 0)) || rules.takesBackWithin(prefix.slice(0, -1));
 }
 
-export function needsEntering(scope: Scope): boolean {
-  return needsListing(scope) || (scope.named !== undefined && scope.named.children.size > 0);
+export function needsEntering(ruleSet: FolderRules): boolean {
+  return needsListing(ruleSet) || (ruleSet.named !== undefined && ruleSet.named.children.size > 0);
 }
 
-export function enter(parent: Scope, name: string): Scope {
+export function enter(parent: FolderRules, name: string): FolderRules {
   const { rules } = parent;
   const { cwd } = rules.options;
   const path = childPath(parent.path, name);
@@ -97,53 +97,54 @@ export function enter(parent: Scope, name: string): Scope {
 }
 
 /** Adds what the folder says of itself. */
-export function open(scope: Scope, facts: Facts): Scope {
-  if (facts === NO_FACTS) return scope;
-  const { rules, path, named } = scope;
-  if (facts.isEnvironment && !named?.root && !scope.holdsCwd) {
-    return { ...scope, closed: skipped(`${scope.prefix} is a virtualenv`), globs: named?.globs ?? [] };
+export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
+  if (facts === NO_FACTS) return ruleSet;
+  const { rules, path, named } = ruleSet;
+  if (facts.isEnvironment && !named?.root && !ruleSet.holdsCwd) {
+    return { ...ruleSet, closed: skipped(`${ruleSet.prefix} is a virtualenv`), globs: named?.globs ?? [] };
   }
-  const inRepository = scope.inRepository || facts.isRepository;
-  if (!rules.options.gitignore || (!inRepository && !needsListing(scope) && path !== rules.options.cwd)) return scope;
+  const inRepository = ruleSet.inRepository || facts.isRepository;
+  if (!rules.options.gitignore || (!inRepository && !needsListing(ruleSet) && path !== rules.options.cwd))
+    return ruleSet;
   const offset = childPath(path, '').length;
-  let git = facts.isRepository ? GitIgnores.none : scope.git;
-  if (facts.exclude) git = git.with(offset, `${scope.prefix}.git/info/exclude`, facts.exclude);
-  if (facts.gitignore) git = git.with(offset, `${scope.prefix}.gitignore`, facts.gitignore);
-  return { ...scope, git, inRepository };
+  let git = facts.isRepository ? GitIgnores.none : ruleSet.git;
+  if (facts.exclude) git = git.with(offset, `${ruleSet.prefix}.git/info/exclude`, facts.exclude);
+  if (facts.gitignore) git = git.with(offset, `${ruleSet.prefix}.gitignore`, facts.gitignore);
+  return { ...ruleSet, git, inRepository };
 }
 
-export function judgeFile(scope: Scope, name: string): Verdict {
-  const { rules } = scope;
-  const named = scope.named?.children.get(name);
+export function judgeFile(ruleSet: FolderRules, name: string): Verdict {
+  const { rules } = ruleSet;
+  const named = ruleSet.named?.children.get(name);
   if (named?.file === CONFIG_FILE) return CONFIG_FILE;
-  const rule = rules.ignoreRule(scope.prefix, name, false);
+  const rule = rules.ignoreRule(ruleSet.prefix, name, false);
   if (rule && !rule.takesBack) return rule.verdict;
-  if (!rule && scope.ignored) return scope.ignored;
-  const verdict = named?.root ?? judgeUnnamed(scope, name, rule !== undefined);
+  if (!rule && ruleSet.ignored) return ruleSet.ignored;
+  const verdict = named?.root ?? judgeUnnamed(ruleSet, name, rule !== undefined);
   return verdict.watched ? verdict : (named?.file ?? verdict);
 }
 
-function judgeUnnamed(scope: Scope, name: string, isTakenBack: boolean): Verdict {
-  const { rules, root } = scope;
+function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean): Verdict {
+  const { rules, root } = ruleSet;
   if (isLitter(name)) return LITTER;
-  for (const glob of scope.globs) if (glob.matches(childPath(scope.path, name))) return glob.verdict;
+  for (const glob of ruleSet.globs) if (glob.matches(childPath(ruleSet.path, name))) return glob.verdict;
   if (!root) return OUTSIDE;
-  if (!isTakenBack && scope.closed) return scope.closed;
+  if (!isTakenBack && ruleSet.closed) return ruleSet.closed;
   if (!rules.hasExtension(name)) return EXTENSION;
   if (isTakenBack || CODE_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env')) return root;
-  return scope.git.test(childPath(scope.path, name), false) ?? root;
+  return ruleSet.git.test(childPath(ruleSet.path, name), false) ?? root;
 }
 
-export function judgeFolder(scope: Scope): Verdict {
-  const refusal = scope.ignored ?? (scope.root && scope.closed);
-  if (!scope.ignored && !scope.closed && scope.root) return scope.root;
-  return (!scope.ignored && scope.globs[0]?.verdict) || refusal || OUTSIDE;
+export function judgeFolder(ruleSet: FolderRules): Verdict {
+  const refusal = ruleSet.ignored ?? (ruleSet.root && ruleSet.closed);
+  if (!ruleSet.ignored && !ruleSet.closed && ruleSet.root) return ruleSet.root;
+  return (!ruleSet.ignored && ruleSet.globs[0]?.verdict) || refusal || OUTSIDE;
 }
 
-/** The scope of any folder, read from disk. */
-export function scopeAt(rules: Rules, folder: string): Scope {
+/** The rules in any folder, read from disk. */
+export function rulesAt(rules: Rules, folder: string): FolderRules {
   return pathParts(folder).reduce((parent, name) => {
-    const scope = enter(parent, name);
-    return open(scope, readFacts(scope.path));
-  }, topScope(rules));
+    const ruleSet = enter(parent, name);
+    return open(ruleSet, readFacts(ruleSet.path));
+  }, topRules(rules));
 }
