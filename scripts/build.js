@@ -1,5 +1,5 @@
 // dist/ holds the library as plain modules, and the CLI as a bundle, which starts much sooner.
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import * as z from 'zod/mini';
@@ -44,14 +44,3 @@ writeFileSync(
   'dist/schema.json',
   `${JSON.stringify(z.toJSONSchema(configSchema, { io: 'input', target: 'draft-7' }), null, 2)}\n`,
 );
-
-// One short run compiles what a start needs, and leaves it as the cache that bin/reworker.js looks for.
-const warmUp = `
-  process.argv = [process.execPath, 'reworker', '--on-exit', 'exit', '--', process.execPath, '-e', 'setTimeout(() => {}, 100)'];
-  const { script, cache } = require('./reworker.js');
-  process.on('exit', () => {
-    // V8 takes a cache only under the flags that it was made with, and the CLI changes this one.
-    require('node:v8').setFlagsFromString('--semi-space-growth-factor=2');
-    require('node:fs').writeFileSync(cache, script.createCachedData());
-  });`;
-spawnSync(process.execPath, { cwd: 'bin', input: warmUp, timeout: 20_000 });

@@ -1,4 +1,5 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
+import Module from 'node:module';
 import { isatty } from 'node:tty';
 import type { Options } from '../config/schema.ts';
 import type { EventBody, Exit } from '../events.ts';
@@ -33,6 +34,8 @@ export async function run(options: Options): Promise<number> {
 
   // After the first start, which nothing may delay.
   await new Promise(setImmediate);
+  // V8 takes a compile cache only under the flags that it was saved with, so that comes first.
+  (Module as { flushCompileCache?: () => void }).flushCompileCache?.();
   // Scanning a large tree would grow the young generation by 30 MB, which V8 never gives back.
   (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
   const closeControl = await serveControl(supervisor, emit);
