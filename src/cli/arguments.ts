@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
 import type { Options } from '../config/schema.ts';
 import { ReworkerError } from '../errors.ts';
-import { findProgram } from '../process/spawn.ts';
+import { findProgram } from '../util/command.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { watchmedoOptions } from './auto-restart.ts';

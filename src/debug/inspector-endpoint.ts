@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit } from '../events.ts';
-import type { Launch } from '../process/spawn.ts';
+import type { Launch } from '../util/command.ts';
 import { type Endpoint, formatEndpoint, probePort } from '../util/net.ts';
 import { packageFile } from '../util/paths.ts';
 import { findInspector, Inspector } from './cdp.ts';

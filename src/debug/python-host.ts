@@ -6,13 +6,14 @@ import { ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import { exitOf } from '../process/exit.ts';
 import { markedEnvironment, newMark } from '../process/mark.ts';
-import { cannotRun, directSpawner, type Launch, type Wiring } from '../process/spawn.ts';
+import { cannotRun, directSpawner, type Wiring } from '../process/spawn.ts';
 import { Stop } from '../process/stop.ts';
 import { Tree } from '../process/tree.ts';
 import { pythonArgv } from '../runtimes/python.ts';
+import { type Launch, wordsOf } from '../util/command.ts';
 import { type Endpoint, formatEndpoint } from '../util/net.ts';
 import { packageFile } from '../util/paths.ts';
-import { type DebugContext, type Debugger, wordsOf } from './debugger.ts';
+import type { DebugContext, Debugger } from './debugger.ts';
 
 /** Silences a warning about frozen modules that the debugger prints in every process. */
 const QUIET = { PYDEVD_DISABLE_FILE_VALIDATION: '1' };

@@ -1,10 +1,11 @@
 import type { Emit, Exit } from '../events.ts';
 import { Alarm } from '../util/alarm.ts';
+import type { Launch } from '../util/command.ts';
 import type { Guardian } from './guardian.ts';
 import type { Libc } from './libc.ts';
 import { newMark } from './mark.ts';
 import type { Platform } from './platform.ts';
-import type { Child, Launch, Spawner } from './spawn.ts';
+import type { Child, Spawner } from './spawn.ts';
 import { Stop, type StopOptions } from './stop.ts';
 import { Tree } from './tree.ts';
 import { TreeScan } from './tree-scan.ts';

@@ -1,21 +1,14 @@
 import type { ChildProcess } from 'node:child_process';
-import { accessSync, constants } from 'node:fs';
-import { delimiter, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { execa, type Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
+import { findProgram, type Launch, placesOf } from '../util/command.ts';
 import { statOrNothing } from '../util/paths.ts';
 import { exitOf } from './exit.ts';
 import type { Libc } from './libc.ts';
 import { markedEnvironment } from './mark.ts';
 import type { Mark } from './platform.ts';
-
-export interface Launch {
-  /** A list is the exact argv; a string runs through the shell. */
-  command: string | string[];
-  cwd: string;
-  env: NodeJS.ProcessEnv;
-}
 
 export interface Child {
   pid: number;
@@ -89,22 +82,4 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
     return refusal(`it is not on PATH. Put its interpreter before it, or write ./${file}.`, 127);
   }
   return refusal('no such command. Check the spelling and PATH, or activate the virtualenv.', 127);
-}
-
-export function findProgram(name: string, launch: Omit<Launch, 'command'>): string | undefined {
-  return placesOf(name, launch).find(isExecutable);
-}
-
-function placesOf(name: string, { cwd, env }: Omit<Launch, 'command'>): string[] {
-  const folders = name.includes('/') ? [''] : (env.PATH ?? '').split(delimiter);
-  return folders.map((folder) => resolve(cwd, folder, name));
-}
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statOrNothing(path)?.isFile() ?? false;
-  } catch {
-    return false;
-  }
 }

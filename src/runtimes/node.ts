@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { findProgram, type Launch } from '../process/spawn.ts';
+import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 const DEFAULT_INSPECTOR_PORT = 9229;
@@ -15,7 +15,7 @@ export function runsOnNode([first = '']: string[], launch: Omit<Launch, 'command
 export function inspectorPort(argv: readonly string[], nodeOptions = ''): number | undefined {
   let isAsked = false;
   let port = DEFAULT_INSPECTOR_PORT;
-  for (const word of [...nodeOptions.split(/\s+/), ...argv]) {
+  for (const word of [...wordsOf(nodeOptions), ...argv]) {
     const match = /^--inspect(-brk|-wait|-port)?(?:=(?:.*:)?(\d+)|=.*)?$/.exec(word);
     if (!match) continue;
     isAsked ||= match[1] !== '-port';

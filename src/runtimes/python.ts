@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { basename, join, parse } from 'node:path';
-import { findProgram, type Launch } from '../process/spawn.ts';
+import { findProgram, type Launch } from '../util/command.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 const PYTHON = /^(python|pypy)[\d.]*$/i;

@@ -1,15 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
-import { type Debugger, openDebugger } from '../debug/debugger.ts';
+import type { Debugger } from '../debug/debugger.ts';
+import { openDebugger } from '../debug/open.ts';
 import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
 import { Run, type System } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
-import { directSpawner, type Launch, type Spawner, type Wiring } from '../process/spawn.ts';
+import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
 import { type Label, wireOutput } from '../report/worker-output.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import { debugpyPort, removeBytecode } from '../runtimes/python.ts';
+import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 
 const PORT_RETRY_MS = 100;
 
@@ -37,10 +39,7 @@ export class Starter {
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
   openDebugger(): Promise<Debugger | undefined> {
     const { spec, label } = this.assignment;
-    const key = JSON.stringify([
-      spec.debug,
-      spec.debug && [[spec.command].flat()[0]?.split(' ')[0], label, !spec.ready],
-    ]);
+    const key = JSON.stringify([spec.debug, spec.debug && [wordsOf(spec.command)[0], label, !spec.ready]]);
     if (this.#debugger?.key !== key) {
       // The host of a Python debugger holds the output of all its runs.
       const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)));
@@ -59,7 +58,7 @@ export class Starter {
     if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
     const debug = await this.openDebugger();
     const plain = this.#launch(this.assignment.spec.command);
-    const words = [plain.command].flat().flatMap((word) => word.split(/\s+/));
+    const words = nestedWordsOf(plain.command);
     const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
     if (port) await this.#waitForPort(port, signal);
     const launch = (await debug?.prepare(plain)) ?? plain;
@@ -78,7 +77,7 @@ export class Starter {
       spawner: debug?.spawner ?? directSpawner(this.#wiring(spec.ready && onLine), this.#system.libc),
       stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout },
       emit: this.#emit,
-      helpStop: (scan) => releaseInspectors(scan, inspectorPort([launch.command].flat(), launch.env.NODE_OPTIONS)),
+      helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     });
     return { run, letGo: debug?.follow?.() ?? (() => {}) };
   }

@@ -1,12 +1,11 @@
 import { resolve } from 'node:path';
+import { nestedWordsOf } from '../../util/command.ts';
 import { isInside, statOrNothing } from '../../util/paths.ts';
 import { CODE_EXTENSIONS, extensionOf } from './defaults.ts';
 
 /** The scripts that a command names, also those that a build has yet to write. */
 export function scriptsIn(command: string | string[], cwd: string): string[] {
-  const argv = [command].flat();
-  const words = new Set([...argv, ...argv.flatMap((word) => word.split(/[\s"';&|]+/))]);
-  return [...words].flatMap((word) => {
+  return nestedWordsOf(command).flatMap((word) => {
     if (word === '' || word.startsWith('-')) return [];
     const path = resolve(cwd, word);
     const stats = statOrNothing(path);

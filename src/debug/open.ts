@@ -1,0 +1,51 @@
+import type { WorkerSpec } from '../config/plan.ts';
+import { ReworkerError } from '../errors.ts';
+import { portHolder } from '../process/sockets.ts';
+import { cannotRun } from '../process/spawn.ts';
+import { inspectorPort, runsOnNode } from '../runtimes/node.ts';
+import { pythonArgv, usesPythonDebugger } from '../runtimes/python.ts';
+import { findProgram, type Launch, wordsOf } from '../util/command.ts';
+import type { DebugContext, Debugger } from './debugger.ts';
+
+/** Set by python/reworker_host.py when an editor has launched it: the descriptor of the channel to it. */
+const HOST_VARIABLE = 'REWORKER_HOST_FD';
+
+/** The implementations are loaded on demand: most runs need neither. */
+export async function openDebugger(
+  { debug: endpoint }: WorkerSpec,
+  launch: Launch,
+  context: DebugContext,
+): Promise<Debugger | undefined> {
+  const hostFd = process.env[HOST_VARIABLE];
+  if (!endpoint && !hostFd) return undefined;
+  const argv = wordsOf(launch.command);
+  const python = isPlain(launch.command) ? pythonArgv(argv, launch) : undefined;
+  if (!python && (hostFd || !runsOnNode(argv, launch))) throw unknownRuntime(launch);
+  if (usesPythonDebugger(argv) || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined) {
+    throw new ReworkerError('the command opens a debugger of its own. Drop its debugger flags, or drop --debug.');
+  }
+  if (hostFd || !endpoint) {
+    delete process.env[HOST_VARIABLE];
+    return (await import('./python-host.ts')).joinHost(Number(hostFd), context);
+  }
+  const holder = await portHolder(endpoint.port);
+  if (holder)
+    throw new ReworkerError(`--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`);
+  if (python) return (await import('./python-host.ts')).startHost(endpoint, { ...launch, command: python }, context);
+  return (await import('./inspector-endpoint.ts')).openInspectorEndpoint(endpoint, argv.join(' '), context.emit);
+}
+
+/** Whether it means the same without a shell. */
+function isPlain(command: string | string[]): boolean {
+  return typeof command !== 'string' || /^[\w\s@%+=:,./-]+$/.test(command);
+}
+
+function unknownRuntime(launch: Launch): ReworkerError {
+  const [first = ''] = wordsOf(launch.command);
+  if (isPlain(launch.command) && !first.includes('=') && !findProgram(first, launch)) {
+    return cannotRun({ ...launch, command: [first] }, 'ENOENT', '');
+  }
+  return new ReworkerError(
+    `cannot debug "${first}": it is not a Python or Node program that reworker can recognise. Name the interpreter and use no shell syntax (python -m celery …, node worker.js), and put wrappers before reworker (uv run reworker …).`,
+  );
+}
