@@ -1,5 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
-  test: { include: ['test/**/*.test.ts'], testTimeout: 90_000, hookTimeout: 60_000, maxWorkers: 4 },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/bed.ts',
+    testTimeout: 90_000,
+    hookTimeout: 60_000,
+    maxWorkers: 4,
+  },
 });

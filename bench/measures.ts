@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { breakRhythm } from '../test/support/inbox.ts';
 import { PYTHON } from '../test/support/needs.ts';
 import { Project } from '../test/support/project.ts';
 import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
@@ -70,6 +71,7 @@ export async function saveToUp(load: Workload, tool: Tool | Floor, saves: number
   await session.line(load.up(0));
   const times: number[] = [];
   for (let version = 1; version <= saves; version++) {
+    await breakRhythm(version);
     // An idle Celery polls Redis once a second, and its time to stop depends on the phase. Every tool gets the same spread.
     await sleep(pauseMs + (load.graceful ? (1000 * version) / saves : 0));
     const savedAt = performance.now();
@@ -124,6 +126,7 @@ export async function polling(load: Workload, tool: Tool, saves: number): Promis
   const cpu = await session.cpuPercent(15_000);
   const times: number[] = [];
   for (let version = 1; version <= saves; version++) {
+    await breakRhythm(version);
     await sleep(1000 + (1000 * version) / saves);
     const savedAt = performance.now();
     load.save(version);

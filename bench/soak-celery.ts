@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { until } from '../test/support/inbox.ts';
+import { breakRhythm, until } from '../test/support/inbox.ts';
 import { Project } from '../test/support/project.ts';
 import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
 import { Reworker } from '../test/support/reworker.ts';
@@ -40,6 +40,7 @@ export async function soakCelery(seed: number, reloads: number): Promise<object>
   try {
     await Promise.all([runs(1), reworker.next('watching')]);
     for (let version = 2; version <= reloads + 1; version++) {
+      await breakRhythm(version);
       await sleep(random() * 1000);
       project.edit('orders/pricing/rules.py', /"v\d+"/, `"v${version}"`);
       await runs(version);

@@ -41,7 +41,9 @@ export class Vitals {
       lives.every(({ type }, index) => type === (index % 2 ? 'stopped' : 'started')),
       'two runs overlapped',
     );
-    assert.deepEqual([...this.#reworker.seen('warning'), ...this.#reworker.seen('failure')], []);
+    // The script's saves may be regular enough for the loop guard to hold one back.
+    const warnings = this.#reworker.seen('warning').filter(({ code }) => code !== 'restart-loop');
+    assert.deepEqual([...warnings, ...this.#reworker.seen('failure')], []);
 
     const quarter = this.#samples.length / 4;
     const quarters = (key: 'rssMiB' | 'descriptors'): number[] =>

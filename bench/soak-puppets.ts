@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { until } from '../test/support/inbox.ts';
+import { breakRhythm, until } from '../test/support/inbox.ts';
 import { isAlive } from '../test/support/processes.ts';
 import { Project } from '../test/support/project.ts';
 import { PUPPET, Puppeteer } from '../test/support/puppeteer.ts';
@@ -61,7 +61,8 @@ export async function soakPuppets(seed: number, restarts: number): Promise<objec
     };
     const kinds = Object.keys(mischief);
     const done: Record<string, number> = {};
-    while (reworker.seen('started').length <= restarts) {
+    for (let round = 1; reworker.seen('started').length <= restarts; round++) {
+      await breakRhythm(round);
       const kind = kinds[Math.floor(random() * kinds.length)] ?? '';
       done[kind] = (done[kind] ?? 0) + 1;
       await mischief[kind]?.();

@@ -42,6 +42,7 @@ export type EventBody =
   | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced' }
   | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number } & Exit)
   | ({ type: 'stopped'; pid: number } & Exit)
+  | { type: 'daemons-stopped'; daemons: { pid: number; name: string }[] }
   | { type: 'paused' }
   | { type: 'resumed' }
   | { type: 'debugger'; runtime: 'node' | 'python'; url: string }

@@ -41,15 +41,19 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   const host = await directSpawner(withChannel, system.libc)({ ...launch, command, env }, tree.mark);
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
+  let stopped: Promise<void> | undefined;
+  // debugpy's adapter is a daemon, and holds the port.
+  const stop = (): Promise<void> =>
+    (stopped ??= new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {}).run());
   const close = async (): Promise<void> => {
     channel.close();
-    // debugpy's adapter is a daemon, and holds the port.
-    await new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {}).run();
-    await host.exited;
+    await Promise.all([stop(), host.exited]);
   };
   tree.adopt(host.pid);
   void host.exited.then(() => {
     tree.leader = undefined;
+    // At once: later on, the number of its session may be a stranger's.
+    return stop();
   });
   const { error } = await channel.answer();
   if (error) {

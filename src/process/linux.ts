@@ -2,7 +2,7 @@ import { readdirSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import { readOrNothing } from '../util/paths.ts';
 import { MARK_VARIABLE } from './mark.ts';
-import { type Platform, type ProcessDetails, type ProcessInfo, sendSignal } from './platform.ts';
+import { type Platform, type ProcessDetails, type ProcessInfo, processExists, sendSignal } from './platform.ts';
 
 const MS_PER_TICK = 10;
 /** Within this time a pid that is in two listings is taken to be the same process. */
@@ -40,12 +40,9 @@ export function linuxPlatform(): Platform {
       if (text === '') return undefined;
       return text?.includes(kind === 'limit' ? ` ${value} ` : `${MARK_VARIABLE}=${value}\0`) ?? false;
     },
+    exists: processExists,
     signal: sendSignal,
     kill: (pid) => sendSignal(pid, 'SIGKILL'),
-    bytesWritten(pid) {
-      const bytes = /^write_bytes: (\d+)/m.exec(readOrNothing(`/proc/${pid}/io`) ?? '')?.[1];
-      return bytes === undefined ? undefined : Number(bytes);
-    },
   };
 }
 
@@ -60,14 +57,16 @@ export function statFields(pid: number | 'self'): string[] | undefined {
 }
 
 export function inspectProcess(pid: number): ProcessDetails {
+  const words = (file: string): string[] => (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
+  // In this order, the handlers are never older than the program.
+  const argv = words('cmdline');
   const status = readOrNothing(`/proc/${pid}/status`) ?? '';
   const inMask = (field: string, signal: NodeJS.Signals): boolean => {
     const mask = BigInt(`0x${new RegExp(`^${field}:\\s*(\\w+)`, 'm').exec(status)?.[1] ?? 0}`);
     return ((mask >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
   };
-  const words = (file: string): string[] => (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
   return {
-    argv: words('cmdline'),
+    argv,
     catches: (signal) => inMask('SigCgt', signal),
     ignores: (signal) => inMask('SigIgn', signal),
     descriptor: (fd) => readDescriptor(pid, fd),

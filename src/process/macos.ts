@@ -1,6 +1,6 @@
 import { execaSync } from 'execa';
 import treeKill from 'tree-kill';
-import { argvOnly, type Platform, type ProcessInfo, sendSignal } from './platform.ts';
+import { argvOnly, type Platform, type ProcessInfo, processExists, sendSignal } from './platform.ts';
 
 const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
 
@@ -28,9 +28,9 @@ export function macosPlatform(runPs: () => string = ps, killTree: typeof treeKil
     },
     inspect: (pid) => argvOnly(commands.get(pid)?.split(' ') ?? []),
     hasMark: () => false,
+    exists: processExists,
     signal: sendSignal,
     kill: (pid) => killTree(pid, 'SIGKILL', () => {}),
-    bytesWritten: () => undefined,
   };
 }
 

@@ -40,10 +40,10 @@ export interface Platform {
   inspect(pid: number): ProcessDetails;
   /** Undefined when it cannot be told just now. */
   hasMark(pid: number, mark: Mark): boolean | undefined;
+  /** Also true of a process that `list` does not show. */
+  exists(pid: number): boolean;
   signal(pid: number, signal: NodeJS.Signals): void;
   kill(pid: number): void;
-  /** Bytes that the process has written to disk, where the system counts them. */
-  bytesWritten(pid: number): number | undefined;
 }
 
 /** A process that is gone is no error. One that is not ours to signal shows later, by staying alive. */
@@ -53,6 +53,14 @@ export function sendSignal(pid: number, signal: NodeJS.Signals | 0): boolean {
   } catch (error) {
     if (errorCode(error) === 'ESRCH' || errorCode(error) === 'EPERM') return false;
     throw error;
+  }
+}
+
+export function processExists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errorCode(error) === 'EPERM';
   }
 }
 

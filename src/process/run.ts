@@ -113,17 +113,12 @@ export class Run {
     const { platform } = this.#system;
     const sleepers = this.#tree.scan().filter(({ state }) => state === 'running');
     for (const { pid } of sleepers) platform.signal(pid, 'SIGSTOP');
+    this.#stop?.setPaused(true);
     return () => {
+      this.#stop?.setPaused(false);
       const members = this.#tree.scan().filter(({ pid }) => sleepers.some((sleeper) => sleeper.pid === pid));
       for (const { pid } of members) platform.signal(pid, 'SIGCONT');
     };
-  }
-
-  /** Bytes written to disk by the living processes and the children they reaped, if that is known. */
-  bytesWritten(): number | undefined {
-    const counts = this.#tree.scan().map(({ pid }) => this.#system.platform.bytesWritten(pid) ?? Number.NaN);
-    const total = counts.reduce((sum, bytes) => sum + bytes, 0);
-    return counts.length === 0 || Number.isNaN(total) ? undefined : total;
   }
 
   async #takeDown(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {

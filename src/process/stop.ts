@@ -1,11 +1,12 @@
 import type { Emit, Exit } from '../events.ts';
-import { isShell, lastResortSignal, programName } from '../runtimes/programs.ts';
+import { isKnownWorker, isShell, lastResortSignal, programName } from '../runtimes/programs.ts';
 import { usesPythonDebugger } from '../runtimes/python.ts';
 import { Alarm } from '../util/alarm.ts';
+import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
 import type { ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
-import { TreeScan } from './tree-scan.ts';
+import { type Targets, TreeScan } from './tree-scan.ts';
 
 const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
@@ -13,10 +14,9 @@ const SHOW_WAIT_EVERY_MS = 30_000;
 const LAUNCHER_GRACE_MS = 250;
 /** Time for the reader in `worker | tee log` to get to the end of the pipe. */
 const READER_GRACE_MS = 1000;
+/** Time between a signal that is sent at the deadline and SIGKILL. */
 const LAST_RESORT_MS = 2000;
 const GIVE_UP_MS = 5000;
-/** A longer gap between two looks means that we were suspended, and the worker with us. */
-const LONGEST_STEP_MS = 1000;
 
 export interface StopOptions {
   signal: NodeJS.Signals;
@@ -39,6 +39,9 @@ export class Stop {
   readonly #held = new Set<number>();
   readonly #lastSeenLaunching = new Map<number, number>();
   readonly #lastSeenReading = new Map<number, number>();
+  readonly #daemons = new Map<number, string>();
+  #stopwatch = new Stopwatch();
+  /** As of the last scan. */
   #elapsed = 0;
   #isForced = false;
 
@@ -51,26 +54,25 @@ export class Stop {
 
   /** Resolves when nothing of the tree is alive. `first` is a scan that has just been made. */
   async run(first = this.#scan()): Promise<void> {
-    let scan = first;
-    for (const member of scan.members) {
+    this.#stopwatch = new Stopwatch();
+    for (const member of first.members) {
       if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
-      if (this.#options.scope === 'tree') this.#signalOnce(scan, member);
+      if (this.#options.scope === 'tree') this.#signalOnce(first, member);
     }
-    let showAt = SHOW_WAIT_AFTER_MS;
-    while (scan.members.length > 0) {
-      const workers = this.#signalWorkers(scan);
-      if (this.#isForced || this.#elapsed >= this.#options.timeoutMs) return this.#kill(scan, workers);
-      if (this.#elapsed >= showAt) {
-        showAt += SHOW_WAIT_EVERY_MS;
-        this.#showWait(scan, workers);
-      }
-      scan = await this.#nextScan();
-    }
+    await this.#drain(first);
+    const daemons = [...this.#daemons].map(([pid, name]) => ({ pid, name }));
+    if (daemons.length > 0) this.#emit({ type: 'daemons-stopped', daemons });
   }
 
   force(): void {
     this.#isForced = true;
+    this.setPaused(false);
     this.wake();
+  }
+
+  /** The deadline does not run while the tree is asleep. */
+  setPaused(isPaused: boolean): void {
+    this.#stopwatch.setPaused(isPaused);
   }
 
   /** Looks again at once; for when something is known to have ended. */
@@ -78,20 +80,37 @@ export class Stop {
     this.#alarm.wake();
   }
 
-  #signalWorkers(scan: TreeScan): ProcessInfo[] {
-    const { signal, timeoutMs } = this.#options;
+  async #drain(first: TreeScan): Promise<void> {
+    const { timeoutMs } = this.#options;
+    let showAt = SHOW_WAIT_AFTER_MS;
+    let killAt: number | undefined = timeoutMs === 0 ? 0 : undefined;
+    for (let scan = first; scan.members.length > 0; scan = await this.#nextScan()) {
+      const targets = this.#signalWorkers(scan);
+      if (this.#elapsed >= timeoutMs) {
+        killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_MS : 0;
+      }
+      if (this.#isForced || this.#elapsed >= (killAt ?? Infinity)) return this.#kill(scan, targets.workers);
+      if (this.#elapsed >= showAt && killAt === undefined) {
+        showAt += SHOW_WAIT_EVERY_MS;
+        this.#showWait(scan, targets.workers);
+      }
+    }
+  }
+
+  #signalWorkers(scan: TreeScan): Targets {
+    const { signal } = this.#options;
     const isSpared = (pid: number): boolean =>
       this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
     const exceptions = { signalled: this.signalled, isSpared };
-    const { workers, launchers, readers } = scan.targets(scan.roots(this.#tree.leader), signal, exceptions);
+    const targets = scan.targets(scan.roots(this.#tree.leader), signal, exceptions);
+    const { workers, launchers, readers } = targets;
     for (const { pid } of readers) this.#lastSeenReading.set(pid, this.#elapsed);
     for (const launcher of launchers) this.#hold(scan, launcher);
     for (const worker of workers) {
       const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
       if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(scan, worker);
-      if (this.#elapsed >= timeoutMs / 2 && timeoutMs > 0) this.#bypass(scan, worker);
     }
-    return workers;
+    return targets;
   }
 
   /**
@@ -108,23 +127,33 @@ export class Stop {
     }
   }
 
-  /** An unknown launcher that swallows the signal looks just like a worker that is draining, hence the long wait. */
-  #bypass(scan: TreeScan, parent: ProcessInfo): void {
-    const { signal } = this.#options;
-    const child = scan.launchedChild(parent);
-    if (!child || !this.signalled.has(parent.pid)) return;
-    for (const worker of scan.targets([child], signal, { signalled: this.signalled }).workers) {
-      // One without a handler would gain nothing, and may well be a job.
-      if (!scan.details(worker).catches(signal) || !this.#signalOnce(scan, worker)) continue;
-      const name = programName(scan.details(parent).argv);
-      const message = `pid ${parent.pid} (${name}) seems not to pass signals on; signalled pid ${worker.pid} directly. Run the worker without it, or use --signal-scope tree`;
+  /**
+   * An unknown launcher that swallows the signal looks just like a worker that is draining, so what lies below it is
+   * signalled only when the alternative is SIGKILL. Returns whether anything was.
+   */
+  #signalOverlooked(scan: TreeScan, { workers, launchers }: Targets): boolean {
+    const overlooked = scan.members.filter(
+      (member) =>
+        !this.signalled.has(member.pid) &&
+        !launchers.includes(member) &&
+        scan.details(member).catches(this.#options.signal) &&
+        !scan.ancestors(member).some((parent) => isKnownWorker(scan.details(parent).argv)),
+    );
+    for (const member of overlooked) this.#signalOnce(scan, member);
+    for (const worker of workers) {
+      const below = overlooked.filter((member) => scan.ancestors(member).includes(worker)).map(({ pid }) => pid);
+      if (below.length === 0) continue;
+      const name = programName(scan.details(worker).argv);
+      const message = `pid ${worker.pid} (${name}) is still running at the deadline; signalled pid ${below.join(', ')} below it. If it is a wrapper that does not pass signals on, run the worker without it, or use --signal-scope tree`;
       this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
     }
+    return overlooked.length > 0;
   }
 
-  #signalOnce(scan: TreeScan, member: ProcessInfo): boolean {
+  #signalOnce(scan: TreeScan, member: ProcessInfo): void {
     const { pid } = member;
-    if (this.signalled.has(pid)) return false;
+    if (this.signalled.has(pid)) return;
+    this.#noteDaemon(scan, member);
     const details = scan.details(member);
     const wanted = this.#options.signal;
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
@@ -134,13 +163,20 @@ export class Stop {
     this.#tree.platform.signal(pid, signal);
     if (this.#held.has(pid)) this.#tree.platform.signal(pid, 'SIGCONT');
     this.#emit({ type: 'signalled', pid, signal });
-    return true;
+  }
+
+  /** People expect an ssh-agent or a tmux server to outlive what started it, so its end is worth a line. */
+  #noteDaemon(scan: TreeScan, member: ProcessInfo): void {
+    if (!this.#tree.hasLeftSession(member) || scan.ancestors(member).length > 0) return;
+    const { argv } = scan.details(member);
+    if (argv.length > 0 && !isKnownWorker(argv)) this.#daemons.set(member.pid, programName(argv));
   }
 
   async #kill(first: TreeScan, workers: ProcessInfo[]): Promise<void> {
     const { platform } = this.#tree;
     const pids = (scan: TreeScan): number[] => scan.members.map(({ pid }) => pid);
     this.#emit({ type: 'killing', pids: pids(first), reason: this.#isForced ? 'forced' : 'deadline' });
+    for (const member of first.members) this.#noteDaemon(first, member);
     const warned = workers.flatMap((worker) => {
       const signal = lastResortSignal(first.details(worker).argv);
       if (!signal || signal === this.#options.signal) return [];
@@ -179,10 +215,10 @@ export class Stop {
   }
 
   async #nextScan(): Promise<TreeScan> {
-    const before = performance.now();
     await this.#alarm.sleep(Math.max(this.#tree.platform.pollMs, Math.min(this.#elapsed / 50, 50)));
-    this.#elapsed += Math.min(performance.now() - before, LONGEST_STEP_MS);
-    return this.#scan();
+    const scan = this.#scan();
+    this.#elapsed = this.#stopwatch.read();
+    return scan;
   }
 
   #scan(): TreeScan {

@@ -1,9 +1,6 @@
 import { isKnownWorker, isLauncher, isShell } from '../runtimes/programs.ts';
 import type { Platform, ProcessDetails, ProcessInfo } from './platform.ts';
 
-/** A launcher starts its worker right away; a worker starts a job's process whenever the job comes. */
-const LAUNCH_WINDOW_MS = 3000;
-
 export interface Targets {
   /** The processes that do the work, and so should get the signal. */
   workers: ProcessInfo[];
@@ -41,6 +38,12 @@ export class TreeScan {
     return this.members.filter(({ ppid }) => ppid === parent.pid);
   }
 
+  /** Within the tree, the nearest first. */
+  ancestors(member: ProcessInfo): ProcessInfo[] {
+    const parent = this.members.find(({ pid }) => pid === member.ppid);
+    return parent ? [parent, ...this.ancestors(parent)] : [];
+  }
+
   /** The leader alone while it lives, since it may still need its helpers; then all that have no parent left. */
   roots(leader: number | undefined): ProcessInfo[] {
     const first = this.members.find(({ pid }) => pid === leader);
@@ -67,20 +70,6 @@ export class TreeScan {
     return targets;
   }
 
-  /** The child of what may be an unknown launcher: an only child, another program, with no channel to its parent. */
-  launchedChild(parent: ProcessInfo): ProcessInfo | undefined {
-    const [child, ...others] = this.children(parent);
-    const outer = this.details(parent);
-    if (!child || others.length > 0 || isKnownWorker(outer.argv)) return undefined;
-    const inner = this.details(child);
-    const isLaunched =
-      child.started - parent.started < LAUNCH_WINDOW_MS &&
-      inner.argv.join(' ') !== outer.argv.join(' ') &&
-      inner.descriptor(1) === outer.descriptor(1) &&
-      inner.variable('NODE_CHANNEL_FD') === undefined;
-    return isLaunched ? child : undefined;
-  }
-
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
     const details = this.details(member);
     if (isKnownWorker(details.argv)) return false;
@@ -89,8 +78,11 @@ export class TreeScan {
     // A script with a trap whose commands have no handler (`sleep`, `cp`) is itself the worker. Shells catch SIGINT
     // with or without a trap, so SIGTERM answers for it.
     const probe = signal === 'SIGINT' ? 'SIGTERM' : signal;
+    // Between its fork and its exec, a command still shows the shell's argv, or none, and the shell's handlers.
+    const isStarting = (child: ProcessInfo): boolean =>
+      this.children(child).length === 0 && ['', details.argv.join()].includes(this.details(child).argv.join());
     const handles = (child: ProcessInfo): boolean =>
-      this.details(child).catches(probe) || this.children(child).some(handles);
+      (this.details(child).catches(probe) && !isStarting(child)) || this.children(child).some(handles);
     return !details.catches(probe) || children.some(handles);
   }
 

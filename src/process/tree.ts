@@ -8,6 +8,8 @@ export class Tree {
   leader: number | undefined;
   /** Members that had ended at the last scan, and that their parent had not reaped. */
   zombies: ProcessInfo[] = [];
+  #firstPid: number | undefined;
+  /** The leader's session, for as long as it is known to be ours. */
   #session: number | undefined;
   #members = new Map<number, number>();
   readonly #strangers: Map<number, number>;
@@ -21,19 +23,26 @@ export class Tree {
 
   adopt(leader: number): void {
     this.leader = leader;
+    this.#firstPid = leader;
     this.#session = leader;
+  }
+
+  hasLeftSession({ pid, session }: ProcessInfo): boolean {
+    return pid !== this.#firstPid && session !== this.#firstPid;
   }
 
   /** The members that are alive now. */
   scan(): ProcessInfo[] {
-    const alive = this.#scanOnce();
+    let alive = this.#scanOnce();
     // A member may fork and end between the listing and its reading, which hides the child from that one pass.
-    return alive.length > 0 ? alive : this.#scanOnce();
+    if (alive.length === 0) alive = this.#scanOnce();
+    // Once a session is empty its number is free, and a stranger may get it.
+    if (![...alive, ...this.zombies].some(({ session }) => session === this.#session)) this.#session = undefined;
+    return alive;
   }
 
   #scanOnce(): ProcessInfo[] {
-    const known = new Set([...this.#members.keys(), ...(this.leader === undefined ? [] : [this.leader])]);
-    const all = this.platform.list(known, this.#strangers);
+    const all = this.#list();
     const found = new Set<ProcessInfo>();
     const unmarked: ProcessInfo[] = [];
     for (const info of all) {
@@ -50,10 +59,16 @@ export class Tree {
     const members = [...found];
     this.#members = new Map(members.map(({ pid, started }) => [pid, started]));
     if (!this.#members.has(this.leader ?? 0)) this.leader = undefined;
-    // Once a session is empty its number is free, and a stranger may get it.
-    if (members.length > 0 && !members.some(({ session }) => session === this.#session)) this.#session = undefined;
     this.zombies = members.filter(({ state }) => state === 'zombie');
     return members.filter(({ state }) => state !== 'zombie');
+  }
+
+  #list(): ProcessInfo[] {
+    const { leader: pid, platform } = this;
+    const all = platform.list(new Set([...this.#members.keys(), ...(pid ? [pid] : [])]), this.#strangers);
+    // Under `hidepid`, /proc leaves out a process that is not dumpable. Our own child needs no proof.
+    const isHidden = pid && !all.some((info) => info.pid === pid) && platform.exists(pid);
+    return isHidden ? [...all, { pid, ppid: 0, session: pid, started: 0, state: 'running' }] : all;
   }
 
   #isKnown({ pid, session, started }: ProcessInfo): boolean {

@@ -15,10 +15,10 @@ export function windowsPlatform(
       [...known].filter(isAlive).map((pid) => ({ pid, ppid: 0, session: 0, started: 0, state: 'running' })),
     inspect: () => argvOnly([]),
     hasMark: () => false,
+    exists: isAlive,
     signal(pid, signal) {
       if (!['SIGSTOP', 'SIGCONT', 'SIGWINCH'].includes(signal)) kill(pid);
     },
     kill,
-    bytesWritten: () => undefined,
   };
 }

@@ -57,6 +57,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     }
     case 'stopped':
       return ['debug', `pid ${event.pid} and all its processes are gone (${describeExit(event)})`];
+    case 'daemons-stopped': {
+      const names = list(event.daemons.map(({ pid, name }) => `${name} (pid ${pid})`));
+      return ['info', join(`also stopped ${names}`, 'to keep a daemon, start it outside the worker')];
+    }
     case 'paused':
       return ['info', 'paused: changes restart nothing until "reworker resume"'];
     case 'resumed':
@@ -90,8 +94,8 @@ function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {
   return sinceSaveMs === undefined ? '' : `${formatDuration(sinceSaveMs)} after the save`;
 }
 
-function list(pids: number[]): string {
-  return pids.length > 5 ? `${pids.slice(0, 5).join(', ')} and ${pids.length - 5} more` : pids.join(', ');
+function list(items: (number | string)[]): string {
+  return items.length > 5 ? `${items.slice(0, 5).join(', ')} and ${items.length - 5} more` : items.join(', ');
 }
 
 function join(...parts: string[]): string {

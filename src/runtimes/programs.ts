@@ -4,6 +4,8 @@ const SHELLS = /^-?(sh|dash|bash|zsh|ash|ksh|mksh|fish)$/;
 const INTERPRETERS = /^(python[\d.]*|pypy[\d.]*|node|nodejs|ruby[\d.]*)$/i;
 const TAKES_VALUE = /^(-[XWr]|--require|--import|--loader)$/;
 const LAUNCHERS = /^(npm|npx|yarn|pnpm|corepack|tsx|cross-env|dotenv|uv|uvx|poetry|pdm|pipenv|hatch|make|just|time)$/;
+/** Known only as a program of its own: `timeout.py` is somebody's worker. */
+const TIMEOUT = /^g?timeout$/;
 const WORKERS = /^(celery|celeryd|rq|rqworker|sidekiq|dramatiq|huey_consumer|arq)$/;
 
 export function isShell(argv: readonly string[]): boolean {
@@ -12,7 +14,7 @@ export function isShell(argv: readonly string[]): boolean {
 
 /** A program whose whole job is to start another and wait for it. */
 export function isLauncher(argv: readonly string[]): boolean {
-  return LAUNCHERS.test(programName(argv));
+  return LAUNCHERS.test(programName(argv)) || TIMEOUT.test(basename(argv[0] ?? ''));
 }
 
 /** A program known to look after its own children, so that whatever started it can only be a launcher. */

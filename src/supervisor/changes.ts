@@ -1,48 +1,98 @@
-import { dirname } from 'node:path';
+import { ownEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { Emit } from '../events.ts';
-import { displayPath } from '../util/paths.ts';
-import { count } from '../util/text.ts';
+import { latestInstall } from '../runtimes/installs.ts';
 import { Batcher } from '../watch/batcher.ts';
 import type { Change } from '../watch/files.ts';
-import { gitActivity } from '../watch/git-lock.ts';
-import { SelfRestartGuard } from './self-restart.ts';
+import { gitActivity } from '../watch/git.ts';
+import { InstallWatch } from './install-watch.ts';
+import { describeLoop, LoopGuard } from './loop-guard.ts';
+import { BootRewrites } from './rewrites.ts';
 
 export interface ChangeFeedOptions {
   spec(): WorkerSpec;
   emit: Emit;
   catchUp(): Promise<void>;
+  /** Whether a check has written it. */
+  isBuilt(change: Change): boolean;
+  /** There may be changes to take. */
   onQuiet(): void;
 }
 
 /** The changes that concern one worker, from the moment they are seen to the start that takes them in. */
 export class ChangeFeed {
-  readonly guard: SelfRestartGuard;
+  /** When the last change was seen that no check wrote. A check that began later has it covered. */
+  editedAt = performance.now();
+  readonly #options: ChangeFeedOptions;
   readonly #batcher: Batcher;
+  readonly #guard = new LoopGuard();
+  readonly #rewrites = new BootRewrites();
+  readonly #installs: InstallWatch;
   /** Taken from the batcher, but not yet seen by a start. */
   readonly #unserved = new Map<string, Change>();
-  readonly #spec: () => WorkerSpec;
+  #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
   #startedAt = 0;
+  #downSince: number | undefined;
 
-  constructor({ spec, emit, catchUp, onQuiet }: ChangeFeedOptions) {
-    this.#spec = spec;
-    const isGitAtWork = gitActivity(spec().cwd);
-    this.#batcher = new Batcher({ debounceMs: () => spec().debounce, isGitAtWork, catchUp, onQuiet });
-    this.guard = new SelfRestartGuard((files) => {
-      emit({ type: 'warning', code: 'restart-loop', message: describeLoop(files, spec().cwd) });
+  constructor(options: ChangeFeedOptions) {
+    const { spec, catchUp, onQuiet } = options;
+    this.#options = options;
+    this.#batcher = new Batcher({
+      debounceMs: () => spec().debounce,
+      isGitAtWork: gitActivity(spec().cwd),
+      countsRewrite: (change) => change.at > (this.#downSince ?? Infinity) || this.#rewrites.counts(change),
+      catchUp,
+      onQuiet,
     });
+    this.#installs = new InstallWatch(
+      () => latestInstall({ ...spec(), env: { ...process.env, ...ownEnvironment(spec()) } }),
+      (install) => this.add({ ...install, before: 0, after: 1, isInferred: false, isEmpty: false, isGenerated: false }),
+    );
   }
 
   add(change: Change): void {
     // A file that is read for the first time is a change only if it is newer than the run.
-    const isServed = change.isInferred && change.at < this.#startedAt;
-    if (!isServed && this.guard.admits(change)) this.#batcher.add(change);
+    if (change.isInferred && change.at < this.#startedAt) return;
+    if (this.#batcher.isNews(change) && !this.#options.isBuilt(change)) {
+      this.editedAt = performance.now();
+      this.#hold?.onCutShort();
+      this.#release();
+    }
+    this.#batcher.add(change);
   }
 
+  /** The changes that are due for a restart. The loop guard may hold them back, and `onQuiet` then comes again. */
+  due(): Change[] {
+    const changes = this.#hold ? [] : this.#batcher.peek();
+    const ms = changes.length > 0 ? this.#guard.judge(changes) : 0;
+    if (ms === 0) return changes;
+    const message = describeLoop('worker', changes, this.#options.spec().cwd, ms);
+    this.#options.emit({ type: 'warning', code: 'restart-loop', message });
+    this.hold(ms, () => this.#guard.clear());
+    return [];
+  }
+
+  /** Nothing is due for that long, unless a further change comes. */
+  hold(ms: number, onCutShort: () => void): void {
+    const timer = setTimeout(() => {
+      this.#release();
+      this.#options.onQuiet();
+    }, ms);
+    this.#hold = { timer, onCutShort };
+  }
+
+  /** For a restart, which is then on its way. */
   take(): Change[] {
+    this.#release();
+    this.#guard.ended();
+    this.#rewrites.ended();
     const changes = this.#batcher.take();
     for (const change of changes) this.#unserved.set(change.path, change);
     return changes;
+  }
+
+  keepEdits(): void {
+    this.#batcher.keepEdits();
   }
 
   whenQuiet(): Promise<void> {
@@ -51,26 +101,32 @@ export class ChangeFeed {
 
   /** Call it right before a spawn. Returns what has changed since the one before. */
   serve(): Change[] {
-    const { check, envFile } = this.#spec();
+    const { check, envFile } = this.#options.spec();
     // The check has run and the env files have been read, so with either a later change needs a restart of its own.
     if (!check && envFile.length === 0) this.take();
     const changes = [...this.#unserved.values()];
     this.#unserved.clear();
     this.#startedAt = Date.now();
+    this.#rewrites.started(this.#startedAt, changes);
+    if (!this.#hold) this.#guard.started(this.#startedAt);
     return changes;
   }
 
+  /** While a worker waits for a fix, a touch and the end of an install are changes too. */
+  setDown(isDown: boolean, hasCrashed = false): void {
+    if (isDown === (this.#downSince !== undefined)) return;
+    this.#downSince = isDown ? Date.now() : undefined;
+    if (isDown) this.#installs.start(hasCrashed ? this.#startedAt : undefined);
+    else this.#installs.stop();
+  }
+
   close(): void {
+    this.#release();
     this.#batcher.close();
   }
-}
 
-function describeLoop(files: string[], cwd: string): string {
-  const paths = files.map((file) => displayPath(cwd, file));
-  const [first = ''] = paths;
-  const folder = dirname(first);
-  const isWholeFolder = paths.length > 3 && folder !== '.' && paths.every((path) => path.startsWith(`${folder}/`));
-  const flags = (isWholeFolder ? [`${folder}/`] : paths.slice(0, 5)).map((path) => `--ignore "${path}"`).join(' ');
-  const subject = paths.length > 1 ? `${first} and ${count(paths.length - 1, 'other file')}` : first;
-  return `the worker writes ${subject} at every start, which restarts it; not reacting to that any more. Add ${flags}`;
+  #release(): void {
+    clearTimeout(this.#hold?.timer);
+    this.#hold = undefined;
+  }
 }

@@ -1,110 +1,60 @@
 import { relative, sep } from 'node:path';
-import type { Emit, Exit } from '../events.ts';
-import { Run, type RunOptions, type System } from '../process/run.ts';
-import { displayPath } from '../util/paths.ts';
+import type { WorkerSpec } from '../config/plan.ts';
+import type { Emit } from '../events.ts';
+import type { Change } from '../watch/files.ts';
+import type { ChangeFeed } from './changes.ts';
+import { describeLoop, holdMs, LOOP_ROUNDS, repeats } from './loop-guard.ts';
 
-const OUTPUT_FOLDERS = new Set(['dist', 'build', 'out', 'target']);
+const BUILD_FOLDERS = new Set(['dist', 'build', 'out', 'target']);
+/** After that the check is left to finish, so that one that writes a watched file gets to its end. */
 const MAX_CANCELS = 3;
-const MAX_RERUNS = 2;
-const STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
 
-/** Runs `--check`, one at a time: a cancelled build is gone before the next begins. */
-export class Checker {
-  current: Run | undefined;
-  readonly #system: System;
-  readonly #emit: Emit;
-  #previous: Promise<unknown> = Promise.resolve();
-
-  constructor(system: System, emit: Emit) {
-    this.#system = system;
-    this.#emit = emit;
-  }
-
-  /** Resolves to nothing if it is cancelled. */
-  run(options: Pick<RunOptions, 'launch' | 'spawner'>, signal: AbortSignal): Promise<Exit | undefined> {
-    const result = this.#previous.then(() => (signal.aborted ? undefined : this.#runNow(options, signal)));
-    this.#previous = result.catch(() => {});
-    return result;
-  }
-
-  async whenGone(): Promise<void> {
-    await this.#previous;
-  }
-
-  async #runNow(options: Pick<RunOptions, 'launch' | 'spawner'>, signal: AbortSignal): Promise<Exit | undefined> {
-    this.#emit({ type: 'check-started', command: String(options.launch.command) });
-    const run = new Run(this.#system, { ...options, stop: STOP, emit: () => {} });
-    this.current = run;
-    const cancel = (): void => {
-      this.#emit({ type: 'check-cancelled' });
-      void run.stop();
-    };
-    signal.addEventListener('abort', cancel);
-    try {
-      // The leader's exit is the result. A build daemon that it leaves behind must not hold up the restart.
-      const exit = await (await run.child).exited;
-      return signal.aborted ? undefined : exit;
-    } finally {
-      signal.removeEventListener('abort', cancel);
-      await run.stop();
-      this.current = undefined;
-    }
-  }
+export function isCheckOutput({ path, isGenerated }: Change, cwd: string): boolean {
+  const [top = '', ...rest] = relative(cwd, path).split(sep);
+  return isGenerated || (rest.length > 0 && BUILD_FOLDERS.has(top));
 }
 
-/**
- * Tells a check's own output from a save made while it runs. Where that is in doubt the check is run again, which
- * costs time but never leaves a stale build.
- */
-export class CheckWrites {
-  readonly #cwd: string;
+/** Any change during a check that is not its output runs it again. This decides when. */
+export class Rechecks {
+  readonly #feed: ChangeFeed;
+  readonly #spec: () => WorkerSpec;
   readonly #emit: Emit;
-  readonly #learned = new Set<string>();
-  #sources = new Set<string>();
-  #doubtful = new Set<string>();
-  #cancels = 0;
-  #reruns = 0;
+  /** Checks in a row during which something else changed. */
+  #rounds = 0;
+  #earlier: Change[] = [];
 
-  constructor(cwd: string, emit: Emit) {
-    this.#cwd = cwd;
+  constructor(feed: ChangeFeed, spec: () => WorkerSpec, emit: Emit) {
+    this.#feed = feed;
+    this.#spec = spec;
     this.#emit = emit;
   }
 
-  /** A restart begins with these files, which no check was running to write. */
-  begin(paths: string[]): void {
-    for (const path of paths) this.#learned.delete(path);
-    this.#sources = new Set(paths);
-    this.#doubtful.clear();
-    this.#cancels = 0;
-    this.#reruns = 0;
+  /** Whether these changes cancel the check that is running. */
+  cancels(changes: Change[]): boolean {
+    if (this.#edits(changes).length === 0) return false;
+    const cancels = this.#rounds < MAX_CANCELS;
+    if (cancels) this.#rounds++;
+    else this.#feed.keepEdits();
+    return cancels;
   }
 
-  /** Whether files that changed during the check should cancel it. */
-  cancels(changes: { path: string; isGenerated: boolean }[]): boolean {
-    const saves = changes.filter(({ path, isGenerated }) => !isGenerated && !this.#isOutput(path));
-    if (saves.length === 0) return false;
-    if (saves.some(({ path }) => this.#sources.has(path)) || this.#cancels++ < MAX_CANCELS) {
-      this.#doubtful.clear();
-      return true;
-    }
-    for (const { path } of saves) this.#doubtful.add(path);
-    return false;
+  /** When to run the check again that has just ended. Unless that is at once, its result stands meanwhile. */
+  afterCheck(changes: Change[]): 'never' | 'at once' | 'later' {
+    const edits = this.#edits(changes);
+    // A file that is new to the loop may be somebody's save, which must not wait long.
+    const most = repeats(edits, this.#earlier) ? Infinity : LOOP_ROUNDS;
+    this.#rounds = edits.length === 0 ? 0 : Math.min(this.#rounds + 1, most);
+    this.#earlier = edits;
+    const ms = holdMs(this.#rounds);
+    if (ms === 0) return edits.length === 0 ? 'never' : 'at once';
+    this.#emit({ type: 'warning', code: 'check-writes', message: describeLoop('check', edits, this.#spec().cwd, ms) });
+    this.#feed.hold(ms, () => {
+      this.#rounds = 0;
+    });
+    return 'later';
   }
 
-  /** Whether the check that has just ended must run once more. */
-  needsRerun(): boolean {
-    const doubtful = [...this.#doubtful];
-    this.#doubtful.clear();
-    if (doubtful.length === 0) return false;
-    if (this.#reruns++ < MAX_RERUNS) return true;
-    for (const path of doubtful) this.#learned.add(path);
-    const message = `${displayPath(this.#cwd, doubtful[0] ?? '')} changes in every check, so it is taken for build output. Add an --ignore for it`;
-    this.#emit({ type: 'warning', code: 'check-writes', message });
-    return false;
-  }
-
-  #isOutput(path: string): boolean {
-    const folders = relative(this.#cwd, path).split(sep).slice(0, -1);
-    return this.#learned.has(path) || (!this.#sources.has(path) && OUTPUT_FOLDERS.has(folders[0] ?? ''));
+  #edits(changes: Change[]): Change[] {
+    return changes.filter((change) => !isCheckOutput(change, this.#spec().cwd));
   }
 }

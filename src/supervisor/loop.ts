@@ -5,12 +5,14 @@ export class Loop {
   state: State = INITIAL;
   readonly #policy: () => Policy;
   readonly #perform: (effect: Effect) => void;
+  readonly #onStep: () => void;
   readonly #queue: Input[] = [];
   #isBusy = false;
 
-  constructor(policy: () => Policy, perform: (effect: Effect) => void) {
+  constructor(policy: () => Policy, perform: (effect: Effect) => void, onStep: () => void) {
     this.#policy = policy;
     this.#perform = perform;
+    this.#onStep = onStep;
   }
 
   dispatch(input: Input): void {
@@ -22,6 +24,7 @@ export class Loop {
         const [state, ...effects] = transition(this.state, next, this.#policy());
         this.state = state;
         for (const effect of effects) this.#perform(effect);
+        this.#onStep();
       }
     } finally {
       this.#isBusy = false;

@@ -66,8 +66,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   /** Stops as at the deadline, without waiting for jobs. */
   kill(): Promise<number> {
-    this.#group.quit();
-    for (const worker of this.#group.everyone) worker.force();
+    this.#group.kill();
     return this.done;
   }
 
@@ -78,7 +77,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */
   suspend(): () => void {
-    const wakers = this.#group.everyone.flatMap((worker) => worker.suspend());
+    const wakers = this.#group.runs.map((run) => run.suspend());
     return () => {
       for (const wake of wakers) wake();
     };

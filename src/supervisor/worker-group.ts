@@ -7,12 +7,13 @@ import type { Emit, EventBody } from '../events.ts';
 import { currentPlatform } from '../process/current-platform.ts';
 import { Guardian } from '../process/guardian.ts';
 import { loadLibc } from '../process/libc.ts';
-import type { System } from '../process/run.ts';
+import type { Run, System } from '../process/run.ts';
 import { saveTerminal } from '../process/terminal.ts';
 import { Batcher } from '../watch/batcher.ts';
 import type { Change } from '../watch/files.ts';
 import { emptyRoots, tally } from '../watch/summary.ts';
 import { type Subscription, Watcher } from '../watch/watcher.ts';
+import { CheckRuns } from './check-runs.ts';
 import type { Assignment } from './starter.ts';
 import { configRules, pollOptions, workerRules } from './watching.ts';
 import { Worker } from './worker.ts';
@@ -38,6 +39,7 @@ export class WorkerGroup {
   readonly #options: Options;
   readonly #send: (event: EventBody, worker?: string) => void;
   readonly #system: System = { platform: currentPlatform(), libc: loadLibc(), guardian: new Guardian() };
+  readonly #checks = new CheckRuns(this.#system, () => this.#catchUp());
   #workers: Worker[] = [];
   /** Workers that the config no longer has, until they are gone. */
   readonly #leaving = new Set<Worker>();
@@ -57,6 +59,7 @@ export class WorkerGroup {
     this.#configEdits = new Batcher({
       debounceMs: () => undefined,
       isGitAtWork: () => false,
+      countsRewrite: () => false,
       catchUp: () => this.#catchUp(),
       onQuiet: () => this.#configEdits.take().length > 0 && this.#reload(),
     });
@@ -72,8 +75,13 @@ export class WorkerGroup {
     return pick(named, names).map(({ worker }) => worker);
   }
 
-  get everyone(): Worker[] {
+  get #everyone(): Worker[] {
     return [...this.#workers, ...this.#leaving];
+  }
+
+  /** Every run that is alive, of a worker or a check. */
+  get runs(): Run[] {
+    return [...this.#everyone.flatMap(({ runs }) => runs), ...this.#checks.runs];
   }
 
   async start(): Promise<void> {
@@ -97,15 +105,22 @@ export class WorkerGroup {
     this.#isQuitting = true;
     this.#watcher?.close();
     this.#configEdits.close();
-    const workers = this.everyone;
+    const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
     for (const worker of workers) worker.quit(signal);
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
+      await this.#checks.whenGone();
       await this.#system.guardian.close();
       const neverRan = signal ? 128 + constants.signals[signal] : 0;
       const statuses = this.#workers.map(({ lastExit }) => lastExit?.status ?? neverRan);
       this.#finish(status?.() ?? statuses.find((each) => each !== 0) ?? 0);
     });
+  }
+
+  kill(): void {
+    this.quit();
+    for (const worker of this.#everyone) worker.force();
+    for (const run of this.#checks.runs) run.force();
   }
 
   #abort(error: ReworkerError): void {
@@ -121,10 +136,11 @@ export class WorkerGroup {
     return new Worker(assignment, {
       cwd: this.plan.cwd,
       system: this.#system,
+      checks: this.#checks,
       emit,
       catchUp: () => this.#catchUp(),
       // While another run lives, the modes may be its own.
-      onGone: () => this.everyone.every(({ runs }) => runs.length === 0) && this.#restoreTerminal(),
+      onGone: () => this.#everyone.every(({ runs }) => runs.length === 0) && this.#restoreTerminal(),
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
     });
   }

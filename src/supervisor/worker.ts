@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { WorkerSpec } from '../config/plan.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit, EventOf, Exit, FileChange } from '../events.ts';
 import type { Run, System } from '../process/run.ts';
 import { displayPath } from '../util/paths.ts';
 import type { Change } from '../watch/files.ts';
 import { ChangeFeed } from './changes.ts';
-import { Checker, CheckWrites } from './check.ts';
+import { isCheckOutput, Rechecks } from './check.ts';
+import type { CheckResult, CheckRuns } from './check-runs.ts';
 import { Loop } from './loop.ts';
 import { currentRun, type Effect, type Phase, type Policy, type RunId } from './machine.ts';
 import { Readiness } from './readiness.ts';
@@ -29,6 +31,7 @@ export interface WorkerContext {
   /** What the paths in events are relative to. */
   cwd: string;
   system: System;
+  checks: CheckRuns;
   emit: Emit;
   catchUp(): Promise<void>;
   /** A run and all its processes are gone. */
@@ -53,32 +56,37 @@ export class Worker {
   lastExit: Exit | undefined;
   readonly #context: WorkerContext;
   readonly #loop: Loop;
-  readonly #checker: Checker;
-  readonly #checkWrites: CheckWrites;
+  readonly #rechecks: Rechecks;
   readonly #runs = new Map<RunId, LiveRun>();
   #task = new AbortController();
   #finish = (): void => {};
   #gate: Promise<unknown> | undefined;
   /** The last save behind the coming start. What a check writes is none. */
   #savedAt = 0;
+  #lastCheck: CheckResult | undefined;
   #isPaused = false;
   #isStale = false;
 
   constructor(assignment: Assignment, context: WorkerContext) {
-    const { system, emit, catchUp } = context;
+    const { system, checks, emit, catchUp } = context;
+    const spec = (): WorkerSpec => this.spec;
     this.#context = context;
     this.starter = new Starter(assignment, system, emit);
-    this.changes = new ChangeFeed({ spec: () => this.spec, emit, catchUp, onQuiet: () => this.#takeChanges() });
-    this.#checker = new Checker(system, emit);
-    this.#checkWrites = new CheckWrites(assignment.spec.cwd, emit);
+    const isBuilt = (change: Change): boolean => checks.wasRunning(change.at) && isCheckOutput(change, this.spec.cwd);
+    this.changes = new ChangeFeed({ spec, emit, catchUp, isBuilt, onQuiet: () => this.#takeChanges() });
+    this.#rechecks = new Rechecks(this.changes, spec, emit);
     const policy = (): Policy => ({ ...this.spec, hasCheck: Boolean(this.spec.check) });
-    this.#loop = new Loop(policy, (effect) => this.#perform(effect));
+    this.#loop = new Loop(
+      policy,
+      (effect) => this.#perform(effect),
+      () => this.#noteDown(),
+    );
     this.done = new Promise((resolve) => {
       this.#finish = resolve;
     });
   }
 
-  get spec(): Assignment['spec'] {
+  get spec(): WorkerSpec {
     return this.starter.assignment.spec;
   }
 
@@ -97,10 +105,11 @@ export class Worker {
     this.#loop.dispatch({ type: 'change' });
   }
 
-  restart(cause: EventOf<'restarting'>['cause'], changes = this.changes.take()): void {
+  restart(cause: EventOf<'restarting'>['cause']): void {
     const { kind } = this.#loop.state.phase;
     if (kind === 'quitting' || kind === 'done') return;
-    if (kind !== 'checking') this.#checkWrites.begin(changes.map(({ path }) => path));
+    const changes = this.changes.take();
+    if (cause !== 'change') this.changes.editedAt = performance.now();
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
     const isUnderWay = (kind === 'stopping' || kind === 'preparing') && !this.spec.check && cause === 'change';
     if (!isUnderWay)
@@ -121,12 +130,6 @@ export class Worker {
 
   force(): void {
     this.#loop.dispatch({ type: 'force' });
-    this.#checker.current?.force();
-  }
-
-  /** Returns how to wake what it has put to sleep. */
-  suspend(): (() => void)[] {
-    return [...this.runs, this.#checker.current].flatMap((run) => run?.suspend() ?? []);
   }
 
   status(): WorkerStatus {
@@ -144,11 +147,21 @@ export class Worker {
     };
   }
 
+  #due(): Change[] {
+    return this.#isPaused ? [] : this.changes.due();
+  }
+
   #takeChanges(): void {
-    const changes = this.#isPaused ? [] : this.changes.take();
-    if (changes.length === 0) return;
-    if (this.#loop.state.phase.kind !== 'checking' || this.#checkWrites.cancels(changes))
-      this.restart('change', changes);
+    const changes = this.#due();
+    const isChecking = this.#loop.state.phase.kind === 'checking';
+    if (isChecking ? this.#rechecks.cancels(changes) : changes.length > 0) this.restart('change');
+  }
+
+  /** A worker that a failed check has left on old code waits for a fix just as one that has crashed. */
+  #noteDown(): void {
+    const { kind } = this.#loop.state.phase;
+    const isDown = kind === 'idle' || kind === 'backoff' || (kind === 'running' && this.#isStale);
+    this.changes.setDown(isDown, !this.#isStale && Boolean(this.lastExit?.status));
   }
 
   #perform(effect: Effect): void {
@@ -179,7 +192,7 @@ export class Worker {
       }
       case 'finish':
         this.changes.close();
-        return void Promise.all([this.#checker.whenGone(), this.starter.close()]).then(this.#finish);
+        return void this.starter.close().then(this.#finish);
     }
   }
 
@@ -197,27 +210,26 @@ export class Worker {
   }
 
   async #check(signal: AbortSignal): Promise<void> {
-    const startedAt = Date.now();
-    const exit = await this.#checker.run(this.starter.forCheck(this.spec.check ?? ''), signal);
-    // What the check wrote last must be in before the restart, or it would cause another.
-    if (exit) await this.#context.catchUp();
-    if (signal.aborted) return;
-    this.#takeChanges();
-    if (!exit || signal.aborted) return;
-    if (this.#checkWrites.needsRerun()) return this.#loop.dispatch({ type: 'change' });
+    const { checks, emit } = this.#context;
+    const { spec, changes } = this;
+    const options = () => this.starter.forCheck(spec.check ?? '');
+    const result = await checks.result({ spec, since: changes.editedAt, options, emit }, signal);
+    if (!result || signal.aborted) return;
+    const again = this.#rechecks.afterCheck(this.#due());
+    if (again === 'at once') return this.restart('change');
+    if (again === 'never' && !this.#isPaused) changes.take();
+    const { exit, durationMs } = result;
     const passed = exit.status === 0;
+    if (!passed) emit({ type: 'check-failed', ...exit, stalePid: this.current?.pid });
+    // A restart for what another worker's check has built goes by the result that we had.
+    else if (result !== this.#lastCheck) emit({ type: 'check-passed', durationMs });
+    this.#lastCheck = result;
     this.#isStale = !passed;
-    this.#context.emit(
-      passed
-        ? { type: 'check-passed', durationMs: Date.now() - startedAt }
-        : { type: 'check-failed', ...exit, stalePid: this.current?.pid },
-    );
-    if (!signal.aborted) this.#loop.dispatch({ type: 'checked', passed });
+    this.#loop.dispatch({ type: 'checked', passed });
   }
 
   async #prepare(signal: AbortSignal): Promise<void> {
     await this.#gate;
-    await this.changes.guard.whenReady();
     await this.changes.whenQuiet();
     if (!signal.aborted) await this.starter.prepare(signal);
     if (!signal.aborted) this.#loop.dispatch({ type: 'prepared' });
@@ -245,7 +257,6 @@ export class Worker {
     if (!child) return this.#loop.dispatch({ type: 'failed', run: id });
 
     const { pid } = child;
-    if (this.current === run) this.changes.guard.started(run, causes);
     emit({ type: 'started', pid, sinceSaveMs: sinceSave() });
     void readiness.wait().then((by) => {
       live.isReady = by !== undefined;
@@ -254,7 +265,6 @@ export class Worker {
     const exit = await run.ended();
     if (!exit) return;
     this.lastExit = exit;
-    this.changes.guard.ending(run, true);
     this.#loop.dispatch({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt });
   }
 
@@ -264,10 +274,8 @@ export class Worker {
     const { run } = live;
     live.readiness.cancel();
     live.letGo();
-    this.changes.guard.ending(run, false);
     const exit = await run.stop(signal);
     this.#runs.delete(id);
-    this.changes.guard.gone(run);
     if (exit && id === this.#loop.state.lastRun) this.lastExit = exit;
     this.#context.onGone();
     if (exit && run.pid) this.#context.emit({ type: 'stopped', pid: run.pid, ...exit });

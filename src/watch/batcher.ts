@@ -1,4 +1,6 @@
-import type { Change } from './files.ts';
+import { type Change, isRewrite } from './files.ts';
+import { UNREAD } from './folder.ts';
+import { isCode } from './rules/defaults.ts';
 
 const QUIET_MS = {
   oneSave: 10,
@@ -18,17 +20,19 @@ export interface BatcherOptions {
   /** A fixed quiet time, in place of the adaptive one. */
   debounceMs(): number | undefined;
   isGitAtWork(): boolean;
+  /** Whether a file that was written, and has ended up as it began, is a change all the same. */
+  countsRewrite(change: Change): boolean;
   /** Resolves when the changes made so far have been added. */
   catchUp(): Promise<void>;
   /** The files have gone quiet, and `take` may have something. */
   onQuiet(): void;
 }
 
-/** Collects changes until the files are quiet. A file that ends up as it began drops out. */
+/** Collects changes until the files are quiet. */
 export class Batcher {
   readonly #options: BatcherOptions;
   readonly #changes = new Map<string, Change>();
-  #open: { firstAt: number; lastAt: number; lastNewFileAt: number; isSequel: boolean } | undefined;
+  #open: { firstAt: number; lastAt: number; lastNewFileAt: number; paths: Set<string>; isSequel: boolean } | undefined;
   #previous: { closedAt: number; paths: Set<string>; startAt: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #waiters: (() => void)[] = [];
@@ -37,25 +41,36 @@ export class Batcher {
     this.#options = options;
   }
 
-  add(change: Change): void {
-    const now = performance.now();
-    const earlier = this.#changes.get(change.path);
-    const before = earlier ? earlier.before : change.before;
-    if (before === change.after) this.#changes.delete(change.path);
-    else this.#changes.set(change.path, { ...change, before });
-
-    // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
-    const isOther = !this.#previous?.paths.has(change.path);
-    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : STILL_WRITING_MS);
-    this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, isSequel };
-    this.#open.lastAt = now;
-    if (!earlier) this.#open.lastNewFileAt = now;
-    this.#arm();
+  /** All is, but a write of the same bytes that does not count. */
+  isNews(change: Change): boolean {
+    return !isRewrite(change) || this.#options.countsRewrite(change);
   }
 
-  /** Hands over what has changed since the last call. */
+  add(change: Change): void {
+    const isNews = this.isNews(change);
+    if (isNews) {
+      const net = { ...change, before: (this.#changes.get(change.path) ?? change).before };
+      if (this.isNews(net) && (net.before ?? net.after) !== undefined) this.#changes.set(change.path, net);
+      else this.#changes.delete(change.path);
+    }
+    // A compiler writes every output file again, so a build is not over until that stops.
+    if (isNews || (this.#open && isCode(change.path))) this.#prolong(change);
+  }
+
+  /** The files that differ now stay changes even if they are changed back: something may have read them meanwhile. */
+  keepEdits(): void {
+    for (const change of this.#changes.values()) {
+      if (change.before !== undefined && !change.isEmpty) change.before = UNREAD.content;
+    }
+  }
+
+  /** What has changed since the last `take`. */
+  peek(): Change[] {
+    return [...this.#changes.values()];
+  }
+
   take(): Change[] {
-    const changes = [...this.#changes.values()];
+    const changes = this.peek();
     this.#changes.clear();
     return changes;
   }
@@ -71,6 +86,18 @@ export class Batcher {
     clearTimeout(this.#timer);
     this.#open = undefined;
     for (const resolve of this.#waiters.splice(0)) resolve();
+  }
+
+  #prolong(change: Change): void {
+    const now = performance.now();
+    // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
+    const isOther = !this.#previous?.paths.has(change.path);
+    const isSequel = now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : STILL_WRITING_MS);
+    this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, paths: new Set(), isSequel };
+    this.#open.lastAt = now;
+    if (!this.#open.paths.has(change.path)) this.#open.lastNewFileAt = now;
+    this.#open.paths.add(change.path);
+    this.#arm();
   }
 
   #arm(): void {
@@ -102,11 +129,11 @@ export class Batcher {
 
   #timeLeft(askGit: boolean): number {
     if (!this.#open) return 0;
-    const { firstAt, lastAt, lastNewFileAt, isSequel } = this.#open;
+    const { firstAt, lastAt, lastNewFileAt, paths, isSequel } = this.#open;
     const { isGitAtWork } = this.#options;
     const debounceMs = this.#options.debounceMs();
     const [only] = this.#changes.values();
-    const adaptive = this.#changes.size > 1 || isSequel ? 'burst' : only?.isEmpty ? 'midSave' : 'oneSave';
+    const adaptive = paths.size > 1 || isSequel ? 'burst' : only?.isEmpty ? 'midSave' : 'oneSave';
     const quiet = Math.max(debounceMs ?? QUIET_MS[adaptive], askGit && isGitAtWork() ? QUIET_MS.gitAtWork : 0, 1);
     const patience = Math.max(PATIENCE_MS, 4 * (debounceMs ?? 0));
     return Math.min(lastAt + quiet, lastNewFileAt + patience, firstAt + 5 * patience) - performance.now();

@@ -9,7 +9,7 @@ const CLOCK_SLACK_MS = 1000;
 
 export interface Change {
   path: string;
-  /** Fingerprints of the content; absent where there is no file. */
+  /** Fingerprints of the content: absent where there is no file, and equal after a write of the same bytes. */
   before: number | undefined;
   after: number | undefined;
   /** When it was written, as nearly as is known. */
@@ -17,9 +17,11 @@ export interface Change {
   /** The earlier content was never read, so only `at` says that this is a change. */
   isInferred: boolean;
   isEmpty: boolean;
-  /** It lies in a folder that is watched although git ignores it: most likely build output. */
+  /** It is watched although git ignores it: most likely build output. */
   isGenerated: boolean;
 }
+
+export const isRewrite = ({ before, after }: Change): boolean => before === after;
 
 export type Publish = (change: Omit<Change, 'isGenerated'>, ruleSets: FolderRules[]) => void;
 
@@ -53,8 +55,10 @@ export class Files {
 
     const now = Date.now();
     const isInferred = known === UNREAD;
-    const isSame = isInferred ? !isBetween(stats.ctimeMs, folder.since, now) : known?.content === print.content;
-    if (isSame) return;
+    const isUntouched = isInferred
+      ? !isBetween(stats.ctimeMs, folder.since, now)
+      : known?.content === print.content && known.mtimeMs === print.mtimeMs;
+    if (isUntouched) return;
     const at = isInferred || isBetween(stats.ctimeMs, now - 3000, now) ? Math.min(stats.ctimeMs, now) : now;
     const change = { path, before: known?.content, after: print.content, at, isInferred, isEmpty: stats.size === 0 };
     this.#publish(change, folder.watchers(name));

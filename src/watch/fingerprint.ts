@@ -8,11 +8,13 @@ const UNTRUSTED = -1;
 
 const scratch = Buffer.allocUnsafeSlow(64 * 1024);
 
-/** Two numbers a file, since a large tree holds many. */
+/** Three numbers a file, since a large tree holds many. */
 export interface Fingerprint {
   /** While the stat gives the same stamp, the file need not be read again. */
   readonly stamp: number;
   readonly content: number;
+  /** Tells a write of the same bytes from a mere second look, or a chmod. */
+  readonly mtimeMs: number;
 }
 
 export function stampOf({ ctimeMs, mtimeMs, size, ino }: Stats): number {
@@ -27,7 +29,7 @@ export function readFingerprint(path: string, before: Stats): { print: Fingerpri
   };
   const isFresh = Math.abs(Date.now() - stats.ctimeMs) < CLOCK_TICK_MS;
   const stamp = isFresh ? UNTRUSTED : stampOf(before);
-  return { print: { stamp, content: Number.parseInt(digest.slice(0, 13), 16) }, stats };
+  return { print: { stamp, content: Number.parseInt(digest.slice(0, 13), 16), mtimeMs: stats.mtimeMs }, stats };
 }
 
 /** Tells a folder from another that took its place. The inode alone does not: it is reused at once. */

@@ -4,7 +4,7 @@ import { type Facts, NO_FACTS } from './rules/facts.ts';
 import { type FolderRules, judgeFile, needsListing } from './rules/folder-rules.ts';
 
 /** Stands for a file that is known by name, and has not been read yet. */
-export const UNREAD: Fingerprint = { stamp: -1, content: -1 };
+export const UNREAD: Fingerprint = { stamp: -1, content: -1, mtimeMs: -1 };
 
 /** One folder of the snapshot. */
 export class Folder {
@@ -26,7 +26,7 @@ export class Folder {
   /** Zero until then, and again once its files have been read. */
   firstListedAt = 0;
   identity: number | undefined;
-  /** The names of the links that are followed. Their targets change without an event here. */
+  /** The names of the links that are followed and of the files that are mounted. They change without an event here. */
   links: Set<string> | undefined;
   unwatch: (() => void) | undefined;
   unwatchLinks: (() => void) | undefined;

@@ -14,6 +14,8 @@ export interface SnapshotHooks {
   /** Both return how to stop. */
   watch(folder: Folder): () => void;
   watchLinks(folder: Folder): () => void;
+  /** Whether the entry is a mount point of its own. */
+  isMounted(folder: Folder, name: string): boolean;
   /** Asks for a later call of `list`. */
   listLater(folder: Folder): void;
   /** Asks for a later run of `files.readAll`. */
@@ -71,7 +73,8 @@ export class Snapshot {
 
   /** Compares one entry of a folder. */
   look(folder: Folder, name: string, hint: HintKind): void {
-    if (!folder.ruleSets) this.list(folder);
+    // A new worktree's files follow its .git at once, and must not be taken for the project's.
+    if (!folder.ruleSets || name === '.git') this.list(folder);
     if (folder.isGone) return;
     if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
     this.#visit(folder, name, lstat(folder, name), { before: folder.ruleSets, hasNewRules: false, hint });
@@ -79,8 +82,9 @@ export class Snapshot {
 
   #visit(folder: Folder, name: string, entry: Dirent | Stats | undefined, pass: Pass): void {
     const isLink = entry?.isSymbolicLink() ?? false;
-    if (!isLink) folder.links?.delete(name);
-    const target = isLink ? this.#follow(folder, name) : entry;
+    const isIndirect = isLink || (entry?.isFile() === true && this.#hooks.isMounted(folder, name));
+    if (!isIndirect) folder.links?.delete(name);
+    const target = isIndirect ? this.#follow(folder, name) : entry;
     if (target?.isFile()) this.#visitFile(folder, name, pass);
     else if (folder.files.has(name)) this.files.remove(folder, name);
     if (target?.isDirectory()) this.#visitFolder(folder, name, { isLink, target }, pass);

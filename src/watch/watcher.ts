@@ -6,6 +6,7 @@ import { count } from '../util/text.ts';
 import type { Change } from './files.ts';
 import type { Folder } from './folder.ts';
 import { isFactName } from './rules/facts.ts';
+import { isGitIgnored } from './rules/folder-rules.ts';
 import type { Rules } from './rules/rules.ts';
 import { ScanQueue } from './scan-queue.ts';
 import { Snapshot } from './snapshot.ts';
@@ -69,11 +70,12 @@ export class Watcher {
         publish: (change, ruleSets) => {
           for (const { rules, onChange } of this.#subscriptions) {
             const ruleSet = ruleSets.find((ruleSet) => ruleSet.rules === rules);
-            if (ruleSet) onChange({ ...change, isGenerated: ruleSet.isGenerated });
+            if (ruleSet) onChange({ ...change, isGenerated: isGitIgnored(ruleSet, change.path) });
           }
         },
         watch: (folder) => this.#router.watch(folder),
         watchLinks: (folder) => this.#router.watchLinks(folder),
+        isMounted: (folder, name) => this.#router.isMounted(folder, name),
         listLater: (folder) => this.#queue.list(folder),
         readLater: (folder) => this.#queue.read(folder),
         skip,

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { chmodSync, chownSync, mkdirSync, readdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { nothingHappens, until } from '../support/inbox.ts';
@@ -72,4 +72,24 @@ test('where no socket can be made, that is one warning and the reloading goes on
   const { reworker } = await rig.launch([], { via, env: { TMPDIR: '/tmp' } });
   expect(await reworker.next('warning')).toMatchObject({ code: 'control-socket' });
   expect(rig.change()).toBe((await rig.puppets.next()).source);
+});
+
+test.for([
+  ['others may write to', (folder) => chmodSync(folder, 0o777)],
+  ['another user owns', (folder) => chownSync(folder, 65534, 65534)],
+])('a socket folder that %s is neither listened in nor trusted', async ([, spoil], context) => {
+  const rig = new Rig();
+  const [usual, standIn] = [`/tmp/reworker-${process.getuid()}`, rig.path('../sockets')];
+  for (const folder of [usual, standIn]) mkdirSync(folder, { mode: 0o700, recursive: true });
+  const via = ['unshare', '-m', 'sh', '-ec', `mount --bind ${standIn} ${usual}; exec "$@"`, 'sh'];
+  needsToWork(context, 'mount namespaces as root', ...via, 'true');
+  const reached = () =>
+    JSON.parse(rig.cli(['status', '--json'], { via }).stdout).workers.map((each) => each.reworkerPid);
+
+  const first = (await rig.launch([], { via })).reworker;
+  expect(reached()).toEqual([first.pid]);
+  spoil(standIn);
+  const second = (await rig.launch([], { via })).reworker;
+  expect(dirname(await until('the socket', () => socketOf(rig, second)))).toBe(`/dev/shm/reworker-${process.getuid()}`);
+  expect([reached(), readdirSync(standIn).length]).toEqual([[second.pid], 1]);
 });

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import WebSocket from 'ws';
 import { acceptsConnections } from '../../src/util/net.ts';
 import { attachInspector, inspectorUrl } from '../support/debug-clients.ts';
-import { nothingHappens } from '../support/inbox.ts';
+import { breakRhythm, nothingHappens } from '../support/inbox.ts';
 import { freePort } from '../support/ports.ts';
 import { ROOT } from '../support/project.ts';
 import { PUPPET } from '../support/puppeteer.ts';
@@ -127,6 +127,7 @@ setInterval(() => {}, 1000);
       lineNumber: 1,
     });
     for (let run = 1; run <= 10; run++) {
+      await breakRhythm(run);
       rig.save('worker.js', source(run));
       const paused = await client.event('Debugger.paused');
       expect([paused.hitBreakpoints, await versionAt(client, paused)]).toEqual([[breakpointId], run]);
@@ -144,6 +145,7 @@ setInterval(() => {}, 1000);
     const { rig, client } = await setUp([join(ROOT, 'node_modules/.bin/tsx'), 'worker.ts'], 'worker.ts');
     await client.call('Debugger.setBreakpointByUrl', { urlRegex: 'worker\\.ts$', lineNumber: 0 });
     for (let run = 1; run <= 10; run++) {
+      await breakRhythm(run);
       rig.save('worker.ts', source(run));
       const { scriptId } = (await client.event('Debugger.paused')).callFrames[0].location;
       expect((await client.call('Debugger.getScriptSource', { scriptId })).scriptSource).toContain(`version=${run};`);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { isPortFree } from '../../src/process/sockets.ts';
 import { Editor } from '../support/debug-clients.ts';
-import { until } from '../support/inbox.ts';
+import { breakRhythm, until } from '../support/inbox.ts';
 import { CELERY_PACKAGES, needs, PYTHON } from '../support/needs.ts';
 import { freePort } from '../support/ports.ts';
 import { processesIn } from '../support/processes.ts';
@@ -36,6 +36,7 @@ test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10
   const editor = new Editor(rig.path('orders/tasks.py'), line, () => reworker.transcript());
   await editor.attach(at(port));
   for (let run = 1; run <= 10; run++) {
+    await breakRhythm(run);
     rig.edit('orders/pricing/rules.py', /"v\w+"/, `"v${run}x"`);
     await reworker.next('restarting');
     // The job of the run before is paused at the save, and must still finish.
@@ -127,6 +128,7 @@ test('an editor launches the host: breakpoints hit in every run, and ending the 
     const { value, resume } = await editor.hit('version');
     expect(value).toBe(String(run));
     await resume();
+    await breakRhythm(run);
     rig.save('main.py', script(run + 1));
   }
   await editor.hit('version');

@@ -31,6 +31,7 @@ test.for(['a tarball', 'a git URL'])(
     expect(rig.change()).toBe((await rig.puppets.next()).source);
     expect(await reworker.stop()).toBe(0);
     expect(rig.sh(`node -e 'import("reworker").then((m) => console.log(typeof m.supervise))'`)).toBe('function\n');
+    expect(rig.sh(`grep -rlF '${source}' node_modules/reworker/dist || true`), "the builder's paths").toBe('');
     const shipped = ['python/reworker_host.py', 'dist/schema.json', 'dist/index.d.ts', 'dist/bundle/LICENSES.txt'];
     expect(shipped.filter((path) => !existsSync(rig.path(`node_modules/reworker/${path}`)))).toEqual([]);
   },

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
 import { CELERY_PACKAGES, needs } from '../support/needs.ts';
@@ -10,4 +11,8 @@ test('a short soak with puppets', { timeout: 300_000 }, async () => {
 test('a short soak with Celery', { timeout: 300_000 }, async (context) => {
   needs(context, ...CELERY_PACKAGES);
   expect((await soakCelery(1, 4)).starts).toBe(5);
+});
+
+test('a short soak with real tsc builds', { timeout: 300_000 }, async () => {
+  expect((await soakBuilds(1, 3, 0)).starts).toBeGreaterThan(3);
 });

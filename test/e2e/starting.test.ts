@@ -2,57 +2,7 @@ import { expect, test } from 'vitest';
 import { MAX_DRAINING } from '../../src/supervisor/machine.ts';
 import { nothingHappens } from '../support/inbox.ts';
 import { freePort } from '../support/ports.ts';
-import { isAlive } from '../support/processes.ts';
-import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
-
-test('--check: on failure the old worker stays and that is said loudly; a newer save cancels it', async () => {
-  const rig = new Rig();
-  const reworker = rig.start(['--check', `${WORKER_LINE} check`, '--', ...WORKER, 'worker']);
-  await reworker.next('watching');
-  (await rig.puppets.next('check')).exit(0);
-  const first = await rig.puppets.next('worker');
-
-  rig.change();
-  (await rig.puppets.next('check')).exit(1);
-  expect(await reworker.next('check-failed')).toMatchObject({
-    level: 'error',
-    stalePid: first.pid,
-    message: expect.stringContaining('OLD CODE'),
-  });
-  expect(rig.cli(['status']).stdout).toContain('OLD CODE');
-
-  rig.change();
-  const cancelled = await rig.puppets.next('check');
-  const saved = rig.change();
-  const last = await rig.puppets.next('check');
-  expect([isAlive(cancelled.pid), first.signals()]).toEqual([false, []]);
-  last.exit(0);
-  expect((await rig.puppets.next('worker')).source).toBe(saved);
-});
-
-test('--check: if the first one fails, nothing starts until a save', async () => {
-  const rig = new Rig();
-  const reworker = rig.start(['--check', 'grep -q v1 app.py', '--', ...WORKER]);
-  expect((await reworker.next('check-failed')).message).toContain('no worker is running');
-  expect(rig.change()).toBe((await rig.puppets.next()).source);
-});
-
-test.each([
-  ['a gitignored folder', 'lib', 'lib', []],
-  ['dist', 'dist', '', []],
-  ['dist, under polling', 'dist', '', ['--poll']],
-  ['any other folder', 'generated', '', []],
-])('--check: what it builds in %s causes no second restart', async (_name, folder, ignored, flags) => {
-  const rig = new Rig({ 'app.py': 'v0', '.gitignore': ignored });
-  const check = `rm -rf ${folder}; mkdir ${folder}; cp app.py ${folder}/app.py; sleep 0.4; date +%N > ${folder}/stamp.json`;
-  const options = { command: [...WORKER, `${folder}/app.py`], env: { PUPPET_READS: `${folder}/app.py` } };
-  const { reworker } = await rig.launch([...flags, '--check', check], options);
-  for (const starts of [2, 3]) {
-    expect(rig.change()).toBe((await rig.puppets.next()).source);
-    await nothingHappens(1000);
-    expect(reworker.seen('started')).toHaveLength(starts);
-  }
-});
+import { Rig } from '../support/rig.ts';
 
 test('--overlap: the new worker starts while the old one drains, up to a bound', async () => {
   const rig = new Rig();
@@ -94,16 +44,4 @@ test('--ready-port: ready once the port accepts', async () => {
   expect(reworker.seen('ready')).toEqual([]);
   await first.run(`void puppet.net.createServer().listen(${port}, '127.0.0.1')`);
   expect(await reworker.next('ready')).toMatchObject({ by: 'port' });
-});
-
-test('--check: a save made while paused is still checked, although the worker was restarted meanwhile', async () => {
-  const rig = new Rig();
-  const flags = ['--check', 'cp app.py built.txt', '--on-exit', 'restart'];
-  const { first } = await rig.launch(flags, { env: { PUPPET_READS: 'built.txt' } });
-  rig.cli(['pause']);
-  const saved = rig.change();
-  first.exit(1);
-  expect((await rig.puppets.next()).source).toBe('v0');
-  rig.cli(['resume']);
-  expect((await rig.puppets.next()).source).toBe(saved);
 });

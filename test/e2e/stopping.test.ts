@@ -9,6 +9,12 @@ import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
 
 const sh = (script, shell = 'sh') => [shell, '-c', script.replace('WORKER', WORKER_LINE)];
 
+/** Wide enough for a busy machine. test/process/deadline.test.ts has the exact times. */
+function expectDeadline(tookMs, deadlineMs) {
+  expect(tookMs).toBeGreaterThan(deadlineMs - 50);
+  expect(tookMs).toBeLessThan(deadlineMs * 3);
+}
+
 const WRAPPERS = {
   nothing: WORKER,
   'sh -c': sh('WORKER; true'),
@@ -17,6 +23,7 @@ const WRAPPERS = {
   'a script that ignores it': sh("trap '' TERM INT; WORKER; true"),
   'a script that traps it and does not relay': sh('trap : TERM INT; WORKER; true', 'bash'),
   'a script that starts it again and again': sh('while true; do WORKER; done', 'bash'),
+  timeout: ['timeout', '600', ...WORKER],
   'a pipeline': sh('WORKER | cat'),
 };
 const files = { 'app.py': 'v0', 'package.json': { scripts: { work: WORKER_LINE } } };
@@ -82,10 +89,10 @@ test('a shell script that is itself the worker finishes the command in hand', as
   expect(reworker.stdout).toBe('taken\nfinished\n');
 });
 
-test('an unknown launcher that swallows the signal: the worker still gets one before the deadline', async () => {
+test('an unknown launcher that swallows the signal: the worker gets one at the deadline', async () => {
   const launcher = `process.on('SIGTERM', () => {}); require('child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: 'inherit' })`;
   const rig = new Rig();
-  const { reworker, first } = await rig.launch(['-t', '6s'], {
+  const { reworker, first } = await rig.launch(['-t', '1s'], {
     command: [process.execPath, '-e', launcher, ...WORKER],
   });
   rig.change();
@@ -93,6 +100,31 @@ test('an unknown launcher that swallows the signal: the worker still gets one be
   expect(first.signals()).toEqual(['SIGTERM']);
   expect(reworker.seen('killing')).toEqual([]);
   expect(reworker.seen('warning')).toMatchObject([{ code: 'signal-not-relayed' }]);
+});
+
+test('a job that is a subprocess with a handler is left to finish until the deadline', async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch(['-t', '6s']);
+  await first.run('puppet.holds = true, puppet.child("job")');
+  const job = await rig.puppets.next('job');
+  rig.change();
+  await first.signalled();
+  await nothingHappens(3600);
+  expect([job.signals(), reworker.seen('warning')]).toEqual([[], []]);
+});
+
+test('an ssh-agent and a tmux server end with the worker, and one line names them', async (context) => {
+  needs(context, 'tmux', 'openssh-client');
+  const rig = new Rig();
+  const daemons =
+    'ssh-agent -a "$PWD/../agent"; tmux -f /dev/null -S ../tmux new -d sleep 100; tmux -S ../tmux display -p "tmux #{pid}"';
+  const { reworker } = await rig.launch([], { command: sh(`${daemons}; exec WORKER`) });
+  const [, ...pids] = (await reworker.printed(/Agent pid (\d+)[\s\S]*tmux (\d+)/)).map(Number);
+  await reworker.stop();
+  expect(pids.filter(isAlive)).toEqual([]);
+  expect(reworker.seen('daemons-stopped')).toMatchObject([
+    { message: expect.stringMatching(`also stopped ssh-agent \\(pid ${pids[0]}\\), tmux \\(pid ${pids[1]}\\)`) },
+  ]);
 });
 
 test('an unknown launcher that dies of the signal: the worker it leaves gets one', async () => {
@@ -126,10 +158,10 @@ test('a worker that catches TERM and carries on: a visible wait, then killed at 
   const { reworker, first } = await rig.launch(['--stop-timeout', '2.5s']);
   await first.hold();
   rig.change();
-  expect((await reworker.next('waiting')).message).toMatch(
-    new RegExp(`^waiting for pid ${first.pid} to finish \\(killed in \\ds\\)`),
-  );
-  expect(await reworker.next('killing')).toMatchObject({ pids: [first.pid], reason: 'deadline' });
+  const [waiting, killing] = [await reworker.next('waiting'), await reworker.next('killing')];
+  expect(waiting.message).toMatch(new RegExp(`^waiting for pid ${first.pid} to finish \\(killed in \\ds\\)`));
+  expect(killing).toMatchObject({ pids: [first.pid], reason: 'deadline' });
+  expectDeadline(killing.time - reworker.seen('restarting')[0].time, 2500);
   await rig.puppets.next();
   expect(isAlive(first.pid)).toBe(false);
   expect(first.signals()).toEqual(['SIGTERM']);
@@ -187,9 +219,10 @@ test('after SIGKILL to reworker in mid-stop, the worker gets no second signal, a
   const { reworker, first } = await rig.launch(['-t', '3s']);
   await first.hold();
   rig.change();
-  await reworker.next('signalled');
+  const { time } = await reworker.next('signalled');
   reworker.child.kill('SIGKILL');
   await first.gone();
+  expectDeadline(Date.now() - time, 3000);
   expect(first.signals()).toEqual(['SIGTERM']);
 });
 

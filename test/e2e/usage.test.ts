@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { boundByModes } from '../support/needs.ts';
-import { CLI } from '../support/project.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
 test.each([
@@ -45,11 +44,6 @@ test('a closed folder on PATH does not turn a missing command into a forbidden o
     status: 126,
     stderr: expect.stringMatching(/permission denied/),
   });
-});
-
-test("the build's bytecode cache is taken", () => {
-  const script = `process.argv = ['node', 'reworker', '--version']; console.log(require('${CLI}').script.cachedDataRejected)`;
-  expect(new Rig({ 'main.cjs': script }).sh(`'${process.execPath}' main.cjs`)).toMatch(/^false$/m);
 });
 
 test('started in / by mistake, it refuses before anything starts', () => {

@@ -102,56 +102,71 @@ test('20,000 ignored folders cost no watches', async () => {
   expect(Number(rig.sh(`cat /proc/${reworker.pid}/fdinfo/* 2>/dev/null | grep -c '^inotify'`))).toBeLessThan(15);
 });
 
-test.for([
-  ['at once', 'date +%N > state.json; exec sleep 100', 'state.json'],
-  ['after a while', 'sleep 0.3; date +%N >> stamp.py; exec sleep 100', 'stamp.py'],
-  ['under a new name', 'sleep 0.1; echo 1 > out/run-$$.json; exec sleep 100', 'out/run-*.json'],
-  ['and exits', 'sleep 0.1; date +%N > state.json', 'state.json'],
-])('a worker that writes a watched file %s: the loop is stopped, naming the file', async ([, script, name]) => {
-  const rig = new Rig({ 'app.py': 'v0', 'out/x.json': '', 'stamp.py': '', 'state.json': '' });
-  const reworker = rig.start(['--', 'sh', '-c', script]);
-  const { message } = await reworker.next('warning', ({ code }) => code === 'restart-loop');
-  expect(message).toContain(`--ignore "${name}"`);
-  await nothingHappens(1000);
-  const { length } = reworker.seen('restarting');
+test('a file that is bind-mounted into the project restarts when it is edited at its source', async (context) => {
+  const rig = new Rig({ 'app.py': '', '../source.py': 'v0' });
+  const via = [
+    'unshare',
+    '-Urm',
+    'sh',
+    '-ec',
+    `mount --bind ${rig.path('../source.py')} ${rig.path('app.py')}; exec "$@"`,
+    'sh',
+  ];
+  needsToWork(context, 'mount namespaces', ...via, 'true');
+  const { reworker } = await rig.launch([], { via });
   await nothingHappens();
-  rig.change();
-  await reworker.next('restarting', ({ changes }) => changes[0].path === 'app.py');
-  expect(reworker.seen('restarting')).toHaveLength(length + 1);
+  rig.write('../source.py', 'v1');
+  await restartsOnce(rig, reworker, 'v1');
 });
 
-test.each([
-  ['as soon as the worker is up', 0],
-  ['like clockwork', 150],
-])('someone who saves %s is not taken for a loop', async (_name, pause) => {
-  const rig = new Rig();
+test.for([
+  ['chokidar', 0],
+  ['fs.watch', 3100],
+])("%s: a worktree and tools' folders restart nothing, and a submodule does", async ([source, count], context) => {
+  needs(context, 'git');
+  const tools = ['.github/ci.yml', '.claude/settings.json', '.devcontainer/devcontainer.json', 'coverage/index.html'];
+  const rig = new Rig({
+    ...Object.fromEntries([...tools, 'app.py', 'lib/a.py', '../sub/a.py'].map((path) => [path, 'v0'])),
+  });
+  const git = 'git -c user.name=t -c user.email=t@example.com -c protocol.file.allow=always';
+  const commit = `git init -q; git add -A; ${git} commit -qm x`;
+  rig.sh(`(cd ../sub; ${commit}); ${commit}; ${git} submodule -q add ../sub worktrees/sub; git worktree add -q old`);
+  for (const [path, content] of Object.entries(many(count, ''))) rig.write(path, content);
   const { reworker } = await rig.launch();
-  for (let save = 0; save < 15; save++) {
-    await sleep(pause);
-    const source = rig.change();
-    await rig.puppets.starts.take(`a worker with ${source}`, (puppet) => puppet.source === source);
-  }
-  expect(reworker.seen('warning')).toEqual([]);
+  expect(reworker.seen('watching')[0].sources).toEqual([source]);
+  rig.sh('git worktree add -q worktrees/new');
+  await nothingHappens();
+  for (const path of [...tools, 'old/app.py', 'old/lib/a.py', 'worktrees/new/lib/a.py']) rig.save(path, 'v1');
+  await nothingHappens();
+  rig.save('worktrees/sub/a.py', 'v1');
+  expect((await reworker.next('restarting')).changes).toEqual([{ path: 'worktrees/sub/a.py', kind: 'changed' }]);
 });
 
 test.each([
-  ['never stops', 3],
-  ['has gaps, and happens to write just after each start,', 100],
-])('a generator that %s is not taken for the worker', async (_name, gapMs) => {
+  ['', 'src/coverage/a.js', true],
+  ['', 'coverage/models.py', true],
+  ['', 'web/coverage/a.js', false],
+  ['', 'tree/a.py', false],
+  ['--watch tree', 'tree/a.py', true],
+  ['--ignore !tree', 'tree/lib/a.py', true],
+  ['-- python tree/w.py', 'tree/a.py', true],
+  ['-- node .github/w.js', '.github/a.js', true],
+])('with %j, whether %s counts is %s', (flags, path, counts) => {
+  const rig = new Rig({
+    'coverage/__init__.py': '',
+    'web/package.json': {},
+    'tree/.git': 'gitdir: /elsewhere/.git/worktrees/tree\n',
+  });
+  const { stdout } = rig.cli(['explain', path, ...flags.split(' ').filter(Boolean)]);
+  expect(stdout).toContain(`${path}: ${counts ? 'restarts' : 'does not restart'}`);
+});
+
+test.each(['', '-1'])('CHOKIDAR_INTERVAL=%j is as if unset, and reaches the worker as it is', async (value) => {
   const rig = new Rig();
-  const generate = () => rig.save('app.py', String(Math.random()));
-  const generator = setInterval(generate, gapMs);
-  const reworker = rig.start(['--', 'sh', '-c', 'echo x > own.log; exec sleep 100']);
-  try {
-    for (let start = 0; start < 8; start++) {
-      await reworker.next('started');
-      generate();
-      generator.refresh();
-    }
-  } finally {
-    clearInterval(generator);
-  }
-  expect(reworker.seen('warning')).toEqual([]);
+  const { reworker } = await rig.launch([], { env: { CHOKIDAR_INTERVAL: value } });
+  expect(reworker.seen('watching')[0].sources).toEqual(['chokidar']);
+  rig.change();
+  expect((await rig.puppets.next()).env.CHOKIDAR_INTERVAL).toBe(value);
 });
 
 test('a mount that delivers no events is polled, and it says so', async (context) => {

@@ -52,3 +52,6 @@ export async function until(what, probe, transcript = () => '') {
 
 /** Only for showing that nothing happens: longer than every quiet window of the batcher. */
 export const nothingHappens = (ms = 600) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** A script that saves one file after each start, at a steady pace, is held up as a loop. Call this before each save. */
+export const breakRhythm = (round) => nothingHappens(round % 4 === 0 ? 1000 : 0);

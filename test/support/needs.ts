@@ -23,6 +23,8 @@ const PACKAGES = {
   rsync: program('rsync'),
   git: program('git'),
   procps: program('ps'),
+  tmux: program('tmux'),
+  'openssh-client': program('ssh-agent'),
 };
 
 export const CELERY_PACKAGES = [
@@ -39,8 +41,10 @@ const found = new Map();
 export function needs(context, ...packages) {
   for (const name of packages) if (!found.has(name)) found.set(name, PACKAGES[name]());
   const missing = packages.filter((name) => !found.get(name));
-  if (missing.length === 0) return;
-  const advice = `install it with: apt-get install ${missing.join(' ')}`;
+  if (missing.length > 0) unmet(context, `install it with: apt-get install ${missing.join(' ')}`);
+}
+
+export function unmet(context, advice) {
   if (process.env.CI === 'true') throw new Error(`a test dependency is missing; ${advice}`);
   skip(context, advice);
 }

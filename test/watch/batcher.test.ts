@@ -12,6 +12,7 @@ async function play(script, { debounceMs = undefined, gitUntil = 0 } = {}) {
   const batcher = new Batcher({
     debounceMs: () => debounceMs,
     isGitAtWork: () => now() < gitUntil,
+    countsRewrite: () => false,
     catchUp: async () => {},
     onQuiet() {
       const { length } = batcher.take();
@@ -53,6 +54,14 @@ test('a file that is emptied and written again slowly is one save, or none if it
       [100, 'a', { after: 0 }],
     ]),
   ).toEqual([]);
+});
+
+test('writes of the same bytes to code prolong an open batch, and open none', async () => {
+  const rewrites = (extension) =>
+    every(8, 50, (index) => `m${index}.${extension}`).map((step) => [...step, { before: 1, after: 1 }]);
+  expect(await play([[0, 'a.js'], ...rewrites('js')])).toEqual([[392 + 250, 1]]);
+  expect(await play([[0, 'a.js'], ...rewrites('json')])).toEqual([[10, 1]]);
+  expect(await play(rewrites('js'))).toEqual([]);
 });
 
 test('a burst restarts once, at its end', async () => {

@@ -1,6 +1,6 @@
 import { readFileSync, rmSync, utimesSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { sharedMounts } from '../../src/watch/sources/mounts.ts';
+import { readMounts, sharedMounts } from '../../src/watch/sources/mounts.ts';
 import { Watcher } from '../../src/watch/watcher.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { Rig } from '../support/rig.ts';
@@ -72,7 +72,7 @@ test('the innermost mount decides whether events can be relied on', () => {
     ['/app/venv', 'ext4'],
     ['/n', 'nfs4'],
   ];
-  const mountOf = sharedMounts(mounts.map(([path, type]) => line(path, type)).join('\n'));
+  const mountOf = sharedMounts(readMounts(mounts.map(([path, type]) => line(path, type)).join('\n')));
   const paths = ['/srv', '/mnt/my share/x', '/app', '/application', '/app/venv/lib', '/n/x', '\\\\server\\share\\x'];
   expect(paths.map((path) => mountOf(path)?.type)).toEqual([
     undefined,

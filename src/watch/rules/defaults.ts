@@ -1,6 +1,6 @@
 const words = (list: string): string[] => list.split(' ');
 
-export const CODE_EXTENSIONS = new Set(
+const CODE_EXTENSIONS = new Set(
   words('py pyx js mjs cjs jsx ts mts cts tsx rb rake ru php go rs java kt scala clj ex exs cs lua pl pm sh'),
 );
 
@@ -16,6 +16,9 @@ export const NEVER_ENTERED = new Set([
   ...words('.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .next .nuxt .nyc_output .direnv htmlcov'),
 ]);
 
+/** Skipped too, unless the command's script lies in them. */
+export const TOOL_FOLDERS = new Set(words('.github .claude .devcontainer'));
+
 /** A folder that holds one of these is a Python environment, whatever its name. */
 export const ENVIRONMENT_MARKERS = ['pyvenv.cfg', 'conda-meta'];
 
@@ -26,6 +29,10 @@ const LITTER =
 
 export function isLitter(name: string): boolean {
   return LITTER.test(name);
+}
+
+export function isCode(name: string): boolean {
+  return CODE_EXTENSIONS.has(extensionOf(name));
 }
 
 export function extensionOf(name: string): string {

@@ -2,18 +2,27 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../../config/read-text.ts';
 import { childPath, readOrNothing, statOrNothing } from '../../util/paths.ts';
+import { isWorktree } from '../git.ts';
 import { ENVIRONMENT_MARKERS } from './defaults.ts';
 
 /** What a folder's own contents say about the rules in it. */
 export interface Facts {
   isRepository: boolean;
+  /** Another checkout of a repository. A submodule is none. */
+  isWorktree: boolean;
   isEnvironment: boolean;
   gitignore: string;
   /** A repository's .git/info/exclude. */
   exclude: string;
 }
 
-export const NO_FACTS: Facts = { isRepository: false, isEnvironment: false, gitignore: '', exclude: '' };
+export const NO_FACTS: Facts = {
+  isRepository: false,
+  isWorktree: false,
+  isEnvironment: false,
+  gitignore: '',
+  exclude: '',
+};
 
 const FACT_NAMES = new Set(['.git', '.gitignore', ...ENVIRONMENT_MARKERS]);
 
@@ -29,6 +38,7 @@ export function readFacts(folder: string, listing?: { name: string }[]): Facts {
   if (names.length === 0) return NO_FACTS;
   return {
     isRepository: names.includes('.git'),
+    isWorktree: names.includes('.git') && isWorktree(folder),
     isEnvironment: ENVIRONMENT_MARKERS.some((name) => names.includes(name)),
     gitignore: names.includes('.gitignore') ? readPatterns(join(folder, '.gitignore')) : '',
     exclude: names.includes('.git') ? readPatterns(join(folder, '.git/info/exclude')) : '',

@@ -1,6 +1,7 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { childPath, displayPath, isInside } from '../../util/paths.ts';
-import { CODE_EXTENSIONS, extensionOf, isLitter, KERNEL_FOLDERS, NEVER_ENTERED } from './defaults.ts';
+import { isCode, isLitter, KERNEL_FOLDERS, NEVER_ENTERED, TOOL_FOLDERS } from './defaults.ts';
 import { type Facts, NO_FACTS, readFacts } from './facts.ts';
 import { GitIgnores } from './gitignore.ts';
 import type { WatchGlob } from './patterns.ts';
@@ -31,6 +32,8 @@ export interface FolderRules {
   readonly inRepository: boolean;
   /** Watched although git ignores it: most likely build output. */
   readonly isGenerated: boolean;
+  /** An `--ignore` with a `!` names this very folder. */
+  readonly isTakenBack: boolean;
 }
 
 export function topRules(rules: Rules): FolderRules {
@@ -47,6 +50,7 @@ export function topRules(rules: Rules): FolderRules {
     git: GitIgnores.none,
     inRepository: false,
     isGenerated: false,
+    isTakenBack: false,
   };
 }
 
@@ -68,7 +72,8 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   const holdsCwd = parent.holdsCwd && isInside(path, cwd);
   const prefix = path === cwd ? '' : parent.holdsCwd ? `${displayPath(cwd, path)}/` : `${parent.prefix}${name}/`;
   const rule = holdsCwd ? undefined : rules.ignoreRule(parent.prefix, name, true);
-  const isBarred = (NEVER_ENTERED.has(name) || KERNEL_FOLDERS.has(path)) && !rule?.takesBack;
+  const isTools = !holdsCwd && !named?.holdsScript && (TOOL_FOLDERS.has(name) || isCoverageReport(parent, name));
+  const isBarred = (NEVER_ENTERED.has(name) || KERNEL_FOLDERS.has(path) || isTools) && !rule?.takesBack;
   const byGit = parent.closed ? undefined : parent.git.test(path, true);
 
   const allowed = parent.globs.filter((glob) => !isBarred || glob.names(name));
@@ -93,15 +98,23 @@ export function enter(parent: FolderRules, name: string): FolderRules {
     git: overrulesGit || closed ? GitIgnores.none : parent.git.enter(path),
     inRepository: parent.inRepository,
     isGenerated: !holdsCwd && (parent.isGenerated || byGit !== undefined),
+    isTakenBack: rule?.takesBack === true,
   };
+}
+
+/** Deeper down, or as a Python package, a folder of that name may well be the project's own code. */
+function isCoverageReport({ path, rules }: FolderRules, name: string): boolean {
+  const holds = (...parts: string[]): boolean => existsSync(join(path, ...parts));
+  return name === 'coverage' && (path === rules.options.cwd || holds('package.json')) && !holds(name, '__init__.py');
 }
 
 /** Adds what the folder says of itself. */
 export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
   if (facts === NO_FACTS) return ruleSet;
   const { rules, path, named } = ruleSet;
-  if (facts.isEnvironment && !named?.root && !ruleSet.holdsCwd) {
-    return { ...ruleSet, closed: skipped(`${ruleSet.prefix} is a virtualenv`), globs: named?.globs ?? [] };
+  const kind = facts.isEnvironment ? 'virtualenv' : facts.isWorktree && !named?.holdsScript && 'git worktree';
+  if (kind && !named?.root && !ruleSet.holdsCwd && !ruleSet.isTakenBack) {
+    return { ...ruleSet, closed: skipped(`${ruleSet.prefix} is a ${kind}`), globs: named?.globs ?? [] };
   }
   const inRepository = ruleSet.inRepository || facts.isRepository;
   if (!rules.options.gitignore || (!inRepository && !needsListing(ruleSet) && path !== rules.options.cwd))
@@ -131,8 +144,12 @@ function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean):
   if (!root) return OUTSIDE;
   if (!isTakenBack && ruleSet.closed) return ruleSet.closed;
   if (!rules.hasExtension(name)) return EXTENSION;
-  if (isTakenBack || CODE_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env')) return root;
+  if (isTakenBack || isCode(name) || name.startsWith('.env')) return root;
   return ruleSet.git.test(childPath(ruleSet.path, name), false) ?? root;
+}
+
+export function isGitIgnored({ isGenerated, git, path: folder }: FolderRules, path: string): boolean {
+  return isGenerated || (path !== folder && git.test(path, false) !== undefined);
 }
 
 export function judgeFolder(ruleSet: FolderRules): Verdict {

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { nestedWordsOf } from '../../util/command.ts';
 import { isInside, statOrNothing } from '../../util/paths.ts';
-import { CODE_EXTENSIONS, extensionOf } from './defaults.ts';
+import { isCode } from './defaults.ts';
 
 /** The scripts that a command names, also those that a build has yet to write. */
 export function scriptsIn(command: string | string[], cwd: string): string[] {
@@ -9,11 +9,10 @@ export function scriptsIn(command: string | string[], cwd: string): string[] {
     if (word === '' || word.startsWith('-')) return [];
     const path = resolve(cwd, word);
     const stats = statOrNothing(path);
-    const isCode = CODE_EXTENSIONS.has(extensionOf(word));
     if (stats?.isFile())
-      return isCode || ((stats.mode & 0o111) !== 0 && isInside(cwd, path) && word.includes('/')) ? [path] : [];
+      return isCode(word) || ((stats.mode & 0o111) !== 0 && isInside(cwd, path) && word.includes('/')) ? [path] : [];
     if (stats || !/^[\w@./\\-]+$/.test(word)) return [];
-    if (isCode) return [path];
+    if (isCode(word)) return [path];
     return word.includes('/') && statOrNothing(`${path}.js`) ? [`${path}.js`] : [];
   });
 }

@@ -47,13 +47,15 @@ export class ChokidarSource implements Source {
     };
     const everyListener = (): Listener[] => [...folders.values()].flatMap((listeners) => [...listeners]);
     const tops = [...folders.keys()].filter((folder) => folder === dirname(folder) || !folders.has(dirname(folder)));
-    const watcher = watch(tops, {
-      ignored: (path) => !folders.has(normalize(path)),
-      ignoreInitial: true,
-      followSymlinks: false,
-      ignorePermissionErrors: true,
-      atomic: false,
-    });
+    const watcher = withoutInterval(() =>
+      watch(tops, {
+        ignored: (path) => !folders.has(normalize(path)),
+        ignoreInitial: true,
+        followSymlinks: false,
+        ignorePermissionErrors: true,
+        atomic: false,
+      }),
+    );
     group.watcher = watcher;
     // Raw events come at once, and are neither throttled nor filtered by a comparison of stats.
     watcher.on('raw', (kind, name, details) => {
@@ -75,5 +77,16 @@ export class ChokidarSource implements Source {
       watcher.once('ready', done);
     });
     for (const listener of everyListener()) listener.hint();
+  }
+}
+
+/** chokidar throws if that variable is not a positive number, although it is not the one that polls here. */
+function withoutInterval(open: () => FSWatcher): FSWatcher {
+  const { CHOKIDAR_INTERVAL } = process.env;
+  delete process.env.CHOKIDAR_INTERVAL;
+  try {
+    return open();
+  } finally {
+    if (CHOKIDAR_INTERVAL !== undefined) process.env.CHOKIDAR_INTERVAL = CHOKIDAR_INTERVAL;
   }
 }

@@ -9,17 +9,18 @@ export interface Mount {
   type: string;
 }
 
-/** Returns a look-up of the mount that a path lies on, if that is one whose events cannot be relied on. */
-export function sharedMounts(
-  mountinfo = readOrNothing('/proc/self/mountinfo') ?? '',
-): (path: string) => Mount | undefined {
-  const all = mountinfo.split('\n').flatMap((line): Mount[] => {
+export function readMounts(mountinfo = readOrNothing('/proc/self/mountinfo') ?? ''): Mount[] {
+  return mountinfo.split('\n').flatMap((line): Mount[] => {
     const [mount = '', filesystem] = line.split(' - ');
     const path = mount
       .split(' ')[4]
       ?.replace(/\\(\d{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
     return path && filesystem ? [{ path, type: filesystem.split(' ')[0] ?? '' }] : [];
   });
+}
+
+/** Returns a look-up of the mount that a path lies on, if that is one whose events cannot be relied on. */
+export function sharedMounts(all: Mount[]): (path: string) => Mount | undefined {
   const shared = all.filter(({ type }) => SHARED.test(type));
   const relevant = all
     .filter(({ path }) => shared.some((mount) => isInside(mount.path, path)))

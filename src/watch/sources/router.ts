@@ -1,8 +1,9 @@
-import { sep } from 'node:path';
+import { basename, sep } from 'node:path';
 import { errorCode } from '../../errors.ts';
+import { childPath } from '../../util/paths.ts';
 import type { Folder } from '../folder.ts';
 import { ChokidarSource } from './chokidar.ts';
-import { sharedMounts } from './mounts.ts';
+import { readMounts, sharedMounts } from './mounts.ts';
 import { nativeSource } from './native.ts';
 import { PollSource } from './poll.ts';
 import type { HintKind, Listener, Source } from './source.ts';
@@ -29,9 +30,11 @@ export class Router {
   readonly #hooks: RouterHooks;
   readonly #chokidar = new ChokidarSource();
   readonly #poll: PollSource;
-  /** For the few things that no event covers: link targets, and folders that are too costly to watch. */
+  /** For the few things that no event covers: link targets, mounted files, and folders that are too costly to watch. */
   readonly #fallbackPoll: PollSource;
-  readonly #mountOf = sharedMounts();
+  readonly #mounts = readMounts();
+  readonly #mountOf = sharedMounts(this.#mounts);
+  readonly #mountNames = new Set(this.#mounts.map(({ path }) => basename(path)));
   readonly #routes = new Map<Folder, { source: Source; stop?: () => void }>();
   readonly #exhaustedRoots = new Set<Folder>();
   readonly #announced = new Set<string>();
@@ -46,7 +49,8 @@ export class Router {
 
   configure({ poll, pollInterval }: PollOptions): void {
     this.#options = { poll: poll ?? pollFromEnvironment() };
-    this.#poll.intervalMs = pollInterval ?? (Number(process.env.CHOKIDAR_INTERVAL) || undefined);
+    const interval = Number(process.env.CHOKIDAR_INTERVAL);
+    this.#poll.intervalMs = pollInterval ?? (interval > 0 && interval < 2 ** 31 ? interval : undefined);
     this.#reroute();
   }
 
@@ -70,6 +74,10 @@ export class Router {
       for (const name of folder.links ?? []) this.#hooks.hint(folder, name, 'check');
     };
     return this.#fallbackPoll.watch(folder.real, { hint, fail: () => {} });
+  }
+
+  isMounted(folder: Folder, name: string): boolean {
+    return this.#mountNames.has(name) && this.#mounts.some(({ path }) => path === childPath(folder.real, name));
   }
 
   /** Call it when no more folders are waiting to be listed. Resolves when all are watched. */

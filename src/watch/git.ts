@@ -1,5 +1,5 @@
 import { dirname, join, resolve } from 'node:path';
-import { readOrNothing, statOrNothing } from '../util/paths.ts';
+import { readOrNothing, statOrNothing, toPosix } from '../util/paths.ts';
 
 const STALE_AFTER_MS = 10_000;
 
@@ -10,6 +10,12 @@ export function gitActivity(cwd: string): () => boolean {
     const lock = folder && statOrNothing(join(folder, 'index.lock'));
     return lock ? Date.now() - lock.mtimeMs < STALE_AFTER_MS : false;
   };
+}
+
+export function isWorktree(folder: string): boolean {
+  const target = gitFolder(folder) ?? '';
+  // In a container, the folder that a worktree points at may not be there to ask.
+  return /\.git\/worktrees\/[^/]+$/.test(toPosix(target)) || statOrNothing(join(target, 'commondir')) !== undefined;
 }
 
 function gitFolder(folder: string): string | undefined {

@@ -1,0 +1,60 @@
+import assert from 'node:assert/strict';
+import { execFile, spawn } from 'node:child_process';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { nothingHappens, until } from '../test/support/inbox.ts';
+import { Project, ROOT } from '../test/support/project.ts';
+import { Reworker } from '../test/support/reworker.ts';
+import { randomFrom } from './soak-checks.ts';
+
+const MODULES = 75;
+const TSC = join(ROOT, 'node_modules/typescript/bin/tsc');
+
+const moduleSource = (value: number): string =>
+  `export const value = ${value};\n${Array.from({ length: 40 }, (_, n) => `export const f${n} = (x: number) => x + ${n};\n`).join('')}`;
+
+/** An empty module exports nothing, which makes the sum NaN. */
+const WORKER_SOURCE = `${Array.from({ length: MODULES }, (_, n) => `import * as m${n} from './m${n}';\n`).join('')}
+console.log('sum', ${Array.from({ length: MODULES }, (_, n) => `m${n}.value`).join(' + ')});
+setInterval(() => {}, 1000);`;
+
+/** Edits one module of many and runs the real `tsc`, which writes them all again, while `busy` processes spin. */
+export async function soakBuilds(seed: number, builds: number, busy: number): Promise<object> {
+  const random = randomFrom(seed);
+  const values = Array.from({ length: MODULES }, () => 0);
+  const project = new Project({
+    ...Object.fromEntries(values.map((value, n) => [`src/m${n}.ts`, moduleSource(value)])),
+    'src/w.ts': WORKER_SOURCE,
+    'tsconfig.json': { compilerOptions: { module: 'nodenext', rootDir: 'src', outDir: 'dist', types: [] } },
+  });
+  const build = () => promisify(execFile)(process.execPath, [TSC], { cwd: project.dir });
+  await build();
+  const reworker = new Reworker(['--watch', 'dist', '--', process.execPath, 'dist/w.js'], { cwd: project.dir });
+  const spinners = Array.from({ length: busy }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
+  const sums = (): string[] => reworker.stdout.match(/(?<=^sum ).*/gm) ?? [];
+  const hasSettled = async (): Promise<boolean> => {
+    const before = reworker.events.all.length + reworker.stdout.length;
+    await nothingHappens(1500);
+    return reworker.events.all.length + reworker.stdout.length === before;
+  };
+
+  try {
+    await reworker.next('watching');
+    const broken: number[] = [];
+    for (let round = 1; round <= builds; round++) {
+      const edited = Math.floor(random() * MODULES);
+      values[edited] = round;
+      project.save(`src/m${edited}.ts`, moduleSource(round));
+      await build();
+      await until('the worker to settle', hasSettled, () => reworker.transcript());
+      const isUp = reworker.events.all.at(-1)?.type === 'ready';
+      if (!isUp || Number(sums().at(-1)) !== values.reduce((sum, value) => sum + value)) broken.push(round);
+    }
+    assert.deepEqual(broken, [], 'builds left a broken worker');
+    return { builds, starts: reworker.seen('started').length };
+  } finally {
+    for (const spinner of spinners) spinner.kill('SIGKILL');
+    await reworker.stop();
+    project.remove();
+  }
+}

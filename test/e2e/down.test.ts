@@ -1,0 +1,104 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { bed, needsBed } from '../support/bed.ts';
+import { nothingHappens } from '../support/inbox.ts';
+import { PYTHON } from '../support/needs.ts';
+import { cleanEnv } from '../support/project.ts';
+import { Rig, WORKER } from '../support/rig.ts';
+
+const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
+
+async function crashed(rig, args) {
+  const reworker = rig.start(args);
+  await Promise.all([reworker.next('exited', ({ status }) => status !== 0), reworker.next('watching')]);
+  await nothingHappens();
+  expect(reworker.seen('started')).toHaveLength(1);
+  return reworker;
+}
+
+test.each([
+  ['a save of the same bytes', 'printf v0 > app.py'],
+  ['a touch', 'touch settings.json'],
+])('a worker that is down starts again on %s', async (_name, line) => {
+  const rig = new Rig({ 'app.py': 'v0', 'settings.json': '{}' });
+  const reworker = await crashed(rig, ['--', 'sh', '-c', 'sleep 0.2; touch settings.json; exit 1']);
+  rig.sh(line);
+  await reworker.next('exited');
+  await nothingHappens();
+  expect(reworker.seen('started'), 'its own touch is no save').toHaveLength(2);
+});
+
+test('a check that has failed runs again on a touch', async () => {
+  const rig = new Rig({ 'app.py': 'v0', '../allowed': '' });
+  const { reworker } = await rig.launch(['--check', 'test -e ../allowed']);
+  rig.sh('rm ../allowed');
+  const saved = rig.change();
+  await reworker.next('check-failed');
+  await nothingHappens();
+  rig.sh('touch ../allowed app.py');
+  expect((await rig.puppets.next()).source).toBe(saved);
+});
+
+const BERRY = 'YARN_NODE_LINKER=node-modules YARN_ENABLE_IMMUTABLE_INSTALLS=0 YARN_GLOBAL_FOLDER=../yarn';
+
+test.for([
+  ['npm', 'npm install --no-audit', 'npm ci --no-audit'],
+  ['pnpm', `node ${bed('node_modules/pnpm/bin/pnpm.mjs')} install --store-dir ../store`],
+  ['Yarn 1', `node ${bed('node_modules/yarn/bin/yarn.js')} install --cache-folder ../cache`],
+  ['Yarn 4', `${BERRY} node ${bed('node_modules/@yarnpkg/cli-dist/bin/yarn.js')} install`],
+])('a worker that lacked a module starts when %s has installed it', async ([, first, again = first], context) => {
+  needsBed(context);
+  const rig = new Rig({
+    '../package/package.json': { name: 'rates', version: '1.0.0' },
+    '../package/index.js': 'module.exports = 19',
+    'package.json': { dependencies: { rates: 'file:../rates.tgz' } },
+    'apps/worker/w.js': 'console.log("rate", require("rates"))',
+  });
+  await sh(rig, `tar -czf ../rates.tgz -C .. package; ${first}; rm -r node_modules`);
+  // From a folder of its own, as in a workspace, so that it watches none of the package manager's files.
+  const reworker = await crashed({ start: (args) => rig.start(args, { cwd: rig.path('apps/worker') }) }, [
+    'node',
+    'w.js',
+  ]);
+  await sh(rig, again);
+  await reworker.printed(/rate 19/);
+  expect(reworker.seen('restarting')).toMatchObject([{ changes: [{ path: '../../node_modules' }] }]);
+});
+
+test.for([
+  ['pip', '../env', `${bed('.venv/bin/pip')} --python ../env install --no-index`, ['../env/bin/python', 'w.py']],
+  ['uv', '.venv', `${bed('.venv/bin/uv')} pip install --no-cache --offline`, ['sh', 'start.sh']],
+])('a worker that lacked a module starts when %s has installed it', async ([, env, install, command], context) => {
+  needsBed(context);
+  const rig = new Rig({
+    '../wheel/rates.py': 'RATE = 19',
+    '../wheel/rates-1.0.dist-info/METADATA': 'Metadata-Version: 2.1\nName: rates\nVersion: 1.0\n',
+    '../wheel/rates-1.0.dist-info/WHEEL': 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n',
+    '../wheel/rates-1.0.dist-info/RECORD': '',
+    'w.py': 'import rates; print("rate", rates.RATE)',
+    'start.sh': 'exec .venv/bin/python w.py',
+  });
+  const wheel = '../rates-1.0-py3-none-any.whl';
+  await sh(rig, `${PYTHON} -m venv --without-pip ${env}; cd ../wheel; ${PYTHON} -m zipfile -c ${wheel} *`);
+  const reworker = await crashed(rig, command);
+  await sh(rig, `${install} ${wheel}`);
+  await reworker.printed(/rate 19/);
+});
+
+test('an install leaves a running worker alone', async () => {
+  const rig = new Rig();
+  const { reworker } = await rig.launch([], { command: WORKER });
+  rig.write('node_modules/.package-lock.json', '{}');
+  await nothingHappens(1500);
+  expect(reworker.seen('restarting')).toEqual([]);
+});
+
+test('an install that ends during a run that fails buys one more start, and no loop', async () => {
+  const rig = new Rig({ 'app.py': 'v0', 'node_modules/.package-lock.json': '' });
+  const reworker = rig.start(['--', 'sh', '-c', 'sleep 0.1; touch node_modules/.package-lock.json; exit 1']);
+  await reworker.next('exited');
+  await reworker.next('exited');
+  await nothingHappens(1500);
+  expect(reworker.seen('started')).toHaveLength(2);
+});

@@ -1,0 +1,98 @@
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { Run } from '../../src/process/run.ts';
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.restoreAllMocks().useRealTimers());
+
+/**
+ * Stops a chain of processes that catch every signal and carry on, in virtual time. Each listing blocks for `scanMs`.
+ * `log` has what was sent to whom, and when.
+ */
+async function stopChain(commands, { timeoutMs = 3000, scanMs = 0 } = {}) {
+  const clock = performance.now.bind(performance);
+  let blockedMs = 0;
+  vi.spyOn(performance, 'now').mockImplementation(() => clock() + blockedMs);
+  const alive = new Set(commands.map((_, index) => index + 10));
+  const log = [];
+  let origin;
+  const note = (pid, signal) => {
+    origin ??= performance.now();
+    log.push({ to: commands[pid - 10], signal, seconds: (performance.now() - origin) / 1000 });
+  };
+  const platform = {
+    pollMs: 4,
+    seen: new Map(),
+    list() {
+      blockedMs += scanMs;
+      return [...alive].map((pid) => ({ pid, ppid: pid - 1, session: 10, started: 0, state: 'running' }));
+    },
+    exists: (pid) => alive.has(pid),
+    hasMark: () => false,
+    inspect: (pid) => ({ argv: [commands[pid - 10]], catches: () => true, ignores: () => false, descriptor() {} }),
+    signal: (pid, signal) => /STOP|CONT/.test(signal) || note(pid, signal),
+    kill: (pid) => alive.delete(pid) && note(pid, 'SIGKILL'),
+  };
+  const events = [];
+  const run = new Run(
+    { platform, guardian: { record() {}, forget() {} } },
+    {
+      spawner: async () => ({ pid: 10, exited: new Promise(() => {}) }),
+      stop: { signal: 'SIGTERM', scope: 'auto', timeoutMs },
+      emit: (event) => events.push(event),
+    },
+  );
+  await run.child;
+  void run.stop();
+  const freeze = (ms) => {
+    blockedMs += ms;
+  };
+  return { run, log, freeze, warnings: () => events.filter(({ type }) => type === 'warning') };
+}
+
+const sent = (to, signal, seconds) => ({
+  to,
+  signal,
+  seconds: expect.toSatisfy((at) => at >= seconds && at < seconds + 0.6, `within 0.6 s from ${seconds}`),
+});
+
+test.each([0, 200])('the deadline is real time, also when a look at the processes takes %i ms', async (scanMs) => {
+  const { log } = await stopChain(['worker'], { scanMs });
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(log).toEqual([sent('worker', 'SIGTERM', 0), sent('worker', 'SIGKILL', 3)]);
+});
+
+test('the deadline does not run while the workers are suspended', async () => {
+  const { run, log } = await stopChain(['worker']);
+  await vi.advanceTimersByTimeAsync(1000);
+  const wake = run.suspend();
+  await vi.advanceTimersByTimeAsync(20_000);
+  wake();
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(log.at(-1)).toEqual(sent('worker', 'SIGKILL', 23));
+});
+
+test('a frozen container does not use up the deadline', async () => {
+  const { log, freeze } = await stopChain(['worker'], { timeoutMs: 10_000 });
+  await vi.advanceTimersByTimeAsync(1000);
+  freeze(100_000);
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(log.at(-1)).toEqual(sent('worker', 'SIGKILL', 108));
+});
+
+test('what was never signalled gets its signal at the deadline and no sooner, and 2 s to use it', async () => {
+  const { log, warnings } = await stopChain(['npm', 'wrapper', 'worker']);
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(log).toEqual([
+    sent('wrapper', 'SIGTERM', 0),
+    sent('worker', 'SIGTERM', 3),
+    ...['npm', 'wrapper', 'worker'].map((name) => sent(name, 'SIGKILL', 5)),
+  ]);
+  expect(warnings()).toMatchObject([{ code: 'signal-not-relayed', message: expect.stringContaining('(wrapper)') }]);
+});
+
+test("a known worker's children stay its own business at the deadline", async () => {
+  const { log, warnings } = await stopChain(['rq', 'job']);
+  await vi.advanceTimersByTimeAsync(60_000);
+  expect(log).toEqual([sent('rq', 'SIGTERM', 0), sent('rq', 'SIGKILL', 3), sent('job', 'SIGKILL', 3)]);
+  expect(warnings()).toEqual([]);
+});

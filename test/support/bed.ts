@@ -1,0 +1,31 @@
+// The test bed: pinned releases from npm and PyPI, installed into test/bed before the first test.
+import { spawnSync } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { readOrNothing } from '../../src/util/paths.ts';
+import { PYTHON, unmet } from './needs.ts';
+import { cleanEnv, ROOT } from './project.ts';
+
+export const bed = (path) => join(ROOT, 'test/bed', path);
+
+const RECEIPT = bed('.venv/installed');
+const pins = () => [PYTHON, ...['package.json', 'requirements.txt'].map((file) => readFileSync(bed(file)))].join('\n');
+const isReady = () => readOrNothing(RECEIPT) === pins();
+
+const STEPS = [
+  ['npm', 'install', '--no-package-lock', '--no-bin-links', '--ignore-scripts', '--no-audit', '--no-fund'],
+  [PYTHON, '-m', 'venv', '--clear', '.venv'],
+  [bed('.venv/bin/pip'), 'install', '--quiet', '--requirement', 'requirements.txt'],
+];
+
+export function setup() {
+  if (isReady()) return;
+  console.error('Installing the test bed…');
+  const options = { cwd: bed('.'), env: cleanEnv(), stdio: 'inherit' };
+  if (STEPS.every(([file, ...args]) => spawnSync(file, args, options).status === 0)) writeFileSync(RECEIPT, pins());
+}
+
+export function needsBed(context) {
+  if (!isReady())
+    unmet(context, 'test/bed was not installed; that takes the registries, and apt-get install python3-venv');
+}
