@@ -40,7 +40,7 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
 
   try {
     await reworker.next('watching');
-    const broken: number[] = [];
+    const broken: string[] = [];
     for (let round = 1; round <= builds; round++) {
       const edited = Math.floor(random() * MODULES);
       values[edited] = round;
@@ -48,9 +48,10 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
       await build();
       await until('the worker to settle', hasSettled, () => reworker.transcript());
       const isUp = reworker.events.all.at(-1)?.type === 'ready';
-      if (!isUp || Number(sums().at(-1)) !== values.reduce((sum, value) => sum + value)) broken.push(round);
+      if (!isUp || Number(sums().at(-1)) !== values.reduce((sum, value) => sum + value))
+        broken.push(`build ${round}\n${reworker.transcript()}`);
     }
-    assert.deepEqual(broken, [], 'builds left a broken worker');
+    assert.equal(broken.length, 0, `${broken.length} builds left a broken worker, the first being ${broken[0]}`);
     return { builds, starts: reworker.seen('started').length };
   } finally {
     for (const spinner of spinners) spinner.kill('SIGKILL');

@@ -85,7 +85,8 @@ export function describeExit({ code, signal }: Exit): string {
 
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
   const [first] = changes;
-  if (cause !== 'change' || !first) return cause === 'config' ? 'the config changed' : 'on request';
+  if (cause !== 'change') return cause === 'config' ? 'the config changed' : 'on request';
+  if (!first) return 'the check passes again';
   if (changes.length === 1) return `${first.path} ${first.kind}`;
   return `${first.path} and ${count(changes.length - 1, 'other file')} changed`;
 }

@@ -9,11 +9,14 @@ import { InstallWatch } from './install-watch.ts';
 import { describeLoop, LoopGuard } from './loop-guard.ts';
 import { BootRewrites } from './rewrites.ts';
 
+/** The end of an install counts as a touch of its folder. */
+const TOUCH = { before: 0, after: 0, isInferred: false, isEmpty: false, isGenerated: false };
+
 export interface ChangeFeedOptions {
   spec(): WorkerSpec;
   emit: Emit;
   catchUp(): Promise<void>;
-  /** Whether a check has written it. */
+  /** Whether the worker's check has written it. */
   isBuilt(change: Change): boolean;
   /** There may be changes to take. */
   onQuiet(): void;
@@ -21,7 +24,7 @@ export interface ChangeFeedOptions {
 
 /** The changes that concern one worker, from the moment they are seen to the start that takes them in. */
 export class ChangeFeed {
-  /** When the last change was seen that no check wrote. A check that began later has it covered. */
+  /** When the last change was seen that the check did not write. A check that began later has it covered. */
   editedAt = performance.now();
   readonly #options: ChangeFeedOptions;
   readonly #batcher: Batcher;
@@ -46,7 +49,7 @@ export class ChangeFeed {
     });
     this.#installs = new InstallWatch(
       () => latestInstall({ ...spec(), env: { ...process.env, ...ownEnvironment(spec()) } }),
-      (install) => this.add({ ...install, before: 0, after: 1, isInferred: false, isEmpty: false, isGenerated: false }),
+      ({ path }) => this.add({ ...TOUCH, path, at: Date.now() }),
     );
   }
 
@@ -113,10 +116,10 @@ export class ChangeFeed {
   }
 
   /** While a worker waits for a fix, a touch and the end of an install are changes too. */
-  setDown(isDown: boolean, hasCrashed = false): void {
+  setDown(isDown: boolean, failedTryAt?: number): void {
     if (isDown === (this.#downSince !== undefined)) return;
     this.#downSince = isDown ? Date.now() : undefined;
-    if (isDown) this.#installs.start(hasCrashed ? this.#startedAt : undefined);
+    if (isDown) this.#installs.start(failedTryAt);
     else this.#installs.stop();
   }
 

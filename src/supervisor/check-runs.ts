@@ -25,8 +25,11 @@ interface Attempt {
 
 /** One command in one folder and environment, and the workers that wait for it. */
 interface SharedCheck {
+  spec: WorkerSpec;
   latest?: Attempt;
   waiters: number;
+  /** When it last ended; never, while it runs. */
+  busyUntil: number;
 }
 
 /** Runs the checks of all workers. Workers with the same check share a run; a cancelled run is gone before the next. */
@@ -35,7 +38,6 @@ export class CheckRuns {
   readonly #system: System;
   readonly #catchUp: () => Promise<void>;
   readonly #checks = new Map<string, SharedCheck>();
-  #endedAt = 0;
 
   constructor(system: System, catchUp: () => Promise<void>) {
     this.#system = system;
@@ -44,12 +46,10 @@ export class CheckRuns {
 
   /** Resolves to nothing if `signal` is aborted. The run itself is cancelled once nobody waits for it. */
   async result(request: CheckRequest, signal: AbortSignal): Promise<CheckResult | undefined> {
-    const { check: command, cwd, env, envFile } = request.spec;
-    const key = JSON.stringify([command, cwd, Object.entries(env).sort(), envFile]);
-    const check = this.#checks.get(key) ?? { waiters: 0 };
-    this.#checks.set(key, check);
+    const check = this.#checks.get(keyOf(request.spec)) ?? { spec: request.spec, waiters: 0, busyUntil: 0 };
+    this.#checks.set(keyOf(request.spec), check);
     if (!check.latest || check.latest.cancel.signal.aborted || check.latest.startedAt < request.since) {
-      check.latest = this.#replace(check.latest, request);
+      check.latest = this.#replace(check, request);
     }
     // A worker that leaves may ask again in the same turn.
     const leave = (): void => queueMicrotask(() => --check.waiters === 0 && check.latest?.cancel.abort());
@@ -67,31 +67,38 @@ export class CheckRuns {
     }
   }
 
-  /** Whether any check can have written a file at that time. */
-  wasRunning(at: number): boolean {
-    return this.runs.size > 0 || at <= this.#endedAt;
+  /** Whether that command can have written a file at that time, in any worker's environment. */
+  wasRunning({ check, cwd }: WorkerSpec, at: number): boolean {
+    const checks = [...this.#checks.values()];
+    return checks.some(({ spec, busyUntil }) => spec.check === check && spec.cwd === cwd && at <= busyUntil);
   }
 
   async whenGone(): Promise<void> {
     await Promise.allSettled([...this.#checks.values()].map(({ latest }) => latest?.result));
   }
 
-  #replace(previous: Attempt | undefined, request: CheckRequest): Attempt {
+  #replace(check: SharedCheck, request: CheckRequest): Attempt {
+    const previous = check.latest;
     previous?.cancel.abort();
     const attempt: Attempt = {
       startedAt: Infinity,
       cancel: new AbortController(),
-      result: Promise.allSettled([previous?.result]).then(() => this.#run(attempt, request)),
+      result: Promise.allSettled([previous?.result]).then(() => this.#run(check, attempt, request)),
     };
     return attempt;
   }
 
-  async #run(attempt: Attempt, { spec, options, emit }: CheckRequest): Promise<CheckResult | undefined> {
+  async #run(
+    check: SharedCheck,
+    attempt: Attempt,
+    { spec, options, emit }: CheckRequest,
+  ): Promise<CheckResult | undefined> {
     const { signal } = attempt.cancel;
     if (signal.aborted) return undefined;
     attempt.startedAt = performance.now();
     const run = new Run(this.#system, { ...options(), stop: STOP, emit: () => {} });
     this.runs.add(run);
+    check.busyUntil = Infinity;
     emit({ type: 'check-started', command: spec.check ?? '' });
     const cancel = (): void => {
       emit({ type: 'check-cancelled' });
@@ -108,7 +115,15 @@ export class CheckRuns {
       // What the check wrote last must be in before the restart, or it would cause another.
       await this.#catchUp();
       this.runs.delete(run);
-      this.#endedAt = Date.now();
+      check.busyUntil = Date.now();
     }
   }
+}
+
+export function sharesCheck(a: WorkerSpec, b: WorkerSpec): boolean {
+  return keyOf(a) === keyOf(b);
+}
+
+function keyOf({ check, cwd, env, envFile }: WorkerSpec): string {
+  return JSON.stringify([check, cwd, Object.entries(env).sort(), envFile]);
 }

@@ -1,12 +1,13 @@
 import { basename, dirname, join } from 'node:path';
 import { displayPath } from '../util/paths.ts';
 import { count, formatDuration } from '../util/text.ts';
-import type { Change } from '../watch/files.ts';
+import { type Change, isRewrite } from '../watch/files.ts';
 
 /** This many rounds in a row may be a loop. */
 export const LOOP_ROUNDS = 5;
 const FIRST_HOLD_MS = 1000;
 const LONGEST_HOLD_MS = 60_000;
+const RETRIES_FORGOTTEN_MS = 3 * LONGEST_HOLD_MS;
 const LATEST_WRITE_MS = 10_000;
 /** How far a write may lie from the usual time after the start, and still be "at about the same time". */
 const TOLERANCE = { ms: 300, share: 0.1 };
@@ -19,6 +20,8 @@ export class LoopGuard {
   /** Set until a change has ended the run. */
   #startedAt: number | undefined;
   #streak: { changes: Change[]; meanOffsetMs: number; rounds: number } | undefined;
+  /** Restarts in a row for which no byte had changed: two workers that are down can wake each other for ever. */
+  #retries = { rounds: 0, at: 0 };
 
   started(at: number): void {
     this.ended();
@@ -33,6 +36,15 @@ export class LoopGuard {
 
   /** Returns how long to hold the restart that these changes ask for. */
   judge(changes: Change[]): number {
+    return holdMs(Math.max(this.#countRound(changes), this.#countRetry(changes)));
+  }
+
+  clear(): void {
+    this.#streak = undefined;
+    this.#retries.rounds = 0;
+  }
+
+  #countRound(changes: Change[]): number {
     if (this.#startedAt === undefined) return 0;
     const writtenAt = changes.reduce((first, { at }) => Math.min(first, at), Infinity);
     const offsetMs = Math.max(0, writtenAt - this.#startedAt);
@@ -42,11 +54,14 @@ export class LoopGuard {
     const rounds = goesOn ? before + 1 : 1;
     const meanOffsetMs = mean + (offsetMs - mean) / rounds;
     this.#streak = offsetMs <= LATEST_WRITE_MS ? { changes, meanOffsetMs, rounds } : undefined;
-    return holdMs(this.#streak?.rounds ?? 0);
+    return this.#streak?.rounds ?? 0;
   }
 
-  clear(): void {
-    this.#streak = undefined;
+  #countRetry(changes: Change[]): number {
+    const { rounds, at } = this.#retries;
+    const earlier = Date.now() - at < RETRIES_FORGOTTEN_MS ? rounds : 0;
+    this.#retries = { rounds: changes.every(isRewrite) ? earlier + 1 : 0, at: Date.now() };
+    return this.#retries.rounds;
   }
 }
 
@@ -69,7 +84,9 @@ export function describeLoop(writer: 'worker' | 'check', changes: Change[], cwd:
   const subject = paths.length > 1 ? `${first} and ${count(paths.length - 1, 'other file')}` : first;
   const [when, next] =
     writer === 'worker' ? ['after each start', 'restarting'] : ['during each check', 'checking again'];
-  return `${subject} changed ${when}; ${next} in ${formatDuration(ms)}, or at the next save. If the ${writer} writes it, add ${flags}`;
+  const wait = `${next} in ${formatDuration(ms)}, or at the next save`;
+  if (changes.every(isRewrite)) return `try after try, ${subject} is written and no watched byte changes; ${wait}`;
+  return `${subject} changed ${when}; ${wait}. If the ${writer} writes it, add ${flags}`;
 }
 
 /** Files that come and go, and differ only by a counter, a time or an id, count as one. */

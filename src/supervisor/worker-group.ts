@@ -13,7 +13,7 @@ import { Batcher } from '../watch/batcher.ts';
 import type { Change } from '../watch/files.ts';
 import { emptyRoots, tally } from '../watch/summary.ts';
 import { type Subscription, Watcher } from '../watch/watcher.ts';
-import { CheckRuns } from './check-runs.ts';
+import { CheckRuns, sharesCheck } from './check-runs.ts';
 import type { Assignment } from './starter.ts';
 import { configRules, pollOptions, workerRules } from './watching.ts';
 import { Worker } from './worker.ts';
@@ -132,8 +132,10 @@ export class WorkerGroup {
     const emit: Emit = (event) => {
       this.#send(event, assignment.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
+      if (event.type !== 'check-passed') return;
+      for (const other of this.#workers) if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
     };
-    return new Worker(assignment, {
+    const worker: Worker = new Worker(assignment, {
       cwd: this.plan.cwd,
       system: this.#system,
       checks: this.#checks,
@@ -143,6 +145,7 @@ export class WorkerGroup {
       onGone: () => this.#everyone.every(({ runs }) => runs.length === 0) && this.#restoreTerminal(),
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
     });
+    return worker;
   }
 
   #subscribe(): void {

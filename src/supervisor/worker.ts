@@ -63,6 +63,8 @@ export class Worker {
   #gate: Promise<unknown> | undefined;
   /** The last save behind the coming start. What a check writes is none. */
   #savedAt = 0;
+  /** When the last run or check began, if it failed. */
+  #failedTryAt: number | undefined;
   #lastCheck: CheckResult | undefined;
   #isPaused = false;
   #isStale = false;
@@ -72,7 +74,8 @@ export class Worker {
     const spec = (): WorkerSpec => this.spec;
     this.#context = context;
     this.starter = new Starter(assignment, system, emit);
-    const isBuilt = (change: Change): boolean => checks.wasRunning(change.at) && isCheckOutput(change, this.spec.cwd);
+    const isBuilt = (change: Change): boolean =>
+      checks.wasRunning(this.spec, change.at) && isCheckOutput(change, this.spec.cwd);
     this.changes = new ChangeFeed({ spec, emit, catchUp, isBuilt, onQuiet: () => this.#takeChanges() });
     this.#rechecks = new Rechecks(this.changes, spec, emit);
     const policy = (): Policy => ({ ...this.spec, hasCheck: Boolean(this.spec.check) });
@@ -115,6 +118,11 @@ export class Worker {
     if (!isUnderWay)
       this.#context.emit({ type: 'restarting', cause, changes: changes.map((each) => this.#describe(each)) });
     this.#loop.dispatch({ type: 'change' });
+  }
+
+  /** Another worker's save may have fixed what made the shared check fail for this one. */
+  retryFailedCheck(): void {
+    if (this.#isStale && !this.#isPaused && this.#loop.state.phase.kind !== 'checking') this.restart('change');
   }
 
   setPaused(isPaused: boolean): void {
@@ -161,7 +169,7 @@ export class Worker {
   #noteDown(): void {
     const { kind } = this.#loop.state.phase;
     const isDown = kind === 'idle' || kind === 'backoff' || (kind === 'running' && this.#isStale);
-    this.changes.setDown(isDown, !this.#isStale && Boolean(this.lastExit?.status));
+    this.changes.setDown(isDown, this.#failedTryAt);
   }
 
   #perform(effect: Effect): void {
@@ -221,9 +229,10 @@ export class Worker {
     const { exit, durationMs } = result;
     const passed = exit.status === 0;
     if (!passed) emit({ type: 'check-failed', ...exit, stalePid: this.current?.pid });
-    // A restart for what another worker's check has built goes by the result that we had.
+    // A restart for what the same check has built for another worker goes by the result that we had.
     else if (result !== this.#lastCheck) emit({ type: 'check-passed', durationMs });
     this.#lastCheck = result;
+    this.#failedTryAt = passed ? undefined : Date.now() - durationMs;
     this.#isStale = !passed;
     this.#loop.dispatch({ type: 'checked', passed });
   }
@@ -265,6 +274,7 @@ export class Worker {
     const exit = await run.ended();
     if (!exit) return;
     this.lastExit = exit;
+    this.#failedTryAt = exit.status === 0 ? undefined : run.startedAt;
     this.#loop.dispatch({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt });
   }
 

@@ -171,3 +171,27 @@ test('a shared check is cancelled once for both workers, and its failure leaves 
   await reworker.stop();
   expect(isAlive(last.pid)).toBe(false);
 });
+
+test("what one worker's check writes is input to another worker's own check", async () => {
+  const workers = {
+    a: { command: 'sleep 100', watch: 'app.py', check: 'cp app.py gen; sleep 0.3' },
+    b: { command: WORKER, watch: 'gen', check: 'cp gen/app.py built.txt', env: { PUPPET_READS: 'built.txt' } },
+  };
+  const rig = new Rig({ 'app.py': 'v0', 'gen/app.py': 'v0', '.gitignore': 'gen', 'reworker.json': { workers } });
+  const reworker = rig.start([]);
+  await Promise.all([rig.puppets.next(), reworker.next('watching')]);
+  const saved = rig.change();
+  await rig.puppets.starts.take('b with the save', ({ source }) => source === saved);
+});
+
+test('once a shared check passes, a worker that its failure left on old code restarts too', async () => {
+  const workers = { a: { command: 'sleep 100' }, b: { command: WORKER, watch: 'app.py' } };
+  const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { check: 'test ! -e broken.py', workers } });
+  const reworker = rig.start([]);
+  await Promise.all([rig.puppets.next(), reworker.next('watching')]);
+  rig.write('broken.py', '1');
+  const saved = rig.change();
+  await Promise.all(['a', 'b'].map((name) => reworker.next('check-failed', ({ worker }) => worker === name)));
+  rig.sh('rm broken.py');
+  expect((await rig.puppets.next()).source).toBe(saved);
+});

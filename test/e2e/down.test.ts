@@ -5,7 +5,7 @@ import { bed, needsBed } from '../support/bed.ts';
 import { nothingHappens } from '../support/inbox.ts';
 import { PYTHON } from '../support/needs.ts';
 import { cleanEnv } from '../support/project.ts';
-import { Rig, WORKER } from '../support/rig.ts';
+import { Rig, WORKER_LINE } from '../support/rig.ts';
 
 const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
@@ -88,7 +88,7 @@ test.for([
 
 test('an install leaves a running worker alone', async () => {
   const rig = new Rig();
-  const { reworker } = await rig.launch([], { command: WORKER });
+  const { reworker } = await rig.launch();
   rig.write('node_modules/.package-lock.json', '{}');
   await nothingHappens(1500);
   expect(reworker.seen('restarting')).toEqual([]);
@@ -101,4 +101,36 @@ test('an install that ends during a run that fails buys one more start, and no l
   await reworker.next('exited');
   await nothingHappens(1500);
   expect(reworker.seen('started')).toHaveLength(2);
+});
+
+test('an install that ends during a check that fails runs it again', async () => {
+  const rig = new Rig();
+  const reworker = rig.start(['--check', `${WORKER_LINE} check`, '--', 'true']);
+  const [check] = await Promise.all([rig.puppets.next('check'), reworker.next('watching')]);
+  await nothingHappens(50);
+  rig.write('node_modules/.package-lock.json', '{}');
+  check.exit(1);
+  await rig.puppets.next('check');
+  expect(reworker.seen('restarting')).toMatchObject([{ changes: [{ path: 'node_modules' }] }]);
+});
+
+test('two workers that are down and wake each other are slowed down', async () => {
+  const worker = (name) => ({ command: 'true', watch: `${name}.py`, check: `${WORKER_LINE} ${name}` });
+  const rig = new Rig({ 'a.py': '', 'b.py': '', 'reworker.json': { workers: { a: worker('a'), b: worker('b') } } });
+  const reworker = rig.start([]);
+  await reworker.next('watching');
+  (await rig.puppets.next('b')).exit(1);
+  await reworker.next('check-failed');
+  for (let turn = 0; turn < 9; turn++) {
+    const [name, other] = turn % 2 ? 'ba' : 'ab';
+    const check = await rig.puppets.next(name);
+    await nothingHappens(50);
+    await check.run(`puppet.fs.utimesSync("${other}.py", ${turn}, ${turn})`);
+    check.exit(1);
+    await reworker.next('check-failed');
+  }
+  expect(await reworker.next('warning')).toMatchObject({
+    code: 'restart-loop',
+    message: expect.stringContaining('in 1s'),
+  });
 });

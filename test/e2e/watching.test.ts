@@ -150,6 +150,7 @@ test.each([
   ['--watch tree', 'tree/a.py', true],
   ['--ignore !tree', 'tree/lib/a.py', true],
   ['-- python tree/w.py', 'tree/a.py', true],
+  ['-- celery --workdir tree worker', 'tree/a.py', true],
   ['-- node .github/w.js', '.github/a.js', true],
 ])('with %j, whether %s counts is %s', (flags, path, counts) => {
   const rig = new Rig({

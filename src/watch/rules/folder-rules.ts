@@ -112,7 +112,7 @@ function isCoverageReport({ path, rules }: FolderRules, name: string): boolean {
 export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
   if (facts === NO_FACTS) return ruleSet;
   const { rules, path, named } = ruleSet;
-  const kind = facts.isEnvironment ? 'virtualenv' : facts.isWorktree && !named?.holdsScript && 'git worktree';
+  const kind = facts.isEnvironment ? 'virtualenv' : facts.isWorktree && !rules.isUsedByCommand(path) && 'git worktree';
   if (kind && !named?.root && !ruleSet.holdsCwd && !ruleSet.isTakenBack) {
     return { ...ruleSet, closed: skipped(`${ruleSet.prefix} is a ${kind}`), globs: named?.globs ?? [] };
   }

@@ -1,4 +1,5 @@
 import { parse, resolve, sep } from 'node:path';
+import { nestedWordsOf } from '../../util/command.ts';
 import { isInside } from '../../util/paths.ts';
 import { DEFAULT_EXTENSIONS, extensionOf } from './defaults.ts';
 import { compileIgnore, compileWatch, type IgnoreRule, type WatchGlob } from './patterns.ts';
@@ -85,6 +86,12 @@ export class Rules {
 
   takesBackWithin(folder: string): boolean {
     return this.#ignores.some((rule) => rule.takesBack && rule.reachesInto(folder));
+  }
+
+  /** Whether the command names the folder or something in it, as in `cd folder && …`. */
+  isUsedByCommand(folder: string): boolean {
+    const { command = [], cwd } = this.options;
+    return nestedWordsOf(command).some((word) => isInside(folder, resolve(cwd, word.replace(/^[\w-]+=/, ''))));
   }
 
   hasExtension(name: string): boolean {
