@@ -8,14 +8,17 @@ import { Reworker } from '../test/support/reworker.ts';
 import { randomFrom } from './soak-checks.ts';
 
 const MODULES = 75;
+/** With much smaller modules, `tsc` has written them all before a worker can boot. */
+const FUNCTIONS = 150;
 const TSC = join(ROOT, 'node_modules/typescript/bin/tsc');
 
 const moduleSource = (value: number): string =>
-  `export const value = ${value};\n${Array.from({ length: 40 }, (_, n) => `export const f${n} = (x: number) => x + ${n};\n`).join('')}`;
+  `export const value = ${value};\n${Array.from({ length: FUNCTIONS }, (_, n) => `export const f${n} = (x: number) => x + ${n};\n`).join('')}`;
 
 /** An empty module exports nothing, which makes the sum NaN. */
 const WORKER_SOURCE = `${Array.from({ length: MODULES }, (_, n) => `import * as m${n} from './m${n}';\n`).join('')}
-console.log('sum', ${Array.from({ length: MODULES }, (_, n) => `m${n}.value`).join(' + ')});
+declare const process: { pid: number };
+console.log('sum', process.pid, ${Array.from({ length: MODULES }, (_, n) => `m${n}.value`).join(' + ')});
 setInterval(() => {}, 1000);`;
 
 /** Edits one module of many and runs the real `tsc`, which writes them all again, while `busy` processes spin. */
@@ -31,11 +34,16 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
   await build();
   const reworker = new Reworker(['--watch', 'dist', '--', process.execPath, 'dist/w.js'], { cwd: project.dir });
   const spinners = Array.from({ length: busy }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
-  const sums = (): string[] => reworker.stdout.match(/(?<=^sum ).*/gm) ?? [];
-  const hasSettled = async (): Promise<boolean> => {
-    const before = reworker.events.all.length + reworker.stdout.length;
+  /** What the newest worker has printed, or `ended`. Nothing while a restart or a boot is under way. */
+  const outcome = (): string | undefined => {
+    const { type, pid } = reworker.events.all.at(-1);
+    if (type === 'stopped') return 'ended';
+    return type === 'ready' ? new RegExp(`^sum ${pid} (.*)\n`, 'm').exec(reworker.stdout)?.[1] : undefined;
+  };
+  const settledOutcome = async (): Promise<string | false | undefined> => {
+    const before = reworker.events.all.length;
     await nothingHappens(1500);
-    return reworker.events.all.length + reworker.stdout.length === before;
+    return reworker.events.all.length === before && outcome();
   };
 
   try {
@@ -46,10 +54,9 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
       values[edited] = round;
       project.save(`src/m${edited}.ts`, moduleSource(round));
       await build();
-      await until('the worker to settle', hasSettled, () => reworker.transcript());
-      const isUp = reworker.events.all.at(-1)?.type === 'ready';
-      if (!isUp || Number(sums().at(-1)) !== values.reduce((sum, value) => sum + value))
-        broken.push(`build ${round}\n${reworker.transcript()}`);
+      const sum = await until('the worker to settle', settledOutcome, () => reworker.transcript());
+      if (Number(sum) !== values.reduce((total, value) => total + value))
+        broken.push(`build ${round}: ${sum}\n${reworker.transcript()}`);
     }
     assert.equal(broken.length, 0, `${broken.length} builds left a broken worker, the first being ${broken[0]}`);
     return { builds, starts: reworker.seen('started').length };
