@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { wordsOf } from '../util/command.ts';
 
 /** The words of a script's #! line, without `env`. */
 export function scriptInterpreter(script: string): string[] {
@@ -12,6 +13,6 @@ export function scriptInterpreter(script: string): string[] {
   const hidden = /^'''exec' (.+) "\$0"/.exec(second)?.[1];
   if (hidden?.includes('dirname')) return [join(dirname(script), basename(hidden.replace(/["']/g, '')))];
   if (hidden) return [hidden.replace(/^["']|["']$/g, '')];
-  const words = line.slice(2).trim().split(/\s+/);
+  const words = wordsOf(line.slice(2));
   return basename(words[0] ?? '') === 'env' ? words.slice(words[1] === '-S' ? 2 : 1) : words;
 }

@@ -34,6 +34,8 @@ export class ChangeFeed {
   /** Taken from the batcher, but not yet seen by a start. */
   readonly #unserved = new Map<string, Change>();
   #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
+  /** The guard has had its say on what is waiting. */
+  #isJudged = false;
   #startedAt = 0;
   #downSince: number | undefined;
 
@@ -58,6 +60,7 @@ export class ChangeFeed {
     if (change.isInferred && change.at < this.#startedAt) return;
     if (this.#batcher.isNews(change) && !this.#options.isBuilt(change)) {
       this.editedAt = performance.now();
+      this.#isJudged = false;
       this.#hold?.onCutShort();
       this.#release();
     }
@@ -67,7 +70,9 @@ export class ChangeFeed {
   /** The changes that are due for a restart. The loop guard may hold them back, and `onQuiet` then comes again. */
   due(): Change[] {
     const changes = this.#hold ? [] : this.#batcher.peek();
-    const ms = changes.length > 0 ? this.#guard.judge(changes) : 0;
+    if (changes.length === 0 || this.#isJudged) return changes;
+    this.#isJudged = true;
+    const ms = this.#guard.judge(changes);
     if (ms === 0) return changes;
     const message = describeLoop('worker', changes, this.#options.spec().cwd, ms);
     this.#options.emit({ type: 'warning', code: 'restart-loop', message });
@@ -111,7 +116,7 @@ export class ChangeFeed {
     this.#unserved.clear();
     this.#startedAt = Date.now();
     this.#rewrites.started(this.#startedAt, changes);
-    if (!this.#hold) this.#guard.started(this.#startedAt);
+    this.#guard.started(this.#startedAt);
     return changes;
   }
 

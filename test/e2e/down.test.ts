@@ -133,4 +133,5 @@ test('two workers that are down and wake each other are slowed down', async () =
     code: 'restart-loop',
     message: expect.stringContaining('in 1s'),
   });
+  await rig.puppets.next('b');
 });
