@@ -15,7 +15,7 @@ const PID_NAMESPACE = ['unshare', '--pid', '--fork', '--mount-proc', '--kill-chi
 /** PID 1 of a namespace of its own, as nobody, on a read-only root, with no terminal and nothing on PATH. */
 const container = (setUp) => [
   ...[...PID_NAMESPACE, 'sh', '-ec'],
-  `${setUp}; mount -o remount,bind,ro /; exec setpriv --reuid 65534 --regid 65534 --clear-groups env PATH=/nonexistent "$@"`,
+  `${setUp}; mount -o remount,bind,ro /; exec setpriv --reuid 65534 --regid 65534 --clear-groups --pdeathsig keep env PATH=/nonexistent "$@"`,
   'sh',
 ];
 
@@ -32,7 +32,7 @@ async function launch(context, { koffi, flags = [], setUp = ':', wrapper = ['/bi
   const command = [...wrapper, process.execPath, join(image, 'puppet.cjs')];
   const options = { via, cli: join(image, 'bin/reworker.js'), command, stdio: ['ignore', 'pipe', 'pipe'] };
   const { reworker, first } = await rig.launch(flags, options);
-  // unshare ignores signals while it waits; its death takes the namespace along.
+  // unshare ignores signals while it waits; its death takes the namespace along, by the signal that setpriv keeps.
   reworker.endSignal = 'SIGKILL';
   const [init] = childrenOf(reworker.pid);
   expect(rig.sh(`grep -E 'NSpid|Uid' /proc/${init}/status`)).toMatch(/Uid:\s+65534[\s\S]*\s1\n$/);
