@@ -46,8 +46,9 @@ export class CheckRuns {
 
   /** Resolves to nothing if `signal` is aborted. The run itself is cancelled once nobody waits for it. */
   async result(request: CheckRequest, signal: AbortSignal): Promise<CheckResult | undefined> {
-    const check = this.#checks.get(keyOf(request.spec)) ?? { spec: request.spec, waiters: 0, busyUntil: 0 };
-    this.#checks.set(keyOf(request.spec), check);
+    const key = keyOf(request.spec);
+    const check = this.#checks.get(key) ?? { spec: request.spec, waiters: 0, busyUntil: 0 };
+    this.#checks.set(key, check);
     if (!check.latest || check.latest.cancel.signal.aborted || check.latest.startedAt < request.since) {
       check.latest = this.#replace(check, request);
     }
