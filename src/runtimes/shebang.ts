@@ -1,6 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { wordsOf } from '../util/command.ts';
 
 /** The words of a script's #! line, without `env`. */
 export function scriptInterpreter(script: string): string[] {
@@ -13,6 +12,7 @@ export function scriptInterpreter(script: string): string[] {
   const hidden = /^'''exec' (.+) "\$0"/.exec(second)?.[1];
   if (hidden?.includes('dirname')) return [join(dirname(script), basename(hidden.replace(/["']/g, '')))];
   if (hidden) return [hidden.replace(/^["']|["']$/g, '')];
-  const words = wordsOf(line.slice(2));
+  // No shell reads this line: quotes and operators in it are part of the path.
+  const words = line.slice(2).trim().split(/\s+/);
   return basename(words[0] ?? '') === 'env' ? words.slice(words[1] === '-S' ? 2 : 1) : words;
 }

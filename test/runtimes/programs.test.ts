@@ -42,6 +42,8 @@ test.each([
 
 test.each([
   ['#!/v/bin/python3 -s\n', ['/v/bin/python3', '-s']],
+  ['#!/R&D/a;b/bin/python3\n', ['/R&D/a;b/bin/python3']],
+  ["#!/home/o'brien/bin/python3\n", ["/home/o'brien/bin/python3"]],
   ['#!/usr/bin/env python3\n', ['python3']],
   [`#!/bin/sh\n'''exec' "/my env/bin/python" "$0" "$@"\n' '''\n`, ['/my env/bin/python']],
   ['#!/bin/bash\n', undefined],
