@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setup } from '../test/support/bed.ts';
 import { ROOT } from '../test/support/project.ts';
 import { drawChart } from './chart.ts';
 import {
@@ -15,6 +16,8 @@ import {
 } from './measures.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { PEERS, reworker, type Tool } from './tools.ts';
+
+setup();
 
 const TOOLS: Record<string, Tool> = { [OURS]: reworker(), ...PEERS };
 const WITH_FLOOR: Record<string, Tool | Floor> = { ...TOOLS, [FLOOR]: 'wait' };

@@ -1,77 +1,128 @@
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { breakRhythm, until } from '../test/support/inbox.ts';
-import { Project } from '../test/support/project.ts';
+import { cleanEnv, Project } from '../test/support/project.ts';
 import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
 import { Reworker } from '../test/support/reworker.ts';
 import { randomFrom, Vitals } from './soak-checks.ts';
 
 const JOB_EVERY_MS = 150;
+/** A stop that takes longer has met Celery's own hang. */
+const SLOW_STOP_MS = 10_000;
 
-/** Waits for as long as jobs keep finishing: the backlog that the reloads leave can take minutes. */
-async function drain(queue: Awaited<ReturnType<typeof startQueue>>, jobs: number): Promise<void> {
-  for (let done = 0; done < jobs; ) {
-    const entries = await queue.reach('done', done + 1).catch(() => undefined);
-    if (!entries) return;
-    done = entries.length;
-  }
+type Queue = Awaited<ReturnType<typeof startQueue>>;
+
+/** What restarts Celery. */
+interface Reloader {
+  /** After a save. Resolves when the old worker is gone. */
+  reload(): Promise<unknown>;
+  finish(): Promise<object>;
+  transcript(): string;
+  kill(): void;
 }
 
-/** Reloads a real Celery under a steady stream of numbered jobs. Celery 5.2 drops some by itself without the fixes. */
+/** Reloads stock Celery under a steady stream of numbered jobs. None may be lost or stranded; repeats are counted. */
 export async function soakCelery(seed: number, reloads: number): Promise<object> {
-  const random = randomFrom(seed);
-  const durations = randomFrom(seed + 1);
-  const queue = await startQueue(() => reworker.transcript());
-  const project = new Project().copyFixture('shop');
-  const reworker = new Reworker(['-t', '60s', '--', ...CELERY_WORKER, '--include', 'shop.shutdown_fixes'], {
-    cwd: project.dir,
-    env: queue.env,
-  });
+  const { lost, stranded, ...figures } = await underStream(seed, reloads, withReworker);
+  assert.deepEqual({ lost, stranded }, { lost: 0, stranded: 0 });
+  return { ...figures, lost, stranded };
+}
+
+/** The same with no reworker: one SIGTERM, a wait for the exit however long it takes, and a new start. */
+export function soakCeleryControl(seed: number, reloads: number): Promise<object> {
+  return underStream(seed, reloads, byHand);
+}
+
+async function withReworker(project: Project, queue: Queue): Promise<Reloader> {
+  const reworker = new Reworker(['--', ...CELERY_WORKER], { cwd: project.dir, env: queue.env });
   const vitals = new Vitals(reworker);
+  await reworker.next('watching');
+  let stops = 0;
+  return {
+    async reload() {
+      stops++;
+      while (reworker.seen('stopped').length < stops && !reworker.hasEnded) await sleep(20);
+      await vitals.sample();
+    },
+    finish: async () => ({ ...(await vitals.finish(project.dir)), deadlines: reworker.seen('killing').length }),
+    transcript: () => reworker.transcript(),
+    kill: () => reworker.child.kill('SIGKILL'),
+  };
+}
+
+async function byHand(project: Project, queue: Queue): Promise<Reloader> {
+  const env = cleanEnv(queue.env);
+  const start = () => spawn(CELERY_WORKER[0], CELERY_WORKER.slice(1), { cwd: project.dir, env, stdio: 'ignore' });
+  let worker = start();
+  const stop = async (): Promise<object> => (worker.kill('SIGTERM') ? once(worker, 'exit').then(() => ({})) : {});
+  return {
+    async reload() {
+      await stop();
+      worker = start();
+    },
+    finish: stop,
+    transcript: () => '',
+    kill: () => worker.kill('SIGKILL'),
+  };
+}
+
+async function underStream(seed: number, reloads: number, begin: typeof withReworker) {
+  const [random, durations] = [randomFrom(seed), randomFrom(seed + 1)];
+  const queue = await startQueue();
+  const project = new Project().copyFixture('shop');
+  const reloader = await begin(project, queue);
   let sent = 0;
   const stream = setInterval(() => void queue.sendTask([++sent, false, durations() * 0.15]), JOB_EVERY_MS);
   const runs = (version: number): Promise<unknown> =>
     until(
       `a job on v${version}`,
       async () => (await queue.redis.lindex('done', -1))?.endsWith(`:v${version}`),
-      () => reworker.transcript(),
+      reloader.transcript,
     );
 
   try {
-    await Promise.all([runs(1), reworker.next('watching')]);
+    let slowStops = 0;
+    await runs(1);
     for (let version = 2; version <= reloads + 1; version++) {
       await breakRhythm(version);
       await sleep(random() * 1000);
       project.edit('orders/pricing/rules.py', /"v\d+"/, `"v${version}"`);
+      const savedAt = Date.now();
+      await reloader.reload();
+      if (Date.now() - savedAt > SLOW_STOP_MS) slowStops++;
       await runs(version);
-      await vitals.sample();
     }
     clearInterval(stream);
-    const finished = async (): Promise<number[]> =>
-      (await queue.list('done')).map((entry: string) => Number.parseInt(entry, 10));
-    const everyJob = Array.from({ length: sent }, (_, index) => index + 1);
-    const backlog = await queue.redis.llen('orders');
-    await drain(queue, sent);
-    const health = await vitals.finish(project.dir);
-    const done = await finished();
-    assert.equal(await queue.redis.llen('orders'), 0, 'the worker stopped taking jobs');
-    assert.deepEqual(
-      everyJob.filter((job) => !done.includes(job)),
-      [],
-      'jobs were lost',
-    );
-    assert.deepEqual([done.length, await queue.redis.llen('started')], [sent, sent], 'jobs ran twice');
-    const versions = (await queue.list('done')).map((entry: string) => Number(entry.split('v')[1]));
-    assert.deepEqual(
-      versions,
-      versions.toSorted((a: number, b: number) => a - b),
-      'a stale worker ran a job',
-    );
-    return { ...health, jobs: sent, backlog };
+    await drain(queue);
+    const health = await reloader.finish();
+    return { ...health, jobs: sent, slowStops, ...(await account(queue, sent)) };
   } finally {
     clearInterval(stream);
-    reworker.child.kill('SIGKILL');
+    reloader.kill();
     await queue.close();
     project.remove();
   }
+}
+
+/** The backlog that the reloads leave can take minutes. It is done when no job has finished for a while. */
+async function drain(queue: Queue): Promise<void> {
+  for (let done = -1; done !== (await queue.redis.llen('done')); await sleep(3000))
+    done = await queue.redis.llen('done');
+  assert.equal(await queue.redis.llen('orders'), 0, 'the worker stopped taking jobs');
+}
+
+async function account(queue: Queue, sent: number): Promise<{ lost: number; stranded: number; repeats: number }> {
+  const entries: number[][] = (await queue.list('done')).map((entry: string) => entry.split(':v').map(Number));
+  const versions = entries.map(([, version = 0]) => version);
+  assert.deepEqual(
+    versions,
+    versions.toSorted((a, b) => a - b),
+    'a stale worker ran a job',
+  );
+  const finished = new Set(entries.map(([job]) => job)).size;
+  // Where kombu keeps the messages that a worker took and neither finished nor returned.
+  const stranded = await queue.redis.hlen('unacked');
+  return { lost: Math.max(0, sent - finished - stranded), stranded, repeats: entries.length - finished };
 }

@@ -14,12 +14,23 @@ export interface Exit {
   status: number;
 }
 
+/** A linked package, an editable install or a folder on PYTHONPATH. */
+export interface LinkedPackage {
+  name: string;
+  /** Relative to reworker's working folder. */
+  path: string;
+  /** Why it is not watched. Absent if it is. */
+  skipped?: 'outside-watch' | 'no-dependency';
+}
+
 export type WarningCode =
   | 'check-writes'
   | 'config'
   | 'control-socket'
   | 'no-init'
+  | 'no-signal-handler'
   | 'nothing-watched'
+  | 'own-reloader'
   | 'port-in-use'
   | 'restart-loop'
   | 'signal-not-relayed'
@@ -29,6 +40,8 @@ export type WarningCode =
 export type EventBody =
   | { type: 'config'; file: string; reloaded: boolean; workers: string[] }
   | { type: 'watching'; files: number; folders: number; sources: string[] }
+  | { type: 'linked'; packages: LinkedPackage[] }
+  | { type: 'kept'; workers: string[] }
   | { type: 'polling'; path: string; reason: string }
   | { type: 'restarting'; cause: 'change' | 'request' | 'config'; changes: FileChange[] }
   | { type: 'check-started'; command: string }
@@ -38,7 +51,7 @@ export type EventBody =
   | { type: 'started'; pid: number; sinceSaveMs?: number }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }
-  | { type: 'waiting'; pids: number[]; killInMs?: number; debugger: boolean }
+  | { type: 'waiting'; pids: number[]; killInMs?: number; debugger: boolean; holdsRestart?: boolean }
   | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced' }
   | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number } & Exit)
   | ({ type: 'stopped'; pid: number } & Exit)

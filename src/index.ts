@@ -8,9 +8,16 @@ export {
   type EventOf,
   type Exit,
   type FileChange,
+  type LinkedPackage,
   type ReworkerEvent,
   type WarningCode,
 } from './events.ts';
-export { type Explanation, explain, explainPaths, type PathVerdict } from './supervisor/explain.ts';
+export {
+  type Explanation,
+  explain,
+  explainPaths,
+  type PathVerdict,
+  type StopExplanation,
+} from './supervisor/explain.ts';
 export { type Supervisor, type SupervisorEvents, supervise } from './supervisor/supervisor.ts';
 export type { WorkerStatus } from './supervisor/worker.ts';

@@ -18,14 +18,15 @@ export type Request =
 const USAGE = `[options] [--] <command> [args...]
        reworker [options]                    run the workers of the config file
        reworker explain [path...]            why a path does or does not restart
-       reworker restart|pause|resume [worker...]
+       reworker restart [--now] [worker...]
+       reworker pause|resume [worker...]
        reworker status [--json]
        reworker auto-restart ...             takes watchmedo's flags`;
 
 const EXAMPLES = `
 Examples:
   reworker -- celery -A shop worker
-  reworker --stop-timeout 2m --ignore tests -- rq worker
+  reworker --stop-timeout 5m --ignore tests -- rq worker
   reworker --watch src --check "npx tsc" -- node dist/worker.js
   reworker --debug 9229 -- tsx src/worker.ts
 
@@ -71,8 +72,9 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
   command.description('Talks to the reworker that is running in this folder.');
   if (action === 'status') command.option('--json', 'print JSON');
   else command.argument('[worker...]');
-  parseWith(command, argv);
-  return { kind: 'control', order: { action, workers: command.args }, json: command.opts().json === true };
+  if (action === 'restart') command.option('--now', 'do not wait for the job in hand: stop as at the deadline');
+  const { now, json } = parseWith(command, argv).opts();
+  return { kind: 'control', order: { action, workers: command.args, now }, json: json === true };
 }
 
 function refuseMisspeltSubcommand(word: string): void {

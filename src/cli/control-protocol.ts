@@ -15,6 +15,8 @@ const PIPES = '\\\\.\\pipe\\';
 export interface Order {
   action: (typeof ACTIONS)[number];
   workers: string[];
+  /** For `restart`. */
+  now?: boolean;
 }
 
 export interface Reply {

@@ -66,11 +66,12 @@ function serve(socket: Socket, supervisor: Supervisor): void {
 function obey(text: string, supervisor: Supervisor): Reply {
   let error: string | undefined;
   try {
-    const { action, workers }: Order = JSON.parse(text);
+    const { action, workers, now }: Order = JSON.parse(text);
     if (!ACTIONS.includes(action)) throw new Error(`this reworker does not know "${action}".`);
     // The names may be meant for another reworker in the folder. The client complains if none has them.
     const own = workers.filter((name) => supervisor.status().some((worker) => worker.name === name));
-    if (action !== 'status' && (own.length > 0 || workers.length === 0)) supervisor[action](...own);
+    const method = action === 'restart' && now ? 'restartNow' : action;
+    if (method !== 'status' && (own.length > 0 || workers.length === 0)) supervisor[method](...own);
   } catch (problem) {
     error = errorMessage(problem);
   }

@@ -1,6 +1,13 @@
 import type { Options } from '../config/schema.ts';
-import { type Explanation, explain, explainPaths, type PathVerdict } from '../supervisor/explain.ts';
-import { count, printable } from '../util/text.ts';
+import { describeLinks } from '../report/messages.ts';
+import {
+  type Explanation,
+  explain,
+  explainPaths,
+  type PathVerdict,
+  type StopExplanation,
+} from '../supervisor/explain.ts';
+import { count, formatDuration, printable } from '../util/text.ts';
 
 export async function printExplanation(paths: string[], options: Options): Promise<void> {
   const lines = paths.length > 0 ? explainPaths(paths, options).map(verdictLine) : overview(await explain(options));
@@ -17,10 +24,22 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
     `${count(files, 'file')} in ${count(folders, 'folder')}`;
   return [
     ...(config ? [`config: ${config}`] : []),
-    ...workers.map((worker) => `${worker.name ?? 'roots'}: ${worker.roots.join(', ')} · ${size(worker)}`),
+    ...workers.map(
+      (worker) =>
+        `${worker.name ?? 'roots'}: ${worker.roots.join(', ')} · ${size(worker)}${worker.kept ? ' · kept running' : ''}`,
+    ),
+    ...workers.flatMap(({ name, linked }) =>
+      linked.length > 0 ? `linked${name ? ` to ${name}` : ''}: ${describeLinks(linked, Infinity)}` : [],
+    ),
+    ...workers.map(({ name, stop }) => `profile${name ? ` of ${name}` : ''}: ${stopLine(stop)}`),
     `source: ${sources.join(', ') || 'fs.watch'}`,
     ...(largest.length > 0 ? ['largest folders:'] : []),
     ...largest.map((folder) => `  ${folder.path} · ${size(folder)}`),
     ...notes.map((note) => `note: ${note}`),
   ];
+}
+
+function stopLine({ profile, signal, timeoutMs }: StopExplanation): string {
+  const how = `${signal}, then ${Number.isFinite(timeoutMs) ? `${formatDuration(timeoutMs)} to finish` : 'no deadline'}`;
+  return profile ? `${profile} · ${how}` : `none in the command · ${how}, unless a known queue is among its processes`;
 }

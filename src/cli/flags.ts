@@ -34,16 +34,23 @@ export function addWatchFlags(command: Command): Command {
     .optionsGroup('Config:')
     .option('-c, --config <path>', 'a reworker.json, package.json, Procfile or nodemon.json')
     .addOption(list('--only <names>', 'run only these workers of the config', String))
+    .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
     .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern));
 }
 
 export function addRunFlags(command: Command): Command {
   return command
     .optionsGroup('Stopping:')
-    .addOption(value('-s, --signal <name>', 'the stop signal (default: SIGTERM)', parseSignal))
+    .addOption(
+      value('-s, --signal <name>', 'the stop signal (default: SIGTERM, or what a known queue needs)', parseSignal),
+    )
     .addOption(choice('--signal-scope', ['auto', 'tree'], 'tree signals every process at once (default: auto)'))
     .addOption(
-      value('-t, --stop-timeout <duration>', 'then the tree is killed; or "never" (default: 10s)', parseTimeout),
+      value(
+        '-t, --stop-timeout <duration>',
+        'then the tree is killed; or "never" (default: 60s for a known queue, else 10s)',
+        parseTimeout,
+      ),
     )
     .optionsGroup('Starting:')
     .addOption(choice('--on-exit', ['wait', 'restart', 'exit'], 'when the worker ends by itself (default: wait)'))

@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ReworkerError } from '../errors.ts';
+import { Manifest } from '../runtimes/manifest.ts';
 import { displayPath, readOrNothing } from '../util/paths.ts';
 import { type JsonDocument, parseJson } from './json.ts';
-import { fromNodemon } from './nodemon.ts';
+import { fromNodemon, type PackageStart } from './nodemon.ts';
 import { fromProcfile } from './procfile.ts';
 import { readText } from './read-text.ts';
 import { type Config, configSchema, validate } from './schema.ts';
@@ -17,6 +18,10 @@ export interface ConfigSource {
 export interface LoadedConfig {
   config: Config;
   warnings: string[];
+  /** Another tool's file keeps that tool's meaning. */
+  dialect?: 'procfile' | 'nodemon';
+  /** A Procfile's entries, in its order. */
+  names?: string[];
 }
 
 const OWN: ConfigSource[] = [{ path: 'reworker.json' }, { path: 'package.json', section: 'reworker' }];
@@ -45,15 +50,20 @@ export function namedConfig(cwd: string, file: string): ConfigSource {
 export function loadConfig({ path, section }: ConfigSource, cwd: string): LoadedConfig {
   const file = displayPath(cwd, path);
   if (/^procfile|\.procfile$/i.test(basename(path))) {
-    return { config: validate(configSchema, fromProcfile(readText(path, file), file), () => file), warnings: [] };
+    const { input, names, warnings } = fromProcfile(readText(path, file), file);
+    return { config: validate(configSchema, input, () => file), warnings, dialect: 'procfile', names };
   }
   const document = section ? readSection(path, section, cwd) : parseJson(readText(path, file), file);
   if (document.value === undefined) throw new ReworkerError(`${file} has no "${section}" key. Add one.`);
   const isNodemon = section === 'nodemonConfig' || /nodemon/i.test(basename(path));
   const { input, warnings } = isNodemon
-    ? fromNodemon(document, mainScript(dirname(path), cwd))
+    ? fromNodemon(document, dirname(path), packageStart(dirname(path), cwd))
     : { input: document.value, warnings: [] };
-  return { config: validate(configSchema, input, document.locate), warnings };
+  return {
+    config: validate(configSchema, input, document.locate),
+    warnings,
+    dialect: isNodemon ? 'nodemon' : undefined,
+  };
 }
 
 function exists({ path, section }: ConfigSource, cwd: string): boolean {
@@ -70,8 +80,8 @@ function readSection(path: string, key: string, cwd: string): JsonDocument {
   return { value: section, locate: (keys) => locate([key, ...keys]) };
 }
 
-function mainScript(folder: string, cwd: string): string {
+function packageStart(folder: string, cwd: string): PackageStart {
   const path = join(folder, 'package.json');
   const main = existsSync(path) ? readSection(path, 'main', cwd).value : undefined;
-  return typeof main === 'string' ? main : 'index.js';
+  return { main: typeof main === 'string' ? main : undefined, start: new Manifest(folder).script('start') };
 }

@@ -1,15 +1,23 @@
+import { resolve } from 'node:path';
 import * as z from 'zod/mini';
+import { statOrNothing } from '../util/paths.ts';
 import type { JsonDocument } from './json.ts';
 import { validate } from './schema.ts';
+import { splitList } from './values.ts';
 
-const SAME_KEYS = ['watch', 'ignore', 'ext', 'signal', 'env', 'quiet', 'verbose'];
+const SAME_KEYS = ['signal', 'env', 'quiet', 'verbose'];
 
 const wait = z.union([z.number(), z.string().check(z.regex(/^\d+(\.\d+)?(ms)?$/, 'expected milliseconds.'))], {
   error: 'expected milliseconds.',
 });
 const flag = z.boolean({ error: 'expected true or false.' });
+const texts = (error = 'expected a string or a list of strings.') =>
+  z.optional(z.union([z.string(), z.array(z.string())], { error }));
 const translatedShape = {
-  exec: z.optional(z.string({ error: 'expected a shell command.' })),
+  exec: texts('expected a shell command, or a list of its words.'),
+  watch: texts(),
+  ignore: texts(),
+  ext: texts(),
   delay: z.optional(wait),
   pollingInterval: z.optional(wait),
   legacyWatch: z.optional(flag),
@@ -17,14 +25,30 @@ const translatedShape = {
 };
 const nodemonSchema = z.looseObject(translatedShape, { error: 'expected an object.' });
 
-/** Translates nodemon's keys into reworker's. `main` is the script that package.json names. */
-export function fromNodemon(document: JsonDocument, main: string): { input: unknown; warnings: string[] } {
+/** What package.json says to run. */
+export interface PackageStart {
+  main?: string;
+  start?: string;
+}
+
+/** Translates nodemon's keys into reworker's. `folder` is where the file lies. */
+export function fromNodemon(
+  document: JsonDocument,
+  folder: string,
+  packageStart: PackageStart,
+): { input: unknown; warnings: string[] } {
   const source = validate(nodemonSchema, document.value, document.locate);
   const inMs = (value: string | number | undefined): string | undefined =>
     value === undefined ? undefined : `${Number.parseFloat(String(value))}ms`;
+  const list = (value: string | string[] | undefined): string[] | undefined =>
+    value === undefined ? undefined : [value].flat();
+  const ext = source.ext === '' ? '*' : source.ext;
   const input = {
     ...Object.fromEntries(SAME_KEYS.map((key) => [key, source[key]])),
-    command: source.exec ?? ['node', main],
+    command: source.exec === undefined ? defaultCommand(folder, packageStart) : shellLine([source.exec].flat()),
+    watch: list(source.watch)?.map((pattern) => watchPattern(pattern, ext)),
+    ignore: list(source.ignore)?.map((pattern) => ignorePattern(pattern, folder)),
+    ext,
     debounce: inMs(source.delay),
     poll: source.legacyWatch || undefined,
     pollInterval: inMs(source.pollingInterval),
@@ -34,4 +58,31 @@ export function fromNodemon(document: JsonDocument, main: string): { input: unkn
     .filter((key) => key !== '$schema' && !SAME_KEYS.includes(key) && !Object.hasOwn(translatedShape, key))
     .map((key) => `${document.locate([key])}: nodemon's "${key}" has no counterpart and is ignored`);
   return { input, warnings };
+}
+
+function defaultCommand(folder: string, { main, start }: PackageStart): string | string[] {
+  const isStarter = start !== undefined && !/\b(nodemon|reworker)\b/.test(start);
+  if (main === undefined && isStarter && !statOrNothing(resolve(folder, 'index.js'))) return start;
+  return ['node', main ?? 'index.js'];
+}
+
+/** nodemon joins a list into one line for the shell, with quotes only around a word that is empty or holds a space. */
+function shellLine([program = '', ...args]: string[]): string {
+  return [program, ...args.map((word) => (/^[^ ]+$/.test(word) ? word : JSON.stringify(word)))].join(' ');
+}
+
+/** In nodemon, closing stars stand for all below, and `ext` still applies. In a reworker glob it does not. */
+function watchPattern(pattern: string, ext: string | string[] | undefined): string {
+  const extensions = splitList(ext ?? '*').map((each) => each.replace(/^\*?\./, ''));
+  const folder = /^(.*?)(?:(?:^|\/)\*+)+$/.exec(pattern)?.[1];
+  if (folder === undefined || pattern.startsWith('!') || extensions.includes('*')) return pattern;
+  if (folder === '' || folder === '.') return '.';
+  return `${folder}/**/*.${extensions.length === 1 ? extensions[0] : `{${extensions}}`}`;
+}
+
+/** In nodemon, a folder that exists is that folder alone, and any other pattern matches at any depth. */
+function ignorePattern(pattern: string, folder: string): string {
+  if (/^(!|\/|\.\.?\/|\*\*\/|\s*$)/.test(pattern)) return pattern;
+  if (statOrNothing(resolve(folder, pattern))?.isDirectory()) return `./${pattern}`;
+  return /\/./.test(pattern) && !pattern.startsWith('.') ? `**/${pattern}` : pattern;
 }

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { ReworkerError } from '../errors.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
+import { isKept, keptName } from './keep.ts';
 import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
 import { type Config, type Options, optionsSchema, validate, type WorkerConfig } from './schema.ts';
 
@@ -12,17 +13,24 @@ const DEFAULTS = {
   watch: [],
   ignore: [],
   gitignore: true,
-  signal: 'SIGTERM',
   signalScope: 'auto',
-  stopTimeout: 10_000,
   onExit: 'wait',
   overlap: false,
 } satisfies WorkerConfig;
 
 type Defaults = Required<Pick<WorkerConfig, keyof typeof DEFAULTS>>;
 
-/** One worker with every default filled in. The worker of a plain command has no name. */
-export type WorkerSpec = WorkerConfig & Defaults & { name?: string; command: string | string[]; cwd: string };
+/** One worker with its defaults filled in, but for those that a profile gives. The worker of a plain command has no name. */
+export type WorkerSpec = WorkerConfig &
+  Defaults & {
+    name?: string;
+    command: string | string[];
+    cwd: string;
+    keep: boolean;
+    dialect?: LoadedConfig['dialect'];
+    /** For an entry of a Procfile. Its `.env`, unlike a file that the user names, need not exist. */
+    procfile?: { position: number; isEnvFileOptional: boolean };
+  };
 
 export type LogOptions = Pick<Config, 'logFormat' | 'quiet' | 'verbose' | 'clear'>;
 
@@ -42,22 +50,40 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
   const hasCommand = flags.command !== undefined;
   if (typeof wanted === 'string') source ??= namedConfig(cwd, wanted);
   else if (wanted) source ??= findConfig(cwd, hasCommand);
-  const { config, warnings }: LoadedConfig = source ? loadConfig(source, cwd) : { config: {}, warnings: [] };
-  const { workers: declared, only, logFormat, quiet, verbose, clear } = { ...defined(config), ...flags };
+  const {
+    config,
+    warnings,
+    dialect,
+    names = [],
+  }: LoadedConfig = source ? loadConfig(source, cwd) : { config: {}, warnings: [] };
+  const { workers: declared, only, keep = [], logFormat, quiet, verbose, clear } = { ...defined(config), ...flags };
 
   const base = source && !hasCommand ? dirname(source.path) : cwd;
   const specify = (own: WorkerConfig, name?: string): WorkerSpec => {
     // A worker from a file yields to the options; one from the options is the more specific of them.
     const layers = flags.workers ? [config, flags, own] : [config, own, flags];
     const merged: Config = Object.assign({}, ...layers.map(defined));
-    const { $schema, workers, only, logFormat, quiet, verbose, clear, ...keys } = merged;
+    const { $schema, workers, only, keep: _, logFormat, quiet, verbose, clear, ...keys } = merged;
     const env = Object.assign({}, ...layers.map((layer) => layer.env));
-    return { ...DEFAULTS, command: [], ...keys, env, name, cwd: realFolder(resolve(base, keys.cwd ?? '.')) };
+    const spec = {
+      ...DEFAULTS,
+      command: [],
+      ...keys,
+      env,
+      name,
+      dialect,
+      cwd: realFolder(resolve(base, keys.cwd ?? '.')),
+    };
+    const position = flags.workers ? -1 : names.indexOf(name ?? '');
+    if (position < 0) return { ...spec, keep: isKept(spec, keep, false) };
+    const procfile = { position, isEnvFileOptional: !keys.envFile };
+    return { ...spec, envFile: keys.envFile ?? ['.env'], procfile, keep: isKept(spec, keep, true) };
   };
   const workers =
     declared && (flags.workers || !hasCommand)
       ? Object.entries(declared).map(([name, own]) => specify(own, name))
       : [specify({})];
+  if (!hasCommand || flags.keep) pick(workers, keep.map(keptName));
   const picked = hasCommand && !flags.only ? undefined : only;
   return { cwd, source, workers: pick(workers, picked), log: { logFormat, quiet, verbose, clear }, warnings };
 }

@@ -1,8 +1,22 @@
 import { ReworkerError } from '../errors.ts';
 import type { ConfigInput } from './schema.ts';
 
-export function fromProcfile(text: string, file: string): ConfigInput {
-  const workers = new Map<string, { command: string }>();
+const FIRST_PORT = 5000;
+const PORT_STEP = 100;
+const QUOTED = /"[^"]*"|'[^']*'/g;
+/** They look like a space, or like nothing, and come along when a command is pasted from a web page. */
+const ODD_SPACE = /[^\S \t]|\u200b/;
+
+export interface Procfile {
+  input: ConfigInput;
+  /** In the file's order, `release` too. */
+  names: string[];
+  warnings: string[];
+}
+
+export function fromProcfile(text: string, file: string): Procfile {
+  const entries = new Map<string, { command: string }>();
+  const warnings: string[] = [];
   for (const [index, line] of text.split('\n').entries()) {
     if (/^\s*(#|$)/.test(line)) continue;
     const place = `${file}:${index + 1}`;
@@ -10,8 +24,25 @@ export function fromProcfile(text: string, file: string): ConfigInput {
     if (name === undefined || command === undefined) {
       throw new ReworkerError(`${place}: expected "name: command", such as "worker: celery -A shop worker".`);
     }
-    if (workers.has(name)) throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
-    if (name !== 'release') workers.set(name, { command });
+    if (entries.has(name)) throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
+    entries.set(name, { command });
+    const odd = ODD_SPACE.exec(command.replace(QUOTED, ''))?.[0];
+    if (odd)
+      warnings.push(
+        `${place}: the command holds ${describeSpace(odd)}, at which the shell does not split words. Type a plain space there`,
+      );
   }
-  return { workers: Object.fromEntries(workers) };
+  const workers = Object.fromEntries([...entries].filter(([name]) => name !== 'release'));
+  return { input: { workers }, names: [...entries.keys()], warnings };
+}
+
+/** What foreman and honcho give the process at that position. `basePort` is the PORT that they would find. */
+export function procfileVariables(name: string, position: number, basePort = ''): NodeJS.ProcessEnv {
+  const port = (/^\d+$/.test(basePort) ? Number(basePort) : FIRST_PORT) + position * PORT_STEP;
+  return { PORT: String(port), PS: `${name}.1`, HONCHO_PROCESS_NAME: `${name}.1` };
+}
+
+function describeSpace(char: string): string {
+  const code = `U+${char.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}`;
+  return `${'\u00a0\u202f'.includes(char) ? 'a no-break space' : 'an unusual space'} (${code})`;
 }

@@ -57,16 +57,23 @@ function subfolders(folders: string[]): string[] {
 function translate(folder: string, pattern: string, recursive: boolean): string[] {
   const parts = pattern.split('/').filter((part) => part !== '' && part !== '.');
   const folderParts = folder === '.' ? [] : folder.toLowerCase().split('/');
-  const globs = recursive || parts.length === 1 ? [[...(recursive ? ['**'] : []), ...parts.map(anyCase)]] : [];
+  const globs = recursive ? [['**', ...parts.map(anyCase)]] : withinFolder(parts);
   for (let taken = 1; taken < parts.length && taken <= folderParts.length; taken++) {
     const tail = folderParts.slice(-taken);
     const fits = tail.every((name, index) => [name, '*', '**'].includes(parts[index]?.toLowerCase() ?? ''));
-    if (fits && (recursive || parts.length - taken === 1)) globs.push(parts.slice(taken).map(anyCase));
+    if (fits) globs.push(...(recursive ? [parts.slice(taken).map(anyCase)] : withinFolder(parts.slice(taken))));
   }
   return globs.map((glob) => [folder, ...glob].join('/'));
 }
 
+/** Without -R, only a pattern that comes down to one name can match. */
+function withinFolder(parts: string[]): string[][] {
+  const isFlat = parts.length > 0 && parts.slice(0, -1).every((part) => part === '**');
+  return isFlat ? [parts.slice(-1).map((name) => anyCase(name === '**' ? '*' : name))] : [];
+}
+
 function anyCase(part: string): string {
+  if (part === '**') return part;
   return part.replace(/\*+|\[[^\]]+]|[a-z]|[(){}]/gi, (token) => {
     if (token.startsWith('*')) return '*';
     if (token.startsWith('[')) return `${token.toLowerCase().slice(0, -1)}${token.toUpperCase().replace(/^\[!?/, '')}`;

@@ -10,6 +10,11 @@ await Promise.all(
   plans.map(({ leader, mark, signalled, timeoutMs, ...options }) => {
     const tree = new Tree(currentPlatform(), mark);
     if (leader !== undefined) tree.adopt(leader);
-    return new Stop(tree, { ...options, timeoutMs: timeoutMs ?? Infinity }, () => {}, signalled).run();
+    return new Stop(
+      tree,
+      { ...options, timeoutMs: timeoutMs === null ? Infinity : timeoutMs },
+      () => {},
+      signalled,
+    ).run();
   }),
 );

@@ -10,7 +10,7 @@ const SCRIPT = 'while IFS= read -r line; do last=$line; done; [ -z "$last" ] || 
 /** What it takes to stop one run without us. */
 export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   /** Null for no deadline: JSON has no Infinity. */
-  timeoutMs: number | null;
+  timeoutMs: number | null | undefined;
   leader: number | undefined;
   mark: Mark | undefined;
   signalled: number[];

@@ -6,7 +6,7 @@ import type { Libc } from './libc.ts';
 import { newMark } from './mark.ts';
 import type { Platform } from './platform.ts';
 import type { Child, Spawner } from './spawn.ts';
-import { Stop, type StopOptions } from './stop.ts';
+import { type Recipient, Stop, type StopOptions } from './stop.ts';
 import { Tree } from './tree.ts';
 import { TreeScan } from './tree-scan.ts';
 
@@ -92,6 +92,10 @@ export class Run {
     return this.#stopped;
   }
 
+  get recipients(): Recipient[] {
+    return this.#stop?.recipients ?? [];
+  }
+
   force(): void {
     void this.stop();
     this.#stop?.force();
@@ -127,7 +131,7 @@ export class Run {
       if (event.type === 'signalled') this.#recordStopPlan();
       emit(event);
     };
-    const stop = new Stop(this.#tree, { ...options, signal: signal ?? options.signal }, report);
+    const stop = new Stop(this.#tree, { ...options, asked: signal }, report);
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
     if (child && signal === 'SIGINT' && this.#system.platform.sharesConsole) stop.signalled.add(child.pid);
@@ -149,11 +153,10 @@ export class Run {
   }
 
   #recordStopPlan(): void {
-    const { signal, scope, timeoutMs } = this.#options.stop;
+    const { timeoutMs, ...options } = this.#options.stop;
     this.#system.guardian.record(this, {
-      signal,
-      scope,
-      timeoutMs: Number.isFinite(timeoutMs) ? timeoutMs : null,
+      ...options,
+      timeoutMs: timeoutMs === Infinity ? null : timeoutMs,
       leader: this.#tree.leader,
       mark: this.#tree.mark,
       signalled: [...(this.#stop?.signalled ?? [])],

@@ -1,9 +1,11 @@
 import type { Emit, Exit } from '../events.ts';
-import { isKnownWorker, isShell, lastResortSignal, programName } from '../runtimes/programs.ts';
+import { isKnownWorker, profileOf, type SignalChoice, stopSignal, USUAL } from '../runtimes/profiles.ts';
+import { isShell, programName } from '../runtimes/programs.ts';
 import { usesPythonDebugger } from '../runtimes/python.ts';
 import { Alarm } from '../util/alarm.ts';
 import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
+import { killTree, LAST_RESORT_MS } from './kill.ts';
 import type { ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
 import { type Targets, TreeScan } from './tree-scan.ts';
@@ -14,14 +16,21 @@ const SHOW_WAIT_EVERY_MS = 30_000;
 const LAUNCHER_GRACE_MS = 250;
 /** Time for the reader in `worker | tee log` to get to the end of the pipe. */
 const READER_GRACE_MS = 1000;
-/** Time between a signal that is sent at the deadline and SIGKILL. */
-const LAST_RESORT_MS = 2000;
-const GIVE_UP_MS = 5000;
 
-export interface StopOptions {
-  signal: NodeJS.Signals;
+/** What is left out comes from the profile of each worker that is found. */
+export interface StopOptions extends SignalChoice {
   scope: 'auto' | 'tree';
-  timeoutMs: number;
+  timeoutMs?: number;
+  /** From the run's environment, for a process whose own cannot be read: a title overwrites it. */
+  variables?: NodeJS.ProcessEnv;
+}
+
+/** A process that got its stop signal. */
+export interface Recipient {
+  argv: string[];
+  signal: NodeJS.Signals;
+  /** Whether it runs a copy of itself under Django's reloader. */
+  hasReloader: boolean;
 }
 
 /**
@@ -30,6 +39,7 @@ export interface StopOptions {
  */
 export class Stop {
   readonly signalled: Set<number>;
+  readonly recipients: Recipient[] = [];
   /** How the worker ended, where a shell between us would hide it. */
   workerExit: Exit | undefined;
   readonly #tree: Tree;
@@ -40,6 +50,9 @@ export class Stop {
   readonly #lastSeenLaunching = new Map<number, number>();
   readonly #lastSeenReading = new Map<number, number>();
   readonly #daemons = new Map<number, string>();
+  /** For a process that has no profile. */
+  readonly #signal: NodeJS.Signals;
+  #timeoutMs: number;
   #stopwatch = new Stopwatch();
   /** As of the last scan. */
   #elapsed = 0;
@@ -50,6 +63,8 @@ export class Stop {
     this.#options = options;
     this.#emit = emit;
     this.signalled = new Set(signalled);
+    this.#signal = options.asked ?? options.signal ?? USUAL.signal;
+    this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;
   }
 
   /** Resolves when nothing of the tree is alive. `first` is a scan that has just been made. */
@@ -81,12 +96,11 @@ export class Stop {
   }
 
   async #drain(first: TreeScan): Promise<void> {
-    const { timeoutMs } = this.#options;
     let showAt = SHOW_WAIT_AFTER_MS;
-    let killAt: number | undefined = timeoutMs === 0 ? 0 : undefined;
+    let killAt: number | undefined = this.#timeoutMs === 0 ? 0 : undefined;
     for (let scan = first; scan.members.length > 0; scan = await this.#nextScan()) {
       const targets = this.#signalWorkers(scan);
-      if (this.#elapsed >= timeoutMs) {
+      if (this.#elapsed >= this.#timeoutMs) {
         killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_MS : 0;
       }
       if (this.#isForced || this.#elapsed >= (killAt ?? Infinity)) return this.#kill(scan, targets.workers);
@@ -98,15 +112,16 @@ export class Stop {
   }
 
   #signalWorkers(scan: TreeScan): Targets {
-    const { signal } = this.#options;
     const isSpared = (pid: number): boolean =>
       this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
     const exceptions = { signalled: this.signalled, isSpared };
-    const targets = scan.targets(scan.roots(this.#tree.leader), signal, exceptions);
+    const targets = scan.targets(scan.roots(this.#tree.leader), this.#signal, exceptions);
     const { workers, launchers, readers } = targets;
     for (const { pid } of readers) this.#lastSeenReading.set(pid, this.#elapsed);
     for (const launcher of launchers) this.#hold(scan, launcher);
     for (const worker of workers) {
+      const profile = profileOf(scan.details(worker).argv);
+      this.#timeoutMs = this.#options.timeoutMs ?? Math.max(this.#timeoutMs, profile?.timeoutMs ?? 0);
       const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
       if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(scan, worker);
     }
@@ -136,7 +151,7 @@ export class Stop {
       (member) =>
         !this.signalled.has(member.pid) &&
         !launchers.includes(member) &&
-        scan.details(member).catches(this.#options.signal) &&
+        scan.details(member).catches(this.#signal) &&
         !scan.ancestors(member).some((parent) => isKnownWorker(scan.details(parent).argv)),
     );
     for (const member of overlooked) this.#signalOnce(scan, member);
@@ -155,11 +170,17 @@ export class Stop {
     if (this.signalled.has(pid)) return;
     this.#noteDaemon(scan, member);
     const details = scan.details(member);
-    const wanted = this.#options.signal;
+    const wanted = stopSignal(
+      this.#options,
+      details.argv,
+      (name) => details.variable(name) ?? this.#options.variables?.[name],
+    );
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
     const isPlainShell = isShell(details.argv) && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
     const signal = details.ignores(wanted) || (isPlainShell && this.#held.has(pid)) ? 'SIGTERM' : wanted;
+    const hasReloader = scan.children(member).some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
     this.signalled.add(pid);
+    this.recipients.push({ argv: details.argv, signal, hasReloader });
     this.#tree.platform.signal(pid, signal);
     if (this.#held.has(pid)) this.#tree.platform.signal(pid, 'SIGCONT');
     this.#emit({ type: 'signalled', pid, signal });
@@ -172,40 +193,24 @@ export class Stop {
     if (argv.length > 0 && !isKnownWorker(argv)) this.#daemons.set(member.pid, programName(argv));
   }
 
-  async #kill(first: TreeScan, workers: ProcessInfo[]): Promise<void> {
-    const { platform } = this.#tree;
-    const pids = (scan: TreeScan): number[] => scan.members.map(({ pid }) => pid);
-    this.#emit({ type: 'killing', pids: pids(first), reason: this.#isForced ? 'forced' : 'deadline' });
-    for (const member of first.members) this.#noteDaemon(first, member);
-    const warned = workers.flatMap((worker) => {
-      const signal = lastResortSignal(first.details(worker).argv);
-      if (!signal || signal === this.#options.signal) return [];
-      platform.signal(worker.pid, signal);
-      this.#emit({ type: 'signalled', pid: worker.pid, signal });
-      return [worker.pid];
+  #kill(scan: TreeScan, workers: ProcessInfo[]): Promise<void> {
+    this.#emit({
+      type: 'killing',
+      pids: scan.members.map(({ pid }) => pid),
+      reason: this.#isForced ? 'forced' : 'deadline',
     });
-
-    let scan = first;
-    const killAt = this.#elapsed + LAST_RESORT_MS;
-    while (this.#elapsed < killAt && pids(scan).some((pid) => warned.includes(pid))) scan = await this.#nextScan();
-
-    const giveUpAt = this.#elapsed + GIVE_UP_MS;
-    const killed = new Set<number>();
-    while (scan.members.length > 0) {
-      if (this.#elapsed >= giveUpAt) {
-        const message = `cannot kill pid ${pids(scan).join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
-        return this.#emit({ type: 'warning', code: 'unkillable', message });
-      }
-      for (const pid of pids(scan).filter((pid) => !killed.has(pid))) {
-        killed.add(pid);
-        platform.kill(pid);
-      }
-      scan = await this.#nextScan();
-    }
+    for (const member of scan.members) this.#noteDaemon(scan, member);
+    const { platform } = this.#tree;
+    return killTree(scan, workers, {
+      platform,
+      emit: this.#emit,
+      nextScan: () => this.#nextScan(),
+      elapsed: () => this.#elapsed,
+    });
   }
 
   #showWait(scan: TreeScan, workers: ProcessInfo[]): void {
-    const left = Math.round(this.#options.timeoutMs - this.#elapsed);
+    const left = Math.round(this.#timeoutMs - this.#elapsed);
     this.#emit({
       type: 'waiting',
       pids: (workers.length > 0 ? workers : scan.members).map(({ pid }) => pid),

@@ -1,4 +1,5 @@
-import { isKnownWorker, isLauncher, isShell } from '../runtimes/programs.ts';
+import { isCeleryWrapper, isKnownWorker } from '../runtimes/profiles.ts';
+import { isLauncher, isShell } from '../runtimes/programs.ts';
 import type { Platform, ProcessDetails, ProcessInfo } from './platform.ts';
 
 export interface Targets {
@@ -72,7 +73,7 @@ export class TreeScan {
 
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
     const details = this.details(member);
-    if (isKnownWorker(details.argv)) return false;
+    if (isKnownWorker(details.argv) && !this.#mayWrap(member)) return false;
     if (isLauncher(details.argv) || children.some((child) => this.#leadsToKnownWorker(child))) return true;
     if (!isShell(details.argv)) return false;
     // A script with a trap whose commands have no handler (`sleep`, `cp`) is itself the worker. Shells catch SIGINT
@@ -88,10 +89,15 @@ export class TreeScan {
 
   #leadsToKnownWorker(member: ProcessInfo): boolean {
     const { argv } = this.details(member);
-    if (isKnownWorker(argv)) return true;
-    return (
-      (isShell(argv) || isLauncher(argv)) && this.children(member).some((child) => this.#leadsToKnownWorker(child))
-    );
+    if (isKnownWorker(argv) && !this.#mayWrap(member)) return true;
+    const passesOn = isShell(argv) || isLauncher(argv) || this.#mayWrap(member);
+    return passesOn && this.children(member).some((child) => this.#leadsToKnownWorker(child));
+  }
+
+  /** A process in which Celery itself runs has its handler for SIGQUIT. */
+  #mayWrap(member: ProcessInfo): boolean {
+    const details = this.details(member);
+    return isCeleryWrapper(details.argv) && !details.catches('SIGQUIT');
   }
 
   #isDeaf(member: ProcessInfo, signal: NodeJS.Signals): boolean {

@@ -1,4 +1,4 @@
-import type { EventOf, Exit, ReworkerEvent } from '../events.ts';
+import type { EventOf, Exit, LinkedPackage, ReworkerEvent } from '../events.ts';
 import { count, formatDuration } from '../util/text.ts';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
@@ -10,6 +10,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['info', join(`${event.reloaded ? 'reloaded' : 'using'} ${event.file}`, event.workers.join(', '))];
     case 'watching':
       return ['info', `watching ${count(event.files, 'file')}`];
+    case 'linked':
+      return ['info', describeLinks(event.packages)];
+    case 'kept':
+      return ['info', join(`not restarted on saves: ${event.workers.join(', ')}`, 'see --keep')];
     case 'polling':
       return ['info', `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`];
     case 'restarting':
@@ -37,12 +41,17 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'waiting': {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
-      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint)];
+      const now = ['reworker restart --now', event.worker].filter(Boolean).join(' ');
+      const waysOut = event.holdsRestart ? `not to wait, use --overlap or "${now}"` : '';
+      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, waysOut)];
     }
     case 'killing': {
-      const why =
-        event.reason === 'forced' ? 'as asked' : 'the deadline has passed. Longer jobs need a longer --stop-timeout';
-      return ['warn', `killing pid ${list(event.pids)}: ${why}`];
+      const isForced = event.reason === 'forced';
+      const what = `killing pid ${list(event.pids)}: ${isForced ? 'as asked' : 'the deadline has passed'}`;
+      return [
+        'warn',
+        join(what, 'the job in hand may be lost', isForced ? '' : 'longer jobs need a longer --stop-timeout'),
+      ];
     }
     case 'exited': {
       const next = {
@@ -83,6 +92,18 @@ export function describeExit({ code, signal }: Exit): string {
   return signal ?? `status ${code}`;
 }
 
+export function describeLinks(packages: LinkedPackage[], most?: number): string {
+  const group = (why: LinkedPackage['skipped'], sentence: (names: string) => string): string => {
+    const names = packages.filter(({ skipped }) => skipped === why).map(({ name, path }) => `${name} (${path})`);
+    return names.length > 0 ? sentence(list(names, most)) : '';
+  };
+  return join(
+    group(undefined, (names) => `also watching ${names}`),
+    group('outside-watch', (names) => `not watching ${names}: linked, but outside the paths to watch`),
+    group('no-dependency', (names) => `not watching ${names}: installed, but not among the project's requirements`),
+  );
+}
+
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
   const [first] = changes;
   if (cause !== 'change') return cause === 'config' ? 'the config changed' : 'on request';
@@ -95,8 +116,8 @@ function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {
   return sinceSaveMs === undefined ? '' : `${formatDuration(sinceSaveMs)} after the save`;
 }
 
-function list(items: (number | string)[]): string {
-  return items.length > 5 ? `${items.slice(0, 5).join(', ')} and ${items.length - 5} more` : items.join(', ');
+function list(items: (number | string)[], most = 5): string {
+  return items.length > most ? `${items.slice(0, most).join(', ')} and ${items.length - most} more` : items.join(', ');
 }
 
 function join(...parts: string[]): string {

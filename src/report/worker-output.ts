@@ -18,13 +18,15 @@ export interface OutputOptions {
   /** Takes every line, without its newline. */
   onLine?: (line: Buffer) => void;
   stdin: 'inherit' | 'ignore';
+  /** Beside other workers it gets a stdin that never ends, in place of an empty one. */
+  holdsStdin?: boolean;
 }
 
 /** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
-export function wireOutput({ label, onLine, stdin }: OutputOptions): Wiring {
+export function wireOutput({ label, onLine, stdin, holdsStdin }: OutputOptions): Wiring {
   if (!label && !onLine) return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
   return {
-    stdio: [label ? 'ignore' : stdin, 'pipe', 'pipe'],
+    stdio: [label ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
     connect({ stdout, stderr }) {
       if (stdout) relay(stdout, process.stdout, label, onLine);
       if (stderr) relay(stderr, process.stderr, label, onLine);

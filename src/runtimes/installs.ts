@@ -1,7 +1,6 @@
-import { readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findProgram, type Launch, nestedWordsOf } from '../util/command.ts';
-import { statOrNothing } from '../util/paths.ts';
+import { foldersUpFrom, namesIn, statOrNothing } from '../util/paths.ts';
 
 /** What npm, pnpm, Yarn 1 and later Yarns write into node_modules when an install ends. */
 const NODE_RECEIPTS = ['.package-lock.json', '.modules.yaml', '.yarn-integrity', '.yarn-state.yml'];
@@ -14,10 +13,9 @@ export interface Install {
 
 /** The last install of a dependency that the command may load, by the files that package managers leave. */
 export function latestInstall(launch: Launch): Install | undefined {
-  const folders = foldersUpFrom(launch.cwd);
   const installs = [
-    ...folders.flatMap((folder) => receiptsIn(join(folder, 'node_modules'), NODE_RECEIPTS)),
-    ...sitePackages(launch, folders).flatMap((path) => {
+    ...foldersUpFrom(launch.cwd).flatMap((folder) => receiptsIn(join(folder, 'node_modules'), NODE_RECEIPTS)),
+    ...sitePackages(launch).flatMap((path) => {
       // pip and uv write one for each package, once its files are in place.
       const records = namesIn(path).filter((name) => name.endsWith('.dist-info'));
       return receiptsIn(
@@ -29,12 +27,13 @@ export function latestInstall(launch: Launch): Install | undefined {
   return installs.sort((a, b) => b.at - a.at)[0];
 }
 
-function sitePackages(launch: Launch, folders: string[]): string[] {
+/** Of every Python environment that the command may use. Some may not exist. */
+export function sitePackages(launch: Launch): string[] {
   const programs = ['python3', ...nestedWordsOf(launch.command)].flatMap((word) => findProgram(word, launch) ?? []);
   const prefixes = new Set([
     ...programs.map((program) => dirname(dirname(program))),
     ...['VIRTUAL_ENV', 'CONDA_PREFIX', 'UV_PROJECT_ENVIRONMENT'].flatMap((name) => launch.env[name] || []),
-    ...folders.flatMap((folder) => [join(folder, '.venv'), join(folder, 'venv')]),
+    ...foldersUpFrom(launch.cwd).flatMap((folder) => [join(folder, '.venv'), join(folder, 'venv')]),
   ]);
   return [...prefixes].flatMap((prefix) => {
     const versions = namesIn(join(prefix, 'lib')).filter((name) => /^(python|pypy)/.test(name));
@@ -45,16 +44,4 @@ function sitePackages(launch: Launch, folders: string[]): string[] {
 
 function receiptsIn(path: string, names: string[]): Install[] {
   return names.flatMap((name) => statOrNothing(join(path, name)) ?? []).map(({ mtimeMs }) => ({ path, at: mtimeMs }));
-}
-
-function foldersUpFrom(folder: string): string[] {
-  return dirname(folder) === folder ? [folder] : [folder, ...foldersUpFrom(dirname(folder))];
-}
-
-function namesIn(folder: string): string[] {
-  try {
-    return readdirSync(folder);
-  } catch {
-    return [];
-  }
 }

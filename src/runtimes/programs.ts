@@ -6,7 +6,7 @@ const TAKES_VALUE = /^(-[XWr]|--require|--import|--loader)$/;
 const LAUNCHERS = /^(npm|npx|yarn|pnpm|corepack|tsx|cross-env|dotenv|uv|uvx|poetry|pdm|pipenv|hatch|make|just|time)$/;
 /** Known only as a program of its own: `timeout.py` is somebody's worker. */
 const TIMEOUT = /^g?timeout$/;
-const WORKERS = /^(celery|celeryd|rq|rqworker|sidekiq|dramatiq|huey_consumer|arq)$/;
+const PACKAGED = /node_modules\/(npm|yarn|pnpm|corepack|tsx|cross-env)\/|^huey\.bin\.(huey_consumer)$/;
 
 export function isShell(argv: readonly string[]): boolean {
   return SHELLS.test(basename(argv[0] ?? ''));
@@ -17,27 +17,26 @@ export function isLauncher(argv: readonly string[]): boolean {
   return LAUNCHERS.test(programName(argv)) || TIMEOUT.test(basename(argv[0] ?? ''));
 }
 
-/** A program known to look after its own children, so that whatever started it can only be a launcher. */
-export function isKnownWorker(argv: readonly string[]): boolean {
-  return WORKERS.test(programName(argv)) || (programName(argv) === 'manage' && argv.includes('rqworker'));
+export function isNode(argv: readonly string[]): boolean {
+  return /^(node|nodejs)$/.test(basename(argv[0] ?? ''));
 }
 
-/** A signal worth sending before SIGKILL: on SIGQUIT, Celery returns its prefetched tasks to the queue. */
-export function lastResortSignal(argv: readonly string[]): NodeJS.Signals | undefined {
-  return programName(argv).startsWith('celery') ? 'SIGQUIT' : undefined;
+export function programName(argv: readonly string[]): string {
+  return programOf(argv).name;
 }
 
 /** The program behind an argv or a process title: `celery` for `python3 -m celery` and for `[celeryd: …]`. */
-export function programName(argv: readonly string[]): string {
+export function programOf(argv: readonly string[]): { name: string; args: string[] } {
   const [first = '', ...rest] = argv;
   if (!INTERPRETERS.test(basename(first))) {
-    return basename(first.split(' ')[0] ?? '').replace(/^\[|:.*$|\.\w+$/g, '');
+    return { name: basename(first.split(' ')[0] ?? '').replace(/^\[|:.*$|\.\w+$/g, ''), args: rest };
   }
   // Under a Python debugger, the real program follows the debugger's own arguments.
   const isDebugged = rest.some((word) => /pydevd|debugpy/.test(word));
   const skipped = isDebugged ? Math.max(rest.indexOf('--file'), rest.lastIndexOf('-m')) + 1 : 0;
   const words = rest.slice(skipped);
-  const script = words.find((word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? '')) ?? '';
-  const packaged = /node_modules\/(npm|yarn|pnpm|corepack|tsx|cross-env)\//.exec(script)?.[1];
-  return packaged ?? basename(script).replace(/\.\w+$/, '');
+  const at = words.findIndex((word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? ''));
+  const script = words[at] ?? '';
+  const packaged = PACKAGED.exec(script)?.slice(1).find(Boolean);
+  return { name: packaged ?? basename(script).replace(/\.\w+$/, ''), args: words.slice(at + 1) };
 }

@@ -1,4 +1,4 @@
-import { ownEnvironment } from '../config/environment.ts';
+import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { Emit } from '../events.ts';
 import { latestInstall } from '../runtimes/installs.ts';
@@ -50,12 +50,13 @@ export class ChangeFeed {
       onQuiet,
     });
     this.#installs = new InstallWatch(
-      () => latestInstall({ ...spec(), env: { ...process.env, ...ownEnvironment(spec()) } }),
+      () => latestInstall({ ...spec(), env: peekEnvironment(spec()) }),
       ({ path }) => this.add({ ...TOUCH, path, at: Date.now() }),
     );
   }
 
   add(change: Change): void {
+    if (this.#options.spec().keep && this.#downSince === undefined) return;
     // A file that is read for the first time is a change only if it is newer than the run.
     if (change.isInferred && change.at < this.#startedAt) return;
     if (this.#batcher.isNews(change) && !this.#options.isBuilt(change)) {

@@ -1,14 +1,20 @@
 import { basename, dirname, resolve } from 'node:path';
-import { configLabel, makePlan } from '../config/plan.ts';
+import { peekEnvironment } from '../config/environment.ts';
+import { configLabel, makePlan, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
-import type { EventBody } from '../events.ts';
+import type { EventBody, LinkedPackage } from '../events.ts';
+import { stepsOf } from '../runtimes/command-line.ts';
+import { isKnownWorker, profileOf, stopSignal, USUAL } from '../runtimes/profiles.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
+import { skipped } from '../watch/rules/verdict.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
+import { linksOf } from './links.ts';
 import { pollOptions, workerRules } from './watching.ts';
 
 const LARGEST_SHOWN = 5;
+const KEPT = skipped('the worker is kept running (see --keep)');
 
 export interface PathVerdict {
   path: string;
@@ -19,9 +25,25 @@ export interface PathVerdict {
   exists: boolean;
 }
 
+export interface StopExplanation {
+  /** The queue that the command's text names. One that it hides is still found among the processes, at each stop. */
+  profile?: string;
+  signal: string;
+  /** Infinity for no deadline. */
+  timeoutMs: number;
+}
+
 export interface Explanation {
   config?: string;
-  workers: { name?: string; roots: string[]; files: number; folders: number }[];
+  workers: {
+    name?: string;
+    roots: string[];
+    files: number;
+    folders: number;
+    stop: StopExplanation;
+    linked: LinkedPackage[];
+    kept: boolean;
+  }[];
   sources: string[];
   largest: { path: string; files: number; folders: number }[];
   notes: string[];
@@ -30,16 +52,20 @@ export interface Explanation {
 /** The verdict of each worker's rules on each path. The options need no command. */
 export function explainPaths(paths: string[], options: Options = {}): PathVerdict[] {
   const plan = makePlan(options);
-  const workers = plan.workers.map((spec) => ({ worker: spec.name, rules: workerRules(spec, plan) }));
+  const workers = plan.workers.map((spec) => ({
+    worker: spec.name,
+    rules: workerRules(spec, plan, linksOf(spec, plan.cwd).watched),
+    isKept: spec.keep,
+  }));
   return paths.flatMap((path) => {
     const absolute = resolve(plan.cwd, path);
     const stats = statOrNothing(absolute);
-    return workers.map(({ worker, rules }) => {
+    return workers.map(({ worker, rules, isKept }) => {
       const verdict =
         (stats?.isDirectory() ?? path.endsWith('/'))
           ? judgeFolder(rulesAt(rules, absolute))
           : judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute));
-      return { path, worker, ...verdict, exists: stats !== undefined };
+      return { path, worker, ...(isKept && verdict.watched ? KEPT : verdict), exists: stats !== undefined };
     });
   });
 }
@@ -53,7 +79,10 @@ export async function explain(options: Options = {}): Promise<Explanation> {
     if (event.type === 'polling') notes.push(`polling ${event.path}: ${event.reason}`);
     if (event.type === 'warning') notes.push(event.message);
   };
-  const workers = plan.workers.map((spec) => ({ name: spec.name, rules: workerRules(spec, plan), onChange: () => {} }));
+  const workers = plan.workers.map((spec) => {
+    const links = linksOf(spec, cwd);
+    return { spec, links, rules: workerRules(spec, plan, links.watched), onChange: () => {} };
+  });
   const watcher = await new Promise<Watcher>((done, refuse) => {
     const watcher = new Watcher({ cwd, emit, onRefusal: refuse });
     void watcher.subscribe(workers, pollOptions(plan)).then(() => done(watcher));
@@ -62,11 +91,19 @@ export async function explain(options: Options = {}): Promise<Explanation> {
   watcher.close();
   return {
     config: source && configLabel(cwd, source),
-    workers: workers.map(({ name, rules }) => {
+    workers: workers.map(({ spec, links, rules }) => {
       const total = tally(snapshot.top, [rules]);
       notes.push(...emptyRoots(rules, total));
       const roots = rules.roots.map(({ pattern, path }) => pattern ?? displayPath(cwd, path));
-      return { name, roots, files: total.files, folders: total.folders };
+      return {
+        name: spec.name,
+        roots,
+        files: total.files,
+        folders: total.folders,
+        stop: explainStop(spec),
+        linked: links.report,
+        kept: spec.keep,
+      };
     }),
     sources,
     largest: largestFolders(snapshot.top, LARGEST_SHOWN).map((each) => ({
@@ -74,5 +111,16 @@ export async function explain(options: Options = {}): Promise<Explanation> {
       path: displayPath(cwd, each.path),
     })),
     notes,
+  };
+}
+
+function explainStop(spec: WorkerSpec): StopExplanation {
+  const argv = stepsOf(spec.command, spec.cwd).findLast(({ argv }) => isKnownWorker(argv))?.argv ?? [];
+  const profile = profileOf(argv);
+  const env = peekEnvironment(spec);
+  return {
+    profile: profile?.name,
+    signal: stopSignal(spec, argv, (name) => env[name]),
+    timeoutMs: spec.stopTimeout ?? (profile ?? USUAL).timeoutMs,
   };
 }

@@ -42,6 +42,8 @@ export type Input =
   | { type: 'exited'; run: RunId; uptimeMs: number }
   | { type: 'gone'; run: RunId }
   | { type: 'quit'; signal?: NodeJS.Signals }
+  /** Cuts short the runs that have been told to stop. */
+  | { type: 'hurry' }
   | { type: 'force' };
 
 /** `check`, `prepare` and `backoff` start the one task that a phase may have; each ends the one before, as `cancel` does. */
@@ -89,8 +91,10 @@ export function transition(state: State, input: Input, policy: Policy): Step {
     }
     case 'quit':
       return quit(state, input.signal);
+    case 'hurry':
+      return hurry(state);
     case 'force':
-      return andThen(quit(state), (next) => [next, ...next.draining.map((run): Effect => ({ type: 'force', run }))]);
+      return andThen(quit(state), hurry);
   }
 }
 
@@ -128,6 +132,10 @@ function quit(state: State, signal?: NodeJS.Signals): Step {
   if (state.phase.kind === 'quitting') return [state];
   const [next, ...stop] = retire(state, signal);
   return andThen([to(next, { kind: 'quitting' }), { type: 'cancel' }, ...stop], finishWhenClear);
+}
+
+function hurry(state: State): Step {
+  return [state, ...state.draining.map((run): Effect => ({ type: 'force', run }))];
 }
 
 /** Tells the current run, if there is one, to stop. */

@@ -10,6 +10,7 @@ import { isPortFree, portHolder } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
 import { type Label, wireOutput } from '../report/worker-output.ts';
 import { inspectorPort } from '../runtimes/node.ts';
+import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode } from '../runtimes/python.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 
@@ -72,10 +73,11 @@ export class Starter {
     const { launch, debug } = this.#prepared;
     this.#onLine = onLine;
     removeBytecode(changed, launch.env);
+    const variables = Object.fromEntries(PROFILE_VARIABLES.map((name) => [name, launch.env[name]]));
     const run = new Run(this.#system, {
       launch,
       spawner: debug?.spawner ?? directSpawner(this.#wiring(spec.ready && onLine), this.#system.libc),
-      stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout },
+      stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout, variables },
       emit: this.#emit,
       helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     });
@@ -101,7 +103,9 @@ export class Starter {
   }
 
   #wiring(onLine: ((line: Buffer) => void) | undefined): Wiring {
-    return wireOutput({ label: this.assignment.label, onLine, stdin: 'inherit' });
+    const { label, spec } = this.assignment;
+    // Watchers such as esbuild's end when their stdin does.
+    return wireOutput({ label, onLine, stdin: 'inherit', holdsStdin: spec.procfile !== undefined });
   }
 
   async #waitForPort(port: number, signal: AbortSignal): Promise<void> {

@@ -45,6 +45,11 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     for (const worker of this.#group.workers(names)) worker.restart('request');
   }
 
+  /** Restarts without waiting for jobs: the old run is stopped as at the deadline. */
+  restartNow(...names: string[]): void {
+    for (const worker of this.#group.workers(names)) worker.restartNow();
+  }
+
   /** Changes are collected, but restart nothing until `resume`. */
   pause(...names: string[]): void {
     for (const worker of this.#group.workers(names)) worker.setPaused(true);
@@ -58,7 +63,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     return this.#group.workers().map((worker) => worker.status());
   }
 
-  /** Stops gracefully, with `signal` in place of each worker's own. */
+  /** Stops gracefully, with `signal` in place of each worker's own, unless its profile says that this loses the job. */
   stop(signal?: NodeJS.Signals): Promise<number> {
     this.#group.quit(signal && parseSignal(signal));
     return this.done;

@@ -1,12 +1,14 @@
 import { basename, dirname } from 'node:path';
 import type { Plan, WorkerSpec } from '../config/plan.ts';
+import type { Link } from '../runtimes/link.ts';
 import { Rules } from '../watch/rules/rules.ts';
 import type { PollOptions } from '../watch/sources/router.ts';
 
 /** package.json is also an ordinary watched file, so there the config is not kept from the workers' rules. */
-export function workerRules(spec: WorkerSpec, { source }: Plan): Rules {
+export function workerRules(spec: WorkerSpec, { source }: Plan, links: Link[]): Rules {
   return new Rules({
     ...spec,
+    links,
     owner: spec.name ?? '',
     configFile: source && !source.section ? source.path : undefined,
   });

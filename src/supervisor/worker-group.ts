@@ -11,12 +11,14 @@ import type { Run, System } from '../process/run.ts';
 import { saveTerminal } from '../process/terminal.ts';
 import { Batcher } from '../watch/batcher.ts';
 import type { Change } from '../watch/files.ts';
-import { emptyRoots, tally } from '../watch/summary.ts';
-import { type Subscription, Watcher } from '../watch/watcher.ts';
+import { Watcher } from '../watch/watcher.ts';
 import { CheckRuns, sharesCheck } from './check-runs.ts';
 import type { Assignment } from './starter.ts';
-import { configRules, pollOptions, workerRules } from './watching.ts';
+import { Subscriptions } from './subscriptions.ts';
 import { Worker } from './worker.ts';
+
+/** The first run may make the links itself, as `uv run` does in a fresh checkout. */
+const LATER_LOOKS_MS = [2000, 10_000, 60_000];
 
 /** Keys that say only when to restart. Editing them in the config leaves the worker running. */
 const WATCH_KEYS = new Set([
@@ -30,6 +32,7 @@ const WATCH_KEYS = new Set([
   'onExit',
   'check',
   'overlap',
+  'keep',
 ]);
 
 /** All the workers of one reworker, on one watcher, kept in step with the config file. */
@@ -47,6 +50,8 @@ export class WorkerGroup {
   /** Changes to package.json wait until the config in it has proved valid. */
   readonly #heldChanges = new Map<Worker, Change[]>();
   #watcher: Watcher | undefined;
+  #subscriptions: Subscriptions | undefined;
+  #subscribing: NodeJS.Immediate | undefined;
   #restoreTerminal = (): void => {};
   #finish: (status: number) => void = () => {};
   #isQuitting = false;
@@ -95,8 +100,17 @@ export class WorkerGroup {
     if (this.#isQuitting) return;
     this.#restoreTerminal = saveTerminal();
     this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
+    this.#subscriptions = new Subscriptions(this.#watcher, {
+      send: this.#send,
+      onConfigEdit: (change) => this.#configEdits.add(change),
+      onChange: (worker, change) => {
+        if (change.path !== this.plan.source?.path) worker.changes.add(change);
+        else this.#heldChanges.set(worker, [...(this.#heldChanges.get(worker) ?? []), change]);
+      },
+    });
     for (const worker of this.#workers) worker.start();
-    this.#subscribe();
+    this.#subscribeSoon();
+    for (const ms of LATER_LOOKS_MS) setTimeout(() => this.#subscribeSoon(), ms).unref();
   }
 
   /** `status` is what to end with, in place of the workers' own. */
@@ -132,6 +146,7 @@ export class WorkerGroup {
     const emit: Emit = (event) => {
       this.#send(event, assignment.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
+      if (event.type === 'started') this.#subscribeSoon();
       if (event.type !== 'check-passed') return;
       for (const other of this.#workers) if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
     };
@@ -148,37 +163,16 @@ export class WorkerGroup {
     return worker;
   }
 
-  #subscribe(): void {
-    const { plan } = this;
-    const watcher = this.#watcher;
-    if (!watcher) return;
-    const subscriptions = this.#workers.map((worker) => ({
-      worker,
-      rules: workerRules(worker.spec, plan),
-      onChange: (change: Change): void => {
-        if (change.path !== plan.source?.path) worker.changes.add(change);
-        else this.#heldChanges.set(worker, [...(this.#heldChanges.get(worker) ?? []), change]);
-      },
-    }));
-    const config: Subscription[] = plan.source
-      ? [{ rules: configRules(plan.source.path), onChange: (change) => this.#configEdits.add(change) }]
-      : [];
-    void watcher.subscribe([...subscriptions, ...config], pollOptions(plan)).then(() => {
-      if (plan !== this.plan) return;
-      const total = tally(
-        watcher.snapshot.top,
-        subscriptions.map(({ rules }) => rules),
-      );
-      for (const { worker, rules } of subscriptions) {
-        for (const message of emptyRoots(
-          rules,
-          subscriptions.length > 1 ? tally(watcher.snapshot.top, [rules]) : total,
-        )) {
-          this.#send({ type: 'warning', code: 'nothing-watched', message }, worker.spec.name);
-        }
-      }
-      this.#send({ type: 'watching', files: total.files, folders: total.folders, sources: watcher.sources });
+  /** Links come and go with installs, so they are looked for after every start, which they must not delay. */
+  #subscribeSoon(): void {
+    this.#subscribing ??= setImmediate(() => {
+      this.#subscribing = undefined;
+      if (!this.#isQuitting) this.#subscribe();
     });
+  }
+
+  #subscribe(): void {
+    this.#subscriptions?.update(this.plan, this.#workers);
   }
 
   #reload(): void {
@@ -219,6 +213,8 @@ export class WorkerGroup {
     const { cwd, source, workers, warnings } = this.plan;
     const names = workers.flatMap(({ name }) => name ?? []);
     if (source) this.#send({ type: 'config', file: configLabel(cwd, source), reloaded, workers: names });
+    const kept = workers.flatMap(({ name, keep }) => (keep && name) || []);
+    if (kept.length > 0) this.#send({ type: 'kept', workers: kept });
     for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
   }
 
@@ -229,8 +225,9 @@ export class WorkerGroup {
 
 function checked(plan: Plan): Plan {
   checkRunnable(plan);
-  for (const spec of plan.workers) readEnvironment(spec);
-  return plan;
+  const warnings = new Set(plan.warnings);
+  for (const spec of plan.workers) readEnvironment(spec, (message) => warnings.add(message));
+  return { ...plan, warnings: [...warnings] };
 }
 
 function assignments({ workers }: Plan): Assignment[] {

@@ -12,6 +12,7 @@ import { Loop } from './loop.ts';
 import { currentRun, type Effect, type Phase, type Policy, type RunId } from './machine.ts';
 import { Readiness } from './readiness.ts';
 import { type Assignment, Starter } from './starter.ts';
+import { StopAdvice } from './stop-advice.ts';
 
 export interface WorkerStatus {
   name?: string;
@@ -57,6 +58,7 @@ export class Worker {
   readonly #context: WorkerContext;
   readonly #loop: Loop;
   readonly #rechecks: Rechecks;
+  readonly #advice: StopAdvice;
   readonly #runs = new Map<RunId, LiveRun>();
   #task = new AbortController();
   #finish = (): void => {};
@@ -66,6 +68,8 @@ export class Worker {
   /** When the last run or check began, if it failed. */
   #failedTryAt: number | undefined;
   #lastCheck: CheckResult | undefined;
+  /** A `restart --now` is waiting for its check. */
+  #isUrgent = false;
   #isPaused = false;
   #isStale = false;
 
@@ -73,7 +77,10 @@ export class Worker {
     const { system, checks, emit, catchUp } = context;
     const spec = (): WorkerSpec => this.spec;
     this.#context = context;
-    this.starter = new Starter(assignment, system, emit);
+    this.starter = new Starter(assignment, system, (event) =>
+      emit(event.type === 'waiting' ? { ...event, holdsRestart: this.#loop.state.phase.kind === 'stopping' } : event),
+    );
+    this.#advice = new StopAdvice(emit);
     const isBuilt = (change: Change): boolean =>
       checks.wasRunning(this.spec, change.at) && isCheckOutput(change, this.spec.cwd);
     this.changes = new ChangeFeed({ spec, emit, catchUp, isBuilt, onQuiet: () => this.#takeChanges() });
@@ -118,6 +125,12 @@ export class Worker {
     if (!isUnderWay)
       this.#context.emit({ type: 'restarting', cause, changes: changes.map((each) => this.#describe(each)) });
     this.#loop.dispatch({ type: 'change' });
+  }
+
+  restartNow(): void {
+    this.restart('request');
+    this.#isUrgent = this.#loop.state.phase.kind === 'checking';
+    this.#loop.dispatch({ type: 'hurry' });
   }
 
   /** Another worker's save may have fixed what made the shared check fail for this one. */
@@ -235,6 +248,8 @@ export class Worker {
     this.#failedTryAt = passed ? undefined : Date.now() - durationMs;
     this.#isStale = !passed;
     this.#loop.dispatch({ type: 'checked', passed });
+    if (this.#isUrgent) this.#loop.dispatch({ type: 'hurry' });
+    this.#isUrgent = false;
   }
 
   async #prepare(signal: AbortSignal): Promise<void> {
@@ -288,6 +303,7 @@ export class Worker {
     this.#runs.delete(id);
     if (exit && id === this.#loop.state.lastRun) this.lastExit = exit;
     this.#context.onGone();
+    this.#advice.review(this.spec.cwd, run.recipients, exit);
     if (exit && run.pid) this.#context.emit({ type: 'stopped', pid: run.pid, ...exit });
     this.#loop.dispatch({ type: 'gone', run: id });
   }

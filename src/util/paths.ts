@@ -1,5 +1,5 @@
-import { readFileSync, type Stats, statSync } from 'node:fs';
-import { join, relative, sep } from 'node:path';
+import { readdirSync, readFileSync, realpathSync, type Stats, statSync } from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** A file that ships with the package. This module and the bundle both lie two folders below its root. */
@@ -16,6 +16,10 @@ export function childPath(folder: string, name: string): string {
   return folder === '' || folder.endsWith(sep) ? folder + name : folder + sep + name;
 }
 
+export function foldersUpFrom(folder: string): string[] {
+  return dirname(folder) === folder ? [folder] : [folder, ...foldersUpFrom(dirname(folder))];
+}
+
 export function toPosix(path: string): string {
   return sep === '/' ? path : path.replaceAll(sep, '/');
 }
@@ -29,6 +33,22 @@ export function statOrNothing(path: string, stat: typeof statSync = statSync): S
     return stat(path, { throwIfNoEntry: false });
   } catch {
     return undefined;
+  }
+}
+
+export function realpathOrNothing(path: string): string | undefined {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return undefined;
+  }
+}
+
+export function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
   }
 }
 

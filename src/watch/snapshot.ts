@@ -1,6 +1,6 @@
-import { type Dirent, lstatSync, readdirSync, realpathSync, type Stats } from 'node:fs';
+import { type Dirent, lstatSync, readdirSync, type Stats } from 'node:fs';
 import { errorCode } from '../errors.ts';
-import { childPath, isInside, statOrNothing } from '../util/paths.ts';
+import { childPath, isInside, realpathOrNothing, statOrNothing } from '../util/paths.ts';
 import { Files, type Publish } from './files.ts';
 import { identityOf } from './fingerprint.ts';
 import { Folder } from './folder.ts';
@@ -214,12 +214,4 @@ function leadsBack(folder: Folder | undefined, target: string): boolean {
 
 function lstat(folder: Folder, name: string): Stats | undefined {
   return statOrNothing(childPath(folder.path, name), lstatSync);
-}
-
-function realpathOrNothing(path: string): string | undefined {
-  try {
-    return realpathSync.native(path);
-  } catch {
-    return undefined;
-  }
 }

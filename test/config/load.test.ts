@@ -39,7 +39,7 @@ test('the first file found is taken', () => {
 
 test("with a command, only reworker's own config supplies defaults, and flags beat the file", () => {
   const rig = new Rig({ 'nodemon.json': { signal: 'SIGHUP' } });
-  expect(plan(rig, { command: ['x'] }).workers).toMatchObject([{ signal: 'SIGTERM' }]);
+  expect(plan(rig, { command: ['x'] }).workers[0].signal).toBeUndefined();
   rig.write('reworker.json', {
     signal: 'int',
     stopTimeout: '1m',

@@ -2,15 +2,16 @@ import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { isPortFree } from '../../src/process/sockets.ts';
+import { bin, needsBed } from '../support/bed.ts';
 import { Editor } from '../support/debug-clients.ts';
 import { breakRhythm, until } from '../support/inbox.ts';
-import { CELERY_PACKAGES, needs, PYTHON } from '../support/needs.ts';
 import { freePort } from '../support/ports.ts';
 import { processesIn } from '../support/processes.ts';
 import { cleanEnv, ROOT } from '../support/project.ts';
-import { CELERY_WORKER, startQueue } from '../support/queue.ts';
+import { CELERY_WORKER, needsQueues, startQueue } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 
+const PYTHON = bin('python');
 const script = (version) => `import time
 version = ${version}
 print("booted", version, flush=True)
@@ -21,7 +22,7 @@ const at = (port) => ({ connect: { host: '127.0.0.1', port } });
 test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10 runs in a row', {
   timeout: 400_000,
 }, async (context) => {
-  needs(context, ...CELERY_PACKAGES, 'python3-debugpy');
+  needsQueues(context);
   const queue = await startQueue(() => reworker.transcript());
   onTestFinished(() => queue.close());
   const rig = new Rig({}).copyFixture('shop');
@@ -53,10 +54,9 @@ test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10
 });
 
 test("--debug: a virtualenv's console script runs with no client, and start-up code hits once there is one", async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
-  rig.sh(`${PYTHON} -m venv --without-pip --system-site-packages env`);
-  rig.write('env/bin/work', `#!${rig.path('env/bin/python')}\nimport sys\nsys.path.insert(0, "")\nimport main\n`);
+  rig.write('env/bin/work', `#!${PYTHON}\nimport sys\nsys.path.insert(0, "")\nimport main\n`);
   rig.sh('chmod +x env/bin/work');
   const port = await freePort();
   const reworker = rig.start(['--debug', port, '--', 'work'], {
@@ -72,7 +72,7 @@ test("--debug: a virtualenv's console script runs with no client, and start-up c
 });
 
 test('--debug: a worker that is paused says that it is waiting on the debugger', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({
     'main.py': script(0).replace('import time', 'import signal, time; signal.signal(15, lambda *_: None)'),
   });
@@ -89,7 +89,7 @@ test('--debug: a worker that is paused says that it is waiting on the debugger',
 });
 
 test('--debug: after SIGKILL to reworker, the worker, the host and the adapter all end', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   const port = await freePort();
   const reworker = rig.start(['--debug', port, '--', PYTHON, 'main.py']);
@@ -101,7 +101,7 @@ test('--debug: after SIGKILL to reworker, the worker, the host and the adapter a
 });
 
 test('--debug: a missing debugpy is a clear error before anything starts', async (context) => {
-  needs(context, 'python3');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   rig.sh(`${PYTHON} -m venv --without-pip env`);
   const { status, stdout, stderr } = rig.cli(['--debug', String(await freePort()), '--', 'env/bin/python', 'main.py']);
@@ -112,14 +112,14 @@ test('--debug: a missing debugpy is a clear error before anything starts', async
 });
 
 test('an editor launches the host: breakpoints hit in every run, and ending the session ends all', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   const adapter = spawn(PYTHON, ['-m', 'debugpy.adapter'], { env: cleanEnv() });
   onTestFinished(() => void adapter.kill());
   const editor = new Editor(rig.path('main.py'), 3, () => editor.output);
   const session = await editor.open(adapter.stdout, adapter.stdin, 'launch', {
     program: join(ROOT, 'python/reworker_host.py'),
-    args: ['--', 'python3', 'main.py'],
+    args: ['--', PYTHON, 'main.py'],
     cwd: rig.dir,
     python: PYTHON,
     console: 'internalConsole',
@@ -137,7 +137,7 @@ test('an editor launches the host: breakpoints hit in every run, and ending the 
 });
 
 test('under debugpy --listen with a client connected, the port is free for the next run', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   const port = await freePort();
   const reworker = rig.start(['--', PYTHON, '-m', 'debugpy', '--listen', port, '--wait-for-client', 'main.py']);
@@ -157,7 +157,7 @@ test('under debugpy --listen with a client connected, the port is free for the n
 });
 
 test('under debugpy --connect, the run connects to the editor', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   const port = await freePort();
   let reworker;

@@ -2,14 +2,14 @@ import { expect, test } from 'vitest';
 import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
-import { CELERY_PACKAGES, needs } from '../support/needs.ts';
+import { needsQueues } from '../support/queue.ts';
 
 test('a short soak with puppets', { timeout: 300_000 }, async () => {
   expect((await soakPuppets(1, 40)).starts).toBeGreaterThan(40);
 });
 
 test('a short soak with Celery', { timeout: 300_000 }, async (context) => {
-  needs(context, ...CELERY_PACKAGES);
+  needsQueues(context);
   expect((await soakCelery(1, 4)).starts).toBe(5);
 });
 

@@ -8,14 +8,21 @@ import { cleanEnv, ROOT } from './project.ts';
 
 export const bed = (path) => join(ROOT, 'test/bed', path);
 
+export const bin = (name) => bed(`.venv/bin/${name}`);
+/** In the environment of requirements-apart.txt. */
+export const binApart = (name) => bed(`.venv/apart/bin/${name}`);
+
+const PIN_FILES = ['package.json', 'requirements.txt', 'requirements-apart.txt'];
 const RECEIPT = bed('.venv/installed');
-const pins = () => [PYTHON, ...['package.json', 'requirements.txt'].map((file) => readFileSync(bed(file)))].join('\n');
+const pins = () => [PYTHON, ...PIN_FILES.map((file) => readFileSync(bed(file)))].join('\n');
 const isReady = () => readOrNothing(RECEIPT) === pins();
 
 const STEPS = [
   ['npm', 'install', '--no-package-lock', '--no-bin-links', '--ignore-scripts', '--no-audit', '--no-fund'],
   [PYTHON, '-m', 'venv', '--clear', '.venv'],
-  [bed('.venv/bin/pip'), 'install', '--quiet', '--requirement', 'requirements.txt'],
+  [bin('pip'), 'install', '--quiet', '--requirement', 'requirements.txt'],
+  [PYTHON, '-m', 'venv', '.venv/apart'],
+  [binApart('pip'), 'install', '--quiet', '--requirement', 'requirements-apart.txt'],
 ];
 
 export function setup() {

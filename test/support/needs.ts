@@ -12,10 +12,9 @@ const PACKAGES = {
   'redis-server': program('redis-server'),
   'python3-celery': module('celery'),
   'python3-redis': module('redis'),
-  'python3-django': module('django'),
-  'python3-django-celery-beat': module('django_celery_beat'),
-  'python3-rq': module('rq'),
-  'python3-debugpy': module('debugpy'),
+  'rabbitmq-server': program('/usr/lib/rabbitmq/bin/rabbitmq-server'),
+  'ruby-sidekiq': program('sidekiq'),
+  'ruby-foreman': program('foreman'),
   'python3-watchdog': program('watchmedo'),
   python3: module('pty'),
   bindfs: program('bindfs'),
@@ -26,14 +25,6 @@ const PACKAGES = {
   tmux: program('tmux'),
   'openssh-client': program('ssh-agent'),
 };
-
-export const CELERY_PACKAGES = [
-  'redis-server',
-  'python3-celery',
-  'python3-redis',
-  'python3-django',
-  'python3-django-celery-beat',
-];
 
 const found = new Map();
 

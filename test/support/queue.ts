@@ -1,15 +1,20 @@
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { dirname } from 'node:path';
 import { Redis } from 'ioredis';
 import { acceptsConnections } from '../../src/util/net.ts';
+import { bin, needsBed } from './bed.ts';
 import { until } from './inbox.ts';
-import { PYTHON } from './needs.ts';
+import { needs } from './needs.ts';
 import { freePort } from './ports.ts';
 
-export const CELERY = [PYTHON, '-m', 'celery', '-A', 'shop'];
+export const CELERY = [bin('python'), '-m', 'celery', '-A', 'shop'];
 export const CELERY_WORKER = [...CELERY, 'worker', '-l', 'info', '--without-mingle', '--without-gossip'];
+
+export function needsQueues(context, ...packages) {
+  needsBed(context);
+  needs(context, 'redis-server', ...packages);
+}
 
 /** A Redis of its own, and the lists in which the fixtures' jobs note their start and end. */
 export async function startQueue(transcript = () => '') {
@@ -26,8 +31,9 @@ export async function startQueue(transcript = () => '') {
     reach,
     env: {
       REDIS_URL: `redis://127.0.0.1:${port}/0`,
+      RQ_REDIS_URL: `redis://127.0.0.1:${port}/0`,
       C_FORCE_ROOT: '1',
-      PATH: `${dirname(PYTHON)}:${process.env.PATH}`,
+      PATH: `${bin('')}:${process.env.PATH}`,
     },
     release: () => redis.rpush('release', 1),
     sendTask: (args, task = 'orders.tasks.process') => {

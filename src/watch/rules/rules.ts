@@ -1,4 +1,5 @@
 import { parse, resolve, sep } from 'node:path';
+import type { Link } from '../../runtimes/link.ts';
 import { nestedWordsOf } from '../../util/command.ts';
 import { isInside } from '../../util/paths.ts';
 import { DEFAULT_EXTENSIONS, extensionOf } from './defaults.ts';
@@ -16,6 +17,7 @@ export interface RuleOptions {
   ext?: string[];
   command?: string | string[];
   envFile?: string[];
+  links?: Link[];
   /** The config file: its edits are applied as config, and are no change to the code. */
   configFile?: string;
 }
@@ -52,7 +54,7 @@ export class Rules {
   readonly #suffixes: string[] | undefined;
 
   constructor(options: RuleOptions) {
-    const { cwd, watch, ignore, ext, command = [], envFile = [], configFile } = options;
+    const { cwd, watch, ignore, ext, command = [], envFile = [], links = [], configFile } = options;
     this.options = options;
     const excluded = watch.filter((pattern) => /^!(?!\()/.test(pattern));
     const included = watch.filter((pattern) => !excluded.includes(pattern));
@@ -72,8 +74,12 @@ export class Rules {
       const path = isPath ? target.path : target.base;
       this.roots.push({ path, verdict: target.verdict, pattern, isPlain: isPath || !target.entersIgnored });
     }
+    for (const { name, path, kind, entryFolders } of links) {
+      const verdict = counts(`in ${name}, ${kind === 'editable install' ? 'an' : 'a'} ${kind}`);
+      for (const folder of [path, ...entryFolders]) this.#name(folder).root ??= verdict;
+    }
     for (const script of scriptsIn(command, cwd)) this.#name(script, isInside(cwd, script)).file = SCRIPT;
-    for (const file of envFile) this.#name(resolve(cwd, file)).file = counts(`named by --env-file ${file}`);
+    for (const file of envFile) this.#name(resolve(cwd, file)).file = counts('an env file of the worker');
     if (configFile) this.#name(configFile).file = CONFIG_FILE;
   }
 

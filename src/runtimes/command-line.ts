@@ -1,0 +1,84 @@
+// What a command will run, as far as its text tells. Nothing is signalled on the strength of it.
+import { basename, resolve } from 'node:path';
+import { wordsOf } from '../util/command.ts';
+import { readOrNothing, statOrNothing } from '../util/paths.ts';
+import { Manifest } from './manifest.ts';
+import { isLauncher, isShell } from './programs.ts';
+
+const MAX_DEPTH = 4;
+const MAX_SCRIPT_BYTES = 64 * 1024;
+const PART = /(?:[<>]&|&>|\\.|"[^"]*"|'[^']*'|[^"';&|\n])+|&&|\|\||[;&|\n]/gs;
+const OPERATOR = /^(&&|\|\||[;&|\n])$/;
+/** Beside launchers, what may stand before a program: their subcommands, flags and durations, and assignments. */
+const PREFIX = /^(exec|run|env|bundle|nice|nohup|bunx|-.*|\d+[smh]?|\w+=.*)$/s;
+const TAKES_VALUE = /^--(with|project|directory|package|python|env-file|extra|group|filter)$/;
+const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
+const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
+
+export interface Step {
+  /** As written. */
+  words: string[];
+  /** From the program on, without assignments and launchers. */
+  argv: string[];
+  cwd: string;
+  /** False for one that only prepares for the next, as in `build && serve`, and for the reader of a pipe. */
+  isLasting: boolean;
+}
+
+/** The simple commands in a command, with package.json scripts, shell scripts and `sh -c` opened up. */
+export function stepsOf(command: string | string[], cwd: string, depth = 0): Step[] {
+  if (typeof command !== 'string') return stepsOfArgv(command, cwd, depth);
+  const text = command.replace(/^\s*#.*$/gm, '').replaceAll('\\\n', ' ');
+  const parts = (text.trim().match(PART) ?? []).filter((part) => part.trim() !== '' || part === '\n');
+  let folder = cwd;
+  return parts.flatMap((part, index) => {
+    if (OPERATOR.test(part)) return [];
+    const argv = wordsOf(part);
+    if (argv[0] === 'cd') folder = resolve(folder, argv[1] ?? '.');
+    const next = parts.slice(index + 1).find((later) => OPERATOR.test(later) && later !== '|');
+    const isLasting = parts[index - 1] !== '|' && (next === undefined || next === '&');
+    return stepsOfArgv(argv, folder, depth).map((step) => ({ ...step, isLasting: isLasting && step.isLasting }));
+  });
+}
+
+function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {
+  for (let argv = words; ; argv = argv.slice(1)) {
+    const inner = depth < MAX_DEPTH ? (packageScript(argv, cwd) ?? shellScript(argv, cwd)) : undefined;
+    if (inner) return [{ words, argv: [], cwd, isLasting: false }, ...stepsOf(inner.text, inner.cwd, depth + 1)];
+    const [first = ''] = argv;
+    const isValue = TAKES_VALUE.test(words[words.length - argv.length - 1] ?? '');
+    const isPrefix = PREFIX.test(first) || isValue || (basename(first) !== 'tsx' && isLauncher([first]));
+    if (!isPrefix || argv.length === 0) return [{ words, argv, cwd, isLasting: true }];
+  }
+}
+
+interface Script {
+  text: string;
+  cwd: string;
+}
+
+function packageScript([runner = '', ...words]: string[], cwd: string): Script | undefined {
+  if (!SCRIPT_RUNNERS.test(basename(runner))) return undefined;
+  const at = words.findIndex((word) => !/^(-s|--silent|run|run-script)$/.test(word));
+  const manifest = Manifest.nearest(cwd);
+  const script = manifest?.script(words[at] ?? '');
+  const rest = words.slice(at + 1);
+  // npm keeps the flags before `--` for itself.
+  const isPassed = (word: string, index: number): boolean =>
+    word !== '--' && (basename(runner) !== 'npm' || !word.startsWith('-') || rest.slice(0, index).includes('--'));
+  if (!manifest || !script || rest.some((word, index) => OTHER_PACKAGE.test(word) && !isPassed(word, index)))
+    return undefined;
+  return { text: [script, ...rest.filter(isPassed)].join(' '), cwd: manifest.folder };
+}
+
+function shellScript(argv: string[], cwd: string): Script | undefined {
+  const file = isShell(argv) ? argv.slice(1).find((word) => !word.startsWith('-')) : argv[0];
+  if (file === undefined) return undefined;
+  if (isShell(argv) && argv.some((word) => /^-\w*c$/.test(word))) return { text: file, cwd };
+  const path = resolve(cwd, file);
+  const stats = isShell(argv) || file.includes('/') ? statOrNothing(path) : undefined;
+  const text = stats?.isFile() && stats.size <= MAX_SCRIPT_BYTES ? readOrNothing(path) : undefined;
+  // pip's console scripts go through sh when the path of their Python is long.
+  const isScript = text !== undefined && (isShell(argv) || /^#!.*\b(ba|da|z)?sh\b.*\n(?!''')/.test(text));
+  return isScript ? { text, cwd } : undefined;
+}

@@ -1,0 +1,10 @@
+/** Source that a worker loads straight from where it is edited. */
+export interface Link {
+  name: string;
+  path: string;
+  kind: 'linked package' | 'editable install' | 'folder on PYTHONPATH';
+  /** Folders in it that are loaded even if git ignores them. */
+  entryFolders: string[];
+  /** It is installed in an environment that the project shares, and the project does not ask for it. */
+  isUnrelated?: boolean;
+}

@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import { foldersUpFrom, readOrNothing, statOrNothing } from '../util/paths.ts';
+
+/** A package.json. It may hold anything, or be broken: that is for npm to report. */
+export class Manifest {
+  readonly folder: string;
+  readonly #fields: Record<string, unknown>;
+
+  constructor(folder: string) {
+    this.folder = folder;
+    this.#fields = readRecord(join(folder, 'package.json'));
+  }
+
+  static nearest(folder: string): Manifest | undefined {
+    const found = foldersUpFrom(folder).find((each) => statOrNothing(join(each, 'package.json'))?.isFile());
+    return found === undefined ? undefined : new Manifest(found);
+  }
+
+  script(name: string): string | undefined {
+    const script = asRecord(this.#fields.scripts)[name];
+    return typeof script === 'string' ? script : undefined;
+  }
+
+  dependencies({ dev }: { dev: boolean }): string[] {
+    const fields = ['dependencies', 'optionalDependencies', 'peerDependencies', ...(dev ? ['devDependencies'] : [])];
+    return fields.flatMap((field) => Object.keys(asRecord(this.#fields[field])));
+  }
+
+  /** The paths that importing the package may lead to, as written. */
+  entries(): string[] {
+    const leaves = (value: unknown): string[] =>
+      typeof value === 'string' ? [value] : Object.values(asRecord(value)).flatMap(leaves);
+    return ['main', 'module', 'exports'].flatMap((field) => leaves(this.#fields[field]));
+  }
+}
+
+/** Empty unless the file holds a JSON object. */
+export function readRecord(path: string): Record<string, unknown> {
+  try {
+    return asRecord(JSON.parse(readOrNothing(path)?.replace(/^\uFEFF/, '') ?? '{}'));
+  } catch {
+    return {};
+  }
+}
+
+export function asRecord(value: unknown): Record<string, unknown> {
+  return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
+}

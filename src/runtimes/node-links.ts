@@ -1,0 +1,59 @@
+import { dirname, join, resolve, sep } from 'node:path';
+import { foldersUpFrom, isInside, namesIn, realpathOrNothing } from '../util/paths.ts';
+import type { Link } from './link.ts';
+import { Manifest } from './manifest.ts';
+
+/** The linked dependencies of the packages that these folders lie in, and theirs in turn. */
+export function nodeLinks(folders: string[]): Link[] {
+  const projects = folders.flatMap((folder) => Manifest.nearest(folder) ?? []);
+  const seen = new Set(projects.map(({ folder }) => folder));
+  const links: Link[] = [];
+  const follow = (from: string, names: string[]): void => {
+    for (const name of names) {
+      const path = installed(name, from);
+      if (path === undefined || seen.has(path) || isInstalledCopy(path)) continue;
+      seen.add(path);
+      const manifest = new Manifest(path);
+      links.push({ name, path, kind: 'linked package', entryFolders: entryFolders(manifest) });
+      follow(path, manifest.dependencies({ dev: false }));
+    }
+  };
+  for (const project of projects) {
+    follow(project.folder, [...project.dependencies({ dev: true }), ...unlisted(project.folder)]);
+  }
+  return links;
+}
+
+function installed(name: string, from: string): string | undefined {
+  for (const folder of foldersUpFrom(from)) {
+    const path = realpathOrNothing(join(folder, 'node_modules', name));
+    if (path !== undefined) return path;
+  }
+  return undefined;
+}
+
+/** pnpm's and Bun's copies are links too, but into a node_modules. */
+function isInstalledCopy(path: string): boolean {
+  return path.split(sep).includes('node_modules');
+}
+
+/** `npm link` leaves package.json alone. A link to a folder inside the project is a workspace's, and needs listing. */
+function unlisted(project: string): string[] {
+  const modules = join(project, 'node_modules');
+  const real = realpathOrNothing(modules);
+  // A node_modules that is a link itself makes all in it look linked.
+  if (real !== modules) return [];
+  return namesIn(modules)
+    .flatMap((name) => (name.startsWith('@') ? namesIn(join(modules, name)).map((each) => `${name}/${each}`) : name))
+    .filter((name) => !name.startsWith('.') && !isInside(project, realpathOrNothing(join(modules, name)) ?? project));
+}
+
+function entryFolders(manifest: Manifest): string[] {
+  const folders = manifest.entries().flatMap((entry) => {
+    const path = resolve(manifest.folder, entry.replace(/\*.*/, '_._'));
+    // `"main": "dist"` names a folder.
+    return foldersUpFrom(/\.[^./\\]+$/.test(path) ? dirname(path) : path);
+  });
+  const isBelow = (folder: string): boolean => folder !== manifest.folder && isInside(manifest.folder, folder);
+  return [...new Set(folders)].filter((folder) => isBelow(folder) && !isInstalledCopy(folder));
+}

@@ -1,0 +1,104 @@
+import { homedir } from 'node:os';
+import { basename, delimiter, dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Launch } from '../util/command.ts';
+import { foldersUpFrom, isInside, namesIn, readOrNothing, realpathOrNothing, statOrNothing } from '../util/paths.ts';
+import { sitePackages } from './installs.ts';
+import type { Link } from './link.ts';
+import { asRecord, readRecord } from './manifest.ts';
+
+const MANIFEST = /^(pyproject\.toml|setup\.(py|cfg)|Pipfile|.*requirements.*\.(txt|in))$/;
+const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/;
+
+/** The editable installs of the command's environments. In a shared one, those that the project asks for. */
+export function editableLinks(launch: Launch): Link[] {
+  return [...new Set(sitePackages(launch).flatMap((site) => realpathOrNothing(site) ?? []))].flatMap((site) => {
+    const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
+    const project =
+      editables.length > 0 ? foldersUpFrom(launch.cwd).find((folder) => manifestsIn(folder).length > 0) : undefined;
+    if (project === undefined || isInside(project, site)) return editables;
+    const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
+    // uv installs what is declared and nothing else, so there the rest is known to be another member's.
+    const isExact = foldersUpFrom(project).some(
+      (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
+    );
+    return editables.flatMap((link) => {
+      const isWanted = [link.name, basename(link.path)].some((name) => wanted.has(normalise(name)));
+      return isWanted || isInside(project, link.path) ? link : isExact ? [] : { ...link, isUnrelated: true };
+    });
+  });
+}
+
+/** The folders in these values of PYTHONPATH, but for those that hold installed libraries, or everything. */
+export function pythonPathLinks(values: string[], cwd: string): Link[] {
+  return values
+    .flatMap((value) => value.split(delimiter).filter(Boolean))
+    .flatMap((entry) => folderOrNothing(resolve(cwd, entry.replace(/^\$(PWD\b|\{PWD}|\(pwd\))/, '.'))))
+    .filter((path) => !INSTALLED.test(path) && !isInside(path, homedir()))
+    .filter((path) => !namesIn(path).some((name) => name.endsWith('.dist-info') || name === 'os.py'))
+    .map((path) => ({ name: basename(path), path, kind: 'folder on PYTHONPATH', entryFolders: [] }));
+}
+
+function editablesOf(site: string, entry: string): Link[] {
+  const name = entry.replace(/-[^-]*\.dist-info$|\.egg-link$/, '');
+  const paths = entry.endsWith('.egg-link') ? linesOf(join(site, entry)).slice(0, 1) : sourceFolders(site, entry);
+  return paths
+    .flatMap((path) => folderOrNothing(resolve(site, path)))
+    .map((path) => ({ name, path, kind: 'editable install', entryFolders: [] }));
+}
+
+/** What the install's .pth files put on sys.path; where it uses an import hook instead, the whole project. */
+function sourceFolders(site: string, entry: string): string[] {
+  if (!entry.endsWith('.dist-info')) return [];
+  const { url, dir_info: info } = readRecord(join(site, entry, 'direct_url.json'));
+  if (asRecord(info).editable !== true || typeof url !== 'string' || !url.startsWith('file:///')) return [];
+  const paths = linesOf(join(site, entry, 'RECORD'))
+    .flatMap((line) => /^[^,/]+\.pth(?=,)/.exec(line) ?? [])
+    .flatMap((file) => linesOf(join(site, file)))
+    .filter((line) => !/^(#|import\s)/.test(line));
+  // setuptools' strict mode points at a tree of links in `build`.
+  return paths.length > 0 && !paths.some((path) => path.includes('__editable__')) ? paths : [fileURLToPath(url)];
+}
+
+function manifestsIn(folder: string): string[] {
+  const nested = namesIn(join(folder, 'requirements')).filter((name) => /\.(txt|in)$/.test(name));
+  return [
+    ...namesIn(folder).filter((name) => MANIFEST.test(name)),
+    ...nested.map((name) => join('requirements', name)),
+  ].map((name) => join(folder, name));
+}
+
+/** Every word, so that no format has to be understood, and a mistake watches too much. */
+function namesInFiles(paths: string[]): string[] {
+  return paths.flatMap(
+    (path) =>
+      readOrNothing(path)
+        ?.replaceAll('\0', '')
+        .match(/\w[\w.-]*/g) ?? [],
+  );
+}
+
+function withRequirements(names: string[], site: string): Set<string> {
+  const infos = namesIn(site).filter((entry) => entry.endsWith('.dist-info'));
+  const infoOf = new Map(infos.map((entry) => [normalise(entry.replace(/-[^-]*\.dist-info$/, '')), entry]));
+  const wanted = new Set(names.map(normalise));
+  for (const name of wanted) {
+    const info = infoOf.get(name);
+    const metadata = (info && readOrNothing(join(site, info, 'METADATA'))) ?? '';
+    for (const [required] of metadata.matchAll(/(?<=^Requires-Dist: )[\w.-]+/gm)) wanted.add(normalise(required));
+  }
+  return wanted;
+}
+
+function normalise(name: string): string {
+  return name.toLowerCase().replace(/[-_.]+/g, '_');
+}
+
+function linesOf(path: string): string[] {
+  return (readOrNothing(path) ?? '').split(/\r?\n/).filter(Boolean);
+}
+
+function folderOrNothing(path: string): string[] {
+  const real = realpathOrNothing(path);
+  return real !== undefined && dirname(real) !== real && statOrNothing(real)?.isDirectory() ? [real] : [];
+}

@@ -1,0 +1,79 @@
+import type { Plan } from '../config/plan.ts';
+import type { EventBody } from '../events.ts';
+import type { Change } from '../watch/files.ts';
+import type { Rules } from '../watch/rules/rules.ts';
+import { emptyRoots, tally } from '../watch/summary.ts';
+import type { Subscription, Watcher } from '../watch/watcher.ts';
+import { type Links, linksOf } from './links.ts';
+import { configRules, pollOptions, workerRules } from './watching.ts';
+import type { Worker } from './worker.ts';
+
+export interface SubscriptionHooks {
+  send(event: EventBody, worker?: string): void;
+  onChange(worker: Worker, change: Change): void;
+  onConfigEdit(change: Change): void;
+}
+
+interface Subscriber {
+  worker: Worker;
+  links: Links;
+  rules: Rules;
+}
+
+/** Keeps the watcher's rules in step with the plan and the linked packages, and says what is watched. */
+export class Subscriptions {
+  readonly #watcher: Watcher;
+  readonly #hooks: SubscriptionHooks;
+  #current: { plan: Plan; links: string } | undefined;
+
+  constructor(watcher: Watcher, hooks: SubscriptionHooks) {
+    this.#watcher = watcher;
+    this.#hooks = hooks;
+  }
+
+  /** Does nothing if the plan and the links are as they were. */
+  update(plan: Plan, workers: Worker[]): void {
+    const found = workers.map((worker) => ({ worker, links: linksOf(worker.spec, plan.cwd) }));
+    const current = { plan, links: JSON.stringify(found.map(({ links }) => links)) };
+    if (plan === this.#current?.plan && current.links === this.#current.links) return;
+    const subscribers = found.map((each) => ({
+      ...each,
+      rules: workerRules(each.worker.spec, plan, each.links.watched),
+    }));
+    if (current.links !== this.#current?.links) this.#announceLinks(subscribers);
+    this.#current = current;
+
+    const { onChange, onConfigEdit } = this.#hooks;
+    const subscriptions: Subscription[] = [
+      ...subscribers.map(({ worker, rules }) => ({ rules, onChange: (change: Change) => onChange(worker, change) })),
+      ...(plan.source ? [{ rules: configRules(plan.source.path), onChange: onConfigEdit }] : []),
+    ];
+    void this.#watcher.subscribe(subscriptions, pollOptions(plan)).then(() => {
+      if (current === this.#current) this.#announceWatching(subscribers);
+    });
+  }
+
+  /** In one line, where the workers agree. */
+  #announceLinks(subscribers: Subscriber[]): void {
+    const restarting = subscribers.filter(({ worker }) => !worker.spec.keep);
+    const isSame = new Set(restarting.map(({ links }) => JSON.stringify(links.report))).size === 1;
+    for (const { worker, links } of isSame ? restarting.slice(0, 1) : restarting) {
+      if (links.report.length === 0) continue;
+      this.#hooks.send({ type: 'linked', packages: links.report }, isSame ? undefined : worker.spec.name);
+    }
+  }
+
+  #announceWatching(subscribers: Subscriber[]): void {
+    const { snapshot, sources } = this.#watcher;
+    const total = tally(
+      snapshot.top,
+      subscribers.map(({ rules }) => rules),
+    );
+    for (const { worker, rules } of subscribers.filter(({ worker }) => !worker.spec.keep)) {
+      for (const message of emptyRoots(rules, subscribers.length > 1 ? tally(snapshot.top, [rules]) : total)) {
+        this.#hooks.send({ type: 'warning', code: 'nothing-watched', message }, worker.spec.name);
+      }
+    }
+    this.#hooks.send({ type: 'watching', files: total.files, folders: total.folders, sources });
+  }
+}

@@ -1,0 +1,191 @@
+// The trees are made by the real package managers.
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { bed, bin, needsBed } from '../support/bed.ts';
+import { nothingHappens } from '../support/inbox.ts';
+import { PYTHON } from '../support/needs.ts';
+import { cleanEnv } from '../support/project.ts';
+import { Rig } from '../support/rig.ts';
+
+const NPM = 'npm --no-audit --no-fund';
+const PNPM = `node ${bed('node_modules/pnpm/bin/pnpm.mjs')} install --store-dir ../store`;
+const NODE_WORKER = 'console.log("up", require("@shop/rates")); setInterval(() => {}, 1000)';
+const PYTHON_WORKER = 'import time, rates\nprint("up", rates.RATE, flush=True)\ntime.sleep(1000)';
+
+const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
+const named = ({ packages }) => packages.map(({ name, skipped }) => [name, skipped].filter(Boolean).join(' ')).sort();
+
+async function start(rig, folder, args, options = {}) {
+  const reworker = rig.start(args, { cwd: rig.path(folder), ...options });
+  await Promise.all([reworker.printed(/^up /m), reworker.next('watching')]);
+  return reworker;
+}
+
+async function restartsNothing(rig, reworker, path) {
+  const before = reworker.seen('restarting').length;
+  rig.save(path, `${Math.random()}`);
+  await nothingHappens();
+  expect(reworker.seen('restarting')).toHaveLength(before);
+}
+
+function workspace(range = '*') {
+  const member = (name, fields = {}) => ({ name: `@shop/${name}`, version: '1.0.0', ...fields });
+  return new Rig({
+    '.git/HEAD': '',
+    '.gitignore': 'node_modules\ndist\ntmp\n',
+    'package.json': { private: true, workspaces: ['apps/*', 'packages/*'] },
+    'pnpm-workspace.yaml': 'packages: [apps/*, packages/*]',
+    'apps/worker/package.json': member('worker', { dependencies: { '@shop/rates': range } }),
+    'apps/worker/w.js': NODE_WORKER,
+    'packages/rates/package.json': member('rates', {
+      exports: { '.': { require: './dist/index.js' } },
+      dependencies: { '@shop/tax': range },
+      devDependencies: { '@shop/other': range },
+    }),
+    'packages/rates/dist/index.js': 'module.exports = "rates1 " + require("@shop/tax")',
+    'packages/tax/package.json': member('tax'),
+    'packages/tax/index.js': 'module.exports = "tax1"',
+    'packages/other/package.json': member('other'),
+  });
+}
+
+test.for([
+  ['npm', `${NPM} install`, '*'],
+  ['pnpm', PNPM, 'workspace:*'],
+])("a %s workspace: the worker's dependencies, theirs and their build count", async ([, install, range], context) => {
+  needsBed(context);
+  const rig = workspace(range);
+  await sh(rig, install);
+  const reworker = await start(rig, 'apps/worker', ['--', 'node', 'w.js']);
+  expect(reworker.seen('linked')).toMatchObject([
+    { message: 'also watching @shop/rates (../../packages/rates), @shop/tax (../../packages/tax)' },
+  ]);
+  await restartsNothing(rig, reworker, 'packages/other/index.js');
+  await restartsNothing(rig, reworker, 'packages/rates/tmp/index.js');
+  rig.edit('packages/tax/index.js', 'tax1', 'tax2');
+  await reworker.printed(/^up rates1 tax2/m);
+  await sh(rig, `cd packages/rates; rm -r dist; mkdir dist; echo 'module.exports = "rates2"' > dist/index.js`);
+  await reworker.printed(/^up rates2/m);
+  const explained = rig.cli(['explain', '../../packages/rates/dist/index.js'], { cwd: rig.path('apps/worker') });
+  expect(explained.stdout).toMatch(/restarts · in @shop\/rates, a linked package/);
+});
+
+test('--ignore drops a package, --watch and nodemon.json leave them out, and the top of a workspace gains the build', async () => {
+  const rig = workspace();
+  await sh(rig, `${NPM} install`);
+  for (const ignore of ['../../packages/tax', 'tax', '@shop/tax']) {
+    const reworker = await start(rig, 'apps/worker', ['--ignore', ignore, '--', 'node', 'w.js']);
+    expect(named(await reworker.next('linked'))).toEqual(['@shop/rates']);
+    await restartsNothing(rig, reworker, 'packages/tax/more.js');
+    await reworker.stop();
+  }
+  rig.write('apps/worker/nodemon.json', { exec: 'node w.js' });
+  for (const args of [['--watch', '.', '--', 'node', 'w.js'], [], ['auto-restart', '-R', '--', 'node', 'w.js']]) {
+    const reworker = await start(rig, 'apps/worker', args);
+    expect((await reworker.next('linked')).message).toMatch(/^not watching @shop\/rates .*@shop\/tax/);
+    await restartsNothing(rig, reworker, 'packages/tax/more.js');
+    await reworker.stop();
+  }
+  const reworker = await start(rig, '.', ['--', 'node', 'apps/worker/w.js']);
+  rig.edit('packages/rates/dist/index.js', 'rates1', 'rates2');
+  await reworker.printed(/^up rates2/m);
+});
+
+test('npm link, which package.json does not record, counts from the next start on', async () => {
+  const rig = new Rig({
+    '../rates/package.json': { name: '@shop/rates', version: '1.0.0' },
+    '../rates/index.js': 'module.exports = 1',
+    'package.json': {},
+    'w.js': NODE_WORKER,
+  });
+  const reworker = rig.start(['--', 'node', 'w.js']);
+  await reworker.next('exited');
+  const link = `${NPM} link`;
+  await sh(
+    rig,
+    `export npm_config_prefix=$PWD/../global; mkdir -p ../global/lib; (cd ../rates; ${link}); ${link} @shop/rates`,
+  );
+  await Promise.all([reworker.printed(/^up 1/m), reworker.next('linked')]);
+  rig.edit('../rates/index.js', '1', '2');
+  await reworker.printed(/^up 2/m);
+});
+
+const pyproject = (name, backend, rest = '') =>
+  `[project]\nname = "${name}"\nversion = "1.0"\n${rest}\n[build-system]\nrequires = ["${backend.split('.')[0]}"]\nbuild-backend = "${backend}"\n`;
+
+test.for([
+  ['a flat layout', 'rates/__init__.py'],
+  ['a src layout', 'src/rates/__init__.py'],
+])('pip install -e of %s, which no requirements file names', async ([, module], context) => {
+  needsBed(context);
+  const rig = new Rig({
+    '../my lib/pyproject.toml': pyproject('rates', 'setuptools.build_meta'),
+    [`../my lib/${module}`]: 'RATE = 1',
+    'requirements.txt': 'celery',
+    'w.py': PYTHON_WORKER,
+  });
+  await sh(
+    rig,
+    `${PYTHON} -m venv --without-pip .venv; ${bin('pip')} --python .venv/bin/python install -e '../my lib'`,
+  );
+  const reworker = await start(rig, '.', ['--', '.venv/bin/python', 'w.py']);
+  expect(named(await reworker.next('linked'))).toEqual(['rates']);
+  rig.edit(`../my lib/${module}`, '1', '2');
+  await reworker.printed(/^up 2/m);
+  expect(rig.cli(['explain', `../my lib/${module}`]).stdout).toMatch(/restarts · in rates, an editable install/);
+});
+
+test('in an environment that is shared, an install that the project does not ask for is only named', async (context) => {
+  needsBed(context);
+  const rig = new Rig({ 'requirements/dev.txt': '-e ../rates\n', 'w.py': PYTHON_WORKER });
+  for (const name of ['rates', 'other']) {
+    rig.write(`../${name}/pyproject.toml`, pyproject(name, 'setuptools.build_meta'));
+    rig.write(`../${name}/${name}.py`, 'RATE = 1');
+  }
+  await sh(
+    rig,
+    `${PYTHON} -m venv --without-pip ../env; ${bin('pip')} --python ../env/bin/python install -e ../rates -e ../other`,
+  );
+  const reworker = await start(rig, '.', ['--', '../env/bin/python', 'w.py']);
+  expect(named(await reworker.next('linked'))).toEqual(['other no-dependency', 'rates']);
+  await restartsNothing(rig, reworker, '../other/other.py');
+});
+
+test('a uv workspace: the members that the worker depends on, also when uv run has yet to install them', async (context) => {
+  needsBed(context);
+  const rig = new Rig({
+    'pyproject.toml':
+      '[tool.uv.workspace]\nmembers = ["*"]\nexclude = [".venv"]\n[tool.uv.sources]\nrates.workspace = true\ntax.workspace = true\n',
+    'worker/pyproject.toml': '[project]\nname = "worker"\nversion = "1.0"\ndependencies = ["rates"]\n',
+    'worker/w.py': PYTHON_WORKER,
+    'rates/pyproject.toml': pyproject('rates', 'uv_build', 'dependencies = ["tax"]'),
+    'rates/src/rates/__init__.py': 'from tax import RATE',
+    'tax/pyproject.toml': pyproject('tax', 'uv_build'),
+    'tax/src/tax/__init__.py': 'RATE = 1',
+    'other/pyproject.toml': pyproject('other', 'uv_build'),
+    'other/src/other/__init__.py': '',
+  });
+  const env = { UV_PYTHON: PYTHON, UV_CACHE_DIR: rig.path('../cache') };
+  const reworker = await start(rig, 'worker', ['--', bin('uv'), 'run', '--all-packages', 'python', 'w.py'], { env });
+  await reworker.next('linked', (event) => named(event).join() === 'rates,tax');
+  await restartsNothing(rig, reworker, 'other/src/other/__init__.py');
+  rig.edit('tax/src/tax/__init__.py', '1', '2');
+  await reworker.printed(/^up 2/m);
+});
+
+test.each([
+  ['the environment', [PYTHON, 'w.py'], { PYTHONPATH: '../lib:../vendor:/' }],
+  ['the command', ['sh', '-c', `PYTHONPATH=$PWD/../lib:../vendor ${PYTHON} w.py`], {}],
+])('a project folder on the PYTHONPATH of %s counts, and a folder of libraries does not', async (_, command, env) => {
+  const rig = new Rig({
+    '../lib/rates.py': 'RATE = 1',
+    '../vendor/six-1.0.dist-info/RECORD': '',
+    'w.py': PYTHON_WORKER,
+  });
+  const reworker = await start(rig, '.', ['--', ...command], { env });
+  expect(named(await reworker.next('linked'))).toEqual(['lib']);
+  expect(reworker.events.all[0].type).toBe('started');
+  rig.edit('../lib/rates.py', '1', '2');
+  await reworker.printed(/^up 2/m);
+});

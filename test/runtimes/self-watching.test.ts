@@ -1,0 +1,46 @@
+import { expect, test } from 'vitest';
+import { needsNoRestart } from '../../src/runtimes/self-watching.ts';
+import { Rig } from '../support/rig.ts';
+
+const SCRIPTS = { dev: 'vite', css: 'tailwindcss -o a.css', both: 'tsc -w & node w.js', loop: 'npm run loop' };
+
+function isKept(line) {
+  const rig = new Rig({ 'package.json': { scripts: SCRIPTS }, 'db.sh': '#!/bin/sh\nmkdir -p d\nexec postgres -D d\n' });
+  return needsNoRestart(line, rig.dir);
+}
+
+test.each([
+  'redis-server --port 6380',
+  '/usr/lib/postgresql/15/bin/postgres -D data 2>&1 | tee db.log',
+  './db.sh',
+  'python manage.py migrate && python manage.py runserver $PORT',
+  'uv run --with uvicorn uvicorn app:app --reload',
+  'npx tsc -w',
+  'tsx watch worker.ts',
+  'node --watch web.js',
+  'NODE_ENV=development npm run dev',
+  'yarn css --watch',
+  'bin/rails tailwindcss:watch',
+  'sh -c "tsc -w & vite"',
+])('%s is kept', (line) => expect(isKept(line)).toBe(true));
+
+test.each([
+  'celery -A shop worker -Q redis-server',
+  'gunicorn -w 4 app',
+  'python manage.py runserver --noreload',
+  'redis-server --daemonize yes && rq worker',
+  'redis-server & rq worker',
+  'npm run both',
+  'npm run css --watch',
+  'npm run loop',
+  'concurrently "tsc -w" "node w.js"',
+  'vite build && node dist/w.js',
+  'vite preview',
+  'tsx worker.ts',
+  'node w.js --watch=false',
+  'node watch.js',
+  'node next.js',
+  'python postgres.py',
+  'tsx nodemon.ts',
+  'constructor',
+])('%s is restarted', (line) => expect(isKept(line)).toBe(false));
