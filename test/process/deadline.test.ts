@@ -28,7 +28,13 @@ async function stopChain(commands, { timeoutMs = 3000, scanMs = 0 } = {}) {
     },
     exists: (pid) => alive.has(pid),
     hasMark: () => false,
-    inspect: (pid) => ({ argv: [commands[pid - 10]], catches: () => true, ignores: () => false, descriptor() {}, variable() {} }),
+    inspect: (pid) => ({
+      argv: [commands[pid - 10]],
+      catches: () => true,
+      ignores: () => false,
+      descriptor() {},
+      variable() {},
+    }),
     signal: (pid, signal) => /STOP|CONT/.test(signal) || note(pid, signal),
     kill: (pid) => alive.delete(pid) && note(pid, 'SIGKILL'),
   };

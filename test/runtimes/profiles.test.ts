@@ -1,0 +1,44 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { PROFILES, profileOf, stopSignal, USUAL } from '../../src/runtimes/profiles.ts';
+import { ROOT } from '../support/project.ts';
+
+const signalOf = (line, choice = {}) => stopSignal(choice, line.split(' '), () => undefined);
+
+test("the docs' table of queues is the code's", () => {
+  const rows = readFileSync(join(ROOT, 'docs/queues.md'), 'utf8')
+    .match(/^\|.* SIG\w+ \| \d+ s .*/gm)
+    .map((line) => line.split(/ ?\| ?/).slice(1));
+  expect(rows.map(([name]) => name)).toEqual([...PROFILES.map(({ name }) => name), 'none']);
+  for (const [name, recognised, signal, deadline] of rows) {
+    for (const line of recognised.match(/(?<=`)\w[\w. ]*(?=`(,|;|$))/g) ?? ['other']) {
+      const profile = profileOf(line.split(' '));
+      const actual = [profile?.name ?? 'none', signalOf(line), `${(profile ?? USUAL).timeoutMs / 1000} s`];
+      expect(actual).toEqual([name, signal, deadline]);
+    }
+  }
+});
+
+test.each([
+  ['python -m huey.bin.huey_consumer app.huey', 'Huey'],
+  ['python /v/bin/huey_consumer.py app.huey', 'Huey'],
+  ['python -m django run_huey', 'Huey'],
+  ['python /v/bin/django-admin rqworker-pool', 'RQ'],
+  ['rq:worker:1f: Listening on default', 'RQ'],
+  ['python ./manage.py run_celery', 'Celery'],
+  ['python manage.py shell -c celery', undefined],
+  ['python worker.py rq', undefined],
+])('%s has the profile %s', (line, name) => {
+  expect(profileOf(line.split(' '))?.name).toBe(name);
+});
+
+test.each([
+  ['huey_consumer h --graceful-signal=TERM', { asked: 'SIGINT' }, 'SIGTERM'],
+  ['huey_consumer h', { asked: 'SIGQUIT' }, 'SIGQUIT'],
+  ['huey_consumer h', { asked: 'SIGINT', signal: 'SIGTERM' }, 'SIGTERM'],
+  ['celery worker', { asked: 'SIGINT' }, 'SIGINT'],
+  ['other', { asked: 'SIGTERM', signal: 'SIGUSR2' }, 'SIGTERM'],
+])('%s with %j gets %s', (line, choice, signal) => {
+  expect(signalOf(line, choice)).toBe(signal);
+});
