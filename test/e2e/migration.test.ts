@@ -80,6 +80,13 @@ test.for([
   expect(results).toEqual([expected, expected]);
 });
 
+test.each(['-R -p **/*.py', '-p **/*.py'])('auto-restart %s covers the top folder', async (line) => {
+  const rig = new Rig();
+  const { reworker } = await rig.launch(['auto-restart', ...line.split(' ')]);
+  expect(rig.change()).toBe((await rig.puppets.next()).source);
+  expect(reworker.seen('warning')).toEqual([]);
+});
+
 test.each([
   ['exec as a list', { 'nodemon.json': { exec: ['env', 'node', 'show.js', 'two words'] } }, 'ran two words'],
   [
