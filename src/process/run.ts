@@ -112,6 +112,12 @@ export class Run {
     for (const { pid } of targets) this.#system.platform.signal(pid, signal);
   }
 
+  /** The values that its processes were started with, where the system tells. */
+  variables(name: string): string[] {
+    const scan = this.#scan();
+    return scan.members.flatMap((member) => scan.details(member).variable(name) || []);
+  }
+
   /** Puts the tree to sleep, and returns how to wake it. */
   suspend(): () => void {
     const { platform } = this.#system;

@@ -9,8 +9,10 @@ const MAX_DEPTH = 4;
 const MAX_SCRIPT_BYTES = 64 * 1024;
 const PART = /(?:[<>]&|&>|\\.|"[^"]*"|'[^']*'|[^"';&|\n])+|&&|\|\||[;&|\n]/gs;
 const OPERATOR = /^(&&|\|\||[;&|\n])$/;
+/** The commands after one of these may never run. */
+const BRANCH = /^(exec|exit|if|case|while|until|for)$/;
 /** Beside launchers, what may stand before a program: their subcommands, flags and durations, and assignments. */
-const PREFIX = /^(exec|run|env|bundle|nice|nohup|bunx|-.*|\d+[smh]?|\w+=.*)$/s;
+const PREFIX = /^(then|else|do|exec|run|env|bundle|nice|nohup|bunx|-.*|\d+[smh]?|\w+=.*)$/s;
 const TAKES_VALUE = /^--(with|project|directory|package|python|env-file|extra|group|filter)$/;
 const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
 const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
@@ -36,7 +38,8 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
     const argv = wordsOf(part);
     if (argv[0] === 'cd') folder = resolve(folder, argv[1] ?? '.');
     const next = parts.slice(index + 1).find((later) => OPERATOR.test(later) && later !== '|');
-    const isLasting = parts[index - 1] !== '|' && (next === undefined || next === '&');
+    const mayBeLast = next === undefined || next === '&' || next === '||' || BRANCH.test(argv[0] ?? '');
+    const isLasting = parts[index - 1] !== '|' && mayBeLast;
     return stepsOfArgv(argv, folder, depth).map((step) => ({ ...step, isLasting: isLasting && step.isLasting }));
   });
 }

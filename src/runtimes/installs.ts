@@ -28,9 +28,10 @@ export function latestInstall(launch: Launch): Install | undefined {
 }
 
 /** Of every Python environment that the command may use. Some may not exist. */
-export function sitePackages(launch: Launch): string[] {
+export function sitePackages(launch: Launch, otherPrefixes: string[] = []): string[] {
   const programs = ['python3', ...nestedWordsOf(launch.command)].flatMap((word) => findProgram(word, launch) ?? []);
   const prefixes = new Set([
+    ...otherPrefixes,
     ...programs.map((program) => dirname(dirname(program))),
     ...['VIRTUAL_ENV', 'CONDA_PREFIX', 'UV_PROJECT_ENVIRONMENT'].flatMap((name) => launch.env[name] || []),
     ...foldersUpFrom(launch.cwd).flatMap((folder) => [join(folder, '.venv'), join(folder, 'venv')]),

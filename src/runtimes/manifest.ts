@@ -16,6 +16,10 @@ export class Manifest {
     return found === undefined ? undefined : new Manifest(found);
   }
 
+  get name(): string | undefined {
+    return typeof this.#fields.name === 'string' ? this.#fields.name : undefined;
+  }
+
   script(name: string): string | undefined {
     const script = asRecord(this.#fields.scripts)[name];
     return typeof script === 'string' ? script : undefined;

@@ -3,6 +3,8 @@ import { foldersUpFrom, isInside, namesIn, realpathOrNothing } from '../util/pat
 import type { Link } from './link.ts';
 import { Manifest } from './manifest.ts';
 
+const PICKS_MEMBER = /^(-w|--workspace|workspace|-F|--filter|-C|--dir|--cwd|--prefix)$/;
+
 /** The linked dependencies of the packages that these folders lie in, and theirs in turn. */
 export function nodeLinks(folders: string[]): Link[] {
   const projects = folders.flatMap((folder) => Manifest.nearest(folder) ?? []);
@@ -22,6 +24,30 @@ export function nodeLinks(folders: string[]): Link[] {
     follow(project.folder, [...project.dependencies({ dev: true }), ...unlisted(project.folder)]);
   }
   return links;
+}
+
+/** The packages below a folder that these words name, by name or path, as in `pnpm --filter worker start`. */
+export function membersNamed(words: string[], cwd: string): string[] {
+  const flags = words.flatMap((word) => word.split('='));
+  const values = flags
+    .filter((_, index) => PICKS_MEMBER.test(flags[index - 1] ?? ''))
+    .map((value) => value.replace(/\.{3}$/, ''));
+  if (values.length === 0) return [];
+  const below = (folder: string): string[] =>
+    namesIn(folder).flatMap((name) => (name === 'node_modules' || name.startsWith('.') ? [] : join(folder, name)));
+  const isNamed = (folder: string): boolean => {
+    const { name = '' } = new Manifest(folder);
+    return values.some((value) => name === value || name.endsWith(`/${value}`));
+  };
+  const byPath = values
+    .map((value) => resolve(cwd, value))
+    .filter((folder) => Manifest.nearest(folder)?.folder === folder);
+  return [
+    ...byPath,
+    ...below(cwd)
+      .flatMap((folder) => [folder, ...below(folder)])
+      .filter(isNamed),
+  ];
 }
 
 function installed(name: string, from: string): string | undefined {

@@ -11,22 +11,24 @@ const MANIFEST = /^(pyproject\.toml|setup\.(py|cfg)|Pipfile|.*requirements.*\.(t
 const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/;
 
 /** The editable installs of the command's environments. In a shared one, those that the project asks for. */
-export function editableLinks(launch: Launch): Link[] {
-  return [...new Set(sitePackages(launch).flatMap((site) => realpathOrNothing(site) ?? []))].flatMap((site) => {
-    const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
-    const project =
-      editables.length > 0 ? foldersUpFrom(launch.cwd).find((folder) => manifestsIn(folder).length > 0) : undefined;
-    if (project === undefined || isInside(project, site)) return editables;
-    const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
-    // uv installs what is declared and nothing else, so there the rest is known to be another member's.
-    const isExact = foldersUpFrom(project).some(
-      (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
-    );
-    return editables.flatMap((link) => {
-      const isWanted = [link.name, basename(link.path)].some((name) => wanted.has(normalise(name)));
-      return isWanted || isInside(project, link.path) ? link : isExact ? [] : { ...link, isUnrelated: true };
-    });
-  });
+export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
+  return [...new Set(sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []))].flatMap(
+    (site) => {
+      const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
+      const project =
+        editables.length > 0 ? foldersUpFrom(launch.cwd).find((folder) => manifestsIn(folder).length > 0) : undefined;
+      if (project === undefined || isInside(project, site)) return editables;
+      const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
+      // uv installs what is declared and nothing else, so there the rest is known to be another member's.
+      const isExact = foldersUpFrom(project).some(
+        (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
+      );
+      return editables.flatMap((link) => {
+        const isWanted = [link.name, basename(link.path)].some((name) => wanted.has(normalise(name)));
+        return isWanted || isInside(project, link.path) ? link : isExact ? [] : { ...link, isUnrelated: true };
+      });
+    },
+  );
 }
 
 /** The folders in these values of PYTHONPATH, but for those that hold installed libraries, or everything. */

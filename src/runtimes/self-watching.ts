@@ -8,7 +8,9 @@ const SERVERS = names(
     'rabbitmq-server memcached beanstalkd nats-server elasticsearch opensearch meilisearch minio mailpit mailhog ' +
     'mailcatcher nginx caddy ngrok',
 );
-const WATCHERS = names('nodemon watchmedo watchfiles watchexec reworker webpack-dev-server ts-node-dev');
+const WATCHERS = names(
+  'nodemon watchmedo watchfiles watchexec reworker webpack-dev-server shakapacker-dev-server ts-node-dev',
+);
 /** Programs that watch only with this as their first argument, or among their flags. */
 const WATCHES_WITH: Record<string, RegExp> = {
   tsc: /(^| )-w( |$)/,
@@ -17,9 +19,13 @@ const WATCHES_WITH: Record<string, RegExp> = {
   tsx: /^watch( |$)/,
   vite: /^(-|$|(dev|serve)( |$))/,
   next: /^dev( |$)/,
+  fastapi: /^dev( |$)/,
+  rails: /^\w+:watch\b/,
   webpack: /^(serve|watch)( |$)/,
 };
-const WATCH_WORD = /^(--(watch|reload)(=(?!false$).*)?|runserver(_plus)?|\w+:watch)$/;
+const WATCH_WORD = /^(--(watch|reload)(=(?!false$).*)?|runserver(_plus)?)$/;
+/** A flag of theirs says nothing of the other commands that they run. */
+const RUNS_SEVERAL = names('concurrently run-p run-s npm-run-all');
 
 /** Whether all that the command leaves running is a known server, or plainly watches files for itself. */
 export function needsNoRestart(command: string | string[], cwd: string): boolean {
@@ -31,6 +37,7 @@ function isServerOrWatcher(argv: string[]): boolean {
   // Not through an interpreter: `python postgres.py` is somebody's worker.
   const [program = '', ...args] = argv;
   const name = basename(program);
+  if (RUNS_SEVERAL.has(name)) return false;
   if (SERVERS.has(name) || WATCHERS.has(name)) return true;
   if (Object.hasOwn(WATCHES_WITH, name) && WATCHES_WITH[name]?.test(args.join(' '))) return true;
   return argv.some((word) => WATCH_WORD.test(word)) && !argv.includes('--noreload');

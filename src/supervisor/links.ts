@@ -5,7 +5,7 @@ import type { LinkedPackage } from '../events.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
 import type { Link } from '../runtimes/link.ts';
 import { runsOnNode } from '../runtimes/node.ts';
-import { nodeLinks } from '../runtimes/node-links.ts';
+import { membersNamed, nodeLinks } from '../runtimes/node-links.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import { editableLinks, pythonPathLinks } from '../runtimes/python-links.ts';
 import { displayPath } from '../util/paths.ts';
@@ -20,19 +20,26 @@ export interface Links {
   report: LinkedPackage[];
 }
 
+/** The values that the worker's processes were seen to have: a launcher or a script may have set them. */
+export type SeenVariables = Record<'VIRTUAL_ENV' | 'PYTHONPATH', string[]>;
+
+export const NOTHING_SEEN: SeenVariables = { VIRTUAL_ENV: [], PYTHONPATH: [] };
+
 /** The source that a worker loads from elsewhere, less what its rules cover as they are, or ignore. */
-export function linksOf(spec: WorkerSpec, shownFrom: string): Links {
+export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN): Links {
   const rules = new Rules(spec);
   const isMissed = (folder: string): boolean => {
     // A folder may count while git ignores all in it, so the question is put to one below.
     const inside = rulesAt(rules, join(folder, '\x01'));
     return !inside.ignored && !judgeFolder(inside).watched;
   };
-  const links = (spec.keep ? [] : findLinks(spec)).filter(
-    ({ name, path, entryFolders }, index, all) =>
-      all.findIndex((other) => other.path === path) === index &&
-      !spec.ignore.includes(name) &&
-      [path, ...entryFolders].some(isMissed),
+  const firstMissed = ({ path, entryFolders }: Link): string | undefined =>
+    [path, ...entryFolders.toSorted()].find(isMissed);
+  const links = (spec.keep ? [] : findLinks(spec, seen)).filter(
+    (link, index, all) =>
+      all.findIndex(({ path }) => path === link.path) === index &&
+      !spec.ignore.includes(link.name) &&
+      firstMissed(link),
   );
   const isNarrowed = spec.dialect === 'nodemon' || rules.roots.some(({ pattern }) => pattern !== undefined);
   const whyNot = (link: Link): LinkedPackage['skipped'] =>
@@ -40,12 +47,16 @@ export function linksOf(spec: WorkerSpec, shownFrom: string): Links {
   const told = links.filter((link) => !(isNarrowed && link.isUnrelated));
   return {
     watched: told.filter((link) => !whyNot(link)),
-    report: told.map((link) => ({ name: link.name, path: displayPath(shownFrom, link.path), skipped: whyNot(link) })),
+    report: told.map((link) => ({
+      name: link.name,
+      path: displayPath(shownFrom, isNarrowed ? (firstMissed(link) ?? link.path) : link.path),
+      skipped: whyNot(link),
+    })),
   };
 }
 
 /** A worker that is plainly Python loads no Node package, and the other way round. Of any other, both are possible. */
-function findLinks(spec: WorkerSpec): Link[] {
+function findLinks(spec: WorkerSpec, seen: SeenVariables): Link[] {
   const { command, cwd } = spec;
   const launch = { cwd, env: peekEnvironment(spec) };
   const steps = stepsOf(command, cwd);
@@ -53,12 +64,23 @@ function findLinks(spec: WorkerSpec): Link[] {
   const isAll = (test: (argv: string[]) => unknown): boolean =>
     lasting.length > 0 && lasting.every(({ argv }) => test(argv));
   const words = steps.flatMap((step) => step.words);
-  const pythonPaths = [launch.env.PYTHONPATH ?? '', ...words.flatMap((word) => /(?<=^PYTHONPATH=).*/.exec(word) ?? [])];
-  const folders = [cwd, ...steps.flatMap((step) => [step.cwd, ...scriptsIn(step.argv, step.cwd).map(dirname)])];
+  const folders = steps.flatMap((step) => [
+    step.cwd,
+    ...scriptsIn(step.argv, step.cwd).map(dirname),
+    ...(runsOnNode(step.words, launch) ? membersNamed(step.words, step.cwd) : []),
+  ]);
+  const python = (): Link[] => [
+    ...editableLinks({ ...launch, command: words }, seen.VIRTUAL_ENV),
+    ...pythonPathLinks([launch.env.PYTHONPATH ?? '', ...seen.PYTHONPATH], cwd),
+    ...steps.flatMap((step) =>
+      pythonPathLinks(
+        step.words.flatMap((word) => /(?<=^PYTHONPATH=).*/.exec(word) ?? []),
+        step.cwd,
+      ),
+    ),
+  ];
   return [
-    ...(isAll((argv) => pythonArgv(argv, launch)) ? [] : nodeLinks([...new Set(folders)])),
-    ...(isAll((argv) => runsOnNode(argv, launch))
-      ? []
-      : [...editableLinks({ ...launch, command: words }), ...pythonPathLinks(pythonPaths, cwd)]),
+    ...(isAll((argv) => pythonArgv(argv, launch)) ? [] : nodeLinks([...new Set([cwd, ...folders])])),
+    ...(isAll((argv) => runsOnNode(argv, launch)) ? [] : python()),
   ];
 }

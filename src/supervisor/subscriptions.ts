@@ -1,14 +1,19 @@
-import type { Plan } from '../config/plan.ts';
+import type { Plan, WorkerSpec } from '../config/plan.ts';
 import type { EventBody } from '../events.ts';
 import type { Change } from '../watch/files.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import { emptyRoots, tally } from '../watch/summary.ts';
 import type { Subscription, Watcher } from '../watch/watcher.ts';
-import { type Links, linksOf } from './links.ts';
+import { type Links, linksOf, NOTHING_SEEN, type SeenVariables } from './links.ts';
 import { configRules, pollOptions, workerRules } from './watching.ts';
 import type { Worker } from './worker.ts';
 
+/** A run may make its links as it boots, as `uv run` does in a fresh checkout, or show only then where they are. */
+const LATER_LOOKS_MS = [2000, 10_000, 60_000];
+
 export interface SubscriptionHooks {
+  plan(): Plan;
+  workers(): Worker[];
   send(event: EventBody, worker?: string): void;
   onChange(worker: Worker, change: Change): void;
   onConfigEdit(change: Change): void;
@@ -24,6 +29,11 @@ interface Subscriber {
 export class Subscriptions {
   readonly #watcher: Watcher;
   readonly #hooks: SubscriptionHooks;
+  /** Kept from run to run, since a new one has yet to set them. */
+  readonly #seen = new WeakMap<WorkerSpec, SeenVariables>();
+  #timers: NodeJS.Timeout[] = [];
+  #immediate: NodeJS.Immediate | undefined;
+  #isClosed = false;
   #current: { plan: Plan; links: string } | undefined;
 
   constructor(watcher: Watcher, hooks: SubscriptionHooks) {
@@ -31,9 +41,26 @@ export class Subscriptions {
     this.#hooks = hooks;
   }
 
+  /** For after a start, which the search for links must not delay. */
+  updateSoon(): void {
+    this.#cancel();
+    if (this.#isClosed) return;
+    this.#immediate = setImmediate(() => this.update());
+    this.#timers = LATER_LOOKS_MS.map((ms) => setTimeout(() => this.#lookAgain(), ms));
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#cancel();
+  }
+
   /** Does nothing if the plan and the links are as they were. */
-  update(plan: Plan, workers: Worker[]): void {
-    const found = workers.map((worker) => ({ worker, links: linksOf(worker.spec, plan.cwd) }));
+  update(): void {
+    const [plan, workers] = [this.#hooks.plan(), this.#hooks.workers()];
+    const found = workers.map((worker) => ({
+      worker,
+      links: linksOf(worker.spec, plan.cwd, this.#seen.get(worker.spec)),
+    }));
     const current = { plan, links: JSON.stringify(found.map(({ links }) => links)) };
     if (plan === this.#current?.plan && current.links === this.#current.links) return;
     const subscribers = found.map((each) => ({
@@ -51,6 +78,22 @@ export class Subscriptions {
     void this.#watcher.subscribe(subscriptions, pollOptions(plan)).then(() => {
       if (current === this.#current) this.#announceWatching(subscribers);
     });
+  }
+
+  #lookAgain(): void {
+    for (const { spec, current } of this.#hooks.workers()) {
+      const before = this.#seen.get(spec) ?? NOTHING_SEEN;
+      const values = (name: keyof SeenVariables): string[] => [
+        ...new Set([...before[name], ...(current?.variables(name) ?? [])]),
+      ];
+      this.#seen.set(spec, { VIRTUAL_ENV: values('VIRTUAL_ENV'), PYTHONPATH: values('PYTHONPATH') });
+    }
+    this.update();
+  }
+
+  #cancel(): void {
+    clearImmediate(this.#immediate);
+    for (const timer of this.#timers) clearTimeout(timer);
   }
 
   /** In one line, where the workers agree. */

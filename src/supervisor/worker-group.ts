@@ -17,9 +17,6 @@ import type { Assignment } from './starter.ts';
 import { Subscriptions } from './subscriptions.ts';
 import { Worker } from './worker.ts';
 
-/** The first run may make the links itself, as `uv run` does in a fresh checkout. */
-const LATER_LOOKS_MS = [2000, 10_000, 60_000];
-
 /** Keys that say only when to restart. Editing them in the config leaves the worker running. */
 const WATCH_KEYS = new Set([
   'watch',
@@ -51,7 +48,6 @@ export class WorkerGroup {
   readonly #heldChanges = new Map<Worker, Change[]>();
   #watcher: Watcher | undefined;
   #subscriptions: Subscriptions | undefined;
-  #subscribing: NodeJS.Immediate | undefined;
   #restoreTerminal = (): void => {};
   #finish: (status: number) => void = () => {};
   #isQuitting = false;
@@ -101,6 +97,8 @@ export class WorkerGroup {
     this.#restoreTerminal = saveTerminal();
     this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
     this.#subscriptions = new Subscriptions(this.#watcher, {
+      plan: () => this.plan,
+      workers: () => this.#workers,
       send: this.#send,
       onConfigEdit: (change) => this.#configEdits.add(change),
       onChange: (worker, change) => {
@@ -109,8 +107,7 @@ export class WorkerGroup {
       },
     });
     for (const worker of this.#workers) worker.start();
-    this.#subscribeSoon();
-    for (const ms of LATER_LOOKS_MS) setTimeout(() => this.#subscribeSoon(), ms).unref();
+    this.#subscriptions?.updateSoon();
   }
 
   /** `status` is what to end with, in place of the workers' own. */
@@ -118,6 +115,7 @@ export class WorkerGroup {
     if (this.#isQuitting) return;
     this.#isQuitting = true;
     this.#watcher?.close();
+    this.#subscriptions?.close();
     this.#configEdits.close();
     const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
@@ -146,7 +144,7 @@ export class WorkerGroup {
     const emit: Emit = (event) => {
       this.#send(event, assignment.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
-      if (event.type === 'started') this.#subscribeSoon();
+      if (event.type === 'started') this.#subscriptions?.updateSoon();
       if (event.type !== 'check-passed') return;
       for (const other of this.#workers) if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
     };
@@ -161,18 +159,6 @@ export class WorkerGroup {
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
     });
     return worker;
-  }
-
-  /** Links come and go with installs, so they are looked for after every start, which they must not delay. */
-  #subscribeSoon(): void {
-    this.#subscribing ??= setImmediate(() => {
-      this.#subscribing = undefined;
-      if (!this.#isQuitting) this.#subscribe();
-    });
-  }
-
-  #subscribe(): void {
-    this.#subscriptions?.update(this.plan, this.#workers);
   }
 
   #reload(): void {
@@ -198,7 +184,7 @@ export class WorkerGroup {
     const gone = Promise.all([...this.#leaving].map(({ done }) => done));
     for (const worker of this.#workers.filter((worker) => !before.includes(worker))) worker.start(gone);
     this.#heldChanges.clear();
-    this.#subscribe();
+    this.#subscriptions?.update();
   }
 
   #reassign(worker: Worker, assignment: Assignment): Worker {

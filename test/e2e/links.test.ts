@@ -36,7 +36,10 @@ function workspace(range = '*') {
     '.gitignore': 'node_modules\ndist\ntmp\n',
     'package.json': { private: true, workspaces: ['apps/*', 'packages/*'] },
     'pnpm-workspace.yaml': 'packages: [apps/*, packages/*]',
-    'apps/worker/package.json': member('worker', { dependencies: { '@shop/rates': range } }),
+    'apps/worker/package.json': member('worker', {
+      scripts: { start: 'node w.js' },
+      dependencies: { '@shop/rates': range },
+    }),
     'apps/worker/w.js': NODE_WORKER,
     'packages/rates/package.json': member('rates', {
       exports: { '.': { require: './dist/index.js' } },
@@ -90,6 +93,29 @@ test('--ignore drops a package, --watch and nodemon.json leave them out, and the
   const reworker = await start(rig, '.', ['--', 'node', 'apps/worker/w.js']);
   rig.edit('packages/rates/dist/index.js', 'rates1', 'rates2');
   await reworker.printed(/^up rates2/m);
+});
+
+test.for([
+  [`${NPM} install`, '*', 'npm start -w @shop/worker'],
+  [`${NPM} install`, '*', 'npm --prefix apps/worker start'],
+  [PNPM, 'workspace:*', `node ${bed('node_modules/pnpm/bin/pnpm.mjs')} --filter=@shop/worker start`],
+])(
+  'from the top of a workspace, the member that the command names brings its builds (%#)',
+  async ([install, range, line], context) => {
+    needsBed(context);
+    const rig = workspace(range);
+    await sh(rig, install);
+    const reworker = await start(rig, '.', ['--', ...line.split(' ')]);
+    rig.edit('packages/rates/dist/index.js', 'rates1', 'rates2');
+    await reworker.printed(/^up rates2/m);
+  },
+);
+
+test('when --watch covers a package but not its build, the build is what is named', async () => {
+  const rig = workspace();
+  await sh(rig, `${NPM} install`);
+  const reworker = await start(rig, 'apps/worker', ['-w', '.', '-w', '../../packages', '--', 'node', 'w.js']);
+  expect((await reworker.next('linked')).message).toMatch(/^not watching @shop\/rates \(\S*packages\/rates\/dist\):/);
 });
 
 test('npm link, which package.json does not record, counts from the next start on', async () => {
@@ -150,6 +176,26 @@ test('in an environment that is shared, an install that the project does not ask
   const reworker = await start(rig, '.', ['--', '../env/bin/python', 'w.py']);
   expect(named(await reworker.next('linked'))).toEqual(['other no-dependency', 'rates']);
   await restartsNothing(rig, reworker, '../other/other.py');
+});
+
+test('an environment and a PYTHONPATH that only the running worker shows are found, and kept', async (context) => {
+  needsBed(context);
+  const rig = new Rig({
+    '../rates/pyproject.toml': pyproject('rates', 'setuptools.build_meta'),
+    '../rates/rates.py': 'from tax import RATE',
+    '../lib/tax.py': 'RATE = 1',
+    'w.py': PYTHON_WORKER,
+    'start.sh': '. ../env/bin/activate\nROOT=$(dirname "$PWD")\nexport PYTHONPATH="$ROOT/lib"\nexec python w.py\n',
+  });
+  await sh(rig, `${PYTHON} -m venv --without-pip ../env; ${bin('pip')} --python ../env/bin/python install -e ../rates`);
+  const reworker = await start(rig, '.', ['--', 'sh', 'start.sh']);
+  await reworker.next('linked', (event) => named(event).join() === 'lib,rates');
+  const announced = reworker.seen('linked').length;
+  for (const rate of [2, 3]) {
+    rig.save('../lib/tax.py', `RATE = ${rate}`);
+    await reworker.printed(new RegExp(`^up ${rate}`, 'm'));
+  }
+  expect(reworker.seen('linked')).toHaveLength(announced);
 });
 
 test('a uv workspace: the members that the worker depends on, also when uv run has yet to install them', async (context) => {

@@ -21,6 +21,8 @@ test.each([
   'NODE_ENV=development npm run dev',
   'yarn css --watch',
   'bin/rails tailwindcss:watch',
+  'bin/rails tailwindcss:watch[always]',
+  'fastapi dev main.py',
   'sh -c "tsc -w & vite"',
 ])('%s is kept', (line) => expect(isKept(line)).toBe(true));
 
@@ -36,6 +38,12 @@ test.each([
   'concurrently "tsc -w" "node w.js"',
   'vite build && node dist/w.js',
   'vite preview',
+  'run-p css:watch worker',
+  'concurrently "npm:watch" "npm:worker"',
+  'npm-run-all --parallel css worker -- --watch',
+  'if [ "$1" = worker ]; then node w.js; exit; fi; vite',
+  '[ "$1" = worker ] && exec node w.js; exec vite',
+  'node w.js || vite',
   'tsx worker.ts',
   'node w.js --watch=false',
   'node watch.js',
