@@ -31,7 +31,7 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
     ...workers.flatMap(({ name, linked }) =>
       linked.length > 0 ? `linked${name ? ` to ${name}` : ''}: ${describeLinks(linked, Infinity)}` : [],
     ),
-    ...workers.map(({ name, stop }) => `profile${name ? ` of ${name}` : ''}: ${stopLine(stop)}`),
+    ...workers.flatMap(({ name, stop }) => (stop ? `profile${name ? ` of ${name}` : ''}: ${stopLine(stop)}` : [])),
     `source: ${sources.join(', ') || 'fs.watch'}`,
     ...(largest.length > 0 ? ['largest folders:'] : []),
     ...largest.map((folder) => `  ${folder.path} · ${size(folder)}`),

@@ -40,7 +40,8 @@ export interface Explanation {
     roots: string[];
     files: number;
     folders: number;
-    stop: StopExplanation;
+    /** Absent without a command. */
+    stop?: StopExplanation;
     linked: LinkedPackage[];
     kept: boolean;
   }[];
@@ -100,7 +101,7 @@ export async function explain(options: Options = {}): Promise<Explanation> {
         roots,
         files: total.files,
         folders: total.folders,
-        stop: explainStop(spec),
+        stop: spec.command.length > 0 ? explainStop(spec) : undefined,
         linked: links.report,
         kept: spec.keep,
       };

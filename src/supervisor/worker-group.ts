@@ -119,7 +119,13 @@ export class WorkerGroup {
     this.#configEdits.close();
     const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
-    for (const worker of workers) worker.quit(signal);
+    // A kept worker may be the broker or the database that the jobs in hand still need.
+    const first = workers.filter(({ spec }) => !spec.keep);
+    const gone = Promise.all(first.map(({ done }) => done));
+    for (const worker of workers) {
+      if (first.includes(worker) || !worker.current) worker.quit(signal);
+      else void gone.then(() => worker.quit(signal));
+    }
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
       await this.#checks.whenGone();
       await this.#system.guardian.close();

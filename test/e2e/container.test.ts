@@ -1,8 +1,9 @@
 import { cpSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { bin, needsBed } from '../support/bed.ts';
 import { until } from '../support/inbox.ts';
-import { needs, needsToWork, PYTHON } from '../support/needs.ts';
+import { needsToWork, PYTHON } from '../support/needs.ts';
 import { freePort } from '../support/ports.ts';
 import { childrenOf, stateOf } from '../support/processes.ts';
 import { ROOT } from '../support/project.ts';
@@ -88,10 +89,10 @@ test('a worker that /proc hides is still signalled, and gone before the next sta
 });
 
 test('a stranger that gets the pid of a dead Python host is never signalled', async (context) => {
-  needs(context, 'python3-debugpy');
+  needsBed(context);
   needsToWork(context, 'choosing a pid', ...PID_NAMESPACE, 'sh', '-c', 'echo 9 > /proc/sys/kernel/ns_last_pid');
   const via = [...PID_NAMESPACE, PYTHON, join(ROOT, 'test/support/pid_reuse.py')];
-  const args = ['--debug', await freePort(), '--', PYTHON, '-c', 'import time; time.sleep(100)'];
+  const args = ['--debug', await freePort(), '--', bin('python'), '-c', 'import time; time.sleep(100)'];
   const reworker = new Rig().start(args, { via });
   reworker.endSignal = 'SIGKILL';
   await reworker.ended();

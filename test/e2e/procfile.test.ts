@@ -115,6 +115,21 @@ test('--keep: a save restarts nothing, but starts a kept worker that is down; re
   expect(rig.cli(['--keep', 'c']).stderr).toMatch(/there is no worker "c"/);
 });
 
+test('at the end a kept worker, which may be the broker, outlives the job in hand', async () => {
+  const rig = new Rig({
+    'app.py': '',
+    Procfile: `broker: exec ${WORKER_LINE} broker\nworker: exec ${WORKER_LINE} worker\n`,
+  });
+  const reworker = rig.start(['--keep', 'broker']);
+  const [broker, worker] = await Promise.all([rig.puppets.next('broker'), rig.puppets.next('worker')]);
+  await worker.hold();
+  reworker.child.kill('SIGINT');
+  await reworker.next('waiting');
+  expect(broker.signals()).toEqual([]);
+  worker.exit();
+  expect([await reworker.ended(), broker.signals()]).toEqual([0, ['SIGINT']]);
+});
+
 test('--keep adds to what a Procfile keeps, and ! takes back', () => {
   const rig = new Rig({ Procfile: 'db: postgres\nweb: node web.js\njs: vite\n' });
   const { stdout } = rig.cli(['explain', '--keep', 'web,!js']);
