@@ -24,7 +24,8 @@ export function fromProcfile(text: string, file: string): Procfile {
     if (name === undefined || command === undefined) {
       throw new ReworkerError(`${place}: expected "name: command", such as "worker: celery -A shop worker".`);
     }
-    if (entries.has(name)) throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
+    if (name !== 'release' && entries.has(name))
+      throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
     entries.set(name, { command });
     const odd = ODD_SPACE.exec(command.replace(QUOTED, ''))?.[0];
     if (odd)

@@ -138,3 +138,7 @@ test('the shipped JSON Schema describes every key, and the reference documents t
     Object.keys(properties).filter((key) => !properties[key].description || !reference.includes(`\`${key}\``)),
   ).toEqual([]);
 });
+
+test('a Procfile may have several release lines', () => {
+  expect(plan(new Rig({ Procfile: 'release: a\nrelease: b\nw: x' })).workers).toMatchObject([{ name: 'w' }]);
+});

@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { bed, bin, needsBed } from '../support/bed.ts';
 import { nothingHappens } from '../support/inbox.ts';
-import { PYTHON } from '../support/needs.ts';
+import { boundByModes, PYTHON } from '../support/needs.ts';
 import { cleanEnv } from '../support/project.ts';
 import { Rig } from '../support/rig.ts';
 
@@ -234,4 +234,13 @@ test.each([
   expect(reworker.events.all[0].type).toBe('started');
   rig.edit('../lib/rates.py', '1', '2');
   await reworker.printed(/^up 2/m);
+});
+
+test('a program that may be run but not read is supervised like any other', async (context) => {
+  const via = boundByModes(context);
+  const rig = new Rig();
+  rig.sh('cp /bin/sleep ../nap; chmod 111 ../nap');
+  const reworker = rig.start(['--', '../nap', '100'], { via });
+  await reworker.next('watching');
+  expect(await reworker.stop()).toBe(143);
 });
