@@ -19,7 +19,7 @@ export interface LoadedConfig {
   config: Config;
   warnings: string[];
   /** Another tool's file keeps that tool's meaning. */
-  dialect?: 'procfile' | 'nodemon';
+  dialect?: 'nodemon';
   /** A Procfile's entries, in its order. */
   names?: string[];
 }
@@ -51,7 +51,7 @@ export function loadConfig({ path, section }: ConfigSource, cwd: string): Loaded
   const file = displayPath(cwd, path);
   if (/^procfile|\.procfile$/i.test(basename(path))) {
     const { input, names, warnings } = fromProcfile(readText(path, file), file);
-    return { config: validate(configSchema, input, () => file), warnings, dialect: 'procfile', names };
+    return { config: validate(configSchema, input, () => file), warnings, names };
   }
   const document = section ? readSection(path, section, cwd) : parseJson(readText(path, file), file);
   if (document.value === undefined) throw new ReworkerError(`${file} has no "${section}" key. Add one.`);

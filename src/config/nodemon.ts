@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import * as z from 'zod/mini';
 import { statOrNothing } from '../util/paths.ts';
 import type { JsonDocument } from './json.ts';
-import { validate } from './schema.ts';
+import { flag, texts, validate } from './schema.ts';
 import { splitList } from './values.ts';
 
 const SAME_KEYS = ['signal', 'env', 'quiet', 'verbose'];
@@ -10,14 +10,13 @@ const SAME_KEYS = ['signal', 'env', 'quiet', 'verbose'];
 const wait = z.union([z.number(), z.string().check(z.regex(/^\d+(\.\d+)?(ms)?$/, 'expected milliseconds.'))], {
   error: 'expected milliseconds.',
 });
-const flag = z.boolean({ error: 'expected true or false.' });
-const texts = (error = 'expected a string or a list of strings.') =>
-  z.optional(z.union([z.string(), z.array(z.string())], { error }));
 const translatedShape = {
-  exec: texts('expected a shell command, or a list of its words.'),
-  watch: texts(),
-  ignore: texts(),
-  ext: texts(),
+  exec: z.optional(
+    z.union([z.string(), z.array(z.string())], { error: 'expected a shell command, or a list of its words.' }),
+  ),
+  watch: z.optional(texts),
+  ignore: z.optional(texts),
+  ext: z.optional(texts),
   delay: z.optional(wait),
   pollingInterval: z.optional(wait),
   legacyWatch: z.optional(flag),

@@ -14,9 +14,9 @@ import {
 } from './values.ts';
 
 const text = z.string({ error: 'expected a string.' });
-const flag = z.boolean({ error: 'expected true or false.' });
+export const flag = z.boolean({ error: 'expected true or false.' });
 const scalar = z.union([z.string(), z.number()], { error: 'expected a string or a number.' });
-const texts = z.union([z.string(), z.array(z.string())], { error: 'expected a string or a list of strings.' });
+export const texts = z.union([z.string(), z.array(z.string())], { error: 'expected a string or a list of strings.' });
 const patterns = parsed(texts, (value) => [value].flat().map(parsePattern));
 const variables = z.record(
   z.string(),

@@ -4,7 +4,7 @@ import type { Launch } from '../util/command.ts';
 import type { Guardian } from './guardian.ts';
 import type { Libc } from './libc.ts';
 import { newMark } from './mark.ts';
-import type { Platform } from './platform.ts';
+import type { Platform, ProcessDetails } from './platform.ts';
 import type { Child, Spawner } from './spawn.ts';
 import { type Recipient, Stop, type StopOptions } from './stop.ts';
 import { Tree } from './tree.ts';
@@ -112,10 +112,10 @@ export class Run {
     for (const { pid } of targets) this.#system.platform.signal(pid, signal);
   }
 
-  /** The values that its processes were started with, where the system tells. */
-  variables(name: string): string[] {
+  /** Its processes as they are now. */
+  inspect(): ProcessDetails[] {
     const scan = this.#scan();
-    return scan.members.flatMap((member) => scan.details(member).variable(name) || []);
+    return scan.members.map((member) => scan.details(member));
   }
 
   /** Puts the tree to sleep, and returns how to wake it. */

@@ -63,7 +63,7 @@ export class Stop {
     this.#options = options;
     this.#emit = emit;
     this.signalled = new Set(signalled);
-    this.#signal = options.asked ?? options.signal ?? USUAL.signal;
+    this.#signal = stopSignal(options, [], () => undefined);
     this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;
   }
 

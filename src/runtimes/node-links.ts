@@ -1,5 +1,5 @@
 import { dirname, join, resolve, sep } from 'node:path';
-import { foldersUpFrom, isInside, namesIn, realpathOrNothing } from '../util/paths.ts';
+import { entriesIn, foldersUpFrom, isInside, namesIn, realpathOrNothing } from '../util/paths.ts';
 import type { Link } from './link.ts';
 import { Manifest } from './manifest.ts';
 
@@ -69,9 +69,16 @@ function unlisted(project: string): string[] {
   const real = realpathOrNothing(modules);
   // A node_modules that is a link itself makes all in it look linked.
   if (real !== modules) return [];
-  return namesIn(modules)
-    .flatMap((name) => (name.startsWith('@') ? namesIn(join(modules, name)).map((each) => `${name}/${each}`) : name))
-    .filter((name) => !name.startsWith('.') && !isInside(project, realpathOrNothing(join(modules, name)) ?? project));
+  // Only a link can lead out of the project, and resolving every entry would slow each restart.
+  const candidates = entriesIn(modules).flatMap((entry) => {
+    if (!entry.name.startsWith('@')) return entry.isSymbolicLink() ? entry.name : [];
+    return entriesIn(join(modules, entry.name))
+      .filter((each) => entry.isSymbolicLink() || each.isSymbolicLink())
+      .map((each) => `${entry.name}/${each.name}`);
+  });
+  return candidates.filter(
+    (name) => !name.startsWith('.') && !isInside(project, realpathOrNothing(join(modules, name)) ?? project),
+  );
 }
 
 function entryFolders(manifest: Manifest): string[] {

@@ -12,23 +12,8 @@ const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/
 
 /** The editable installs of the command's environments. In a shared one, those that the project asks for. */
 export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
-  return [...new Set(sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []))].flatMap(
-    (site) => {
-      const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
-      const project =
-        editables.length > 0 ? foldersUpFrom(launch.cwd).find((folder) => manifestsIn(folder).length > 0) : undefined;
-      if (project === undefined || isInside(project, site)) return editables;
-      const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
-      // uv installs what is declared and nothing else, so there the rest is known to be another member's.
-      const isExact = foldersUpFrom(project).some(
-        (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
-      );
-      return editables.flatMap((link) => {
-        const isWanted = [link.name, basename(link.path)].some((name) => wanted.has(normalise(name)));
-        return isWanted || isInside(project, link.path) ? link : isExact ? [] : { ...link, isUnrelated: true };
-      });
-    },
-  );
+  const sites = new Set(sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []));
+  return [...sites].flatMap((site) => editablesFor(launch.cwd, site));
 }
 
 /** The folders in these values of PYTHONPATH, but for those that hold installed libraries, or everything. */
@@ -39,6 +24,22 @@ export function pythonPathLinks(values: string[], cwd: string): Link[] {
     .filter((path) => !INSTALLED.test(path) && !isInside(path, homedir()))
     .filter((path) => !namesIn(path).some((name) => name.endsWith('.dist-info') || name === 'os.py'))
     .map((path) => ({ name: basename(path), path, kind: 'folder on PYTHONPATH', entryFolders: [] }));
+}
+
+function editablesFor(cwd: string, site: string): Link[] {
+  const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
+  if (editables.length === 0) return [];
+  const project = foldersUpFrom(cwd).find((folder) => manifestsIn(folder).length > 0);
+  if (project === undefined || isInside(project, site)) return editables;
+  const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
+  const isWanted = ({ name, path }: Link): boolean =>
+    isInside(project, path) || [name, basename(path)].some((each) => wanted.has(normalise(each)));
+  // uv installs what is declared and nothing else, so there the rest is known to be another member's.
+  const isExact = foldersUpFrom(project).some(
+    (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
+  );
+  if (isExact) return editables.filter(isWanted);
+  return editables.map((link) => (isWanted(link) ? link : { ...link, isUnrelated: true }));
 }
 
 function editablesOf(site: string, entry: string): Link[] {

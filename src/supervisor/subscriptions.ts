@@ -83,8 +83,9 @@ export class Subscriptions {
   #lookAgain(): void {
     for (const { spec, current } of this.#hooks.workers()) {
       const before = this.#seen.get(spec) ?? NOTHING_SEEN;
+      const processes = current?.inspect() ?? [];
       const values = (name: keyof SeenVariables): string[] => [
-        ...new Set([...before[name], ...(current?.variables(name) ?? [])]),
+        ...new Set([...before[name], ...processes.flatMap((each) => each.variable(name) || [])]),
       ];
       this.#seen.set(spec, { VIRTUAL_ENV: values('VIRTUAL_ENV'), PYTHONPATH: values('PYTHONPATH') });
     }

@@ -107,7 +107,7 @@ export class WorkerGroup {
       },
     });
     for (const worker of this.#workers) worker.start();
-    this.#subscriptions?.updateSoon();
+    this.#subscriptions.updateSoon();
   }
 
   /** `status` is what to end with, in place of the workers' own. */
