@@ -121,6 +121,7 @@ async function account(queue: Queue, sent: number): Promise<{ lost: number; stra
     versions.toSorted((a, b) => a - b),
     'a stale worker ran a job',
   );
+  assert.equal(await queue.redis.llen('started'), entries.length, 'a job was cut off');
   const finished = new Set(entries.map(([job]) => job)).size;
   // Where kombu keeps the messages that a worker took and neither finished nor returned.
   const stranded = await queue.redis.hlen('unacked');

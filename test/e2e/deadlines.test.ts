@@ -60,6 +60,8 @@ test.for([
   if (hangs) for (const pid of childrenOf(reworker.seen('started')[0].pid)) process.kill(pid, 'SIGSTOP');
   expect((await queue.reach('done', 2)).sort()).toEqual(['2:v2', '3:v2']);
   expect(reworker.seen('killing')).toMatchObject([{ message: expect.stringContaining('job in hand may be lost') }]);
+  const signals = reworker.seen('signalled').map(({ signal }) => signal);
+  expect(signals.join()).toMatch(python === PYTHON ? /^SIGTERM,SIGQUIT$/ : /^SIGTERM(,SIGQUIT){1,3}$/);
 });
 
 test('restart --now stops Celery as at the deadline', async (context) => {

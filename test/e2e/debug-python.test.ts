@@ -119,7 +119,7 @@ test('an editor launches the host: breakpoints hit in every run, and ending the 
   const editor = new Editor(rig.path('main.py'), 3, () => editor.output);
   const session = await editor.open(adapter.stdout, adapter.stdin, 'launch', {
     program: join(ROOT, 'python/reworker_host.py'),
-    args: ['--', PYTHON, 'main.py'],
+    args: ['--', 'python3', 'main.py'],
     cwd: rig.dir,
     python: PYTHON,
     console: 'internalConsole',

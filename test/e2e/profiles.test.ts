@@ -57,6 +57,13 @@ test.for([
   await check(line, module, options);
 });
 
+test("RQ inside a script of the project's own, which has no profile, loses no job", async (context) => {
+  needsQueues(context);
+  const jobs = await setUpJobs('queues');
+  const reworker = jobs.start(['-t', '60s', '--', 'python', 'on_rq.py']);
+  await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, 'on_rq'), ...TERM });
+});
+
 test('Sidekiq loses no job in a reload or at the end', async (context) => {
   needsQueues(context, 'ruby-sidekiq');
   await check('sidekiq -r ./on_sidekiq.rb -c 1', 'on_sidekiq');
