@@ -14,6 +14,8 @@ const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
 /** Time for a launcher to end by itself, with its worker's status. */
 const LAUNCHER_GRACE_MS = 250;
+/** Time for a shell to pause. */
+const PAUSE_GRACE_MS = 250;
 /** Time for the reader in `worker | tee log` to get to the end of the pipe. */
 const READER_GRACE_MS = 1000;
 
@@ -123,9 +125,16 @@ export class Stop {
       const profile = profileOf(scan.details(worker).argv);
       this.#timeoutMs = this.#options.timeoutMs ?? Math.max(this.#timeoutMs, profile?.timeoutMs ?? 0);
       const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
-      if (idleFor >= LAUNCHER_GRACE_MS) this.#signalOnce(scan, worker);
+      if (idleFor >= LAUNCHER_GRACE_MS && !this.#awaitsPause(scan, worker)) this.#signalOnce(scan, worker);
     }
     return targets;
+  }
+
+  /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
+  #awaitsPause(scan: TreeScan, worker: ProcessInfo): boolean {
+    const [parent] = scan.ancestors(worker);
+    const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_GRACE_MS, this.#timeoutMs);
+    return hasTime && parent?.state === 'running' && this.#held.has(parent.pid);
   }
 
   /**

@@ -8,7 +8,7 @@ afterEach(() => void vi.restoreAllMocks().useRealTimers());
  * Stops a chain of processes that catch every signal and carry on, in virtual time. Each listing blocks for `scanMs`.
  * `log` has what was sent to whom, and when.
  */
-async function stopChain(commands, { timeoutMs = 3000, scanMs = 0 } = {}) {
+async function stopChain(commands, { timeoutMs = 3000, scanMs = 0, stateOf = () => 'running' } = {}) {
   const clock = performance.now.bind(performance);
   let blockedMs = 0;
   vi.spyOn(performance, 'now').mockImplementation(() => clock() + blockedMs);
@@ -24,7 +24,13 @@ async function stopChain(commands, { timeoutMs = 3000, scanMs = 0 } = {}) {
     seen: new Map(),
     list() {
       blockedMs += scanMs;
-      return [...alive].map((pid) => ({ pid, ppid: pid - 1, session: 10, started: 0, state: 'running' }));
+      return [...alive].map((pid) => ({
+        pid,
+        ppid: pid - 1,
+        session: 10,
+        started: 0,
+        state: stateOf(commands[pid - 10]),
+      }));
     },
     exists: (pid) => alive.has(pid),
     hasMark: () => false,
@@ -101,4 +107,19 @@ test("a known worker's children stay its own business at the deadline", async ()
   await vi.advanceTimersByTimeAsync(60_000);
   expect(log).toEqual([sent('rq', 'SIGTERM', 0), sent('rq', 'SIGKILL', 3), sent('job', 'SIGKILL', 3)]);
   expect(warnings()).toEqual([]);
+});
+
+test.each([
+  ['once its shell has paused', true, 120],
+  ['after 250 ms if its shell never pauses', false, 300],
+])('a worker is signalled %s', async (_, pauses, signalledByMs) => {
+  let isPaused = false;
+  const { log } = await stopChain(['sh', 'worker'], {
+    stateOf: (name) => (name === 'sh' && isPaused ? 'stopped' : 'running'),
+  });
+  await vi.advanceTimersByTimeAsync(100);
+  expect(log).toEqual([]);
+  isPaused = pauses;
+  await vi.advanceTimersByTimeAsync(signalledByMs - 100);
+  expect(log).toMatchObject([{ to: 'worker', signal: 'SIGTERM' }]);
 });
