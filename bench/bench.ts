@@ -1,4 +1,4 @@
-// npm run bench [-- save celery launch large poll]. A full run also draws docs/benchmarks.svg.
+// npm run bench [-- save celery launch wheel large poll]. A full run also draws docs/benchmarks.svg.
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,6 +16,7 @@ import {
 } from './measures.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { PEERS, reworker, type Tool } from './tools.ts';
+import { installWheel } from './wheel.ts';
 
 setup();
 
@@ -85,6 +86,14 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     const samples = await inTurn(WITH_FLOOR, 20, async (tool) => [await launchToStart(load, tool)]);
     load.project.remove();
     return [{ title: 'Launch → first start', unit: 'ms', samples, target: { ratio: 1, peer: 'nodemon' } }];
+  },
+  async wheel() {
+    const load = tinyWorkload();
+    const { tools, remove } = installWheel();
+    const samples = await inTurn(tools, 30, async (tool) => [await launchToStart(load, tool)]);
+    load.project.remove();
+    remove();
+    return [{ title: 'Launch → first start, through the wheel and on its Node directly', unit: 'ms', samples }];
   },
   large: async () => [
     ...(await treeRows(100_000, TOOLS, true)),

@@ -96,8 +96,8 @@ def serve_under_debugpy(host: str, port: int) -> int:
     return 0
 
 
-def run_reworker(arguments: list[str]) -> int:
-    node = shutil.which("node")
+def run_reworker(arguments: list[str], node: str | None = None) -> int:
+    node = node or shutil.which("node")
     if node is None:
         print("reworker: node is not on PATH. Add its folder to PATH in the launch configuration.", file=sys.stderr)
         return 127

@@ -8,7 +8,7 @@ rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 
 const { metafile } = await build({
-  entryPoints: ['src/cli/main.ts', 'src/debug/preload.ts'],
+  entryPoints: ['src/cli/main.ts', 'src/debug/preload.ts', 'src/process/guardian-main.ts'],
   entryNames: '[name]',
   outdir: 'dist/bundle',
   outExtension: { '.js': '.cjs' },

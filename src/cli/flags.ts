@@ -32,7 +32,7 @@ export function addWatchFlags(command: Command): Command {
       value('--poll-interval <duration>', 'time between polls (default: by the size of the tree)', parseDuration),
     )
     .optionsGroup('Config:')
-    .option('-c, --config <path>', 'a reworker.json, package.json, Procfile or nodemon.json')
+    .option('-c, --config <path>', 'a reworker.json, package.json, pyproject.toml, Procfile or nodemon.json')
     .addOption(list('--only <names>', 'run only these workers of the config', String))
     .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
     .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern));

@@ -2,7 +2,7 @@ import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printPars
 import { ReworkerError } from '../errors.ts';
 import type { KeyPath } from './schema.ts';
 
-const MAX_DEPTH = 32;
+export const MAX_DEPTH = 32;
 
 const SYNTAX_HINTS: Record<string, string> = {
   InvalidSymbol: 'unexpected text. Keys and strings need straight double quotes',

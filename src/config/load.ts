@@ -2,17 +2,18 @@ import { existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ReworkerError } from '../errors.ts';
 import { Manifest } from '../runtimes/manifest.ts';
-import { displayPath, readOrNothing } from '../util/paths.ts';
+import { displayPath, readOrNothing, statOrNothing } from '../util/paths.ts';
 import { type JsonDocument, parseJson } from './json.ts';
 import { fromNodemon, type PackageStart } from './nodemon.ts';
 import { fromProcfile } from './procfile.ts';
+import { parsePyproject, seemsToHaveTable } from './pyproject.ts';
 import { readText } from './read-text.ts';
 import { type Config, configSchema, validate } from './schema.ts';
 
-/** A config file; `section` is the key that holds the config when the file is a package.json. */
+/** A config file; `section` is the key that holds the config when the file is a package.json or a pyproject.toml. */
 export interface ConfigSource {
   path: string;
-  section?: 'reworker' | 'nodemonConfig';
+  section?: 'reworker' | 'tool.reworker' | 'nodemonConfig';
 }
 
 export interface LoadedConfig {
@@ -24,7 +25,11 @@ export interface LoadedConfig {
   names?: string[];
 }
 
-const OWN: ConfigSource[] = [{ path: 'reworker.json' }, { path: 'package.json', section: 'reworker' }];
+const OWN: ConfigSource[] = [
+  { path: 'reworker.json' },
+  { path: 'package.json', section: 'reworker' },
+  { path: 'pyproject.toml', section: 'tool.reworker' },
+];
 const FOREIGN: ConfigSource[] = [
   { path: 'Procfile.dev' },
   { path: 'Procfile' },
@@ -41,6 +46,7 @@ export function findConfig(cwd: string, hasCommand: boolean): ConfigSource | und
 
 export function namedConfig(cwd: string, file: string): ConfigSource {
   const path = resolve(cwd, file);
+  if (basename(path) === 'pyproject.toml') return { path, section: 'tool.reworker' };
   if (basename(path) !== 'package.json') return { path };
   const nodemon: ConfigSource = { path, section: 'nodemonConfig' };
   const own: ConfigSource = { path, section: 'reworker' };
@@ -54,7 +60,11 @@ export function loadConfig({ path, section }: ConfigSource, cwd: string): Loaded
     return { config: validate(configSchema, input, () => file), warnings, names };
   }
   const document = section ? readSection(path, section, cwd) : parseJson(readText(path, file), file);
-  if (document.value === undefined) throw new ReworkerError(`${file} has no "${section}" key. Add one.`);
+  if (document.value === undefined) {
+    throw new ReworkerError(
+      `${file} has no ${section === 'tool.reworker' ? `[${section}] table` : `"${section}" key`}. Add one.`,
+    );
+  }
   const isNodemon = section === 'nodemonConfig' || /nodemon/i.test(basename(path));
   const { input, warnings } = isNodemon
     ? fromNodemon(document, dirname(path), packageStart(dirname(path), cwd))
@@ -68,13 +78,26 @@ export function loadConfig({ path, section }: ConfigSource, cwd: string): Loaded
 
 function exists({ path, section }: ConfigSource, cwd: string): boolean {
   if (!section) return existsSync(path);
+  if (section === 'tool.reworker') return hasTable(path, cwd);
   // A package.json that never mentions the key is none of our business, even when it is broken.
   const isMentioned = readOrNothing(path)?.replaceAll('\0', '').includes(`"${section}"`) ?? false;
   return isMentioned && readSection(path, section, cwd).value !== undefined;
 }
 
+/** The word alone proves nothing here: it is also among the dependencies. */
+function hasTable(path: string, cwd: string): boolean {
+  const text = (statOrNothing(path)?.isFile() && readOrNothing(path)?.replace(/[\0\uFEFF\uFFFD]/g, '')) || '';
+  try {
+    return text.includes('reworker') && readSection(path, 'tool.reworker', cwd).value !== undefined;
+  } catch (error) {
+    if (seemsToHaveTable(text)) throw error;
+    return false;
+  }
+}
+
 function readSection(path: string, key: string, cwd: string): JsonDocument {
   const file = displayPath(cwd, path);
+  if (key === 'tool.reworker') return parsePyproject(readText(path, file), file);
   const { value, locate } = parseJson(readText(path, file), file);
   const section: unknown = typeof value === 'object' && value !== null ? Reflect.get(value, key) : undefined;
   return { value: section, locate: (keys) => locate([key, ...keys]) };

@@ -72,6 +72,8 @@ const configShape = {
   clear: key('Clear the terminal at each restart.', flag),
 };
 
+export const CONFIG_KEYS = Object.keys(configShape);
+
 export const configSchema = closed(configShape);
 
 export const optionsSchema = closed({

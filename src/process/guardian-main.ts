@@ -6,7 +6,7 @@ import { Tree } from './tree.ts';
 
 const plans: StopPlan[] = JSON.parse(process.argv[2] ?? '[]');
 
-await Promise.all(
+void Promise.all(
   plans.map(({ leader, mark, signalled, timeoutMs, ...options }) => {
     const tree = new Tree(currentPlatform(), mark);
     if (leader !== undefined) tree.adopt(leader);

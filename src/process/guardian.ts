@@ -39,7 +39,7 @@ export class Guardian {
   #send(): void {
     if (process.platform === 'win32') return;
     if (!this.#shell) {
-      const args = ['-c', SCRIPT, 'reworker-guardian', process.execPath, packageFile('dist/process/guardian-main.js')];
+      const args = ['-c', SCRIPT, 'reworker-guardian', process.execPath, packageFile('dist/bundle/guardian-main.cjs')];
       // The environment is empty so that NODE_OPTIONS cannot make it wait for a debugger.
       const shell = spawn('/bin/sh', args, { cwd: '/', env: {}, detached: true, stdio: ['pipe', 'ignore', 'ignore'] });
       const ended = new Promise((resolve) => shell.once('exit', resolve).once('error', resolve));

@@ -3,8 +3,9 @@ import { resolve } from 'node:path';
 import { execa, type Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
+import { besideWheel } from '../runtimes/python.ts';
 import { findProgram, type Launch, placesOf } from '../util/command.ts';
-import { statOrNothing } from '../util/paths.ts';
+import { displayPath, statOrNothing } from '../util/paths.ts';
 import { exitOf } from './exit.ts';
 import type { Libc } from './libc.ts';
 import { markedEnvironment } from './mark.ts';
@@ -81,5 +82,11 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   if (statOrNothing(resolve(launch.cwd, file))?.isFile()) {
     return refusal(`it is not on PATH. Put its interpreter before it, or write ./${file}.`, 127);
   }
+  const beside = besideWheel(file);
+  if (beside)
+    return refusal(
+      `no such command on PATH. Activate the virtualenv, or write ${displayPath(launch.cwd, beside)}.`,
+      127,
+    );
   return refusal('no such command. Check the spelling and PATH, or activate the virtualenv.', 127);
 }

@@ -1,6 +1,7 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { basename, join, parse } from 'node:path';
 import { findProgram, type Launch } from '../util/command.ts';
+import { packageFile, statOrNothing } from '../util/paths.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 const PYTHON = /^(python|pypy)[\d.]*$/i;
@@ -26,6 +27,15 @@ export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
       // No cache, or one that the worker could not have written either.
     }
   }
+}
+
+/** The program of that name in the Python environment that reworker itself is installed in, if it is. */
+export function besideWheel(name: string): string | undefined {
+  const prefix = /^(.*)[\\/]lib(64)?([\\/][^\\/]+)?[\\/]site-packages[\\/]reworker[\\/]?$/i.exec(packageFile('.'))?.[1];
+  if (prefix === undefined || basename(name) !== name) return undefined;
+  return [join(prefix, 'bin', name), join(prefix, 'Scripts', `${name}.exe`)].find((path) =>
+    statOrNothing(path)?.isFile(),
+  );
 }
 
 export function usesPythonDebugger(argv: readonly string[]): boolean {

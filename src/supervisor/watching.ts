@@ -4,7 +4,7 @@ import type { Link } from '../runtimes/link.ts';
 import { Rules } from '../watch/rules/rules.ts';
 import type { PollOptions } from '../watch/sources/router.ts';
 
-/** package.json is also an ordinary watched file, so there the config is not kept from the workers' rules. */
+/** package.json and pyproject.toml are also ordinary watched files, so there the config is not kept from the workers' rules. */
 export function workerRules(spec: WorkerSpec, { source }: Plan, links: Link[]): Rules {
   return new Rules({
     ...spec,

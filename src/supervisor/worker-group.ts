@@ -44,7 +44,7 @@ export class WorkerGroup {
   /** Workers that the config no longer has, until they are gone. */
   readonly #leaving = new Set<Worker>();
   readonly #configEdits: Batcher;
-  /** Changes to package.json wait until the config in it has proved valid. */
+  /** Changes to package.json or pyproject.toml wait until the config in it has proved valid. */
   readonly #heldChanges = new Map<Worker, Change[]>();
   #watcher: Watcher | undefined;
   #subscriptions: Subscriptions | undefined;

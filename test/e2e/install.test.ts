@@ -1,13 +1,11 @@
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { needs } from '../support/needs.ts';
 import { cleanEnv, ROOT } from '../support/project.ts';
 import { Rig } from '../support/rig.ts';
-
-const SOURCES = ['bin', 'python', 'scripts', 'src', 'package.json', 'package-lock.json', 'tsconfig.json', '.gitignore'];
+import { copySources } from '../support/sources.ts';
 
 test.for(['a tarball', 'a git URL'])(
   'installed from %s, it restarts a worker',
@@ -17,10 +15,7 @@ test.for(['a tarball', 'a git URL'])(
     const rig = new Rig({ 'app.py': 'v0', 'package.json': {} });
     const npm = (cwd, ...args) =>
       promisify(execFile)('npm', [...args, '--prefer-offline', '--no-audit'], { cwd, env: cleanEnv() });
-    // A copy, because packing rebuilds dist/, which the other tests are running.
-    const source = rig.path('../source');
-    for (const part of SOURCES) cpSync(join(ROOT, part), join(source, part), { recursive: true });
-    rig.sh('cd ../source; git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x');
+    const source = copySources(rig.path('../source'));
     if (kind === 'a tarball') {
       rig.sh(`ln -s '${ROOT}node_modules' ../source/node_modules`);
       await npm(source, 'pack');

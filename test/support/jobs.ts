@@ -16,8 +16,8 @@ export async function setUpJobs(fixture, extraEnv = {}) {
   onTestFinished(() => queue.close());
   const rig = new Rig({}).copyFixture(fixture);
   const env = { ...queue.env, ...extraEnv };
-  const start = (args) => {
-    reworker = rig.start(args, { env });
+  const start = (args, options = {}) => {
+    reworker = rig.start(args, { env, ...options });
     return reworker;
   };
   return { rig, queue, env, start };

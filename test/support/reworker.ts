@@ -12,9 +12,12 @@ export class Reworker {
   child;
   hasEnded = false;
 
-  /** `via` is a command to run it under; `cli` replaces the checkout's own. */
-  constructor(args, { cwd, env = {}, via = [], cli = CLI, json = true, ...options }) {
-    const [file, ...rest] = [...via, process.execPath, cli, ...(json ? ['--log-format', 'json'] : []), ...args];
+  /** `via` is a command to run it under; `cli` replaces the checkout's own, and `program` Node as well. */
+  constructor(
+    args,
+    { cwd, env = {}, via = [], cli = CLI, program = [process.execPath, cli], json = true, ...options },
+  ) {
+    const [file, ...rest] = [...via, ...program, ...(json ? ['--log-format', 'json'] : []), ...args];
     this.child = spawn(file, rest, { cwd, env: cleanEnv(env), ...options });
     this.child.stdout?.setEncoding('utf8').on('data', (chunk) => {
       this.stdout += chunk;

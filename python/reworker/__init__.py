@@ -1,0 +1,1 @@
+"""Carries reworker, which is a Node program, and starts it. There is no Python API."""
