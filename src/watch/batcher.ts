@@ -103,8 +103,9 @@ export class Batcher {
   #arm(): void {
     clearTimeout(this.#timer);
     // Short steps, because the lock that git holds goes away without a change.
-    this.#timer = setTimeout(() => void this.#expire(), Math.min(this.#timeLeft(false), QUIET_MS.oneSave));
-    if (this.#timeLeft(false) <= 0) this.#finish();
+    const left = this.#timeLeft(false);
+    if (left <= 0) this.#finish();
+    else this.#timer = setTimeout(() => void this.#expire(), Math.min(left, QUIET_MS.oneSave));
   }
 
   async #expire(): Promise<void> {

@@ -112,3 +112,15 @@ test('a second file just after the stop has begun holds the start back until the
   await vi.advanceTimersByTimeAsync(1000);
   expect(await quietAt).toBe(265);
 });
+
+test('no timer is set in the past, of which Node warns', async () => {
+  const setTimer = vi.spyOn(globalThis, 'setTimeout');
+  const late = new Batcher({ debounceMs: () => undefined, isGitAtWork: () => false, onQuiet() {} });
+  // As when the process loses the CPU between two looks at the clock.
+  let now = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 50));
+  late.add({ path: 'a', before: 1, after: 2 });
+  const delays = setTimer.mock.calls.map(([, ms]) => ms);
+  for (const spy of [clock, setTimer]) spy.mockRestore();
+  expect(Math.min(0, ...delays)).toBe(0);
+});
