@@ -84,3 +84,16 @@ test('the innermost mount decides whether events can be relied on', () => {
     'network',
   ]);
 });
+
+test('catching up finds a write that comes before chokidar is ready', async () => {
+  const rig = new Rig();
+  const paths = [];
+  const watcher = new Watcher({ cwd: rig.dir, emit() {}, onRefusal() {} });
+  const ready = watcher.subscribe([{ rules: rulesFor(rig.dir), onChange: ({ path }) => paths.push(path) }], {});
+  await watcher.catchUp();
+  rig.write('new.py', '');
+  await watcher.catchUp();
+  expect(paths).toContain(rig.path('new.py'));
+  await ready;
+  watcher.close();
+});

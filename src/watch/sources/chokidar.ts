@@ -14,6 +14,7 @@ interface Group {
 export class ChokidarSource implements Source {
   readonly name = 'chokidar';
   #waiting: Group = { folders: new Map() };
+  readonly #opening = new Set<Group>();
 
   watch(folder: string, listener: Listener): () => void {
     const group = this.#waiting;
@@ -34,7 +35,13 @@ export class ChokidarSource implements Source {
     const group = this.#waiting;
     if (group.folders.size === 0) return undefined;
     this.#waiting = { folders: new Map() };
-    return this.#open(group);
+    this.#opening.add(group);
+    return this.#open(group).finally(() => this.#opening.delete(group));
+  }
+
+  /** Hints at the folders whose events do not flow yet. */
+  sweep(): void {
+    for (const group of [this.#waiting, ...this.#opening]) for (const listener of listenersOf(group)) listener.hint();
   }
 
   async #open(group: Group): Promise<void> {
@@ -45,7 +52,6 @@ export class ChokidarSource implements Source {
     const hint = (path: string, kind: HintKind): void => {
       for (const listener of folders.get(dirname(path)) ?? []) listener.hint(basename(path), kind);
     };
-    const everyListener = (): Listener[] => [...folders.values()].flatMap((listeners) => [...listeners]);
     const tops = [...folders.keys()].filter((folder) => folder === dirname(folder) || !folders.has(dirname(folder)));
     const watcher = withoutInterval(() =>
       watch(tops, {
@@ -61,11 +67,11 @@ export class ChokidarSource implements Source {
     watcher.on('raw', (kind, name, details) => {
       const { watchedPath } = details as { watchedPath?: string };
       if (watchedPath && name) hint(join(watchedPath, name), kind === 'change' ? 'change' : 'rename');
-      else for (const listener of everyListener()) listener.hint();
+      else for (const listener of listenersOf(group)) listener.hint();
     });
     watcher.on('unlinkDir', (path) => hint(path, 'rename'));
     watcher.on('error', (error) => {
-      for (const listener of everyListener()) listener.fail(error);
+      for (const listener of listenersOf(group)) listener.fail(error);
     });
     await new Promise<void>((resolve) => {
       // An instance that is closed early never gets ready.
@@ -76,8 +82,12 @@ export class ChokidarSource implements Source {
       };
       watcher.once('ready', done);
     });
-    for (const listener of everyListener()) listener.hint();
+    for (const listener of listenersOf(group)) listener.hint();
   }
+}
+
+function listenersOf({ folders }: Group): Listener[] {
+  return [...folders.values()].flatMap((listeners) => [...listeners]);
 }
 
 /** chokidar throws if that variable is not a positive number, although it is not the one that polls here. */

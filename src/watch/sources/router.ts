@@ -85,8 +85,9 @@ export class Router {
     return this.#chokidar.start();
   }
 
-  /** Has the polled folders looked at now. */
+  /** Has the folders looked at now from which no event would come. */
   sweep(): void {
+    this.#chokidar.sweep();
     this.#poll.sweep();
   }
 
