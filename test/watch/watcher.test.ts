@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, utimesSync } from 'node:fs';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { readMounts, sharedMounts } from '../../src/watch/sources/mounts.ts';
 import { Watcher } from '../../src/watch/watcher.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
@@ -86,14 +86,18 @@ test('the innermost mount decides whether events can be relied on', () => {
 });
 
 test('catching up finds a write that comes before chokidar is ready', async () => {
+  let load;
+  vi.doMock('chokidar', (original) => new Promise((resolve) => (load = () => resolve(original()))));
+  onTestFinished(() => vi.doUnmock('chokidar'));
   const rig = new Rig();
   const paths = [];
   const watcher = new Watcher({ cwd: rig.dir, emit() {}, onRefusal() {} });
+  onTestFinished(() => watcher.close());
   const ready = watcher.subscribe([{ rules: rulesFor(rig.dir), onChange: ({ path }) => paths.push(path) }], {});
-  await watcher.catchUp();
+  await until('chokidar to be asked for', () => load);
   rig.write('new.py', '');
   await watcher.catchUp();
   expect(paths).toContain(rig.path('new.py'));
+  load();
   await ready;
-  watcher.close();
 });
