@@ -7,9 +7,18 @@ import * as z from 'zod/mini';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 
+const PROGRAMS = ['src/cli/main.ts', 'src/debug/preload.ts', 'src/probe/node-probe.ts', 'src/process/guardian-main.ts'];
+/** Few launches need these, and Node would parse them at each if they were in the main bundle. */
+const APART = ['chokidar', 'ws'];
+const keepApart = (bundler) =>
+  bundler.onResolve({ filter: new RegExp(`^(${APART.join('|')})$`) }, ({ path, kind }) =>
+    kind === 'entry-point' ? undefined : { path: `./${path}.cjs`, external: true },
+  );
+
 const { metafile } = await build({
-  entryPoints: ['src/cli/main.ts', 'src/debug/preload.ts', 'src/process/guardian-main.ts'],
+  entryPoints: [...PROGRAMS, ...APART.map((name) => ({ in: name, out: name }))],
   entryNames: '[name]',
+  plugins: [{ name: 'apart', setup: keepApart }],
   outdir: 'dist/bundle',
   outExtension: { '.js': '.cjs' },
   bundle: true,

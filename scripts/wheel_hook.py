@@ -12,7 +12,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from hatchling.builders.wheel import WheelBuilderConfig
 
 SOURCES = ["src", "scripts", "bin", "python", "package.json", "package-lock.json", "tsconfig.json"]
-SHIPPED = ["package.json", "bin", "dist/bundle", "dist/schema.json", "python/reworker_host.py"]
+SHIPPED = ["package.json", "bin", "dist/bundle", "dist/schema.json", "python/reworker_host.py", "python/probe"]
 KOFFI = [
     "package.json",
     "LICENSE.txt",
@@ -75,6 +75,6 @@ def node(folder: Path, *arguments: str) -> None:
 def copy(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     if source.is_dir():
-        shutil.copytree(source, target)
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
     else:
         shutil.copy(source, target)

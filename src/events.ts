@@ -25,9 +25,11 @@ export interface LinkedPackage {
 
 export type WarningCode =
   | 'check-writes'
+  | 'cold-start'
   | 'config'
   | 'control-socket'
   | 'no-init'
+  | 'no-probe'
   | 'no-signal-handler'
   | 'nothing-watched'
   | 'own-reloader'
@@ -43,12 +45,14 @@ export type EventBody =
   | { type: 'linked'; packages: LinkedPackage[] }
   | { type: 'kept'; workers: string[] }
   | { type: 'polling'; path: string; reason: string }
-  | { type: 'restarting'; cause: 'change' | 'request' | 'config'; changes: FileChange[] }
+  | { type: 'restarting'; cause: 'change' | 'request' | 'config' | 'spare'; changes: FileChange[] }
+  | { type: 'not-restarting'; changes: FileChange[] }
   | { type: 'check-started'; command: string }
   | { type: 'check-cancelled' }
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
-  | { type: 'started'; pid: number; sinceSaveMs?: number }
+  | { type: 'started'; pid: number; sinceSaveMs?: number; warm?: true }
+  | { type: 'warm'; pid: number }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }
   | { type: 'waiting'; pids: number[]; killInMs?: number; debugger: boolean; holdsRestart?: boolean }

@@ -20,4 +20,4 @@ export {
   type StopExplanation,
 } from './supervisor/explain.ts';
 export { type Supervisor, type SupervisorEvents, supervise } from './supervisor/supervisor.ts';
-export type { WorkerStatus } from './supervisor/worker.ts';
+export type { WorkerStatus } from './supervisor/worker-status.ts';

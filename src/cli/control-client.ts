@@ -2,7 +2,8 @@ import { pick } from '../config/plan.ts';
 import { ReworkerError } from '../errors.ts';
 import { EVENTS_VERSION } from '../events.ts';
 import { describeExit } from '../report/messages.ts';
-import type { WorkerStatus } from '../supervisor/worker.ts';
+import type { PathVerdict } from '../supervisor/explain.ts';
+import type { WorkerStatus } from '../supervisor/worker-status.ts';
 import { count } from '../util/text.ts';
 import { ask, findSockets, type Order, type Reply } from './control-protocol.ts';
 
@@ -12,6 +13,15 @@ export async function control(order: Order, json: boolean): Promise<void> {
   const workers = pick(allWorkers(await askAll(order)), order.workers);
   if (json) process.stdout.write(`${JSON.stringify({ v: EVENTS_VERSION, workers })}\n`);
   else process.stdout.write(table(workers));
+}
+
+/** The verdicts of the reworkers in this folder that go by what their workers have loaded. */
+export async function askToExplain(paths: string[]): Promise<PathVerdict[]> {
+  const order: Order = { action: 'status', workers: [], paths };
+  const answers = await Promise.all(findSockets().map((path) => ask(path, order)));
+  return answers.flatMap((reply) =>
+    typeof reply === 'object' && reply.workers.some(({ imports }) => imports) ? (reply.verdicts ?? []) : [],
+  );
 }
 
 async function askAll(order: Order): Promise<Reply[]> {
@@ -34,17 +44,20 @@ function allWorkers(replies: Reply[]): (WorkerStatus & { reworkerPid: number })[
 
 function table(workers: WorkerStatus[]): string {
   const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
-  const lines = workers.map(({ name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit }) => {
-    const notes = [
-      pid ? `${state} as pid ${pid}` : state,
-      pid && !ready && 'not ready',
-      !pid && state === 'idle' && lastExit && `ended with ${describeExit(lastExit)}`,
-      stale && 'OLD CODE',
-      paused && 'paused',
-      draining.length > 0 && `draining pid ${draining.join(', ')}`,
-      count(starts, 'start'),
-    ];
-    return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
-  });
+  const lines = workers.map(
+    ({ name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit, spare }) => {
+      const notes = [
+        pid ? `${state} as pid ${pid}` : state,
+        pid && !ready && 'not ready',
+        !pid && state === 'idle' && lastExit && `ended with ${describeExit(lastExit)}`,
+        stale && 'OLD CODE',
+        paused && 'paused',
+        draining.length > 0 && `draining pid ${draining.join(', ')}`,
+        spare && `spare pid ${spare.pid} is ${spare.warm ? 'warm' : 'warming up'}`,
+        count(starts, 'start'),
+      ];
+      return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
+    },
+  );
   return lines.join('');
 }

@@ -4,7 +4,8 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { errorCode } from '../errors.ts';
-import type { WorkerStatus } from '../supervisor/worker.ts';
+import type { PathVerdict } from '../supervisor/explain.ts';
+import type { WorkerStatus } from '../supervisor/worker-status.ts';
 import { statOrNothing } from '../util/paths.ts';
 
 export const ACTIONS = ['restart', 'pause', 'resume', 'status'] as const;
@@ -17,11 +18,14 @@ export interface Order {
   workers: string[];
   /** For `restart`. */
   now?: boolean;
+  /** For `status`: paths to explain. */
+  paths?: string[];
 }
 
 export interface Reply {
   pid: number;
   workers: WorkerStatus[];
+  verdicts?: PathVerdict[];
   error?: string;
 }
 

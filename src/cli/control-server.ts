@@ -65,15 +65,17 @@ function serve(socket: Socket, supervisor: Supervisor): void {
 
 function obey(text: string, supervisor: Supervisor): Reply {
   let error: string | undefined;
+  let verdicts: Reply['verdicts'];
   try {
-    const { action, workers, now }: Order = JSON.parse(text);
+    const { action, workers, now, paths }: Order = JSON.parse(text);
     if (!ACTIONS.includes(action)) throw new Error(`this reworker does not know "${action}".`);
     // The names may be meant for another reworker in the folder. The client complains if none has them.
     const own = workers.filter((name) => supervisor.status().some((worker) => worker.name === name));
     const method = action === 'restart' && now ? 'restartNow' : action;
     if (method !== 'status' && (own.length > 0 || workers.length === 0)) supervisor[method](...own);
+    verdicts = paths && supervisor.explain(...paths);
   } catch (problem) {
     error = errorMessage(problem);
   }
-  return { pid: process.pid, workers: supervisor.status(), error };
+  return { pid: process.pid, workers: supervisor.status(), verdicts, error };
 }

@@ -8,10 +8,20 @@ import {
   type StopExplanation,
 } from '../supervisor/explain.ts';
 import { count, formatDuration, printable } from '../util/text.ts';
+import { askToExplain } from './control-client.ts';
 
 export async function printExplanation(paths: string[], options: Options): Promise<void> {
-  const lines = paths.length > 0 ? explainPaths(paths, options).map(verdictLine) : overview(await explain(options));
+  const lines =
+    paths.length > 0 ? (await verdictsOn(paths, options)).map(verdictLine) : overview(await explain(options));
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+/** Flags or a command ask about a reworker that would run with them, and not about the one that does. */
+async function verdictsOn(paths: string[], options: Options): Promise<PathVerdict[]> {
+  const { config, imports, ...others } = options;
+  const isAboutRunning = config === true && Object.values(others).every((value) => value === undefined);
+  const answers = isAboutRunning ? await askToExplain(paths) : [];
+  return answers.length > 0 ? answers : explainPaths(paths, options);
 }
 
 function verdictLine({ path, worker, watched, reason, exists }: PathVerdict): string {

@@ -3,6 +3,7 @@ import {
   parseDuration,
   parseEndpoint,
   parseExtensions,
+  parseModules,
   parsePattern,
   parsePort,
   parseRegex,
@@ -24,6 +25,7 @@ export function addWatchFlags(command: Command): Command {
     .addOption(
       list('-e, --ext <list>', 'extensions that count, or * (default: code, templates, config)', parseExtensions),
     )
+    .option('--imports', 'restart only for files that the worker has loaded, wherever they lie')
     .option('--no-gitignore', 'do not read .gitignore files')
     .addOption(value('-d, --debounce <duration>', 'quiet time before a restart (default: adaptive)', parseDuration))
     .option('--poll', 'always poll (default: only where events cannot be relied on)')
@@ -55,6 +57,8 @@ export function addRunFlags(command: Command): Command {
     .optionsGroup('Starting:')
     .addOption(choice('--on-exit', ['wait', 'restart', 'exit'], 'when the worker ends by itself (default: wait)'))
     .option('--overlap', 'start the new worker while the old one drains')
+    .option('--warm', 'keep a spare Python with the libraries already imported')
+    .addOption(list('--warm-exclude <module>', 'a module that the spare must not import; repeatable', parseModules))
     .option('--check <shell command>', 'build or lint first; on failure the old worker stays')
     .addOption(value('--ready <regex>', 'ready once a line of output matches', parseRegex))
     .addOption(value('--ready-port <port>', 'ready once this port accepts connections', parsePort))

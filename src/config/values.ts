@@ -85,3 +85,10 @@ export function parsePattern(input: string): string {
 export function splitList(input: string | string[]): string[] {
   return [input].flat().flatMap((item) => item.split(/[\s,]+/).filter(Boolean));
 }
+
+export function parseModules(value: string | string[]): string[] {
+  const names = splitList(value);
+  const odd = names.find((name) => !/^[\p{ID_Continue}]+(\.[\p{ID_Continue}]+)*$/u.test(name));
+  if (odd === undefined) return names;
+  throw new ReworkerError(`"${odd}" is not a module. Write it as in an import: rest_framework, google.cloud.`);
+}

@@ -1,5 +1,5 @@
 import { get } from 'node:http';
-import WebSocket from 'ws';
+import { WebSocket } from 'ws';
 import { LOOPBACK } from '../util/net.ts';
 
 const PATIENCE_MS = 500;

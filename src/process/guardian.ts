@@ -14,6 +14,7 @@ export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   leader: number | undefined;
   mark: Mark | undefined;
   signalled: number[];
+  scratch: string | undefined;
 }
 
 /** A shell that waits on a pipe, and stops the runs if reworker is killed. Node is started only in that case. */

@@ -34,16 +34,18 @@ export interface RunOptions {
   stop: StopOptions;
   emit: Emit;
   helpStop?: (scan: TreeScan) => StopHelper | undefined;
+  /** A folder for the guardian to remove after the run, should we be killed. */
+  scratch?: string;
 }
 
 /** One start of a command, with all the processes that come of it. */
 export class Run {
-  readonly startedAt = Date.now();
+  startedAt = Date.now();
   /** Rejects if the command cannot be run. */
   readonly child: Promise<Child>;
   pid: number | undefined;
   readonly #system: System;
-  readonly #options: RunOptions;
+  #options: RunOptions;
   readonly #tree: Tree;
   readonly #alarm = new Alarm();
   #exit: Exit | undefined;
@@ -68,6 +70,13 @@ export class Run {
       });
       return child;
     });
+  }
+
+  /** For a run that was started early and held: it begins now. */
+  begin(options: Pick<RunOptions, 'stop' | 'emit' | 'helpStop'>): void {
+    this.startedAt = Date.now();
+    this.#options = { ...this.#options, ...options };
+    this.#recordStopPlan();
   }
 
   /**
@@ -113,9 +122,9 @@ export class Run {
   }
 
   /** Its processes as they are now. */
-  inspect(): ProcessDetails[] {
+  inspect(): (ProcessDetails & { pid: number })[] {
     const scan = this.#scan();
-    return scan.members.map((member) => scan.details(member));
+    return scan.members.map((member) => ({ ...scan.details(member), pid: member.pid }));
   }
 
   /** Puts the tree to sleep, and returns how to wake it. */
@@ -165,6 +174,7 @@ export class Run {
       timeoutMs: timeoutMs === Infinity ? null : timeoutMs,
       leader: this.#tree.leader,
       mark: this.#tree.mark,
+      scratch: this.#options.scratch,
       signalled: [...(this.#stop?.signalled ?? [])],
     });
   }

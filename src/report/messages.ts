@@ -1,4 +1,4 @@
-import type { EventOf, Exit, LinkedPackage, ReworkerEvent } from '../events.ts';
+import type { EventOf, Exit, FileChange, LinkedPackage, ReworkerEvent } from '../events.ts';
 import { count, formatDuration } from '../util/text.ts';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
@@ -18,6 +18,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['info', `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`];
     case 'restarting':
       return ['info', join(describeCause(event), 'restarting')];
+    case 'not-restarting':
+      return ['debug', join(describeChanges(event.changes), 'not loaded by the worker, or written by it')];
+    case 'warm':
+      return ['debug', `the spare, pid ${event.pid}, is warm`];
     case 'check-started':
       return ['info', `checking: ${event.command}`];
     case 'check-cancelled':
@@ -31,7 +35,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
     case 'started':
-      return ['info', join(`started pid ${event.pid}`, afterSave(event))];
+      return ['info', join(`started pid ${event.pid}`, event.warm ? 'warm' : '', afterSave(event))];
     case 'ready': {
       const message = join(`ready in ${formatDuration(event.sinceStartMs)}`, afterSave(event));
       return [event.by === 'spawn' ? 'debug' : 'info', message];
@@ -105,11 +109,15 @@ export function describeLinks(packages: LinkedPackage[], most?: number): string 
 }
 
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
-  const [first] = changes;
-  if (cause !== 'change') return cause === 'config' ? 'the config changed' : 'on request';
-  if (!first) return 'the check passes again';
-  if (changes.length === 1) return `${first.path} ${first.kind}`;
-  return `${first.path} and ${count(changes.length - 1, 'other file')} changed`;
+  const others = { config: 'the config changed', request: 'on request', spare: 'this run should have started cold' };
+  return cause === 'change' ? describeChanges(changes) || 'the check passes again' : others[cause];
+}
+
+function describeChanges([first, ...rest]: FileChange[]): string {
+  if (!first) return '';
+  return rest.length === 0
+    ? `${first.path} ${first.kind}`
+    : `${first.path} and ${count(rest.length, 'other file')} changed`;
 }
 
 function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {

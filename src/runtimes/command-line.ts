@@ -71,7 +71,8 @@ function packageScript([runner = '', ...words]: string[], cwd: string): Script |
     word !== '--' && (basename(runner) !== 'npm' || !word.startsWith('-') || rest.slice(0, index).includes('--'));
   if (!manifest || !script || rest.some((word, index) => OTHER_PACKAGE.test(word) && !isPassed(word, index)))
     return undefined;
-  return { text: [script, ...rest.filter(isPassed)].join(' '), cwd: manifest.folder };
+  const text = [manifest.script(`pre${words[at]}`), [script, ...rest.filter(isPassed)].join(' ')];
+  return { text: text.filter(Boolean).join(' && '), cwd: manifest.folder };
 }
 
 function shellScript(argv: string[], cwd: string): Script | undefined {

@@ -3,7 +3,8 @@ import { basename } from 'node:path';
 const SHELLS = /^-?(sh|dash|bash|zsh|ash|ksh|mksh|fish)$/;
 const INTERPRETERS = /^(python[\d.]*|pypy[\d.]*|node|nodejs|ruby[\d.]*)$/i;
 const TAKES_VALUE = /^(-[XWr]|--require|--import|--loader)$/;
-const LAUNCHERS = /^(npm|npx|yarn|pnpm|corepack|tsx|cross-env|dotenv|uv|uvx|poetry|pdm|pipenv|hatch|make|just|time)$/;
+export const LAUNCHER_NAMES =
+  'npm npx yarn pnpm corepack tsx cross-env dotenv uv uvx poetry pdm pipenv hatch make just time'.split(' ');
 /** Known only as a program of its own: `timeout.py` is somebody's worker. */
 const TIMEOUT = /^g?timeout$/;
 const PACKAGED = /node_modules\/(npm|yarn|pnpm|corepack|tsx|cross-env)\/|^huey\.bin\.(huey_consumer)$/;
@@ -14,7 +15,7 @@ export function isShell(argv: readonly string[]): boolean {
 
 /** A program whose whole job is to start another and wait for it. */
 export function isLauncher(argv: readonly string[]): boolean {
-  return LAUNCHERS.test(programName(argv)) || TIMEOUT.test(basename(argv[0] ?? ''));
+  return LAUNCHER_NAMES.includes(programName(argv)) || TIMEOUT.test(basename(argv[0] ?? ''));
 }
 
 export function isNode(argv: readonly string[]): boolean {

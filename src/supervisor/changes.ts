@@ -18,6 +18,8 @@ export interface ChangeFeedOptions {
   catchUp(): Promise<void>;
   /** Whether the worker's check has written it. */
   isBuilt(change: Change): boolean;
+  /** Those of the changes that the worker can do without. */
+  needless(changes: Change[]): Change[];
   /** There may be changes to take. */
   onQuiet(): void;
 }
@@ -70,6 +72,7 @@ export class ChangeFeed {
 
   /** The changes that are due for a restart. The loop guard may hold them back, and `onQuiet` then comes again. */
   due(): Change[] {
+    if (!this.#hold) this.#batcher.drop(this.#options.needless(this.#batcher.peek()));
     const changes = this.#hold ? [] : this.#batcher.peek();
     if (changes.length === 0 || this.#isJudged) return changes;
     this.#isJudged = true;

@@ -1,13 +1,13 @@
 import { basename, dirname, resolve } from 'node:path';
 import { peekEnvironment } from '../config/environment.ts';
-import { configLabel, makePlan, type WorkerSpec } from '../config/plan.ts';
+import { configLabel, makePlan, type Plan, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import type { EventBody, LinkedPackage } from '../events.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
 import { isKnownWorker, profileOf, stopSignal, USUAL } from '../runtimes/profiles.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
-import { skipped } from '../watch/rules/verdict.ts';
+import { skipped, type Verdict } from '../watch/rules/verdict.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
 import { linksOf } from './links.ts';
@@ -53,20 +53,36 @@ export interface Explanation {
 /** The verdict of each worker's rules on each path. The options need no command. */
 export function explainPaths(paths: string[], options: Options = {}): PathVerdict[] {
   const plan = makePlan(options);
+  return judgePaths(paths, plan, (spec, _path, { watched, reason }) => ({
+    watched,
+    reason: spec.imports ? `${reason} · under --imports, only a running reworker can tell for sure` : reason,
+  }));
+}
+
+/** `refine` has the last word on each file. */
+export function judgePaths(
+  paths: string[],
+  plan: Plan,
+  refine: (spec: WorkerSpec, path: string, usual: Verdict) => Verdict,
+): PathVerdict[] {
   const workers = plan.workers.map((spec) => ({
-    worker: spec.name,
+    spec,
     rules: workerRules(spec, plan, linksOf(spec, plan.cwd).watched),
-    isKept: spec.keep,
   }));
   return paths.flatMap((path) => {
     const absolute = resolve(plan.cwd, path);
     const stats = statOrNothing(absolute);
-    return workers.map(({ worker, rules, isKept }) => {
+    return workers.map(({ spec, rules }) => {
       const verdict =
         (stats?.isDirectory() ?? path.endsWith('/'))
           ? judgeFolder(rulesAt(rules, absolute))
-          : judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute));
-      return { path, worker, ...(isKept && verdict.watched ? KEPT : verdict), exists: stats !== undefined };
+          : refine(spec, absolute, judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute)));
+      return {
+        path,
+        worker: spec.name,
+        ...(spec.keep && verdict.watched ? KEPT : verdict),
+        exists: stats !== undefined,
+      };
     });
   });
 }

@@ -2,6 +2,7 @@ import { dirname, join } from 'node:path';
 import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { LinkedPackage } from '../events.ts';
+import { PYTHON_PROBE } from '../probe/protocol.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
 import type { Link } from '../runtimes/link.ts';
 import { runsOnNode } from '../runtimes/node.ts';
@@ -38,6 +39,7 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
   const links = (spec.keep ? [] : findLinks(spec, seen)).filter(
     (link, index, all) =>
       all.findIndex(({ path }) => path === link.path) === index &&
+      link.path !== PYTHON_PROBE &&
       !spec.ignore.includes(link.name) &&
       firstMissed(link),
   );

@@ -5,14 +5,17 @@ import type { Debugger } from '../debug/debugger.ts';
 import { openDebugger } from '../debug/open.ts';
 import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
-import { Run, type System } from '../process/run.ts';
+import { Report } from '../probe/report.ts';
+import { type Recipe, Warmer } from '../probe/warmer.ts';
+import { Run, type RunOptions, type System } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
 import { type Label, wireOutput } from '../report/worker-output.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
-import { debugpyPort, removeBytecode } from '../runtimes/python.ts';
+import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
+import type { ProbedRun } from './probing.ts';
 
 const PORT_RETRY_MS = 100;
 
@@ -22,19 +25,28 @@ export interface Assignment {
   label: Label | undefined;
 }
 
+export interface Start {
+  run: Run;
+  /** To be called before it is stopped. */
+  letGo(): void;
+  probed: ProbedRun | undefined;
+}
+
 /** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
 export class Starter {
   assignment: Assignment;
+  readonly warmer: Warmer;
   readonly #system: System;
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
-  #prepared: { launch: Launch; debug: Debugger | undefined } | undefined;
+  #prepared: { recipe: Recipe; debug: Debugger | undefined } | undefined;
   #onLine: ((line: Buffer) => void) | undefined;
 
   constructor(assignment: Assignment, system: System, emit: Emit) {
     this.assignment = assignment;
     this.#system = system;
     this.#emit = emit;
+    this.warmer = new Warmer(system, emit);
   }
 
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
@@ -45,7 +57,7 @@ export class Starter {
       // The host of a Python debugger holds the output of all its runs.
       const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)));
       const context = { system: this.#system, wiring, emit: this.#emit };
-      const opened = this.close().then(() => openDebugger(spec, this.#launch(spec.command), context));
+      const opened = this.#closeDebugger().then(() => openDebugger(spec, this.#launch(spec.command), context));
       this.#debugger = { key, opened };
       opened.catch(() => {
         if (this.#debugger?.opened === opened) this.#debugger = undefined;
@@ -62,26 +74,47 @@ export class Starter {
     const words = nestedWordsOf(plain.command);
     const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
     if (port) await this.#waitForPort(port, signal);
-    const launch = (await debug?.prepare(plain)) ?? plain;
-    if (!signal.aborted) this.#prepared = { launch, debug };
+    const { spec, label } = this.assignment;
+    const recipe: Recipe = {
+      launch: (await debug?.prepare(plain)) ?? plain,
+      imports: spec.imports === true,
+      exclude: spec.warmExclude ?? [],
+      hasDebugger: debug !== undefined || usesPythonDebugger(words),
+      output: [label, !spec.ready],
+      wiring: (onLine) => this.#wiring(spec.ready && onLine),
+    };
+    await this.warmer.prepare(spec.warm && !spec.keep ? recipe : undefined);
+    if (!signal.aborted) this.#prepared = { recipe, debug };
   }
 
-  /** Returns the run, and what to call before it is stopped. */
-  start(changed: string[], onLine: (line: Buffer) => void): { run: Run; letGo: () => void } {
+  start(changed: string[], onLine: (line: Buffer) => void): Start {
     const { spec } = this.assignment;
     if (!this.#prepared) throw new Error('a start must be prepared first');
-    const { launch, debug } = this.#prepared;
+    const { recipe, debug } = this.#prepared;
+    const { launch } = recipe;
     this.#onLine = onLine;
     removeBytecode(changed, launch.env);
     const variables = Object.fromEntries(PROFILE_VARIABLES.map((name) => [name, launch.env[name]]));
-    const run = new Run(this.#system, {
-      launch,
-      spawner: debug?.spawner ?? directSpawner(this.#wiring(spec.ready && onLine), this.#system.libc),
+    const ending: Pick<RunOptions, 'stop' | 'emit' | 'helpStop'> = {
       stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout, variables },
       emit: this.#emit,
       helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
+    };
+    const spare = this.warmer.take();
+    if (spare) {
+      const { run, report } = spare;
+      run.begin(ending);
+      spare.letGo(onLine);
+      return { run, letGo: () => {}, probed: { run, report, recipe, isWarm: true } };
+    }
+    const report = (spec.imports || spec.warm) && !spec.keep ? this.#newReport() : undefined;
+    const run = new Run(this.#system, {
+      ...ending,
+      launch: report?.equip(launch, recipe.imports) ?? launch,
+      spawner: debug?.spawner ?? directSpawner(recipe.wiring(onLine), this.#system.libc),
+      scratch: report?.folder,
     });
-    return { run, letGo: debug?.follow?.() ?? (() => {}) };
+    return { run, letGo: debug?.follow?.() ?? (() => {}), probed: report && { run, report, recipe, isWarm: false } };
   }
 
   /** For `--check`, which gets the worker's environment and output, but no stdin. */
@@ -91,8 +124,19 @@ export class Starter {
   }
 
   async close(): Promise<void> {
+    await Promise.all([this.#closeDebugger(), this.warmer.close()]);
+  }
+
+  async #closeDebugger(): Promise<void> {
     const opened = await this.#debugger?.opened.catch(() => undefined);
     await opened?.close();
+  }
+
+  #newReport(): Report | undefined {
+    const report = Report.create();
+    const message = '--imports and --warm do nothing without a temporary folder. Set TMPDIR to a writable one';
+    if (!report) this.#emit({ type: 'warning', code: 'no-probe', message });
+    return report;
   }
 
   #launch(command: string | string[]): Launch {

@@ -69,6 +69,7 @@ export class Subscriptions {
     }));
     if (current.links !== this.#current?.links) this.#announceLinks(subscribers);
     this.#current = current;
+    for (const { worker, rules } of subscribers) worker.probing.imports.setRules(rules);
 
     const { onChange, onConfigEdit } = this.#hooks;
     const subscriptions: Subscription[] = [

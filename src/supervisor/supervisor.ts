@@ -3,8 +3,9 @@ import type { LogOptions } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { parseSignal } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
-import type { WorkerStatus } from './worker.ts';
+import { judgePaths, type PathVerdict } from './explain.ts';
 import { WorkerGroup } from './worker-group.ts';
+import type { WorkerStatus } from './worker-status.ts';
 
 /** Each event is emitted under its own type, and under `event`. */
 export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>] } & { event: [ReworkerEvent] };
@@ -61,6 +62,14 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   status(): WorkerStatus[] {
     return this.#group.workers().map((worker) => worker.status());
+  }
+
+  /** As `explainPaths`, but it knows what the workers under `imports` have loaded. */
+  explain(...paths: string[]): PathVerdict[] {
+    const workers = this.#group.workers();
+    return judgePaths(paths, this.#group.plan, ({ name }, path, usual) => {
+      return workers.find(({ spec }) => spec.name === name)?.probing.explain(path, usual) ?? usual;
+    });
   }
 
   /** Stops gracefully, with `signal` in place of each worker's own, unless its profile says that this loses the job. */

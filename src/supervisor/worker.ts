@@ -6,27 +6,16 @@ import type { Run, System } from '../process/run.ts';
 import { displayPath } from '../util/paths.ts';
 import type { Change } from '../watch/files.ts';
 import { ChangeFeed } from './changes.ts';
-import { isCheckOutput, Rechecks } from './check.ts';
+import { isCheckOutput } from './check.ts';
 import type { CheckResult, CheckRuns } from './check-runs.ts';
+import { Checker } from './checker.ts';
 import { Loop } from './loop.ts';
-import { currentRun, type Effect, type Phase, type Policy, type RunId } from './machine.ts';
+import { currentRun, type Effect, type Policy, type RunId } from './machine.ts';
+import { Probing } from './probing.ts';
 import { Readiness } from './readiness.ts';
 import { type Assignment, Starter } from './starter.ts';
 import { StopAdvice } from './stop-advice.ts';
-
-export interface WorkerStatus {
-  name?: string;
-  state: Phase['kind'];
-  pid?: number;
-  ready: boolean;
-  paused: boolean;
-  /** Whether the running code is older than the files, because a check failed. */
-  stale: boolean;
-  starts: number;
-  /** Old runs that are still finishing. */
-  draining: number[];
-  lastExit?: Exit;
-}
+import type { WorkerStatus } from './worker-status.ts';
 
 export interface WorkerContext {
   /** What the paths in events are relative to. */
@@ -52,12 +41,13 @@ interface LiveRun {
 export class Worker {
   readonly starter: Starter;
   readonly changes: ChangeFeed;
+  readonly probing: Probing;
   readonly done: Promise<void>;
   /** How the newest run ended. */
   lastExit: Exit | undefined;
   readonly #context: WorkerContext;
   readonly #loop: Loop;
-  readonly #rechecks: Rechecks;
+  readonly #checker: Checker;
   readonly #advice: StopAdvice;
   readonly #runs = new Map<RunId, LiveRun>();
   #task = new AbortController();
@@ -67,7 +57,6 @@ export class Worker {
   #savedAt = 0;
   /** When the last run or check began, if it failed. */
   #failedTryAt: number | undefined;
-  #lastCheck: CheckResult | undefined;
   /** A `restart --now` is waiting for its check. */
   #isUrgent = false;
   #isPaused = false;
@@ -83,8 +72,31 @@ export class Worker {
     this.#advice = new StopAdvice(emit);
     const isBuilt = (change: Change): boolean =>
       checks.wasRunning(this.spec, change.at) && isCheckOutput(change, this.spec.cwd);
-    this.changes = new ChangeFeed({ spec, emit, catchUp, isBuilt, onQuiet: () => this.#takeChanges() });
-    this.#rechecks = new Rechecks(this.changes, spec, emit);
+    this.probing = new Probing({
+      spec,
+      emit,
+      warmer: this.starter.warmer,
+      current: () => this.current,
+      isMoving: () => ['stopping', 'preparing', 'quitting'].includes(this.#loop.state.phase.kind),
+      onChange: (change) => this.changes.add(change),
+      restartCold: () => this.restart('spare'),
+    });
+    this.changes = new ChangeFeed({
+      spec,
+      emit,
+      catchUp: () => catchUp().then(() => this.probing.catchUp()),
+      isBuilt,
+      needless: (changes) => this.#needless(changes),
+      onQuiet: () => this.#takeChanges(),
+    });
+    this.#checker = new Checker({
+      checks,
+      emit,
+      changes: this.changes,
+      starter: this.starter,
+      isPaused: () => this.#isPaused,
+      runningPid: () => this.current?.pid,
+    });
     const policy = (): Policy => ({ ...this.spec, hasCheck: Boolean(this.spec.check) });
     this.#loop = new Loop(
       policy,
@@ -165,17 +177,22 @@ export class Worker {
       starts: lastRun,
       draining: draining.flatMap((id) => this.#runs.get(id)?.run.pid ?? []),
       lastExit: this.lastExit,
+      imports: this.spec.imports || undefined,
+      spare: this.starter.warmer.status,
     };
   }
 
-  #due(): Change[] {
-    return this.#isPaused ? [] : this.changes.due();
+  #needless(changes: Change[]): Change[] {
+    const needless = this.probing.needless(changes);
+    if (needless.length > 0)
+      this.#context.emit({ type: 'not-restarting', changes: needless.map((each) => this.#describe(each)) });
+    return needless;
   }
 
   #takeChanges(): void {
-    const changes = this.#due();
+    const changes = this.#isPaused ? [] : this.changes.due();
     const isChecking = this.#loop.state.phase.kind === 'checking';
-    if (isChecking ? this.#rechecks.cancels(changes) : changes.length > 0) this.restart('change');
+    if (isChecking ? this.#checker.isCancelledBy(changes) : changes.length > 0) this.restart('change');
   }
 
   /** A worker that a failed check has left on old code waits for a fix just as one that has crashed. */
@@ -188,7 +205,7 @@ export class Worker {
   #perform(effect: Effect): void {
     switch (effect.type) {
       case 'check':
-        return this.#beginTask((signal) => this.#check(signal));
+        return this.#beginTask((signal) => this.#checker.run(signal, (result) => this.#onChecked(result)));
       case 'prepare':
         return this.#beginTask((signal) => this.#prepare(signal));
       case 'backoff':
@@ -213,6 +230,7 @@ export class Worker {
       }
       case 'finish':
         this.changes.close();
+        this.probing.close();
         return void this.starter.close().then(this.#finish);
     }
   }
@@ -230,22 +248,10 @@ export class Worker {
     });
   }
 
-  async #check(signal: AbortSignal): Promise<void> {
-    const { checks, emit } = this.#context;
-    const { spec, changes } = this;
-    const options = () => this.starter.forCheck(spec.check ?? '');
-    const result = await checks.result({ spec, since: changes.editedAt, options, emit }, signal);
-    if (!result || signal.aborted) return;
-    const again = this.#rechecks.afterCheck(this.#due());
-    if (again === 'at once') return this.restart('change');
-    if (again === 'never' && !this.#isPaused) changes.take();
-    const { exit, durationMs } = result;
-    const passed = exit.status === 0;
-    if (!passed) emit({ type: 'check-failed', ...exit, stalePid: this.current?.pid });
-    // A restart for what the same check has built for another worker goes by the result that we had.
-    else if (result !== this.#lastCheck) emit({ type: 'check-passed', durationMs });
-    this.#lastCheck = result;
-    this.#failedTryAt = passed ? undefined : Date.now() - durationMs;
+  #onChecked(result: CheckResult | 'outdated'): void {
+    if (result === 'outdated') return this.restart('change');
+    const passed = result.exit.status === 0;
+    this.#failedTryAt = passed ? undefined : Date.now() - result.durationMs;
     this.#isStale = !passed;
     this.#loop.dispatch({ type: 'checked', passed });
     if (this.#isUrgent) this.#loop.dispatch({ type: 'hurry' });
@@ -274,14 +280,15 @@ export class Worker {
       readiness,
       isReady: false,
     };
-    const { run } = live;
+    const { run, probed } = live;
     this.#runs.set(id, live);
+    if (probed) this.probing.follow(probed, () => live.isReady);
     this.#isStale &&= Boolean(this.spec.check);
     const child = await run.child.catch((error: unknown) => this.#fail(error, id === 1));
     if (!child) return this.#loop.dispatch({ type: 'failed', run: id });
 
     const { pid } = child;
-    emit({ type: 'started', pid, sinceSaveMs: sinceSave() });
+    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), warm: probed?.isWarm || undefined });
     void readiness.wait().then((by) => {
       live.isReady = by !== undefined;
       if (by) emit({ type: 'ready', pid, by, sinceStartMs: Date.now() - run.startedAt, sinceSaveMs: sinceSave() });
@@ -301,6 +308,7 @@ export class Worker {
     live.letGo();
     const exit = await run.stop(signal);
     this.#runs.delete(id);
+    this.probing.onGone(run);
     if (exit && id === this.#loop.state.lastRun) this.lastExit = exit;
     this.#context.onGone();
     this.#advice.review(this.spec.cwd, run.recipients, exit);

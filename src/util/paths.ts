@@ -1,5 +1,5 @@
 import { type Dirent, readdirSync, readFileSync, realpathSync, type Stats, statSync } from 'node:fs';
-import { dirname, join, relative, sep } from 'node:path';
+import { basename, dirname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** A file that ships with the package. This module and the bundle both lie two folders below its root. */
@@ -42,6 +42,12 @@ export function realpathOrNothing(path: string): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** With links resolved, as far as the path exists. */
+export function realLocation(path: string): string {
+  const folder = dirname(path);
+  return realpathOrNothing(path) ?? (folder === path ? path : join(realLocation(folder), basename(path)));
 }
 
 export function namesIn(folder: string): string[] {

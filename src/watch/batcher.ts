@@ -69,6 +69,10 @@ export class Batcher {
     return [...this.#changes.values()];
   }
 
+  drop(changes: Change[]): void {
+    for (const { path } of changes) this.#changes.delete(path);
+  }
+
   take(): Change[] {
     const changes = this.peek();
     this.#changes.clear();

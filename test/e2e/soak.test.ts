@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
+import { soakProbe } from '../../bench/soak-probe.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
 import { needsQueues } from '../support/queue.ts';
 
@@ -15,4 +16,8 @@ test('a short soak with Celery', { timeout: 300_000 }, async (context) => {
 
 test('a short soak with real tsc builds', { timeout: 300_000 }, async () => {
   expect((await soakBuilds(1, 3, 0)).starts).toBeGreaterThan(3);
+});
+
+test('a short soak with --imports and --warm', { timeout: 300_000 }, async () => {
+  expect((await soakProbe(1, 16)).starts).toBeGreaterThan(10);
 });

@@ -137,6 +137,12 @@ export function judgeFile(ruleSet: FolderRules, name: string): Verdict {
   return verdict.watched ? verdict : (named?.file ?? verdict);
 }
 
+/** Whether an `--ignore` keeps the file out, or it is the config. Defaults do not count. */
+export function isLeftOut(ruleSet: FolderRules, name: string): boolean {
+  const rule = ruleSet.rules.ignoreRule(ruleSet.prefix, name, false);
+  return (rule ? !rule.takesBack : ruleSet.ignored !== undefined) || judgeFile(ruleSet, name) === CONFIG_FILE;
+}
+
 function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean): Verdict {
   const { rules, root } = ruleSet;
   if (isLitter(name)) return LITTER;

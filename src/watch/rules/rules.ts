@@ -90,6 +90,12 @@ export class Rules {
     return this.#ignores.findLast((rule) => rule.matches(path, name, isFolder));
   }
 
+  /** The verdict on a file that somebody named by its own path. */
+  namedFile(path: string): Verdict | undefined {
+    const named = pathParts(path).reduce<Named | undefined>((node, part) => node?.children.get(part), this.top);
+    return named?.file ?? named?.root;
+  }
+
   takesBackWithin(folder: string): boolean {
     return this.#ignores.some((rule) => rule.takesBack && rule.reachesInto(folder));
   }

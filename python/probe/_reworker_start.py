@@ -1,0 +1,80 @@
+"""Takes the probe's traces out of the process, and starts it. It imports only what Python has loaded anyway."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from _reworker_probe import HERE, Probe
+
+CARRIERS = ("REWORKER_PROBE", "PYTHONPATH", "NODE_OPTIONS")
+
+
+def start() -> None:
+    channel = os.environ.pop("REWORKER_SPARE", None)
+    if channel:
+        from _reworker_spare import Spare
+    for name in [name for name in sys.modules if name.startswith("_reworker_")]:
+        del sys.modules[name]
+    stem = os.environ.get("REWORKER_PROBE", "")
+    order = read_order(stem)
+    leave_path(order)
+    if order and not is_launcher(order):
+        restore_environment(order)
+        probe = Probe(stem + ".log", "imports" in order)
+        probe.listen()
+    if channel:
+        Spare(probe, int(channel)).hold(run_hidden_sitecustomize)
+    else:
+        run_hidden_sitecustomize()
+
+
+def read_order(stem: str) -> dict[str, str]:
+    try:
+        with open(stem + ".order", "rb") as file:
+            words = os.fsdecode(file.read()).split("\0")
+    except OSError:
+        return {}
+    return dict(zip(words[::2], words[1::2]))
+
+
+def is_launcher(order: dict[str, str]) -> bool:
+    """Such as Poetry, which hands its os.environ to the worker."""
+    argv = getattr(sys, "orig_argv", [])
+    program = argv[2] if argv[1:2] == ["-m"] else os.path.basename(sys.argv[0])
+    return program in order["launchers"].split()
+
+
+def leave_path(order: dict[str, str]) -> None:
+    entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    # Without us, a script's `PYTHONPATH=src:$PYTHONPATH` would have an empty entry, which means the working folder.
+    hides_folder = len(entries) > 1 and not order.get("PYTHONPATH") and os.getcwd() not in sys.path
+    if HERE in sys.path:
+        at = sys.path.index(HERE)
+        sys.path[at : at + 1] = [os.getcwd()] if hides_folder else []
+    sys.path_importer_cache.pop(HERE, None)
+
+
+def restore_environment(order: dict[str, str]) -> None:
+    for name in CARRIERS:
+        value, ours = os.environ.get(name), order.get(f"{name}.ours")
+        if value is None or ours is None:
+            continue
+        if value == ours and name not in order:
+            del os.environ[name]
+        else:
+            os.environ[name] = value.replace(ours, order.get(name, ""))
+        if "imports" in order:
+            # Unseen in os.environ, but inherited: multiprocessing may start its children afresh, and they must report.
+            os.putenv(name, value)
+
+
+def run_hidden_sitecustomize() -> None:
+    ours = sys.modules.pop("sitecustomize")
+    try:
+        __import__("sitecustomize")
+    except Exception as error:  # noqa: BLE001
+        if not isinstance(error, ImportError) or error.name != "sitecustomize":
+            sys.stderr.write(f"Error in sitecustomize:\n{type(error).__name__}: {error}\n")
+    # The import that is under way needs an entry.
+    sys.modules.setdefault("sitecustomize", ours)

@@ -1,0 +1,21 @@
+import type { Exit } from '../events.ts';
+import type { SpareStatus } from '../probe/warmer.ts';
+import type { Phase } from './machine.ts';
+
+export interface WorkerStatus {
+  name?: string;
+  state: Phase['kind'];
+  pid?: number;
+  ready: boolean;
+  paused: boolean;
+  /** Whether the running code is older than the files, because a check failed. */
+  stale: boolean;
+  starts: number;
+  /** Old runs that are still finishing. */
+  draining: number[];
+  lastExit?: Exit;
+  /** Under `imports`. */
+  imports?: true;
+  /** Under `warm`. */
+  spare?: SpareStatus;
+}
