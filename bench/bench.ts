@@ -1,16 +1,19 @@
-// npm run bench [-- save celery launch wheel large poll]. A full run also draws docs/benchmarks.svg.
+// npm run bench [-- save reports imports celery launch wheel large poll]. A full run also draws docs/benchmarks.svg.
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setup } from '../test/support/bed.ts';
 import { ROOT } from '../test/support/project.ts';
 import { drawChart } from './chart.ts';
+import { installBench } from './environment.ts';
 import {
+  bootAndJobs,
   celeryWorkload,
   type Floor,
   launchToNoticed,
   launchToStart,
   polling,
+  reportsWorkload,
   saveToUp,
   tinyWorkload,
 } from './measures.ts';
@@ -19,6 +22,7 @@ import { PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
 
 setup();
+installBench();
 
 const TOOLS: Record<string, Tool> = { [OURS]: reworker(), ...PEERS };
 const WITH_FLOOR: Record<string, Tool | Floor> = { ...TOOLS, [FLOOR]: 'wait' };
@@ -60,6 +64,36 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     const samples = await inTurn(WITH_FLOOR, 3, (tool) => saveToUp(load, tool, 10, 1200));
     load.project.remove();
     return [{ title: 'Save → a tiny Python worker has started', unit: 'ms', samples, target: { ratio: 0.7 } }];
+  },
+  async reports() {
+    const load = await reportsWorkload();
+    const modes = ['--warm --overlap', '--warm', '--overlap'];
+    const tools = { ...TOOLS, ...Object.fromEntries(modes.map((mode) => [mode, reworker(...mode.split(' '))])) };
+    // Long enough for the first spare, which takes several rounds.
+    const all = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 6000));
+    await load.close();
+    load.project.remove();
+    const plain = Object.fromEntries(Object.entries(all).filter(([name]) => !modes.includes(name)));
+    const row = (mode: string, ratio?: number): Row => ({
+      title: `Save → a Django project is ready${mode && `, ${mode}`}`,
+      unit: 'ms',
+      samples: { ...plain, [OURS]: all[mode || OURS] ?? [] },
+      target: ratio ? { ratio } : undefined,
+    });
+    return [row('--warm --overlap', 0.15), row('--warm', 0.75), row('--overlap'), row('')];
+  },
+  async imports() {
+    const load = await reportsWorkload();
+    const tools = { [OURS]: reworker('--imports'), without: reworker() };
+    const runs = Object.entries(await inTurn(tools, 15, async (tool) => [await bootAndJobs(load, tool)]));
+    await load.close();
+    load.project.remove();
+    return (['boot', 'jobs'] as const).map((key) => ({
+      title: `${key === 'boot' ? 'A cold boot' : 'A job that does no I/O'}, with --imports`,
+      unit: 'ms',
+      samples: Object.fromEntries(runs.map(([name, each]) => [name, each.flatMap((run) => run[key])])),
+      target: { ratio: 1.1 },
+    }));
   },
   async celery() {
     const load = await celeryWorkload();
@@ -111,11 +145,11 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
 };
 
 const asked = process.argv.slice(2);
-const missing = ['watchmedo', 'reflex', 'redis-server'].filter((name) => spawnSync(name, ['--help']).error);
+const missing = ['watchexec', 'reflex', 'redis-server'].filter((name) => spawnSync(name, ['--help']).error);
 if (missing.length > 0 || asked.some((name) => !PARTS[name])) {
   console.error(
     missing.length > 0
-      ? `${missing.join(', ')} not found. Run .ci/run once, and: apt-get install reflex`
+      ? `${missing.join(', ')} not found. Run .ci/run once, and: apt-get install reflex; cargo install --locked watchexec-cli`
       : `The parts are ${Object.keys(PARTS).join(', ')}.`,
   );
   process.exit(2);

@@ -3,6 +3,7 @@ import { breakRhythm } from '../test/support/inbox.ts';
 import { PYTHON } from '../test/support/needs.ts';
 import { Project } from '../test/support/project.ts';
 import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
+import { benchBin } from './environment.ts';
 import { Session } from './session.ts';
 import type { Tool } from './tools.ts';
 
@@ -57,6 +58,38 @@ export async function celeryWorkload(): Promise<Workload & { close(): Promise<vo
   };
 }
 
+export async function reportsWorkload(): Promise<Workload & { job(): Promise<unknown>; close(): Promise<void> }> {
+  const queue = await startQueue();
+  const project = new Project().copyFixture('reports');
+  return {
+    project,
+    worker: [benchBin('celery'), ...'-A config worker -l info --without-mingle --without-gossip'.split(' ')],
+    env: queue.env,
+    graceful: true,
+    save: (version) => project.write('sales/rules.py', `VERSION = "v${version}"\n`),
+    up: () => / ready\./,
+    job: () => queue.sendTask([1000], 'sales.tasks.total'),
+    close: () => queue.close(),
+  };
+}
+
+/** From the worker's start until it is ready, and then from sending each job until it has succeeded. */
+export async function bootAndJobs(
+  load: Workload & { job(): Promise<unknown> },
+  tool: Tool,
+): Promise<{ boot: number; jobs: number[] }> {
+  const session = new Session(tool(load.worker, true), load.project.dir, load.env);
+  const [startedAt, readyAt] = await Promise.all([session.line(/started pid/), session.line(load.up(0))]);
+  const jobs: number[] = [];
+  for (let round = 0; round < 5; round++) {
+    const sentAt = performance.now();
+    const [doneAt] = await Promise.all([session.line(/ succeeded in /), load.job()]);
+    jobs.push(doneAt - sentAt);
+  }
+  await session.close();
+  return { boot: readyAt - startedAt, jobs };
+}
+
 /** No tool at all: a signal and a spawn, after the worker's exit or at once. */
 export type Floor = 'wait' | 'overlap';
 
@@ -64,11 +97,18 @@ const argvOf = ({ worker, graceful }: Workload, tool: Tool | Floor): string[] =>
   typeof tool === 'string' ? worker : tool(worker, graceful);
 
 /** Milliseconds from each save until the worker is up again. */
-export async function saveToUp(load: Workload, tool: Tool | Floor, saves: number, pauseMs: number): Promise<number[]> {
+export async function saveToUp(
+  load: Workload,
+  tool: Tool | Floor,
+  saves: number,
+  pauseMs: number,
+  firstMs = 0,
+): Promise<number[]> {
   const launch = (): Session => new Session(argvOf(load, tool), load.project.dir, load.env);
   load.save(0);
   let session = launch();
   await session.line(load.up(0));
+  await sleep(firstMs);
   const times: number[] = [];
   for (let version = 1; version <= saves; version++) {
     await breakRhythm(version);

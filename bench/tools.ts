@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { CLI, ROOT } from '../test/support/project.ts';
+import { benchBin } from './environment.ts';
 
 /** The argv that runs `worker` under a tool, watching Python files. `graceful` is for a worker with jobs to keep. */
 export type Tool = (worker: string[], graceful: boolean) => string[];
@@ -14,8 +15,15 @@ export const PEERS: Record<string, Tool> = {
     ...(graceful ? ['--signal', 'SIGINT'] : []),
     ...['--exec', worker.join(' ')],
   ],
-  // These two stop with SIGINT as it is.
-  watchmedo: (worker) => ['watchmedo', 'auto-restart', '--recursive', '--pattern', '*.py', '--', ...worker],
+  // These three stop with SIGINT as it is.
+  watchmedo: (worker) => [benchBin('watchmedo'), 'auto-restart', '--recursive', '--pattern', '*.py', '--', ...worker],
+  watchfiles: (worker, graceful) => [
+    benchBin('watchfiles'),
+    '--filter',
+    'python',
+    ...(graceful ? ['--sigint-timeout', '10'] : []),
+    worker.join(' '),
+  ],
   reflex: (worker, graceful) => [
     'reflex',
     '-s',
@@ -27,4 +35,5 @@ export const PEERS: Record<string, Tool> = {
     '--',
     ...worker,
   ],
+  watchexec: (worker) => ['watchexec', '--restart', '--exts', 'py', '--shell', 'none', '--', ...worker],
 };
