@@ -27,6 +27,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     emit: ({ message }) => warnings.push(message),
     catchUp: async () => {},
     isBuilt: () => false,
+    needless: () => [],
     async onQuiet() {
       if (feed.due().length === 0) return;
       feed.take();
