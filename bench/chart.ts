@@ -1,6 +1,6 @@
 import { FLOOR, figure, median, OURS, type Row } from './results.ts';
 
-const PANEL = { width: 440, height: 180, labels: 80, bars: 270, step: 20 };
+const PANEL = { width: 440, height: 190, labels: 80, bars: 270, step: 20 };
 
 /** One panel of bars for each row, each on its own scale. */
 export function drawChart(rows: Row[]): string {

@@ -78,7 +78,7 @@ export async function bootAndJobs(
   load: Workload & { job(): Promise<unknown> },
   tool: Tool,
 ): Promise<{ boot: number; jobs: number[] }> {
-  const session = new Session(tool(load.worker, true), load.project.dir, load.env);
+  const session = new Session(argvOf(load, tool), load.project.dir, load.env);
   const [startedAt, readyAt] = await Promise.all([session.line(/started pid/), session.line(load.up(0))]);
   const jobs: number[] = [];
   for (let round = 0; round < 5; round++) {
@@ -93,8 +93,8 @@ export async function bootAndJobs(
 /** No tool at all: a signal and a spawn, after the worker's exit or at once. */
 export type Floor = 'wait' | 'overlap';
 
-const argvOf = ({ worker, graceful }: Workload, tool: Tool | Floor): string[] =>
-  typeof tool === 'string' ? worker : tool(worker, graceful);
+const argvOf = ({ worker, graceful, project }: Workload, tool: Tool | Floor): string[] =>
+  typeof tool === 'string' ? worker : tool(worker, graceful, project.dir);
 
 /** Milliseconds from each save until the worker is up again. */
 export async function saveToUp(
@@ -143,7 +143,7 @@ export async function launchToNoticed(
   load.project.write(TINY_SCRIPT, REPORT_SIGNALS + load.project.read(TINY_SCRIPT).replace(REPORT_SIGNALS, ''));
   load.save(0);
   await sleep(200);
-  const session = new Session(tool(load.worker, false), load.project.dir);
+  const session = new Session(argvOf(load, tool), load.project.dir);
   await session.line(load.up(0));
   let version = 0;
   const edits = setInterval(
@@ -160,7 +160,7 @@ export async function launchToNoticed(
 
 export async function polling(load: Workload, tool: Tool, saves: number): Promise<{ times: number[]; cpu: number }> {
   load.save(0);
-  const session = new Session(tool(load.worker, false), load.project.dir);
+  const session = new Session(argvOf(load, tool), load.project.dir);
   await session.line(/watching/);
   await sleep(4000);
   const cpu = await session.cpuPercent(15_000);

@@ -3,7 +3,7 @@ import { CLI, ROOT } from '../test/support/project.ts';
 import { benchBin } from './environment.ts';
 
 /** The argv that runs `worker` under a tool, watching Python files. `graceful` is for a worker with jobs to keep. */
-export type Tool = (worker: string[], graceful: boolean) => string[];
+export type Tool = (worker: string[], graceful: boolean, folder: string) => string[];
 
 export const reworker =
   (...flags: string[]): Tool =>
@@ -16,7 +16,11 @@ export const PEERS: Record<string, Tool> = {
     ...['--exec', worker.join(' ')],
   ],
   // These three stop with SIGINT as it is.
-  watchmedo: (worker) => [benchBin('watchmedo'), 'auto-restart', '--recursive', '--pattern', '*.py', '--', ...worker],
+  watchmedo: (worker, _graceful, folder) => [
+    ...[benchBin('watchmedo'), 'auto-restart', '--recursive', '--pattern', '**/*.py'],
+    // Given ".", it watches no subfolder.
+    ...['--directory', folder, '--', ...worker],
+  ],
   watchfiles: (worker, graceful) => [
     benchBin('watchfiles'),
     '--filter',
@@ -35,5 +39,16 @@ export const PEERS: Record<string, Tool> = {
     '--',
     ...worker,
   ],
-  watchexec: (worker) => ['watchexec', '--restart', '--exts', 'py', '--shell', 'none', '--', ...worker],
+  // Its default, SIGTERM to the whole group, is a second faster and loses the job in hand.
+  watchexec: (worker, graceful) => [
+    'watchexec',
+    '--restart',
+    '--exts',
+    'py',
+    '--shell',
+    'none',
+    ...(graceful ? ['--stop-signal', 'SIGINT'] : []),
+    '--',
+    ...worker,
+  ],
 };
