@@ -17,15 +17,18 @@ export async function control(order: Order, json: boolean): Promise<void> {
 
 /** The verdicts of the reworkers in this folder that go by what their workers have loaded. */
 export async function askToExplain(paths: string[]): Promise<PathVerdict[]> {
-  const order: Order = { action: 'status', workers: [], paths };
-  const answers = await Promise.all(findSockets().map((path) => ask(path, order)));
+  const answers = await askEach({ action: 'status', workers: [], paths });
   return answers.flatMap((reply) =>
     typeof reply === 'object' && reply.workers.some(({ imports }) => imports) ? (reply.verdicts ?? []) : [],
   );
 }
 
+function askEach(order: Order): Promise<(Reply | 'silent' | undefined)[]> {
+  return Promise.all(findSockets().map((path) => ask(path, order)));
+}
+
 async function askAll(order: Order): Promise<Reply[]> {
-  const answers = await Promise.all(findSockets().map((path) => ask(path, order)));
+  const answers = await askEach(order);
   const replies = answers.filter((answer) => typeof answer === 'object');
   const refusal = replies.find(({ error }) => error)?.error;
   if (refusal) throw new ReworkerError(refusal, 1);
