@@ -1,15 +1,17 @@
-import { basename, dirname, join, normalize } from 'node:path';
+import { dirname } from 'node:path';
 import type { FSWatcher } from 'chokidar';
-import type { HintKind, Listener, Source } from './source.ts';
+import { hintAll, type Listeners, loadChokidar } from './chokidar-instance.ts';
+import type { Listener, Source } from './source.ts';
 
 interface Group {
-  folders: Map<string, Set<Listener>>;
+  folders: Listeners;
   watcher?: FSWatcher;
 }
 
 /**
- * chokidar says when it is ready only once, so the folders that turn up together get an instance of their own, and
- * are looked at again when it is. It is told to ignore files: the snapshot keeps those.
+ * For Linux, where each folder needs a watch. chokidar says when it is ready only once, so the folders that turn up
+ * together get an instance of their own, and are looked at again when it is. It is told to ignore files: the snapshot
+ * keeps those.
  */
 export class ChokidarSource implements Source {
   readonly name = 'chokidar';
@@ -41,62 +43,17 @@ export class ChokidarSource implements Source {
 
   /** Hints at the folders whose events do not flow yet. */
   sweep(): void {
-    for (const group of [this.#waiting, ...this.#opening]) for (const listener of listenersOf(group)) listener.hint();
+    for (const group of [this.#waiting, ...this.#opening]) hintAll(group.folders);
   }
 
   async #open(group: Group): Promise<void> {
     const { folders } = group;
-    const { watch } = await import('chokidar');
+    const open = await loadChokidar();
     if (folders.size === 0) return;
-
-    const hint = (path: string, kind: HintKind): void => {
-      for (const listener of folders.get(dirname(path)) ?? []) listener.hint(basename(path), kind);
-    };
     const tops = [...folders.keys()].filter((folder) => folder === dirname(folder) || !folders.has(dirname(folder)));
-    const watcher = withoutInterval(() =>
-      watch(tops, {
-        ignored: (path) => !folders.has(normalize(path)),
-        ignoreInitial: true,
-        followSymlinks: false,
-        ignorePermissionErrors: true,
-        atomic: false,
-      }),
-    );
+    const { watcher, ready } = open(tops, (path) => folders.has(path), folders);
     group.watcher = watcher;
-    // Raw events come at once, and are neither throttled nor filtered by a comparison of stats.
-    watcher.on('raw', (kind, name, details) => {
-      const { watchedPath } = details as { watchedPath?: string };
-      if (watchedPath && name) hint(join(watchedPath, name), kind === 'change' ? 'change' : 'rename');
-      else for (const listener of listenersOf(group)) listener.hint();
-    });
-    watcher.on('unlinkDir', (path) => hint(path, 'rename'));
-    watcher.on('error', (error) => {
-      for (const listener of listenersOf(group)) listener.fail(error);
-    });
-    await new Promise<void>((resolve) => {
-      // An instance that is closed early never gets ready.
-      const timer = setInterval(() => watcher.closed && done(), 50);
-      const done = (): void => {
-        clearInterval(timer);
-        resolve();
-      };
-      watcher.once('ready', done);
-    });
-    for (const listener of listenersOf(group)) listener.hint();
-  }
-}
-
-function listenersOf({ folders }: Group): Listener[] {
-  return [...folders.values()].flatMap((listeners) => [...listeners]);
-}
-
-/** chokidar throws if that variable is not a positive number, although it is not the one that polls here. */
-function withoutInterval(open: () => FSWatcher): FSWatcher {
-  const { CHOKIDAR_INTERVAL } = process.env;
-  delete process.env.CHOKIDAR_INTERVAL;
-  try {
-    return open();
-  } finally {
-    if (CHOKIDAR_INTERVAL !== undefined) process.env.CHOKIDAR_INTERVAL = CHOKIDAR_INTERVAL;
+    await ready;
+    hintAll(folders);
   }
 }

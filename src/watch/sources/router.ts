@@ -6,7 +6,12 @@ import { ChokidarSource } from './chokidar.ts';
 import { readMounts, sharedMounts } from './mounts.ts';
 import { nativeSource } from './native.ts';
 import { PollSource } from './poll.ts';
+import { RecursiveSource } from './recursive.ts';
 import type { HintKind, Listener, Source } from './source.ts';
+
+const IS_LINUX = process.platform === 'linux';
+/** On macOS, opening or closing any watch drops up to 50 ms of the events of all (libuv/libuv#3863). */
+const COMPARE_AFTER_MS = 100;
 
 const LIMITS: Record<string, string> = {
   ENOSPC: 'the watch limit is reached. Raise fs.inotify.max_user_watches with sysctl, or watch less',
@@ -28,7 +33,8 @@ export interface RouterHooks {
 /** Chooses a source for each folder, and moves folders to another when the choice no longer holds. */
 export class Router {
   readonly #hooks: RouterHooks;
-  readonly #chokidar = new ChokidarSource();
+  readonly #chokidar = IS_LINUX ? new ChokidarSource() : new RecursiveSource(() => this.#compareSoon());
+  readonly #native = nativeSource(() => IS_LINUX || this.#compareSoon());
   readonly #poll: PollSource;
   /** For the few things that no event covers: link targets, mounted files, and folders that are too costly to watch. */
   readonly #fallbackPoll: PollSource;
@@ -40,6 +46,7 @@ export class Router {
   readonly #announced = new Set<string>();
   #options: PollOptions = {};
   #isLarge = false;
+  #comparing: { isOwedAgain: boolean } | undefined;
 
   constructor(hooks: RouterHooks) {
     this.#hooks = hooks;
@@ -56,7 +63,7 @@ export class Router {
 
   /** On Linux chokidar would make the same watches after a scan of its own, which a large tree cannot afford. */
   treatAsLarge(): void {
-    if (this.#isLarge || process.platform !== 'linux') return;
+    if (this.#isLarge || !IS_LINUX) return;
     this.#isLarge = true;
     this.#reroute();
   }
@@ -114,7 +121,7 @@ export class Router {
     }
     // chokidar obeys that variable over any option, and takes every backslash for a separator.
     const defeatsChokidar = pollFromEnvironment() || (sep === '/' && folder.real.includes('\\'));
-    return this.#isLarge || !isListed || defeatsChokidar ? nativeSource : this.#chokidar;
+    return this.#isLarge || !isListed || defeatsChokidar ? this.#native : this.#chokidar;
   }
 
   #route(folder: Folder): void {
@@ -129,6 +136,20 @@ export class Router {
     } catch (error) {
       this.#fail(folder, error);
     }
+  }
+
+  #compareSoon(): void {
+    if (this.#comparing) {
+      this.#comparing.isOwedAgain = true;
+      return;
+    }
+    const comparing = { isOwedAgain: false };
+    this.#comparing = comparing;
+    setTimeout(() => {
+      this.#comparing = undefined;
+      for (const folder of this.#routes.keys()) this.#hooks.hint(folder, undefined, 'check');
+      if (comparing.isOwedAgain) this.#compareSoon();
+    }, COMPARE_AFTER_MS).unref();
   }
 
   #reroute(): void {
@@ -163,7 +184,7 @@ export class Router {
 /** On macOS a watch on a folder as high as the home folder would receive the events of all it holds. */
 function isCostlyToWatch({ entered, parent }: Folder): boolean {
   const isAboveCwd = entered.some(({ holdsCwd, prefix }) => holdsCwd && prefix !== '');
-  return process.platform !== 'linux' && (isAboveCwd || !parent?.parent);
+  return !IS_LINUX && (isAboveCwd || !parent?.parent);
 }
 
 function pollFromEnvironment(): boolean | undefined {
