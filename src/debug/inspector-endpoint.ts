@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit } from '../events.ts';
+import { nodeOptionsOf } from '../runtimes/node.ts';
 import type { Launch } from '../util/command.ts';
 import { type Endpoint, formatEndpoint, probePort } from '../util/net.ts';
 import { packageFile } from '../util/paths.ts';
@@ -45,7 +46,7 @@ export async function openInspectorEndpoint(endpoint: Endpoint, title: string, e
   let order: PreloadOrder = { port: 0, waits: false };
   return {
     async prepare(launch) {
-      order = { port: (await probePort(0)) ?? 0, waits: sessions.size > 0, nodeOptions: launch.env.NODE_OPTIONS };
+      order = { port: (await probePort(0)) ?? 0, waits: sessions.size > 0, nodeOptions: nodeOptionsOf(launch) };
       return withPreload(launch, order);
     },
     follow() {
@@ -83,10 +84,11 @@ async function followRun({ port, waits }: PreloadOrder, sessions: Set<Session>, 
 }
 
 function withPreload(launch: Launch, order: PreloadOrder): Launch {
-  // An editor's auto-attach would debug the worker a second time, past the endpoint.
-  const { VSCODE_INSPECTOR_OPTIONS, ...env } = launch.env;
+  // Beside a client of the endpoint, an editor's auto-attach would debug the worker a second time.
+  const { VSCODE_INSPECTOR_OPTIONS, ...others } = launch.env;
+  const env = order.waits ? others : launch.env;
   const preload = `--inspect-publish-uid=http --require ${JSON.stringify(packageFile('dist/bundle/preload.cjs'))}`;
-  const NODE_OPTIONS = `${preload} ${env.NODE_OPTIONS ?? ''}`.trim();
+  const NODE_OPTIONS = `${preload} ${order.nodeOptions ?? ''}`.trim();
   return { ...launch, env: { ...env, NODE_OPTIONS, [PRELOAD_VARIABLE]: JSON.stringify(order) } };
 }
 

@@ -9,6 +9,7 @@ import { inspectorPort } from '../runtimes/node.ts';
 import type { Inspector } from './cdp.ts';
 
 const LONGEST_DELAY_MS = 1000;
+const BINDING = '__reworkerExit';
 
 /**
  * For a Node worker under the user's own `--inspect`. While it is paused it cannot run its signal handler, and when it
@@ -35,15 +36,21 @@ export function releaseInspectors(scan: TreeScan, declared: number | undefined):
     if (!inspector) return;
     inspectors.push(inspector);
     if (isOver || (await inspector.evaluate('process.pid')) !== pid) return inspector.close();
-    inspector.onEvent = async (method) => {
+    let code = 0;
+    inspector.onEvent = (method, { name, payload }) => {
       if (method === 'Debugger.paused') void inspector.call('Debugger.resume');
+      if (method === 'Runtime.bindingCalled' && name === BINDING) code = Number(payload);
       if (method !== cdp.LAST_CALL) return;
-      const code = await inspector.evaluate('Number(process.exitCode ?? 0)');
-      if (typeof code !== 'number') return;
       exit = exitOf(code, null);
       sendSignal(pid, 'SIGKILL');
     };
-    await Promise.all([inspector.askForLastCall(), inspector.call('Debugger.enable')]);
+    await Promise.all([
+      // By the last call, a process whose event loop has run empty evaluates nothing.
+      inspector.call('Runtime.addBinding', { name: BINDING }),
+      inspector.evaluate(`void process.on('exit', () => ${BINDING}(String(process.exitCode ?? 0)))`),
+      inspector.askForLastCall(),
+      inspector.call('Debugger.enable'),
+    ]);
   };
   return {
     ready: Promise.race([Promise.all(targets.map(join)), sleep(LONGEST_DELAY_MS, undefined, { ref: false })]).then(

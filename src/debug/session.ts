@@ -1,6 +1,7 @@
 import type WebSocket from 'ws';
 import { Inspector, LAST_CALL, type Message, type Params } from './cdp.ts';
 import { type Command, SessionState } from './session-state.ts';
+import { SourceMapPauses } from './source-map-pauses.ts';
 
 /** Every process numbers its scripts from 1, and js-debug drops a script whose id it has seen. */
 const IDS_PER_PROCESS = 1_000_000;
@@ -12,6 +13,7 @@ type Request = Command & { id: number };
 export class Session {
   readonly #client: WebSocket;
   readonly #state = new SessionState();
+  readonly #pauses = new SourceMapPauses();
   /** Requests that came while there was no process. */
   #queue: Request[] = [];
   #process: Inspector | undefined;
@@ -77,6 +79,7 @@ export class Session {
       });
     }
     for (const request of this.#queue.splice(0)) this.#forward(request);
+    this.#pauses.prepare(process);
     // Commands are carried out in order, so this reply stands for all before it.
     await process.askForLastCall();
   }
@@ -87,6 +90,7 @@ export class Session {
     if (method === 'Runtime.runIfWaitingForDebugger' || method.startsWith('NodeRuntime.notify')) {
       return this.#tell({ id, result: {} });
     }
+    this.#pauses.note(request);
     if (!this.#process) return void this.#queue.push(request);
     const params = shiftScriptIds(request.params, -this.#idOffset);
     if (params?.breakpointId) params.breakpointId = this.#state.processId(params.breakpointId);
@@ -101,7 +105,8 @@ export class Session {
     if (method === LAST_CALL) return this.detach();
     // Editors end the session when the main context goes.
     if (method === 'Runtime.executionContextDestroyed' && received.executionContextId === 1) return;
-    const params = shiftScriptIds(received, this.#idOffset);
+    const params = shiftScriptIds(this.#pauses.translate(this.#process, method, received), this.#idOffset);
+    if (!params) return;
     if (params.breakpointId) params.breakpointId = this.#state.clientId(params.breakpointId);
     if (Array.isArray(params.hitBreakpoints)) {
       params.hitBreakpoints = params.hitBreakpoints.map((id) => this.#state.clientId(id));

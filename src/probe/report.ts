@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join, normalize } from 'node:path';
+import { nodeOptionsOf } from '../runtimes/node.ts';
 import { LAUNCHER_NAMES } from '../runtimes/programs.ts';
 import type { Launch } from '../util/command.ts';
 import { packageFile, realLocation, toPosix } from '../util/paths.ts';
@@ -52,7 +53,8 @@ export class Report {
 
   /** The same launch with the probes in it. Without `imports`, only Python's modules are reported. */
   equip(launch: Launch, imports: boolean): Launch {
-    const { PYTHONPATH, NODE_OPTIONS } = launch.env;
+    const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: imports ? nodeOptionsOf(launch) : undefined };
+    const { PYTHONPATH, NODE_OPTIONS } = theirs;
     const preload = `--require ${JSON.stringify(toPosix(packageFile('dist/bundle/node-probe.cjs')))}`;
     const ours = {
       [PROBE_VARIABLE]: this.#stem,
@@ -64,7 +66,7 @@ export class Report {
       ['launchers', LAUNCHER_NAMES.join(' ')],
       ...Object.entries(ours).flatMap(([name, value]) => [
         [`${name}.ours`, value],
-        [name, launch.env[name]],
+        [name, theirs[name]],
       ]),
     ];
     const given = order.filter(([, value]) => value !== undefined);

@@ -14,6 +14,6 @@ export function missingHandlerAdvice(cwd: string, signal: string): string | unde
   const dependencies = Manifest.nearest(cwd)?.dependencies({ dev: true }) ?? [];
   const library = Object.keys(DRAINS).find((name) => dependencies.includes(name));
   if (!library) return undefined;
-  const handler = `process.once('${signal}', async () => { await ${DRAINS[library]}; process.exit(); })`;
+  const handler = `process.on('${signal}', async () => { await ${DRAINS[library]}; process.exit(); })`;
   return `the worker died of ${signal}, which cuts off any ${library} job in hand. If it has no handler, add: ${handler}`;
 }

@@ -1,5 +1,8 @@
-import { basename } from 'node:path';
+import { basename, resolve } from 'node:path';
+import { parseEnv } from 'node:util';
 import { findProgram, type Launch, wordsOf } from '../util/command.ts';
+import { readOrNothing } from '../util/paths.ts';
+import { stepsOf } from './command-line.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 const DEFAULT_INSPECTOR_PORT = 9229;
@@ -22,4 +25,15 @@ export function inspectorPort(argv: readonly string[], nodeOptions = ''): number
     port = Number(match[2] ?? port);
   }
   return isAsked ? port : undefined;
+}
+
+/** NODE_OPTIONS as the worker would have it. Node takes it from an `--env-file` only as long as we do not set it. */
+export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
+  const step = stepsOf(command, cwd).findLast(({ isLasting }) => isLasting);
+  if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env })) return env.NODE_OPTIONS;
+  const texts = step.argv.flatMap((word, index) => {
+    const match = /^--env-file(?:-if-exists)?(?:=(.*))?$/.exec(word);
+    return (match && readOrNothing(resolve(step.cwd, match[1] ?? step.argv[index + 1] ?? ''))) ?? [];
+  });
+  return (parseEnv(texts.join('\n')) as NodeJS.ProcessEnv).NODE_OPTIONS;
 }

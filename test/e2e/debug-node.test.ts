@@ -195,6 +195,19 @@ setInterval(() => {}, 1000);
     }
   });
 
+  test.each([
+    ['--debug', ['node', '--env-file=.env', PUPPET]],
+    ['--debug', ['npm', 'run', '-s', 'work']],
+    ['--imports', ['node', '--env-file-if-exists', '.env', PUPPET]],
+  ])("%s keeps the NODE_OPTIONS of Node's own env file: %j", async (flag, command) => {
+    const rig = new Rig({
+      '.env': 'NODE_OPTIONS="--title=from-file"',
+      'package.json': { scripts: { work: `node --env-file .env '${PUPPET}'` } },
+    });
+    const { first } = await rig.launch(flag === '--debug' ? [flag, await freePort()] : [flag], { command });
+    expect([await first.run('process.title'), first.env.NODE_OPTIONS]).toEqual(['from-file', '--title=from-file']);
+  });
+
   test('it listens on 127.0.0.1 alone, and refuses foreign hosts and unknown ids', async () => {
     const { port } = await setUp(['node', 'worker.js']);
     const url = await inspectorUrl(port);
