@@ -15,7 +15,6 @@ from __future__ import annotations
 import errno
 import json
 import os
-import resource
 import shutil
 import signal
 import socket
@@ -25,6 +24,11 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+if sys.platform == "win32":
+    sys.exit("reworker: the Python host needs Linux, macOS or WSL.")
+
+import resource
 
 RLIMIT_LOCKS = 10
 SERVE_FD = 3

@@ -7,7 +7,13 @@ import * as z from 'zod/mini';
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 
-const PROGRAMS = ['src/cli/main.ts', 'src/debug/preload.ts', 'src/probe/node-probe.ts', 'src/process/guardian-main.ts'];
+const PROGRAMS = [
+  'src/cli/main.ts',
+  'src/debug/preload.ts',
+  'src/probe/node-probe.ts',
+  'src/process/guardian-main.ts',
+  'src/process/ctrl-c-main.ts',
+];
 /** Few launches need these, and Node would parse them at each if they were in the main bundle. */
 const APART = ['chokidar', 'ws'];
 const keepApart = (bundler) =>

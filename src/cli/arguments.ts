@@ -79,8 +79,7 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
 
 function refuseMisspeltSubcommand(word: string): void {
   const hint = /^[a-z-]{4,}$/.test(word) && didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
-  // On Windows a program's file has an extension that the word lacks.
-  if (!hint || process.platform === 'win32' || findProgram(word, { cwd: '.', env: process.env })) return;
+  if (!hint || findProgram(word, { cwd: '.', env: process.env })) return;
   throw new ReworkerError(`cannot run "${word}": no such command.${hint}`, 127);
 }
 

@@ -1,16 +1,17 @@
 import { hash } from 'node:crypto';
 import { lstatSync, readdirSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
+import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { errorCode } from '../errors.ts';
 import type { PathVerdict } from '../supervisor/explain.ts';
 import type { WorkerStatus } from '../supervisor/worker-status.ts';
-import { statOrNothing } from '../util/paths.ts';
+import { realLocation, statOrNothing } from '../util/paths.ts';
 
 export const ACTIONS = ['restart', 'pause', 'resume', 'status'] as const;
 const PATIENCE_MS = 3000;
-const PIPES = '\\\\.\\pipe\\';
+/** How many reworkers in one folder can be reached on Windows. */
+const PIPE_COUNT = 16;
 
 /** One line of JSON each way. */
 export interface Order {
@@ -31,13 +32,11 @@ export interface Reply {
 
 /** Where sockets go, best first: a terminal and `compose exec` need not agree on TMPDIR, and a root may be read-only. */
 export function socketFolders(): string[] {
-  if (process.platform === 'win32') return [PIPES];
   return [...new Set(['/tmp', '/dev/shm', tmpdir()])].map((base) => join(base, `reworker-${process.getuid?.()}`));
 }
 
 /** The folder's mode is what keeps other users out, so one that somebody else made is not used. */
 export function isPrivate(folder: string): boolean {
-  if (folder === PIPES) return true;
   const stats = statOrNothing(folder, lstatSync);
   return stats?.isDirectory() === true && stats.uid === process.getuid?.() && (stats.mode & 0o077) === 0;
 }
@@ -47,7 +46,14 @@ export function socketPrefix(): string {
   return `reworker-${hash('sha1', process.cwd()).slice(0, 16)}-`;
 }
 
+/** Node cannot list Windows' pipes, so a reworker takes the first free one of these, and a client tries them all. */
+export function pipeNames(): string[] {
+  const id = hash('sha1', `${homedir()}\0${realLocation(process.cwd())}`.toLowerCase()).slice(0, 16);
+  return Array.from({ length: PIPE_COUNT }, (_, index) => `\\\\.\\pipe\\reworker-${id}-${index}`);
+}
+
 export function findSockets(): string[] {
+  if (process.platform === 'win32') return pipeNames();
   const prefix = socketPrefix();
   return socketFolders()
     .filter(isPrivate)
@@ -65,7 +71,7 @@ export function ask(path: string, order: Order): Promise<Reply | 'silent' | unde
       text += chunk;
     });
     socket.on('error', (error) => {
-      if (errorCode(error) === 'ECONNREFUSED') rmSync(path, { force: true });
+      if (errorCode(error) === 'ECONNREFUSED' && process.platform !== 'win32') rmSync(path, { force: true });
       resolve(undefined);
     });
     socket.on('close', () => resolve(text.endsWith('\n') ? JSON.parse(text) : 'silent'));

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { errorMessage } from '../errors.ts';
 import type { Emit } from '../events.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
@@ -11,6 +11,7 @@ import {
   findSockets,
   isPrivate,
   type Order,
+  pipeNames,
   type Reply,
   socketFolders,
   socketPrefix,
@@ -26,7 +27,7 @@ export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<
     const server = await listen((socket) => serve(socket, supervisor));
     for (const path of others) {
       void ask(path, { action: 'status', workers: [] }).then((reply) => {
-        if (typeof reply !== 'object') return;
+        if (typeof reply !== 'object' || reply.pid === process.pid) return;
         warn(`another reworker (pid ${reply.pid}) runs in this folder; restart, pause, resume and status reach both`);
       });
     }
@@ -39,16 +40,18 @@ export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<
 
 async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
   const name = `${socketPrefix()}${Math.random().toString(36).slice(2, 8)}`;
-  for (const folder of socketFolders()) {
+  const isWindows = process.platform === 'win32';
+  for (const path of isWindows ? pipeNames() : socketFolders().map((folder) => join(folder, name))) {
     try {
-      if (!isPrivate(folder)) mkdirSync(folder, { mode: 0o700 });
-      const server = createServer(onConnection).listen(join(folder, name));
+      if (!isWindows && !isPrivate(dirname(path))) mkdirSync(dirname(path), { mode: 0o700 });
+      const server = createServer(onConnection).listen(path);
       await once(server, 'listening');
       return server.on('error', () => {});
     } catch {
-      // The next folder may be writable.
+      // The next may be writable, or free.
     }
   }
+  if (isWindows) throw new Error('too many others run in this folder. Stop one');
   throw new Error(`no socket can be made in ${socketFolders().join(' or ')}. Set TMPDIR to a writable folder`);
 }
 

@@ -38,7 +38,7 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   };
   const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
   const env = { ...QUIET, ...launch.env };
-  const host = await directSpawner(withChannel, system.libc)({ ...launch, command, env }, tree.mark);
+  const host = await directSpawner(withChannel, system)({ ...launch, command, env }, tree.mark);
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   let stopped: Promise<void> | undefined;

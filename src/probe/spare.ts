@@ -45,7 +45,7 @@ export class Spare {
     };
     this.run = new Run(system, {
       launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(stdio.length) } },
-      spawner: directSpawner(withChannel, system.libc),
+      spawner: directSpawner(withChannel, system),
       stop: DISCARD,
       emit: () => {},
       scratch: report.folder,

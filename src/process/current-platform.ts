@@ -1,9 +1,10 @@
+import type { Emit } from '../events.ts';
 import { linuxPlatform } from './linux.ts';
-import { macosPlatform } from './macos.ts';
+import { MacosPlatform } from './macos.ts';
 import type { Platform } from './platform.ts';
-import { windowsPlatform } from './windows.ts';
+import { WindowsPlatform } from './windows.ts';
 
-export function currentPlatform(): Platform {
+export function currentPlatform(emit: Emit): Platform {
   if (process.platform === 'linux') return linuxPlatform();
-  return process.platform === 'win32' ? windowsPlatform() : macosPlatform();
+  return process.platform === 'win32' ? new WindowsPlatform(emit) : new MacosPlatform(emit);
 }

@@ -8,7 +8,8 @@ import { Tree } from './tree.ts';
 const plans: StopPlan[] = JSON.parse(process.argv[2] ?? '[]');
 
 for (const { leader, mark, signalled, timeoutMs, scratch, ...options } of plans) {
-  const tree = new Tree(currentPlatform(), mark);
+  const platform = currentPlatform(() => {});
+  const tree = new Tree(platform, mark);
   if (leader !== undefined) tree.adopt(leader);
   const stop = new Stop(
     tree,

@@ -32,8 +32,9 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
     }
   };
 
+  const reachable = platform.jobs ? [] : workers;
   const resorts = new Map(
-    workers.map((each) => [each.pid, [...(profileOf(first.details(each).argv)?.lastResort ?? [])]]),
+    reachable.map((each) => [each.pid, [...(profileOf(first.details(each).argv)?.lastResort ?? [])]]),
   );
   const warned = [...resorts].flatMap(([pid, signals]) => (signals.length > 0 ? pid : []));
   const lingering = (): number[] => alive().filter((pid) => warned.includes(pid));

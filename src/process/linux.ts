@@ -13,10 +13,9 @@ export function linuxPlatform(): Platform {
   const seen = new Map<number, number>();
   let listedAt = 0;
   return {
-    sharesConsole: false,
     pollMs: 4,
     seen,
-    list(_known, strangers) {
+    list(strangers) {
       const before = new Map(Date.now() - listedAt < LISTING_TRUSTED_MS ? seen : []);
       listedAt = Date.now();
       seen.clear();
@@ -43,6 +42,10 @@ export function linuxPlatform(): Platform {
     exists: processExists,
     signal: sendSignal,
     kill: (pid) => sendSignal(pid, 'SIGKILL'),
+    isInForeground() {
+      const fields = statFields('self');
+      return !fields || fields[5] === '-1' || fields[2] === fields[5];
+    },
   };
 }
 

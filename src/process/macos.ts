@@ -1,40 +1,104 @@
-import { execaSync } from 'execa';
-import treeKill from 'tree-kill';
-import { argvOnly, type Platform, type ProcessInfo, processExists, sendSignal } from './platform.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Emit } from '../events.ts';
+import { isShell, programName } from '../runtimes/programs.ts';
+import { argvOnly, type Platform, type ProcessDetails, processExists, sendSignal } from './platform.ts';
+import { type PsRow, runPs } from './ps.ts';
 
-const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
+/** Then we go on with what was known before. */
+const PATIENCE_MS = 1000;
+const TRIES = 3;
+const FILTERS = /^(tee|cat|grep|sed|awk|jq|ts|logger|pino-pretty)$/;
+const PIPE = /[^|]\|[^|]/;
 
 /** For macOS and the BSDs. `ps` shows neither handlers nor marks, so trees are followed by parent and group alone. */
-export function macosPlatform(runPs: () => string = ps, killTree: typeof treeKill = treeKill): Platform {
-  const seen = new Map<number, number>();
-  const commands = new Map<number, string>();
-  return {
-    sharesConsole: false,
-    pollMs: 40,
-    seen,
-    list() {
-      const lines = runPs().split('\n');
-      seen.clear();
-      commands.clear();
-      return lines.flatMap((line): ProcessInfo[] => {
-        const [, pid, ppid, group, flags = '', date = '', command = ''] = PS_LINE.exec(line) ?? [];
-        if (pid === undefined) return [];
-        const started = Date.parse(date);
-        seen.set(Number(pid), started);
-        commands.set(Number(pid), command);
-        const state = flags.startsWith('Z') ? 'zombie' : flags.startsWith('T') ? 'stopped' : 'running';
-        return [{ pid: Number(pid), ppid: Number(ppid), session: Number(group), started, state }];
-      });
-    },
-    inspect: (pid) => argvOnly(commands.get(pid)?.split(' ') ?? []),
-    hasMark: () => false,
-    exists: processExists,
-    signal: sendSignal,
-    kill: (pid) => killTree(pid, 'SIGKILL', () => {}),
-  };
+export class MacosPlatform implements Platform {
+  readonly pollMs = 40;
+  readonly seen = new Map<number, number>();
+  readonly exists = processExists;
+  readonly signal = sendSignal;
+  readonly #emit: Emit;
+  readonly #runPs: typeof runPs;
+  readonly #closed = new AbortController();
+  #rows = new Map<number, PsRow>();
+  #running: Promise<unknown> = Promise.resolve();
+  #next: Promise<boolean> | undefined;
+  #hasWarned = false;
+
+  constructor(emit: Emit, run = runPs) {
+    this.#emit = emit;
+    this.#runPs = run;
+  }
+
+  async refresh(): Promise<boolean> {
+    // One that is under way may be older than the caller's question.
+    this.#next ??= this.#running.then(() => {
+      this.#next = undefined;
+      const reading = this.#read();
+      this.#running = reading;
+      return reading;
+    });
+    const isWhole = await Promise.race([this.#next, sleep(PATIENCE_MS, false, { ref: false })]);
+    for (const pid of isWhole ? [] : this.#rows.keys()) if (!processExists(pid)) this.#rows.delete(pid);
+    return isWhole;
+  }
+
+  list(): PsRow[] {
+    return [...this.#rows.values()];
+  }
+
+  inspect(pid: number): ProcessDetails {
+    const row = this.#rows.get(pid);
+    const descriptor = (fd: number): string | undefined => {
+      const writer = fd === 1 ? row : row && this.#likelyWriterTo(row);
+      return writer && `pipe:${writer.pid}`;
+    };
+    return { ...argvOnly(argvOf(row)), descriptor };
+  }
+
+  hasMark(): boolean {
+    return false;
+  }
+
+  isInForeground(): boolean {
+    return this.#rows.get(process.pid)?.isInForeground ?? false;
+  }
+
+  kill(pid: number): void {
+    sendSignal(pid, 'SIGKILL');
+  }
+
+  close(): void {
+    this.#closed.abort();
+  }
+
+  async #read(): Promise<boolean> {
+    const { signal } = this.#closed;
+    for (let tries = 1; !signal.aborted; tries++) {
+      const rows = await this.#runPs(signal);
+      if (typeof rows !== 'string') {
+        this.#rows = new Map(rows.map((row) => [row.pid, row]));
+        return true;
+      }
+      if (tries < TRIES || signal.aborted) continue;
+      const message = `/bin/ps fails (${rows}). Until it works, a worker behind a shell or npm is stopped with its whole process group, which may cut off its job`;
+      if (!this.#hasWarned) this.#emit({ type: 'warning', code: 'no-ps', message });
+      this.#hasWarned = true;
+      break;
+    }
+    return false;
+  }
+
+  /** `ps` shows no pipes. A wrong guess only has that process signalled after its older sibling. */
+  #likelyWriterTo(row: PsRow): PsRow | undefined {
+    const parent = this.#rows.get(row.ppid);
+    if (!parent || !isShell(argvOf(parent))) return undefined;
+    if (!PIPE.test(parent.command) && !FILTERS.test(programName(argvOf(row)))) return undefined;
+    const siblings = this.list().filter(({ ppid, state }) => ppid === row.ppid && state !== 'zombie');
+    siblings.sort((a, b) => a.started - b.started || a.pid - b.pid);
+    return siblings[siblings.indexOf(row) - 1];
+  }
 }
 
-function ps(): string {
-  const columns = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'].flatMap((name) => ['-o', `${name}=`]);
-  return execaSync('/bin/ps', ['-Aww', ...columns], { env: { LC_ALL: 'C' } }).stdout;
+function argvOf(row: PsRow | undefined): string[] {
+  return row?.command.split(' ') ?? [];
 }

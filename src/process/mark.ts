@@ -6,11 +6,11 @@ export const MARK_VARIABLE = 'REWORKER_RUN';
 
 /**
  * The best mark is a unique soft limit on file locks: Linux ignores that limit, every descendant inherits it, and it
- * leaves the environment as it is. A variable is the fallback. Other systems have no way to read either.
+ * leaves the environment as it is. A variable is the fallback. macOS has no way to read either.
  */
 export function newMark(libc: Libc | undefined): Mark | undefined {
-  if (process.platform !== 'linux') return undefined;
   const value = 2 ** 51 + Math.floor(Math.random() * 2 ** 51);
+  if (process.platform !== 'linux') return process.platform === 'win32' ? { kind: 'job', value } : undefined;
   const undo = libc?.setLockLimit(value);
   const isVisible = undo !== undefined && readOrNothing('/proc/self/limits')?.includes(` ${value} `);
   undo?.();

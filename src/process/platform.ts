@@ -23,20 +23,40 @@ export interface ProcessDetails {
 
 /** Makes a run's descendants recognisable after they have left its session and lost their parent. */
 export interface Mark {
-  kind: 'limit' | 'variable';
+  kind: 'limit' | 'variable' | 'job';
   value: number;
+}
+
+export interface Leader {
+  pid: number;
+  /** The words of the command. Windows tells only the program of the other processes. */
+  argv: string[];
+  hasOwnConsole: boolean;
+}
+
+/** On Windows each run is a job, which is known by the run's mark. */
+export interface Jobs {
+  /** Whether Ctrl-C can be raised on a console that is not ours. */
+  readonly canInterrupt: boolean;
+  /** Call it right after the spawn: what the leader has started before is not in the job. Returns what to call at its exit. */
+  open(mark: Mark, leader: Leader): () => void;
+  /** Acts once, on the whole job, and returns the signal that this amounts to. `wasTyped`: Ctrl-C has reached our console. */
+  stop(mark: Mark | undefined, wanted: NodeJS.Signals, wasTyped: boolean): NodeJS.Signals;
+  release(mark: Mark | undefined): void;
 }
 
 /** All that differs between operating systems. */
 export interface Platform {
-  /** Whether a worker shares our console, and so gets Ctrl-C without our help. */
-  readonly sharesConsole: boolean;
+  /** Only where there are no signals. */
+  readonly jobs?: Jobs;
   /** The shortest sensible time between two calls of `list`. */
   readonly pollMs: number;
   /** The start times of the processes in the last listing. */
   readonly seen: ReadonlyMap<number, number>;
-  /** Every process, or at least those in `known`. `strangers` (pid → start time) may be left out. */
-  list(known: Iterable<number>, strangers: ReadonlyMap<number, number>): ProcessInfo[];
+  /** Only where a listing takes long, and `list` repeats the last. False if no new one could be had in time. */
+  refresh?(): Promise<boolean>;
+  /** Every process that may be ours. `strangers` (pid → start time) may be left out. */
+  list(strangers: ReadonlyMap<number, number>): ProcessInfo[];
   inspect(pid: number): ProcessDetails;
   /** Undefined when it cannot be told just now. */
   hasMark(pid: number, mark: Mark): boolean | undefined;
@@ -44,6 +64,9 @@ export interface Platform {
   exists(pid: number): boolean;
   signal(pid: number, signal: NodeJS.Signals): void;
   kill(pid: number): void;
+  /** Whether the terminal's modes are ours to set. */
+  isInForeground(): boolean;
+  close?(): void;
 }
 
 /** A process that is gone is no error. One that is not ours to signal shows later, by staying alive. */

@@ -88,8 +88,10 @@ export class Run {
     while (!this.#stopped) {
       await this.#alarm.sleep(this.#exit ? LEFTOVERS_EVERY_MS : FOLLOW_EVERY_MS);
       if (this.#stopped) break;
-      const isEmpty = this.#tree.scan().length === 0;
-      if (this.#exit && (isEmpty || this.#exit.status !== 0)) return this.#exit;
+      // An exit that comes during the scan is judged by the next.
+      const exit = this.#exit;
+      const isEmpty = (await this.#tree.scan()).length === 0;
+      if (exit && !this.#stopped && (isEmpty || exit.status !== 0)) return exit;
     }
     return undefined;
   }
@@ -111,8 +113,8 @@ export class Run {
   }
 
   /** Passes a signal to the real workers. Most launchers would die of it. */
-  forward(signal: NodeJS.Signals): void {
-    const scan = this.#scan();
+  async forward(signal: NodeJS.Signals): Promise<void> {
+    const scan = await this.#scan();
     // A terminal tells the whole job of a resize.
     const targets =
       signal === 'SIGWINCH'
@@ -121,22 +123,25 @@ export class Run {
     for (const { pid } of targets) this.#system.platform.signal(pid, signal);
   }
 
-  /** Its processes as they are now. */
+  /** Its processes as they are now, or on macOS as they were up to a second ago. */
   inspect(): (ProcessDetails & { pid: number })[] {
-    const scan = this.#scan();
+    const scan = new TreeScan(this.#tree.glance(), this.#system.platform);
     return scan.members.map((member) => ({ ...scan.details(member), pid: member.pid }));
   }
 
   /** Puts the tree to sleep, and returns how to wake it. */
   suspend(): () => void {
     const { platform } = this.#system;
-    const sleepers = this.#tree.scan().filter(({ state }) => state === 'running');
-    for (const { pid } of sleepers) platform.signal(pid, 'SIGSTOP');
+    const { leader } = this.#tree;
+    // An old listing lacks the newest processes.
+    const group = platform.refresh && leader ? [-leader] : [];
+    const sleepers = this.#tree.glance().flatMap(({ pid, state }) => (state === 'running' ? pid : []));
+    for (const pid of [...sleepers, ...group]) platform.signal(pid, 'SIGSTOP');
     this.#stop?.setPaused(true);
     return () => {
       this.#stop?.setPaused(false);
-      const members = this.#tree.scan().filter(({ pid }) => sleepers.some((sleeper) => sleeper.pid === pid));
-      for (const { pid } of members) platform.signal(pid, 'SIGCONT');
+      const members = this.#tree.glance().flatMap(({ pid }) => (sleepers.includes(pid) ? pid : []));
+      for (const pid of [...members, ...group]) platform.signal(pid, 'SIGCONT');
     };
   }
 
@@ -149,8 +154,7 @@ export class Run {
     const stop = new Stop(this.#tree, { ...options, asked: signal }, report);
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
-    if (child && signal === 'SIGINT' && this.#system.platform.sharesConsole) stop.signalled.add(child.pid);
-    const scan = this.#scan();
+    const scan = await this.#scan();
     const helper = helpStop?.(scan);
     if (helper) await helper.ready;
     await stop.run(helper ? undefined : scan);
@@ -159,12 +163,13 @@ export class Run {
     const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);
     patience.wake();
     this.#system.guardian.forget(this);
+    this.#system.platform.jobs?.release(this.#tree.mark);
     const hidden = helper?.finish() ?? stop.workerExit;
     return exit && exit.status > 128 ? (hidden ?? exit) : exit;
   }
 
-  #scan(): TreeScan {
-    return new TreeScan(this.#tree.scan(), this.#system.platform);
+  async #scan(): Promise<TreeScan> {
+    return new TreeScan(await this.#tree.scan(), this.#system.platform);
   }
 
   #recordStopPlan(): void {

@@ -4,12 +4,14 @@ import { execa, type Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import { besideWheel } from '../runtimes/python.ts';
-import { findProgram, type Launch, placesOf } from '../util/command.ts';
+import { findProgram, type Launch, placesOf, wordsOf } from '../util/command.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { exitOf } from './exit.ts';
 import type { Libc } from './libc.ts';
 import { markedEnvironment } from './mark.ts';
-import type { Mark } from './platform.ts';
+import type { Mark, Platform } from './platform.ts';
+
+const CMD_WORDS = /^(call|cd|copy|del|dir|echo|exit|for|if|md|mkdir|move|rd|ren|rmdir|set|start|type)$/i;
 
 export interface Child {
   pid: number;
@@ -27,18 +29,33 @@ export interface Wiring {
   connect(child: ChildProcess): void;
 }
 
-export function directSpawner(wiring: Wiring, libc: Libc | undefined): Spawner {
+export function directSpawner(
+  wiring: Wiring,
+  { platform, libc }: { platform: Platform; libc: Libc | undefined },
+): Spawner {
   return (launch, mark) => {
+    const { jobs } = platform;
+    // Node gives a child a hidden console of its own only if it inherits no stream.
+    const hasOwnConsole = jobs?.canInterrupt === true && !wiring.stdio.includes('inherit');
+    const connect = (child: ChildProcess): void => {
+      const leader = { pid: child.pid ?? 0, argv: wordsOf(launch.command), hasOwnConsole };
+      if (jobs && mark) child.once('exit', jobs.open(mark, leader));
+      wiring.connect(child);
+    };
     // The spawn is synchronous, so no other child can inherit the limit.
     const undo = mark?.kind === 'limit' ? libc?.setLockLimit(mark.value) : undefined;
-    const child = spawnDetached({ ...launch, env: markedEnvironment(launch.env, mark) }, wiring);
+    const marked = { ...launch, env: markedEnvironment(launch.env, mark) };
+    const child = spawnDetached(marked, { stdio: wiring.stdio, connect }, hasOwnConsole);
     undo?.();
     return child;
   };
 }
 
-export async function spawnDetached(launch: Launch, { stdio, connect }: Wiring): Promise<Child> {
+async function spawnDetached(launch: Launch, { stdio, connect }: Wiring, hasOwnConsole: boolean): Promise<Child> {
   const [file = '', ...args] = [launch.command].flat();
+  // execa would leave it to cmd.exe, which starts and then fails.
+  const isUnknown = process.platform === 'win32' && typeof launch.command !== 'string' && !CMD_WORDS.test(file);
+  if (isUnknown && !findProgram(file, launch)) throw cannotRun(launch, 'ENOENT', '');
   try {
     const subprocess = execa(file, args, {
       cwd: launch.cwd,
@@ -46,8 +63,9 @@ export async function spawnDetached(launch: Launch, { stdio, connect }: Wiring):
       extendEnv: false,
       shell: typeof launch.command === 'string',
       stdio: stdio as unknown as Options['stdio'],
-      // On Windows a detached child would open a console of its own.
+      // On Windows a detached child has no console, and so can get no Ctrl-C.
       detached: process.platform !== 'win32',
+      windowsHide: hasOwnConsole,
       // execa's own cleanup and force-kill would be extra signals.
       cleanup: false,
       forceKillAfterDelay: false,

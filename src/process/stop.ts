@@ -33,6 +33,8 @@ export interface Recipient {
   signal: NodeJS.Signals;
   /** Whether it runs a copy of itself under Django's reloader. */
   hasReloader: boolean;
+  /** Whether it was killed for want of a way to ask it. */
+  isCutOff: boolean;
 }
 
 /**
@@ -69,8 +71,9 @@ export class Stop {
     this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;
   }
 
-  /** Resolves when nothing of the tree is alive. `first` is a scan that has just been made. */
-  async run(first = this.#scan()): Promise<void> {
+  /** Resolves when nothing of the tree is alive. `given` is a scan that has just been made. */
+  async run(given?: TreeScan): Promise<void> {
+    const first = given ?? (await this.#scan());
     this.#stopwatch = new Stopwatch();
     for (const member of first.members) {
       if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
@@ -186,13 +189,22 @@ export class Stop {
     );
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
     const isPlainShell = isShell(details.argv) && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
-    const signal = details.ignores(wanted) || (isPlainShell && this.#held.has(pid)) ? 'SIGTERM' : wanted;
+    const fitting = details.ignores(wanted) || (isPlainShell && this.#held.has(pid)) ? 'SIGTERM' : wanted;
     const hasReloader = scan.children(member).some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
+    const signal = this.#send(pid, fitting);
+    const isCutOff = signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
     this.signalled.add(pid);
-    this.recipients.push({ argv: details.argv, signal, hasReloader });
-    this.#tree.platform.signal(pid, signal);
+    this.recipients.push({ argv: details.argv, signal, hasReloader, isCutOff });
     if (this.#held.has(pid)) this.#tree.platform.signal(pid, 'SIGCONT');
     this.#emit({ type: 'signalled', pid, signal });
+  }
+
+  /** Returns the signal that it amounts to. */
+  #send(pid: number, signal: NodeJS.Signals): NodeJS.Signals {
+    const { platform, mark } = this.#tree;
+    if (platform.jobs) return platform.jobs.stop(mark, signal, this.#options.asked === 'SIGINT');
+    platform.signal(pid, signal);
+    return signal;
   }
 
   /** People expect an ssh-agent or a tmux server to outlive what started it, so its end is worth a line. */
@@ -230,13 +242,13 @@ export class Stop {
 
   async #nextScan(): Promise<TreeScan> {
     await this.#alarm.sleep(Math.max(this.#tree.platform.pollMs, Math.min(this.#elapsed / 50, 50)));
-    const scan = this.#scan();
+    const scan = await this.#scan();
     this.#elapsed = this.#stopwatch.read();
     return scan;
   }
 
-  #scan(): TreeScan {
-    const scan = new TreeScan(this.#tree.scan(), this.#tree.platform);
+  async #scan(): Promise<TreeScan> {
+    const scan = new TreeScan(await this.#tree.scan(), this.#tree.platform);
     for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
       if (waitStatus !== undefined && this.signalled.has(pid) && this.#held.has(ppid)) {
         this.workerExit ??= exitOfWaitStatus(waitStatus);

@@ -12,6 +12,7 @@ export class Tree {
   /** The leader's session, for as long as it is known to be ours. */
   #session: number | undefined;
   #members = new Map<number, number>();
+  #alive: ProcessInfo[] = [];
   readonly #strangers: Map<number, number>;
 
   constructor(platform: Platform, mark: Mark | undefined) {
@@ -25,6 +26,7 @@ export class Tree {
     this.leader = leader;
     this.#firstPid = leader;
     this.#session = leader;
+    this.#alive = [unlisted(leader)];
   }
 
   hasLeftSession({ pid, session }: ProcessInfo): boolean {
@@ -32,12 +34,33 @@ export class Tree {
   }
 
   /** The members that are alive now. */
-  scan(): ProcessInfo[] {
+  async scan(): Promise<ProcessInfo[]> {
+    const { platform } = this;
+    if (!platform.refresh) return this.glance();
+    await platform.refresh();
     let alive = this.#scanOnce();
+    const group = this.#session === undefined ? undefined : -this.#session;
+    if (alive.length === 0 && group && platform.exists(group)) {
+      const isWhole = await platform.refresh();
+      alive = this.#scanOnce();
+      // Processes that cannot be listed are one member, which is signalled as a group.
+      if (alive.length === 0 && !isWhole && platform.exists(group)) alive = [unlisted(group)];
+    }
+    return this.#settle(alive);
+  }
+
+  /** For those who cannot wait. Where a listing takes long, it has the members of the last scan. */
+  glance(): ProcessInfo[] {
+    if (this.platform.refresh) return this.#alive;
+    const alive = this.#scanOnce();
     // A member may fork and end between the listing and its reading, which hides the child from that one pass.
-    if (alive.length === 0) alive = this.#scanOnce();
+    return this.#settle(alive.length > 0 ? alive : this.#scanOnce());
+  }
+
+  #settle(alive: ProcessInfo[]): ProcessInfo[] {
     // Once a session is empty its number is free, and a stranger may get it.
     if (![...alive, ...this.zombies].some(({ session }) => session === this.#session)) this.#session = undefined;
+    this.#alive = alive;
     return alive;
   }
 
@@ -64,14 +87,20 @@ export class Tree {
   }
 
   #list(): ProcessInfo[] {
-    const { leader: pid, platform } = this;
-    const all = platform.list(new Set([...this.#members.keys(), ...(pid ? [pid] : [])]), this.#strangers);
+    const { leader: pid, platform, mark } = this;
+    const all = platform.list(this.#strangers);
+    // A job is exact, and Windows reuses pids at once.
+    if (mark?.kind === 'job') return all.filter((info) => platform.hasMark(info.pid, mark));
     // Under `hidepid`, /proc leaves out a process that is not dumpable. Our own child needs no proof.
     const isHidden = pid && !all.some((info) => info.pid === pid) && platform.exists(pid);
-    return isHidden ? [...all, { pid, ppid: 0, session: pid, started: 0, state: 'running' }] : all;
+    return isHidden ? [...all, unlisted(pid)] : all;
   }
 
   #isKnown({ pid, session, started }: ProcessInfo): boolean {
     return pid === this.leader || session === this.#session || this.#members.get(pid) === started;
   }
+}
+
+function unlisted(pid: number): ProcessInfo {
+  return { pid, ppid: 0, session: Math.abs(pid), started: 0, state: 'running' };
 }

@@ -1,24 +1,83 @@
-import treeKill from 'tree-kill';
-import { argvOnly, type Platform, sendSignal } from './platform.ts';
+import type { Emit } from '../events.ts';
+import { Job } from './job.ts';
+import { type Kernel32, loadKernel32 } from './kernel32.ts';
+import {
+  argvOnly,
+  type Jobs,
+  type Leader,
+  type Mark,
+  type Platform,
+  type ProcessDetails,
+  type ProcessInfo,
+} from './platform.ts';
 
-/** Windows has no signal that one process can send to ask another to finish, so every stop is `taskkill /T /F`. */
-export function windowsPlatform(
-  isAlive: (pid: number) => boolean = (pid) => sendSignal(pid, 0),
-  killTree: typeof treeKill = treeKill,
-): Platform {
-  const kill = (pid: number): void => killTree(pid, 'SIGKILL', () => {});
-  return {
-    sharesConsole: true,
-    pollMs: 25,
-    seen: new Map(),
-    list: (known) =>
-      [...known].filter(isAlive).map((pid) => ({ pid, ppid: 0, session: 0, started: 0, state: 'running' })),
-    inspect: () => argvOnly([]),
-    hasMark: () => false,
-    exists: isAlive,
-    signal(pid, signal) {
-      if (!['SIGSTOP', 'SIGCONT', 'SIGWINCH'].includes(signal)) kill(pid);
-    },
-    kill,
-  };
+/** Windows has no signals. Each run is a `Job`, which is stopped as a whole. */
+export class WindowsPlatform implements Platform, Jobs {
+  readonly pollMs = 25;
+  readonly seen = new Map<number, number>();
+  readonly jobs = this;
+  readonly canInterrupt: boolean;
+  readonly #kernel32: Kernel32 | undefined;
+  readonly #emit: Emit;
+  readonly #jobs = new Map<number, Job>();
+  /** As of the last listing. */
+  readonly #owners = new Map<number, Job>();
+
+  constructor(emit: Emit, kernel32 = loadKernel32()) {
+    this.#emit = emit;
+    this.#kernel32 = kernel32;
+    this.canInterrupt = kernel32 !== undefined;
+  }
+
+  open({ value }: Mark, leader: Leader): () => void {
+    const job = new Job(leader, this.#kernel32, this.#emit);
+    this.#jobs.set(value, job);
+    return () => job.onLeaderEnd();
+  }
+
+  stop(mark: Mark | undefined, wanted: NodeJS.Signals, wasTyped: boolean): NodeJS.Signals {
+    return this.#find(mark)?.stop(wanted, wasTyped) ?? wanted;
+  }
+
+  release(mark: Mark | undefined): void {
+    this.#find(mark)?.close();
+    if (mark) this.#jobs.delete(mark.value);
+  }
+
+  list(): ProcessInfo[] {
+    this.#owners.clear();
+    return [...this.#jobs.values()].flatMap((job) => {
+      const members = job.list();
+      for (const { pid } of members) this.#owners.set(pid, job);
+      return members;
+    });
+  }
+
+  inspect(pid: number): ProcessDetails {
+    return argvOnly(this.#owners.get(pid)?.argvOf(pid) ?? []);
+  }
+
+  hasMark(pid: number, mark: Mark): boolean {
+    return this.#owners.has(pid) && this.#owners.get(pid) === this.#find(mark);
+  }
+
+  exists(pid: number): boolean {
+    return this.#owners.has(pid);
+  }
+
+  isInForeground(): boolean {
+    return true;
+  }
+
+  signal(pid: number, signal: NodeJS.Signals): void {
+    if (!['SIGSTOP', 'SIGCONT', 'SIGWINCH'].includes(signal)) this.kill(pid);
+  }
+
+  kill(pid: number): void {
+    this.#owners.get(pid)?.kill();
+  }
+
+  #find(mark: Mark | undefined): Job | undefined {
+    return mark && this.#jobs.get(mark.value);
+  }
 }

@@ -1,3 +1,4 @@
+import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { Wiring } from '../process/spawn.ts';
 import { painter } from './colour.ts';
@@ -20,18 +21,30 @@ export interface OutputOptions {
   stdin: 'inherit' | 'ignore';
   /** Beside other workers it gets a stdin that never ends, in place of an empty one. */
   holdsStdin?: boolean;
+  /** Whether it inherits no stream, which on Windows gives it a console of its own. */
+  isApart?: 'always' | 'when piped';
 }
 
 /** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
-export function wireOutput({ label, onLine, stdin, holdsStdin }: OutputOptions): Wiring {
-  if (!label && !onLine) return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
+export function wireOutput({ label, onLine, stdin, holdsStdin, isApart }: OutputOptions): Wiring {
+  if (!label && !onLine && isApart !== 'always') return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
+  const relaysStdin = !label && stdin === 'inherit' && isApart !== undefined;
   return {
-    stdio: [label ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
-    connect({ stdout, stderr }) {
+    stdio: [relaysStdin ? 'pipe' : label ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
+    connect(child) {
+      const { stdout, stderr } = child;
+      if (relaysStdin) relayStdin(child);
       if (stdout) relay(stdout, process.stdout, label, onLine);
       if (stderr) relay(stderr, process.stderr, label, onLine);
     },
   };
+}
+
+function relayStdin(child: ChildProcess): void {
+  const to = child.stdin?.on('error', () => {});
+  if (!to) return;
+  process.stdin.pipe(to);
+  child.once('exit', () => process.stdin.unpipe(to));
 }
 
 function relay(from: Readable, to: NodeJS.WriteStream, label?: Label, onLine?: (line: Buffer) => void): void {

@@ -111,7 +111,7 @@ export class Starter {
     const run = new Run(this.#system, {
       ...ending,
       launch: report?.equip(launch, recipe.imports) ?? launch,
-      spawner: debug?.spawner ?? directSpawner(recipe.wiring(onLine), this.#system.libc),
+      spawner: debug?.spawner ?? directSpawner(recipe.wiring(onLine), this.#system),
       scratch: report?.folder,
     });
     return { run, letGo: debug?.follow?.() ?? (() => {}), probed: report && { run, report, recipe, isWarm: false } };
@@ -120,7 +120,7 @@ export class Starter {
   /** For `--check`, which gets the worker's environment and output, but no stdin. */
   forCheck(command: string): { launch: Launch; spawner: Spawner } {
     const wiring = wireOutput({ label: this.assignment.label, stdin: 'ignore' });
-    return { launch: this.#launch(command), spawner: directSpawner(wiring, this.#system.libc) };
+    return { launch: this.#launch(command), spawner: directSpawner(wiring, this.#system) };
   }
 
   async close(): Promise<void> {
@@ -139,17 +139,23 @@ export class Starter {
     return report;
   }
 
+  get #asksForConsole(): boolean {
+    return this.#system.platform.jobs !== undefined && this.assignment.spec.signal === 'SIGINT';
+  }
+
   #launch(command: string | string[]): Launch {
     const { spec, label } = this.assignment;
     // Python holds its output back when it writes to a pipe.
-    const defaults = label || spec.ready ? { PYTHONUNBUFFERED: '1' } : {};
+    const defaults = label || spec.ready || this.#asksForConsole ? { PYTHONUNBUFFERED: '1' } : {};
     return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
   }
 
   #wiring(onLine: ((line: Buffer) => void) | undefined): Wiring {
     const { label, spec } = this.assignment;
+    const wish = this.#asksForConsole ? 'always' : 'when piped';
+    const isApart = this.#system.platform.jobs?.canInterrupt ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
-    return wireOutput({ label, onLine, stdin: 'inherit', holdsStdin: spec.procfile !== undefined });
+    return wireOutput({ label, onLine, stdin: 'inherit', holdsStdin: spec.procfile !== undefined, isApart });
   }
 
   async #waitForPort(port: number, signal: AbortSignal): Promise<void> {

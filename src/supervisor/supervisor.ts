@@ -86,7 +86,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   /** Passes a signal on to the running workers, and carries on. */
   signal(signal: NodeJS.Signals): void {
-    for (const worker of this.#group.workers()) worker.current?.forward(signal);
+    for (const worker of this.#group.workers()) void worker.current?.forward(signal);
   }
 
   /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */

@@ -38,7 +38,11 @@ export class WorkerGroup {
   readonly done: Promise<number>;
   readonly #options: Options;
   readonly #send: (event: EventBody, worker?: string) => void;
-  readonly #system: System = { platform: currentPlatform(), libc: loadLibc(), guardian: new Guardian() };
+  readonly #system: System = {
+    platform: currentPlatform((event) => this.#send(event)),
+    libc: loadLibc(),
+    guardian: new Guardian(),
+  };
   readonly #checks = new CheckRuns(this.#system, () => this.#catchUp());
   #workers: Worker[] = [];
   /** Workers that the config no longer has, until they are gone. */
@@ -94,7 +98,7 @@ export class WorkerGroup {
       this.#abort(error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error)));
     }
     if (this.#isQuitting) return;
-    this.#restoreTerminal = saveTerminal();
+    this.#restoreTerminal = saveTerminal(this.#system.platform);
     this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
     this.#subscriptions = new Subscriptions(this.#watcher, {
       plan: () => this.plan,
@@ -129,6 +133,7 @@ export class WorkerGroup {
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
       await this.#checks.whenGone();
       await this.#system.guardian.close();
+      this.#system.platform.close?.();
       const neverRan = signal ? 128 + constants.signals[signal] : 0;
       const statuses = this.#workers.map(({ lastExit }) => lastExit?.status ?? neverRan);
       this.#finish(status?.() ?? statuses.find((each) => each !== 0) ?? 0);

@@ -69,7 +69,7 @@ export class Worker {
     this.starter = new Starter(assignment, system, (event) =>
       emit(event.type === 'waiting' ? { ...event, holdsRestart: this.#loop.state.phase.kind === 'stopping' } : event),
     );
-    this.#advice = new StopAdvice(emit);
+    this.#advice = new StopAdvice(emit, system.platform.jobs?.canInterrupt ?? false);
     const isBuilt = (change: Change): boolean =>
       checks.wasRunning(this.spec, change.at) && isCheckOutput(change, this.spec.cwd);
     this.probing = new Probing({

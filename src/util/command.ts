@@ -28,14 +28,24 @@ export function findProgram(name: string, launch: Omit<Launch, 'command'>): stri
 }
 
 export function placesOf(name: string, { cwd, env }: Omit<Launch, 'command'>): string[] {
+  if (process.platform === 'win32') return placesOnWindows(name, cwd, env);
   const folders = name.includes('/') ? [''] : (env.PATH ?? '').split(delimiter);
   return folders.map((folder) => resolve(cwd, folder, name));
+}
+
+function placesOnWindows(name: string, cwd: string, env: NodeJS.ProcessEnv): string[] {
+  const listIn = (variable: string): string[] =>
+    Object.entries(env).flatMap(([key, value]) => (key.toUpperCase() === variable && value?.split(';')) || []);
+  const folders = /[\\/]/.test(name) ? [''] : ['', ...listIn('PATH').map((folder) => folder.replaceAll('"', ''))];
+  const endings = new Set([...listIn('PATHEXT'), '.COM', '.EXE', '.BAT', '.CMD', '']);
+  return folders.flatMap((folder) => [...endings].map((ending) => resolve(cwd, folder, name + ending)));
 }
 
 function isExecutable(path: string): boolean {
   try {
     accessSync(path, constants.X_OK);
-    return statOrNothing(path)?.isFile() ?? false;
+    // The programs of the Microsoft Store, such as its Python, are links that stat cannot follow.
+    return statOrNothing(path)?.isFile() ?? process.platform === 'win32';
   } catch {
     return false;
   }

@@ -1,0 +1,43 @@
+import { execa } from 'execa';
+import { errorMessage } from '../errors.ts';
+import type { ProcessInfo } from './platform.ts';
+
+const COLUMNS = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'];
+const LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
+const TIMEOUT_MS = 10_000;
+
+export interface PsRow extends ProcessInfo {
+  command: string;
+  isInForeground: boolean;
+}
+
+/** Every process, or why `ps` could not tell. */
+export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string> {
+  try {
+    const { stdout } = await execa('/bin/ps', ['-Aww', ...COLUMNS.flatMap((name) => ['-o', `${name}=`])], {
+      cwd: '/',
+      env: { LC_ALL: 'C' },
+      extendEnv: false,
+      stdin: 'ignore',
+      // In a session of its own, Ctrl-C and Ctrl-Z do not reach it.
+      detached: true,
+      timeout: TIMEOUT_MS,
+      killSignal: 'SIGKILL',
+      cancelSignal,
+    });
+    const rows = parsePs(stdout);
+    return rows.some(({ pid }) => pid === process.pid) ? rows : 'its table is not complete';
+  } catch (error) {
+    return errorMessage(error).split(/[:\n]/)[0] ?? '';
+  }
+}
+
+export function parsePs(table: string): PsRow[] {
+  return table.split('\n').flatMap((line): PsRow[] => {
+    const [, pid, ppid, group, flags = '', date = '', command = ''] = LINE.exec(line) ?? [];
+    if (pid === undefined) return [];
+    const state = flags.startsWith('Z') ? 'zombie' : flags.startsWith('T') ? 'stopped' : 'running';
+    const ids = { pid: Number(pid), ppid: Number(ppid), session: Number(group) };
+    return [{ ...ids, started: Date.parse(date), state, command, isInForeground: flags.includes('+') }];
+  });
+}
