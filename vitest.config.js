@@ -1,11 +1,21 @@
 import { defineConfig } from 'vitest/config';
 
+const limits = { testTimeout: 90_000, hookTimeout: 60_000 };
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/bed.ts',
-    testTimeout: 90_000,
-    hookTimeout: 60_000,
     maxWorkers: 4,
+    projects: [
+      { test: { ...limits, name: 'linux', include: ['test/**/*.test.ts'], exclude: ['test/macos', 'test/bed'] } },
+      {
+        test: {
+          ...limits,
+          name: 'macos',
+          include: ['test/macos/*.test.ts', 'test/e2e/{stopping,terminal,watching}.test.ts'],
+          env: { REWORKER_TEST_AS: 'macos' },
+        },
+      },
+    ],
   },
 });

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { isPortFree } from '../../src/process/sockets.ts';
@@ -134,6 +134,15 @@ test('an editor launches the host: breakpoints hit in every run, and ending the 
   await editor.hit('version');
   await session.call('disconnect', { terminateDebuggee: true });
   await until('all to end', () => processesIn(rig.dir).length === 0);
+});
+
+test('on Windows the host says that it cannot run', (context) => {
+  needsBed(context);
+  const code = `import runpy, sys, subprocess, shutil; sys.platform = "win32"; runpy.run_path(sys.argv[1])`;
+  const { status, stderr } = spawnSync(PYTHON, ['-c', code, join(ROOT, 'python/reworker_host.py')], {
+    encoding: 'utf8',
+  });
+  expect([status, stderr]).toEqual([1, 'reworker: the Python host needs Linux, macOS or WSL.\n']);
 });
 
 test('under debugpy --listen with a client connected, the port is free for the next run', async (context) => {

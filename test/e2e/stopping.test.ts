@@ -5,7 +5,11 @@ import { nothingHappens, until } from '../support/inbox.ts';
 import { needs, PYTHON } from '../support/needs.ts';
 import { freePort } from '../support/ports.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
+import { AS_MACOS } from '../support/project.ts';
 import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
+
+/** For what takes a look at handlers or marks, which ps does not give. */
+const onLinux = test.skipIf(AS_MACOS);
 
 const sh = (script, shell = 'sh') => [shell, '-c', script.replace('WORKER', WORKER_LINE)];
 
@@ -75,7 +79,7 @@ test("a start script's trap runs, after the worker has finished", async () => {
   expect(reworker.stdout).toBe('cleaned\n');
 });
 
-test('a shell script that is itself the worker finishes the command in hand', async () => {
+onLinux('a shell script that is itself the worker finishes the command in hand', async () => {
   const rig = new Rig();
   rig.sh('mkfifo ../job');
   const script = "trap 'stop=1' TERM; while [ -z $stop ]; do echo taken; cat ../job; done";
@@ -89,7 +93,7 @@ test('a shell script that is itself the worker finishes the command in hand', as
   expect(reworker.stdout).toBe('taken\nfinished\n');
 });
 
-test('an unknown launcher that swallows the signal: the worker gets one at the deadline', async () => {
+onLinux('an unknown launcher that swallows the signal: the worker gets one at the deadline', async () => {
   const launcher = `process.on('SIGTERM', () => {}); require('child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: 'inherit' })`;
   const rig = new Rig();
   const { reworker, first } = await rig.launch(['-t', '1s'], {
@@ -113,7 +117,7 @@ test('a job that is a subprocess with a handler is left to finish until the dead
   expect([job.signals(), reworker.seen('warning')]).toEqual([[], []]);
 });
 
-test('an ssh-agent and a tmux server end with the worker, and one line names them', async (context) => {
+onLinux('an ssh-agent and a tmux server end with the worker, and one line names them', async (context) => {
   needs(context, 'tmux', 'openssh-client');
   const rig = new Rig();
   const daemons =
@@ -136,7 +140,7 @@ test('an unknown launcher that dies of the signal: the worker it leaves gets one
   expect(first.signals()).toEqual(['SIGTERM']);
 });
 
-test('a helper that moves to its own session: after three saves one is alive', async () => {
+test('a helper that leaves its parent and, on Linux, its session: after three saves one is alive', async () => {
   const rig = new Rig();
   let { first: worker, reworker } = await rig.launch();
   const helpers = [];

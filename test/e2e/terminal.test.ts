@@ -76,6 +76,21 @@ test('Ctrl-Z puts the worker to sleep, and fg wakes it', async (context) => {
   await rig.puppets.next();
 });
 
+test('in the background it restarts, and leaves the modes to the shell', async (context) => {
+  const rig = new Rig();
+  const terminal = await openTerminal(context, rig);
+  terminal.type(`${REWORKER} sleep 100 &\n`);
+  await terminal.see(/watching/);
+  terminal.type('stty -echo; echo "quiet $?"\n');
+  await terminal.see(/quiet 0/);
+  rig.change();
+  await terminal.see(/after the save/);
+  const echoes = await terminal.echoes();
+  terminal.type('kill $!; wait; echo "ended $?"\n');
+  await terminal.see(/ended \d/);
+  expect(echoes).toBe(false);
+});
+
 test('a resize reaches the worker', async (context) => {
   const rig = new Rig();
   const terminal = await openTerminal(context, rig);

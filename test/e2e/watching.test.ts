@@ -4,7 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { boundByModes, needs, needsToWork } from '../support/needs.ts';
+import { AS_MACOS } from '../support/project.ts';
 import { Rig, WORKER } from '../support/rig.ts';
+
+/** For inotify and Linux's mounts. */
+const onLinux = test.skipIf(AS_MACOS);
 
 const many = (count, content) =>
   Object.fromEntries(Array.from({ length: count }, (_, index) => [`pkg${index % 10}/m${index}.py`, content]));
@@ -92,7 +96,7 @@ test('a worker that reads and touches its sources, and writes logs, is not resta
   expect(reworker.seen('restarting')).toEqual([]);
 });
 
-test('20,000 ignored folders cost no watches', async () => {
+onLinux('20,000 ignored folders cost no watches', async () => {
   const rig = new Rig({ 'app.py': 'v0', '.gitignore': 'uploads' });
   for (let index = 0; index < 20_000; index++)
     mkdirSync(rig.path(`${index % 2 ? 'uploads' : 'node_modules'}/${index}`), { recursive: true });
@@ -102,7 +106,7 @@ test('20,000 ignored folders cost no watches', async () => {
   expect(Number(rig.sh(`cat /proc/${reworker.pid}/fdinfo/* 2>/dev/null | grep -c '^inotify'`))).toBeLessThan(15);
 });
 
-test('a file that is bind-mounted into the project restarts when it is edited at its source', async (context) => {
+onLinux('a file that is bind-mounted into the project restarts when it is edited at its source', async (context) => {
   const rig = new Rig({ 'app.py': '', '../source.py': 'v0' });
   const via = [
     'unshare',
@@ -133,7 +137,7 @@ test.for([
   rig.sh(`(cd ../sub; ${commit}); ${commit}; ${git} submodule -q add ../sub worktrees/sub; git worktree add -q old`);
   for (const [path, content] of Object.entries(many(count, ''))) rig.write(path, content);
   const { reworker } = await rig.launch();
-  expect(reworker.seen('watching')[0].sources).toEqual([source]);
+  expect(reworker.seen('watching')[0].sources).toEqual([AS_MACOS ? 'chokidar' : source]);
   rig.sh('git worktree add -q worktrees/new');
   await nothingHappens();
   for (const path of [...tools, 'old/app.py', 'old/lib/a.py', 'worktrees/new/lib/a.py']) rig.save(path, 'v1');
@@ -170,7 +174,7 @@ test.each(['', '-1'])('CHOKIDAR_INTERVAL=%j is as if unset, and reaches the work
   expect((await rig.puppets.next()).env.CHOKIDAR_INTERVAL).toBe(value);
 });
 
-test('a mount that delivers no events is polled, and it says so', async (context) => {
+onLinux('a mount that delivers no events is polled, and it says so', async (context) => {
   needs(context, 'bindfs');
   const rig = new Rig({ '../source/app.py': 'v0', '../local/a.py': '' });
   needsToWork(
@@ -192,7 +196,7 @@ test('a mount that delivers no events is polled, and it says so', async (context
   await reworker.stop();
 });
 
-test.for([30, 400])(
+onLinux.for([30, 400])(
   'at the watch limit, a tree of %i folders is polled, and the sysctl is named',
   async (folders, context) => {
     const via = ['unshare', '-Ur', 'sh', '-c', 'echo 15 > /proc/sys/user/max_inotify_watches && exec "$@"', 'sh'];

@@ -38,11 +38,13 @@ export async function attachInspector(port, transcript) {
   return client;
 }
 
-/** A Debug Adapter Protocol client that, like an editor, opens a child session for each `debugpyAttach`. */
+/** A Debug Adapter Protocol client that, like an editor, opens a session for each child process. */
 export class Editor {
   #breakpoints;
   #transcript;
   stops;
+  /** For `startDebugging`. */
+  onChild;
 
   constructor(path, line, transcript) {
     this.#breakpoints = { source: { path }, breakpoints: [{ line }] };
@@ -61,10 +63,13 @@ export class Editor {
   async open(input, output, request, configuration) {
     const inbox = new Inbox(this.#transcript);
     let seq = 0;
-    const call = (command, args = {}) => {
-      const id = ++seq;
-      const body = JSON.stringify({ seq: id, type: 'request', command, arguments: args });
+    const send = (message) => {
+      const body = JSON.stringify({ seq: ++seq, ...message });
       output.write(`Content-Length: ${Buffer.byteLength(body)}\r\n\r\n${body}`, () => {});
+      return seq;
+    };
+    const call = (command, args = {}) => {
+      const id = send({ type: 'request', command, arguments: args });
       return inbox.take(`the reply to ${command}`, (message) => message.request_seq === id);
     };
     const session = { call, inbox, configuration };
@@ -75,8 +80,12 @@ export class Editor {
       if (message.event === 'stopped') this.stops.push({ session, threadId: message.body.threadId });
       // A child may be gone before its session is open.
       if (message.event === 'debugpyAttach') this.attach(message.body).catch(() => {});
+      if (message.type !== 'request') return;
+      send({ type: 'response', command: message.command, request_seq: message.seq, success: true });
+      if (message.command === 'startDebugging') this.onChild(message.arguments).catch(() => {});
     });
-    await call('initialize', { adapterID: 'debugpy', pathFormat: 'path', linesStartAt1: true, columnsStartAt1: true });
+    const adapterID = configuration.type ?? 'debugpy';
+    await call('initialize', { adapterID, pathFormat: 'path', linesStartAt1: true, columnsStartAt1: true });
     const started = call(request, configuration);
     started.catch(() => {});
     await inbox.take('initialized', ({ event }) => event === 'initialized');
@@ -87,12 +96,23 @@ export class Editor {
     return session;
   }
 
+  /** As an editor does when a save has moved the line. */
+  async moveBreakpoint(session, line) {
+    this.#breakpoints.breakpoints = [{ line }];
+    await session.call('setBreakpoints', { ...this.#breakpoints, sourceModified: true });
+  }
+
   /** Waits for a breakpoint hit, and evaluates an expression there. */
   async hit(expression) {
     const { session, threadId } = await this.stops.take('a breakpoint hit');
     const [frame] = (await session.call('stackTrace', { threadId })).body.stackFrames;
     const { result } = (await session.call('evaluate', { expression, frameId: frame.id })).body;
-    return { value: result, line: frame.line, resume: () => session.call('continue', { threadId }) };
+    return {
+      value: result,
+      line: frame.line,
+      file: frame.source?.path,
+      resume: () => session.call('continue', { threadId }),
+    };
   }
 }
 

@@ -23,6 +23,7 @@ const PACKAGES = {
   git: program('git'),
   procps: program('ps'),
   tmux: program('tmux'),
+  wine: program('wine'),
   'openssh-client': program('ssh-agent'),
 };
 

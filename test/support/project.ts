@@ -4,7 +4,9 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const CLI = join(ROOT, 'bin/reworker.js');
+/** Some files run a second time, on a model of macOS. */
+export const AS_MACOS = process.env.REWORKER_TEST_AS === 'macos';
+export const CLI = join(ROOT, AS_MACOS ? 'test/support/as-macos.cjs' : 'bin/reworker.js');
 
 /** A folder to work in, inside a scratch folder of its own. */
 export class Project {
