@@ -135,9 +135,8 @@ export class Stop {
 
   /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
   #awaitsPause(scan: TreeScan, worker: ProcessInfo): boolean {
-    const [parent] = scan.ancestors(worker);
     const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_GRACE_MS, this.#timeoutMs);
-    return hasTime && parent?.state === 'running' && this.#held.has(parent.pid);
+    return hasTime && scan.ancestors(worker).some(({ pid, state }) => state === 'running' && this.#held.has(pid));
   }
 
   /**
@@ -250,7 +249,9 @@ export class Stop {
   async #scan(): Promise<TreeScan> {
     const scan = new TreeScan(await this.#tree.scan(), this.#tree.platform);
     for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
-      if (waitStatus !== undefined && this.signalled.has(pid) && this.#held.has(ppid)) {
+      // A launcher such as tsx ends with its worker's status.
+      const speaksForWorker = this.signalled.has(pid) || this.#lastSeenLaunching.has(pid);
+      if (waitStatus !== undefined && speaksForWorker && this.#held.has(ppid)) {
         this.workerExit ??= exitOfWaitStatus(waitStatus);
       }
     }

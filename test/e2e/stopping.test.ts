@@ -5,10 +5,10 @@ import { nothingHappens, until } from '../support/inbox.ts';
 import { needs, PYTHON } from '../support/needs.ts';
 import { freePort } from '../support/ports.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
-import { AS_MACOS } from '../support/project.ts';
+import { AS_MACOS, ROOT } from '../support/project.ts';
 import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
 
-/** For what takes a look at handlers or marks, which ps does not give. */
+/** For what takes a look at handlers, marks or a zombie's status, which ps does not give. */
 const onLinux = test.skipIf(AS_MACOS);
 
 const sh = (script, shell = 'sh') => [shell, '-c', script.replace('WORKER', WORKER_LINE)];
@@ -69,6 +69,18 @@ test('a server behind a shell keeps its port after TERM: the next start waits fo
   expect(reworker.seen('started')).toHaveLength(1);
   first.exit();
   expect(await (await rig.puppets.next()).run(listen)).toBe(true);
+});
+
+onLinux.each([0, 7])("behind a shell and tsx, the status is the worker's own %i, and nothing warns", async (status) => {
+  const rig = new Rig({ 'app.py': 'v0', 'package.json': { dependencies: { bullmq: '*' } } });
+  const command = ['sh', '-c', '"$@"; true', 'sh', `${ROOT}node_modules/.bin/tsx`, ...WORKER.slice(1)];
+  const { reworker, first } = await rig.launch([], { command });
+  await first.hold();
+  rig.change();
+  await first.signalled();
+  first.exit(status);
+  expect(await reworker.next('stopped')).toMatchObject({ status });
+  expect(reworker.seen('warning')).toEqual([]);
 });
 
 test("a start script's trap runs, after the worker has finished", async () => {
