@@ -38,7 +38,8 @@ export class ChangeFeed {
   #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
   /** The guard has had its say on what is waiting. */
   #isJudged = false;
-  #startedAt = 0;
+  /** Of the last run. Until there is one, the earliest that it can be. */
+  #startedAt = Date.now();
   #downSince: number | undefined;
 
   constructor(options: ChangeFeedOptions) {

@@ -98,6 +98,15 @@ test('editing the config applies it; a broken edit is reported and the workers s
   expect(first[0].signals()).toEqual([]);
 });
 
+test('a renamed worker does not count its start from a save before its time', async () => {
+  const { rig, reworker } = await launch({ stopTimeout: '500ms', workers: { a: worker('a') } }, { 'app.py': 'v0' });
+  await rig.puppets.next('a');
+  rig.change();
+  await (await rig.puppets.next('a')).hold();
+  rig.save('reworker.json', { stopTimeout: '500ms', workers: { b: worker('b') } });
+  expect(await reworker.next('started', ({ worker }) => worker === 'b')).not.toHaveProperty('sinceSaveMs');
+});
+
 test('config in package.json: a broken edit restarts nothing, and a valid one is an ordinary change too', async () => {
   const rig = new Rig({ 'package.json': { reworker: { command: WORKER_LINE } } });
   const reworker = rig.start([]);
