@@ -132,12 +132,13 @@ export async function explain(options: Options = {}): Promise<Explanation> {
 }
 
 function explainStop(spec: WorkerSpec): StopExplanation {
-  const argv = stepsOf(spec.command, spec.cwd).findLast(({ argv }) => isKnownWorker(argv))?.argv ?? [];
+  const { argv = [], words = [] } = stepsOf(spec.command, spec.cwd).findLast(({ argv }) => isKnownWorker(argv)) ?? {};
   const profile = profileOf(argv);
   const env = peekEnvironment(spec);
+  const assigned = (name: string) => words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
   return {
     profile: profile?.name,
-    signal: stopSignal(spec, argv, (name) => env[name]),
+    signal: stopSignal(spec, argv, (name) => assigned(name) ?? env[name]),
     timeoutMs: spec.stopTimeout ?? (profile ?? USUAL).timeoutMs,
   };
 }

@@ -160,6 +160,7 @@ test("db_worker under Django's own reloader gets one warning, with the fix", asy
 test.each([
   ['huey_consumer app.huey', /^profile: Huey · SIGINT, then 60s/m],
   ['npm run worker', /^profile: Celery · SIGTERM, then 60s/m],
+  ['env REMAP_SIGTERM=SIGQUIT celery worker', /^profile: Celery · SIGINT/m],
   ['./start.sh', /^profile: RQ/m],
   ['uv run --with x python manage.py run_huey', /^profile: Huey/m],
   ['node worker.js --queue rq', /^profile: none .*SIGTERM, then 10s/m],
