@@ -17,7 +17,7 @@ export type Request =
 
 const USAGE = `[options] [--] <command> [args...]
        reworker [options]                    run the workers of the config file
-       reworker explain [path...]            why a path does or does not restart
+       reworker explain [path...] [-- cmd]   why a path does or does not restart
        reworker restart [--now] [worker...]
        reworker pause|resume [worker...]
        reworker status [--json]

@@ -19,7 +19,11 @@ export function addWatchFlags(command: Command): Command {
   return command
     .optionsGroup('Watching:')
     .addOption(
-      list('-w, --watch <path or glob>', 'what to watch; repeatable (default: the working folder)', parsePattern),
+      list(
+        '-w, --watch <path or glob>',
+        'what to watch; repeatable (default: the working folder and linked packages)',
+        parsePattern,
+      ),
     )
     .addOption(list('-i, --ignore <glob>', 'what to leave out; repeatable; a leading ! takes back', parsePattern))
     .addOption(

@@ -167,7 +167,7 @@ function obstacleIn({ launch, hasDebugger }: Recipe): string | undefined {
   const argv = wordsOf(command);
   if (process.platform === 'win32') return 'a spare needs Linux, macOS or WSL';
   if (hasDebugger) return 'a debugger has to start it';
-  if (isLauncher(argv)) return `${argv[0]} is a wrapper; put it before reworker`;
+  if (isLauncher(argv)) return `${argv[0]} is a wrapper; if it starts Python, put it before reworker`;
   if (typeof command === 'string' && SHELL_SYNTAX.test(command)) return 'its command is a shell script';
   return pythonArgv(argv, launch) ? undefined : `${argv[0]} is not Python, or wraps it`;
 }

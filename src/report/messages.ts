@@ -46,7 +46,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
       const now = ['reworker restart --now', event.worker].filter(Boolean).join(' ');
-      const waysOut = event.holdsRestart ? `not to wait, use --overlap or "${now}"` : '';
+      const waysOut = event.holdsRestart ? `to skip the wait, use --overlap or "${now}"` : '';
       return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, waysOut)];
     }
     case 'killing': {
