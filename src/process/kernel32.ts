@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { bindOn, type Koffi } from './koffi.ts';
 
 const EXTENDED_LIMITS = 9;
 const PROCESS_ID_LIST = 3;
@@ -23,18 +23,8 @@ export interface Kernel32 {
   raiseCtrlC(): boolean;
 }
 
-interface Koffi {
-  load(path: string): { func(signature: string): (...args: (number | Buffer | null)[]) => number };
-}
-
-/** Nothing off 64-bit Windows, or when the optional koffi package is missing or does not load. */
 export function loadKernel32(): Kernel32 | undefined {
-  if (process.platform !== 'win32' || !process.arch.includes('64')) return undefined;
-  try {
-    return bind(createRequire(import.meta.url)('koffi'));
-  } catch {
-    return undefined;
-  }
+  return bindOn('win32', bind);
 }
 
 function bind(koffi: Koffi): Kernel32 {

@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { bindOn, type Koffi } from './koffi.ts';
 
 const PR_SET_CHILD_SUBREAPER = 36;
 const RLIMIT_LOCKS = 10;
@@ -19,18 +19,8 @@ export interface Libc {
   hasLostReader(fd: number): boolean;
 }
 
-interface Koffi {
-  load(path: null): { func(signature: string): (...args: (number | Buffer | null)[]) => number };
-}
-
-/** Nothing off 64-bit Linux, or when the optional koffi package is missing or does not load. */
 export function loadLibc(): Libc | undefined {
-  if (process.platform !== 'linux' || !process.arch.includes('64')) return undefined;
-  try {
-    return bind(createRequire(import.meta.url)('koffi'));
-  } catch {
-    return undefined;
-  }
+  return bindOn('linux', bind);
 }
 
 function bind(koffi: Koffi): Libc {
