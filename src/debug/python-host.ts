@@ -6,7 +6,7 @@ import { ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import { exitOf } from '../process/exit.ts';
 import { markedEnvironment, newMark } from '../process/mark.ts';
-import { cannotRun, directSpawner, type Wiring } from '../process/spawn.ts';
+import { cannotRun, directSpawner, withChannel } from '../process/spawn.ts';
 import { Stop } from '../process/stop.ts';
 import { Tree } from '../process/tree.ts';
 import { pythonArgv } from '../runtimes/python.ts';
@@ -29,16 +29,12 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   const [python = ''] = launch.command;
   const tree = new Tree(system.platform, newMark(system.libc));
   let pipe: Duplex | undefined;
-  const withChannel: Wiring = {
-    stdio: [...wiring.stdio, 'pipe'],
-    connect(child) {
-      wiring.connect(child);
-      pipe = child.stdio[3] as Duplex;
-    },
-  };
+  const wired = withChannel(wiring, (opened) => {
+    pipe = opened;
+  });
   const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
   const env = { ...QUIET, ...launch.env };
-  const host = await directSpawner(withChannel, system)({ ...launch, command, env }, tree.mark);
+  const host = await directSpawner(wired, system)({ ...launch, command, env }, tree.mark);
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   let stopped: Promise<void> | undefined;

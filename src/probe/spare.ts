@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { Run, type System } from '../process/run.ts';
-import { directSpawner, type Wiring } from '../process/spawn.ts';
+import { directSpawner, type Wiring, withChannel } from '../process/spawn.ts';
 import type { Launch } from '../util/command.ts';
 import { SPARE_VARIABLE } from './protocol.ts';
 import type { Report } from './report.ts';
@@ -35,17 +35,11 @@ export class Spare {
 
   constructor(system: System, { launch, report, wiring, libraries, barred }: SpareOrder) {
     this.report = report;
-    const { stdio, connect } = wiring((line) => this.#onLine(line));
-    const withChannel: Wiring = {
-      stdio: [...stdio, 'pipe'],
-      connect: (child) => {
-        connect(child);
-        this.#listen(child.stdio[stdio.length] as Duplex);
-      },
-    };
+    const plain = wiring((line) => this.#onLine(line));
+    const wired = withChannel(plain, (channel) => this.#listen(channel));
     this.run = new Run(system, {
-      launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(stdio.length) } },
-      spawner: directSpawner(withChannel, system),
+      launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(plain.stdio.length) } },
+      spawner: directSpawner(wired, system),
       stop: DISCARD,
       emit: () => {},
       scratch: report.folder,

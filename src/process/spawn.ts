@@ -1,5 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { resolve } from 'node:path';
+import type { Duplex } from 'node:stream';
 import { execa, type Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
@@ -27,6 +28,17 @@ export type Stdio = ('inherit' | 'ignore' | 'pipe')[];
 export interface Wiring {
   stdio: Stdio;
   connect(child: ChildProcess): void;
+}
+
+/** The same, and after its streams a pipe on which the child talks to us. */
+export function withChannel({ stdio, connect }: Wiring, onChannel: (channel: Duplex) => void): Wiring {
+  return {
+    stdio: [...stdio, 'pipe'],
+    connect(child) {
+      connect(child);
+      onChannel(child.stdio[stdio.length] as Duplex);
+    },
+  };
 }
 
 export function directSpawner(
