@@ -29,11 +29,7 @@ test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10
   const port = await freePort();
   const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...CELERY_WORKER, '-c', '1'], { env: queue.env });
   await Promise.all([reworker.next('debugger'), reworker.next('watching')]);
-  const line =
-    rig
-      .read('orders/tasks.py')
-      .split('\n')
-      .findIndex((text) => text.includes('record(number')) + 1;
+  const line = rig.lineOf('orders/tasks.py', 'record(number');
   const editor = new Editor(rig.path('orders/tasks.py'), line, () => reworker.transcript());
   await editor.attach(at(port));
   for (let run = 1; run <= 10; run++) {

@@ -54,11 +54,7 @@ test("under PyCharm's debugger every run of Celery connects, and a job that is p
   const jobs = await setUpJobs('queues');
   const { rig, queue } = jobs;
   const send = sender(jobs, 'on_celery');
-  const line =
-    rig
-      .read('ledger.py')
-      .split('\n')
-      .findIndex((text) => text.includes('"done"')) + 1;
+  const line = rig.lineOf('ledger.py', '"done"');
   const ide = await startIde(rig.path('ledger.py'), line, () => reworker.transcript());
   const pydevd = [binApart('python'), '-m', 'pydevd', '--multiprocess', '--client', '127.0.0.1', '--port', ide.port];
   const reworker = rig.start('-t never -- celery -A on_celery worker -c 1'.split(' '), {

@@ -51,6 +51,20 @@ function setUp(kind, type = 'module') {
 /** js-debug hangs up without a reply. */
 const pressStop = (session) => void session.call('disconnect', { terminateDebuggee: true }).catch(() => {});
 
+const untilBooted = (editor, version) =>
+  until(
+    'the boot',
+    () => editor.output.includes(`booted ${version}`),
+    () => editor.output,
+  );
+
+const untilAllEnded = (editor, rig) =>
+  until(
+    'all to end',
+    () => processesIn(rig.dir).length === 0,
+    () => editor.output,
+  );
+
 async function expectHit(editor, { rig, file }, version, line = LINE) {
   const hit = await editor.hit('version');
   expect(hit).toMatchObject({ value: String(version), line, file: rig.path(file) });
@@ -91,20 +105,12 @@ describe.for(Object.keys(PROJECTS))('%s', (kind) => {
     const session = await editor.start({ ...documented('Worker, by F5'), console: 'internalConsole', ...direct });
     for (const version of [0, 1, 2]) {
       await expectHit(editor, project, version);
-      await until(
-        'the boot',
-        () => editor.output.includes(`booted ${version}`),
-        () => editor.output,
-      );
+      await untilBooted(editor, version);
       await project.save(version + 1);
     }
     await expectHit(editor, project, 3);
     pressStop(session);
-    await until(
-      'all to end',
-      () => processesIn(rig.dir).length === 0,
-      () => editor.output,
-    );
+    await untilAllEnded(editor, rig);
   });
 });
 
@@ -132,15 +138,11 @@ test('F5 on a dev script that has --debug: every run hits', async (context) => {
   const session = await editor.start({ ...documented('Worker, by F5'), console: 'internalConsole' });
   for (const version of [0, 1, 2]) {
     await expectHit(editor, project, version);
-    await until(
-      'the boot',
-      () => editor.output.includes(`booted ${version}`),
-      () => editor.output,
-    );
+    await untilBooted(editor, version);
     if (version < 2) await project.save(version + 1);
   }
   pressStop(session);
-  await until('all to end', () => processesIn(rig.dir).length === 0);
+  await untilAllEnded(editor, rig);
 });
 
 test.for(['tsx', 'tsc output'])(
@@ -176,10 +178,6 @@ test('Stop with "killBehavior": "polite" lets a BullMQ job finish', async (conte
   await nothingHappens(1500);
   await queue.release();
   expect(await queue.reach('done', 1)).toEqual(['1:v1']);
-  await until(
-    'all to end',
-    () => processesIn(rig.dir).length === 0,
-    () => editor.output,
-  );
+  await untilAllEnded(editor, rig);
   await orders.close();
 });

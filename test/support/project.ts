@@ -32,6 +32,12 @@ export class Project {
     return readFileSync(this.path(path), 'utf8');
   }
 
+  /** The number of the first line that has `text`. */
+  lineOf(path, text) {
+    const lines = this.read(path).split('\n');
+    return lines.findIndex((line) => line.includes(text)) + 1;
+  }
+
   write(path, content) {
     mkdirSync(dirname(this.path(path)), { recursive: true });
     const isData = typeof content === 'string' || Buffer.isBuffer(content);
