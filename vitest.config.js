@@ -7,7 +7,14 @@ export default defineConfig({
     globalSetup: 'test/support/bed.ts',
     maxWorkers: 4,
     projects: [
-      { test: { ...limits, name: 'linux', include: ['test/**/*.test.ts'], exclude: ['test/macos', 'test/bed'] } },
+      {
+        test: {
+          ...limits,
+          name: 'linux',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/macos', 'test/alone', 'test/bed'],
+        },
+      },
       {
         test: {
           ...limits,
@@ -16,6 +23,7 @@ export default defineConfig({
           env: { REWORKER_TEST_AS: 'macos' },
         },
       },
+      { test: { ...limits, name: 'alone', include: ['test/alone/*.test.ts'], sequence: { groupOrder: 1 } } },
     ],
   },
 });

@@ -1,13 +1,11 @@
 import { expect, test } from 'vitest';
-import { bin, binApart } from '../support/bed.ts';
+import { bin } from '../support/bed.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
-import { received, sender, setUpJobs } from '../support/jobs.ts';
-import { PYTHON } from '../support/needs.ts';
-import { childrenOf, processesIn } from '../support/processes.ts';
+import { ON_CELERY, received, sender, setUpJobs } from '../support/jobs.ts';
+import { processesIn } from '../support/processes.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
 
-const CELERY = '-m celery -A on_celery worker -l info --without-mingle --without-gossip'.split(' ');
 /** Past the deadline of a program that has no profile, and the 2 s after it. */
 const LONG_JOB_MS = 13_000;
 
@@ -30,45 +28,18 @@ async function longJob(command, module, env) {
 test('a long job finishes: Celery after a save, Celery after writing a watched file, Sidekiq', async (context) => {
   needsQueues(context, 'ruby-sidekiq');
   const outcomes = await Promise.all([
-    longJob([bin('python'), ...CELERY], 'on_celery'),
-    longJob([bin('python'), ...CELERY], 'on_celery', { REPORT: 'reports/x.html' }),
+    longJob([bin('python'), ...ON_CELERY], 'on_celery'),
+    longJob([bin('python'), ...ON_CELERY], 'on_celery', { REPORT: 'reports/x.html' }),
     longJob(['sidekiq', '-r', './on_sidekiq.rb'], 'on_sidekiq'),
   ]);
   expect(outcomes).toEqual(Array(3).fill([['1:v1'], []]));
-});
-
-test.for([
-  ['5.7', bin('python'), {}],
-  ['5.7 with a soft shutdown', bin('python'), { soft: '30' }],
-  ['5.7 with a pool that hangs', bin('python'), { hangs: true }],
-  ['5.6', binApart('python'), {}],
-  ['5.6 with a soft shutdown', binApart('python'), { soft: '30' }],
-  ['5.6 with a pool that hangs', binApart('python'), { hangs: true }],
-  ['5.2', PYTHON, {}],
-])('at the deadline, Celery %s returns its prefetched jobs', async ([, python, { soft = '0', hangs }], context) => {
-  needsQueues(context, 'python3-celery', 'python3-redis');
-  const jobs = await setUpJobs('queues', { SOFT_SHUTDOWN: soft });
-  const { rig, queue } = jobs;
-  const reworker = jobs.start(['-t', '2s', '--', python, ...CELERY]);
-  const send = sender(jobs, 'on_celery');
-  for (const number of [1, 2, 3]) await send(number, number === 1);
-  await queue.reach('started', 1);
-  await received(rig, reworker, 3);
-  rig.edit('rules.py', 'v1', 'v2');
-  await reworker.next('waiting');
-  // A pool that does not react is what Celery's own hang looks like from its main process.
-  if (hangs) for (const pid of childrenOf(reworker.seen('started')[0].pid)) process.kill(pid, 'SIGSTOP');
-  expect((await queue.reach('done', 2)).sort()).toEqual(['2:v2', '3:v2']);
-  expect(reworker.seen('killing')).toMatchObject([{ message: expect.stringContaining('job in hand may be lost') }]);
-  const signals = reworker.seen('signalled').map(({ signal }) => signal);
-  expect(signals.join()).toMatch(python === PYTHON ? /^SIGTERM,SIGQUIT$/ : /^SIGTERM(,SIGQUIT){1,3}$/);
 });
 
 test('restart --now stops Celery as at the deadline', async (context) => {
   needsQueues(context);
   const jobs = await setUpJobs('queues');
   const { rig, queue } = jobs;
-  const reworker = jobs.start(['--', bin('python'), ...CELERY]);
+  const reworker = jobs.start(['--', bin('python'), ...ON_CELERY]);
   const send = sender(jobs, 'on_celery');
   for (const number of [1, 2, 3]) await send(number, number === 1);
   await queue.reach('started', 1);

@@ -83,3 +83,6 @@ export async function reloadInMidJob({ rig, queue, reworker, send, module = 'rul
   expect(processesIn(rig.dir)).toEqual([]);
   return waiting;
 }
+
+/** After a Python, for the `queues` fixture. */
+export const ON_CELERY = '-m celery -A on_celery worker -l info --without-mingle --without-gossip'.split(' ');
