@@ -43,7 +43,8 @@ async function withReworker(project: Project, queue: Queue): Promise<Reloader> {
   return {
     async reload() {
       stops++;
-      while (reworker.seen('stopped').length < stops && !reworker.hasEnded) await sleep(20);
+      // Past the next spawn, during which reworker holds two more descriptors.
+      while (reworker.seen('started').length <= stops && !reworker.hasEnded) await sleep(20);
       await vitals.sample();
     },
     finish: async () => ({ ...(await vitals.finish(project.dir)), deadlines: reworker.seen('killing').length }),

@@ -11,7 +11,9 @@ const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.di
 
 async function crashed(rig, args) {
   const reworker = rig.start(args);
-  await Promise.all([reworker.next('exited', ({ status }) => status !== 0), reworker.next('watching')]);
+  await reworker.next('watching');
+  rig.write('../watching', '');
+  await reworker.next('exited', ({ status }) => status !== 0);
   await nothingHappens();
   expect(reworker.seen('started')).toHaveLength(1);
   return reworker;
@@ -22,7 +24,9 @@ test.each([
   ['a touch', 'touch settings.json'],
 ])('a worker that is down starts again on %s', async (_name, line) => {
   const rig = new Rig({ 'app.py': 'v0', 'settings.json': '{}' });
-  const reworker = await crashed(rig, ['--', 'sh', '-c', 'sleep 0.2; touch settings.json; exit 1']);
+  // A touch before the watcher has read the file would count as a change.
+  const script = 'until [ -e ../watching ]; do sleep 0.02; done; sleep 0.2; touch settings.json; exit 1';
+  const reworker = await crashed(rig, ['--', 'sh', '-c', script]);
   rig.sh(line);
   await reworker.next('exited');
   await nothingHappens();
