@@ -9,8 +9,8 @@ import { Rig, WORKER_LINE } from '../support/rig.ts';
 
 const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
-async function crashed(rig, args) {
-  const reworker = rig.start(args);
+async function crashed(rig, args, options = {}) {
+  const reworker = rig.start(args, options);
   await reworker.next('watching');
   rig.write('../watching', '');
   await reworker.next('exited', ({ status }) => status !== 0);
@@ -61,10 +61,7 @@ test.for([
   });
   await sh(rig, `tar -czf ../rates.tgz -C .. package; ${first}; rm -r node_modules`);
   // From a folder of its own, as in a workspace, so that it watches none of the package manager's files.
-  const reworker = await crashed({ start: (args) => rig.start(args, { cwd: rig.path('apps/worker') }) }, [
-    'node',
-    'w.js',
-  ]);
+  const reworker = await crashed(rig, ['node', 'w.js'], { cwd: rig.path('apps/worker') });
   await sh(rig, again);
   await reworker.printed(/rate 19/);
   expect(reworker.seen('restarting')).toMatchObject([{ changes: [{ path: '../../node_modules' }] }]);
