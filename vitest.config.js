@@ -19,7 +19,7 @@ export default defineConfig({
         test: {
           ...limits,
           name: 'macos',
-          include: ['test/macos/*.test.ts', 'test/e2e/{stopping,terminal,watching}.test.ts'],
+          include: ['test/macos/*.test.ts', 'test/e2e/{names,stopping,terminal,watching}.test.ts'],
           env: { REWORKER_TEST_AS: 'macos' },
         },
       },

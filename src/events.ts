@@ -57,9 +57,16 @@ export type EventBody =
   | { type: 'warm'; pid: number }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }
-  | { type: 'waiting'; pids: number[]; killInMs?: number; debugger: boolean; holdsRestart?: boolean }
-  | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced' }
-  | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number } & Exit)
+  | {
+      type: 'waiting';
+      pids: number[];
+      killInMs?: number;
+      debugger: boolean;
+      holdsRestart?: boolean;
+      canOverlap?: boolean;
+    }
+  | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced'; possibleLauncher?: string }
+  | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number; besideOld?: true } & Exit)
   | ({ type: 'stopped'; pid: number } & Exit)
   | { type: 'daemons-stopped'; daemons: { pid: number; name: string }[] }
   | { type: 'paused' }

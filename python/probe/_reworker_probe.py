@@ -81,6 +81,9 @@ class Probe:
 
     def listen(self) -> None:
         self._report("joined", "python")
+        if sys.platform == "win32" and sys.prefix != sys.base_prefix:
+            # There a virtualenv's python.exe only starts the real one, and would pass for a process without a probe.
+            self._report("joined", "python", pid=os.getppid())
         for path in [*loaded_project_files(), *sys.argv[:1]]:
             self._on_read(path)
         system = sys.modules[os.name]
@@ -100,12 +103,12 @@ class Probe:
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._on_fork)
 
-    def _report(self, kind: str, detail: str = "", path: str = "") -> None:
+    def _report(self, kind: str, detail: str = "", path: str = "", pid: int = 0) -> None:
         # The log is opened each time: a daemon closes all descriptors, and the number may then be a file of its own.
         try:
             descriptor = os_open(self.log, os.O_WRONLY | os.O_APPEND)
             try:
-                write(descriptor, os.fsencode(f"{kind} {os.getpid()} {detail} {path}\0"))
+                write(descriptor, os.fsencode(f"{kind} {pid or os.getpid()} {detail} {path}\0"))
             finally:
                 close(descriptor)
         except OSError:

@@ -5,13 +5,14 @@ import { ReworkerError } from '../errors.ts';
 import { findProgram } from '../util/command.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
-import { watchmedoOptions } from './auto-restart.ts';
+import { parseAutoRestart } from './auto-restart.ts';
 import { ACTIONS, type Order } from './control-protocol.ts';
 import { addRunFlags, addWatchFlags, givenFlags } from './flags.ts';
+import { adviceForFlag, refuseHabit } from './habits.ts';
 import { newCommand, parseWith } from './parser.ts';
 
 export type Request =
-  | { kind: 'run'; options: Options }
+  | { kind: 'run'; options: Options; reword?: (message: string) => string }
   | { kind: 'explain'; paths: string[]; options: Options }
   | { kind: 'control'; order: Order; json: boolean };
 
@@ -40,13 +41,16 @@ export function parseArguments(argv: string[]): Request {
     .addHelpText('after', EXAMPLES)
     .argument('[command...]')
     .passThroughOptions();
-  const flags = givenFlags(parseWith(main, argv));
+  const flags = givenFlags(parseWith(main, argv, adviceForFlag));
   const [word = '', ...rest] = main.args;
   const before = argv.slice(0, argv.length - main.args.length);
   const subcommand = before.at(-1) === '--' ? undefined : parseSubcommand(word, rest, flags);
   if (subcommand) return subcommand;
-  refuseExpandedGlob(before, word);
-  if (before.at(-1) !== '--') refuseMisspeltSubcommand(word);
+  if (word && before.at(-1) !== '--') {
+    refuseHabit(before, main.args, flags);
+    refuseExpandedGlob(before, word);
+    refuseMisspeltSubcommand(word);
+  }
   return { kind: 'run', options: { config: true, ...flags, command: main.args.length > 0 ? main.args : undefined } };
 }
 
@@ -58,7 +62,7 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
       .usage('[options] [path...] [-- command]')
       .description('Says why each path does or does not restart. With no path, says what is watched.')
       .argument('[path...]');
-    parseWith(command, argv.slice(0, dashes));
+    parseWith(command, argv.slice(0, dashes), adviceForFlag);
     const script = dashes + 1 < argv.length ? argv.slice(dashes + 1) : undefined;
     return {
       kind: 'explain',
@@ -66,7 +70,10 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
       options: { config: true, ...flags, ...givenFlags(command), command: script },
     };
   }
-  if (word === 'auto-restart') return { kind: 'run', options: { ...watchmedoOptions(argv), ...flags } };
+  if (word === 'auto-restart') {
+    const { options, reword } = parseAutoRestart(argv);
+    return { kind: 'run', options: { ...options, ...flags }, reword };
+  }
   const action = ACTIONS.find((each) => each === word);
   if (!action) return undefined;
   command.description('Talks to the reworker that is running in this folder.');

@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import type { Options } from '../config/schema.ts';
 import { parseSignal } from '../config/values.ts';
-import { fromWatchmedo } from '../config/watchmedo.ts';
+import { asTyped, fromWatchmedo, type WatchmedoFlags } from '../config/watchmedo.ts';
 import { ReworkerError } from '../errors.ts';
 import { list, value } from './flags.ts';
 import { newCommand, parseWith } from './parser.ts';
@@ -11,6 +11,11 @@ const ALIASES = { pattern: 'patterns', 'ignore-pattern': 'ignorePatterns', timeo
 
 /** The options for the arguments of `watchmedo auto-restart`. */
 export function watchmedoOptions(argv: string[]): Options {
+  return parseAutoRestart(argv).options;
+}
+
+/** Those options, and how to put a warning about them in the user's own words. */
+export function parseAutoRestart(argv: string[]): { options: Options; reword: (message: string) => string } {
   const command = newCommand('reworker auto-restart')
     .description("Takes the flags and defaults of watchmedo's auto-restart.")
     .argument('<command...>')
@@ -32,7 +37,8 @@ export function watchmedoOptions(argv: string[]): Options {
     command.on(`option:${alias}`, (text: string) => command.setOptionValue(key, text));
   }
   parseWith(command, argv);
-  return fromWatchmedo(command.opts(), command.args);
+  const flags = command.opts<WatchmedoFlags>();
+  return { options: fromWatchmedo(flags, command.args), reword: (message) => asTyped(message, flags) };
 }
 
 function checkSeconds(text: string): void {

@@ -49,7 +49,8 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
   ];
 }
 
-function stopLine({ profile, signal, timeoutMs }: StopExplanation): string {
+function stopLine({ profile, library, signal, timeoutMs }: StopExplanation): string {
   const how = `${signal}, then ${Number.isFinite(timeoutMs) ? `${formatDuration(timeoutMs)} to finish` : 'no deadline'}`;
+  if (library) return `none in the command, but the project depends on ${library} · ${how}`;
   return profile ? `${profile} · ${how}` : `none in the command · ${how}, unless a known queue is among its processes`;
 }

@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import {
   parseDuration,
   parseEndpoint,
   parseExtensions,
+  parseLaunchers,
   parseModules,
   parsePattern,
   parsePort,
@@ -38,7 +40,13 @@ export function addWatchFlags(command: Command): Command {
       value('--poll-interval <duration>', 'time between polls (default: by the size of the tree)', parseDuration),
     )
     .optionsGroup('Config:')
-    .option('-c, --config <path>', 'a reworker.json, package.json, pyproject.toml, Procfile or nodemon.json')
+    .addOption(
+      value(
+        '-c, --config <path>',
+        'a reworker.json, package.json, pyproject.toml, Procfile or nodemon.json',
+        checkConfig,
+      ),
+    )
     .addOption(list('--only <names>', 'run only these workers of the config', String))
     .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
     .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern));
@@ -50,6 +58,7 @@ export function addRunFlags(command: Command): Command {
     .addOption(
       value('-s, --signal <name>', 'the stop signal (default: SIGTERM, or what a known queue needs)', parseSignal),
     )
+    .addOption(list('--launcher <name>', 'a program or script that only starts the worker; repeatable', parseLaunchers))
     .addOption(choice('--signal-scope', ['auto', 'tree'], 'tree signals every process at once (default: auto)'))
     .addOption(
       value(
@@ -98,9 +107,15 @@ function choice(flag: string, words: string[], description: string): Option {
   });
 }
 
+/** watchexec's `-c` takes no value. */
+function checkConfig(text: string): void {
+  if (/^(-|clear$|reset$)/.test(text) && !existsSync(text))
+    throw new ReworkerError('it takes a file. To clear the screen, write --clear.');
+}
+
 function checked(option: Option, text: string, check: Check): string {
   try {
-    if (text === '--') throw new ReworkerError('its value is missing before "--".');
+    if (text === '--' && check !== checkConfig) throw new ReworkerError('its value is missing before "--".');
     check(text);
     return text;
   } catch (error) {

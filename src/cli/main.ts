@@ -17,7 +17,7 @@ main().catch((error: unknown) => {
 async function main(): Promise<void> {
   await freeInspectorPort();
   const request = parseArguments(process.argv.slice(2));
-  if (request.kind === 'run') process.exitCode = await run(request.options);
+  if (request.kind === 'run') process.exitCode = await run(request.options, request.reword);
   else if (request.kind === 'explain') await printExplanation(request.paths, request.options);
   else await control(request.order, request.json);
 }

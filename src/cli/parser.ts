@@ -6,12 +6,19 @@ export function newCommand(name: string): Command {
   return new Command(name).exitOverride().configureOutput({ outputError: () => {} });
 }
 
-/** After printing help or the version, it throws an error with status 0. */
-export function parseWith(command: Command, argv: string[]): Command {
+/** After printing help or the version, it throws an error with status 0. `advise` may know better of an unknown flag. */
+export function parseWith(
+  command: Command,
+  argv: string[],
+  advise?: (flag: string, argv: string[]) => string | undefined,
+): Command {
   try {
     return command.parse(argv, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
+    const flag = /unknown option '(.*?)'(\n|$)/s.exec(error.message)?.[1];
+    const equivalent = flag && advise?.(flag, argv);
+    if (equivalent) throw new ReworkerError(`unknown option '${flag}'. ${equivalent}`);
     const message = error.message.replace(/^error: /, '').replace(/\n\((.*)\)/, '. $1');
     const advice = message.endsWith('?') ? message : `${message.replace(/\.$/, '')}. See ${command.name()} --help.`;
     throw new ReworkerError(advice, error.exitCode === 0 ? 0 : 2);

@@ -13,13 +13,15 @@ import { handleSignals } from './signals.ts';
 const BROKEN_PIPE_STATUS = 141;
 
 /** The library, plus all that belongs to a whole process: the log, signals, orphans and the control socket. */
-export async function run(options: Options): Promise<number> {
+export async function run(options: Options, reword = (message: string) => message): Promise<number> {
   const libc = loadLibc();
   const terminals = [0, 1, 2].filter(isatty);
   const supervisor = supervise(options);
   const log = createLog(process.stderr, () => supervisor.logOptions);
   const emit = (event: EventBody): void => log({ time: Date.now(), ...event });
-  supervisor.on('event', log);
+  supervisor.on('event', (event) =>
+    log(event.type === 'warning' ? { ...event, message: reword(event.message) } : event),
+  );
   handleSignals(supervisor);
   if (libc) reapOrphans(libc);
   else if (process.pid === 1) {

@@ -27,6 +27,8 @@ export type WorkerSpec = WorkerConfig &
     command: string | string[];
     cwd: string;
     keep: boolean;
+    /** It is kept because the user says so, and not by a Procfile's default. */
+    isKeptByName: boolean;
     dialect?: LoadedConfig['dialect'];
     /** For an entry of a Procfile. Its `.env`, unlike a file that the user names, need not exist. */
     procfile?: { position: number; isEnvFileOptional: boolean };
@@ -72,6 +74,7 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
       env,
       name,
       dialect,
+      isKeptByName: name !== undefined && keep.includes(name),
       cwd: realFolder(resolve(base, keys.cwd ?? '.')),
     };
     const position = flags.workers ? -1 : names.indexOf(name ?? '');

@@ -5,6 +5,7 @@ import {
   parseDuration,
   parseEndpoint,
   parseExtensions,
+  parseLaunchers,
   parseModules,
   parsePattern,
   parsePort,
@@ -40,6 +41,10 @@ const workerShape = {
   pollInterval: key('Time between polls, such as "500ms".', parsed(scalar, parseDuration)),
   signal: key('The stop signal. Default: SIGTERM, or what a known queue needs.', parsed(scalar, parseSignal)),
   signalScope: key('"tree" signals every process at once. Default: "auto".', oneOf(['auto', 'tree'])),
+  launcher: key(
+    'Names of programs or scripts that only start the worker, and get no signal before it.',
+    parsed(texts, parseLaunchers),
+  ),
   stopTimeout: key(
     'Time until the tree is killed, or "never". Default: "60s" for a known queue, else "10s".',
     parsed(scalar, parseTimeout),

@@ -92,3 +92,12 @@ export function parseModules(value: string | string[]): string[] {
   if (odd === undefined) return names;
   throw new ReworkerError(`"${odd}" is not a module. Write it as in an import: rest_framework, google.cloud.`);
 }
+
+export function parseLaunchers(value: string | string[]): string[] {
+  const names = [value].flat().map((name) => name.trim());
+  const odd = names.find((name) => name === '' || name.startsWith('-') || /\s/.test(name.replace(/^.*[\\/]/, '')));
+  if (odd === undefined) return names;
+  throw new ReworkerError(
+    `"${odd}" is not a program's name. Give one name, without arguments: for "node bin/boot.js", it is boot.`,
+  );
+}

@@ -19,21 +19,14 @@ export interface WatchmedoFlags {
 }
 
 export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options {
-  const folders = (flags.directory ?? ['.']).map((folder) => posix.normalize(toPosix(folder)).replace(/(.)\/$/, '$1'));
-  const globs = (list: string): string[] =>
-    folders.flatMap((folder) =>
-      list
-        .split(';')
-        .filter(Boolean)
-        .flatMap((pattern) => translate(folder, pattern, flags.recursive ?? false)),
-    );
+  const globs = (list: string): string[] => translateAll(list, flags).map(({ glob }) => glob);
   const seconds = (value: string | undefined): string | undefined =>
     Number(value) === 0 || !value ? undefined : `${Number(value)}s`;
   return {
     command,
     watch: globs(flags.patterns || '*'),
     // A glob that matches a folder stands for all it holds, which only -R allows.
-    ignore: [...(flags.recursive ? [] : subfolders(folders)), ...globs(flags.ignorePatterns)],
+    ignore: [...(flags.recursive ? [] : subfolders(foldersOf(flags))), ...globs(flags.ignorePatterns)],
     signal: flags.signal,
     stopTimeout: `${Number(flags.killAfter)}s`,
     debounce: seconds(flags.debounceInterval),
@@ -43,6 +36,29 @@ export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options
     quiet: flags.quiet,
     verbose: flags.verbose,
   };
+}
+
+/** Replaces the globs that the patterns have become, in a message that names one. */
+export function asTyped(message: string, flags: WatchmedoFlags): string {
+  const named = translateAll(flags.patterns || '*', flags)
+    .filter(({ glob }) => message.includes(`--watch ${glob}`))
+    .sort((a, b) => b.glob.length - a.glob.length)[0];
+  if (!named) return message;
+  const place = named.folder === '.' ? '' : `--directory ${named.folder} `;
+  return message.replace(`--watch ${named.glob}`, () => `${place}--pattern ${named.pattern}`);
+}
+
+function foldersOf({ directory = ['.'] }: WatchmedoFlags): string[] {
+  return directory.map((folder) => posix.normalize(toPosix(folder)).replace(/(.)\/$/, '$1'));
+}
+
+function translateAll(list: string, flags: WatchmedoFlags): { folder: string; pattern: string; glob: string }[] {
+  const patterns = list.split(';').filter(Boolean);
+  return foldersOf(flags).flatMap((folder) =>
+    patterns.flatMap((pattern) =>
+      translate(folder, pattern, flags.recursive ?? false).map((glob) => ({ folder, pattern, glob })),
+    ),
+  );
 }
 
 function subfolders(folders: string[]): string[] {

@@ -6,7 +6,7 @@ import type { Launch } from '../util/command.ts';
 /** A debugger endpoint that outlives the runs of one worker. */
 export interface Debugger {
   /** Adapts the next start. */
-  prepare(launch: Launch): Promise<Launch>;
+  prepare(launch: Launch, launchers: string[]): Promise<Launch>;
   /** Where the runs must be started in a way of the debugger's own. */
   spawner?: Spawner;
   /** Called at each start. Returns what to call before that run is stopped. */

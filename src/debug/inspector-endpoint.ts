@@ -45,8 +45,13 @@ export async function openInspectorEndpoint(endpoint: Endpoint, title: string, e
 
   let order: PreloadOrder = { port: 0, waits: false };
   return {
-    async prepare(launch) {
-      order = { port: (await probePort(0)) ?? 0, waits: sessions.size > 0, nodeOptions: nodeOptionsOf(launch) };
+    async prepare(launch, launchers) {
+      order = {
+        port: (await probePort(0)) ?? 0,
+        waits: sessions.size > 0,
+        nodeOptions: nodeOptionsOf(launch),
+        launchers,
+      };
       return withPreload(launch, order);
     },
     follow() {

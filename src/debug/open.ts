@@ -2,7 +2,9 @@ import type { WorkerSpec } from '../config/plan.ts';
 import { ReworkerError } from '../errors.ts';
 import { portHolder } from '../process/sockets.ts';
 import { cannotRun } from '../process/spawn.ts';
+import { stepsOf } from '../runtimes/command-line.ts';
 import { inspectorPort, runsOnNode } from '../runtimes/node.ts';
+import { identify } from '../runtimes/programs.ts';
 import { pythonArgv, usesPythonDebugger } from '../runtimes/python.ts';
 import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import type { DebugContext, Debugger } from './debugger.ts';
@@ -12,15 +14,16 @@ const HOST_VARIABLE = 'REWORKER_HOST_FD';
 
 /** The implementations are loaded on demand: most runs need neither. */
 export async function openDebugger(
-  { debug: endpoint }: WorkerSpec,
+  { debug: endpoint, launcher: launchers }: WorkerSpec,
   launch: Launch,
   context: DebugContext,
 ): Promise<Debugger | undefined> {
   const hostFd = process.env[HOST_VARIABLE];
   if (!endpoint && !hostFd) return undefined;
   const argv = wordsOf(launch.command);
-  const python = isPlain(launch.command) ? pythonArgv(argv, launch) : undefined;
-  if (!python && (hostFd || !runsOnNode(argv, launch))) throw unknownRuntime(launch);
+  const launchesNode = !hostFd && mayLaunchNode(argv, launch, launchers);
+  const python = isPlain(launch.command) && !launchesNode ? pythonArgv(argv, launch) : undefined;
+  if (!python && !launchesNode && (hostFd || !runsOnNode(argv, launch))) throw unknownRuntime(launch);
   if (usesPythonDebugger(argv) || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined) {
     throw new ReworkerError('the command opens a debugger of its own. Drop its debugger flags, or drop --debug.');
   }
@@ -33,6 +36,15 @@ export async function openDebugger(
     throw new ReworkerError(`--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`);
   if (python) return (await import('./python-host.ts')).startHost(endpoint, { ...launch, command: python }, context);
   return (await import('./inspector-endpoint.ts')).openInspectorEndpoint(endpoint, argv.join(' '), context.emit);
+}
+
+/** Whether it is a launcher, in whatever language, with Node among the words that it is given. */
+function mayLaunchNode(argv: string[], launch: Launch, launchers: string[] = []): boolean {
+  const { launcher, args } = identify(argv, { cwd: launch.cwd, launchers });
+  const inner = stepsOf(args, launch.cwd).map((step) => step.argv);
+  return (
+    launcher !== undefined && [...inner, args.slice(args.indexOf('--') + 1)].some((each) => runsOnNode(each, launch))
+  );
 }
 
 /** Whether it means the same without a shell. */

@@ -7,4 +7,6 @@ export interface PreloadOrder {
   waits: boolean;
   /** NODE_OPTIONS as it was without us. */
   nodeOptions?: string;
+  /** The names that `--launcher` has given. */
+  launchers?: string[];
 }

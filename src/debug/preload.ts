@@ -2,13 +2,13 @@
 // the inspector, and takes us out of the environment of its own children.
 import inspector from 'node:inspector';
 import { isMainThread } from 'node:worker_threads';
-import { isLauncher } from '../runtimes/programs.ts';
+import { identify } from '../runtimes/programs.ts';
 import { PRELOAD_VARIABLE, type PreloadOrder } from './preload-order.ts';
 
-const text = process.env[PRELOAD_VARIABLE];
+const order: PreloadOrder | null = JSON.parse(process.env[PRELOAD_VARIABLE] || 'null');
 
-if (text && isMainThread && !isLauncher(['node', ...process.argv.slice(1)])) {
-  const { port, waits, nodeOptions }: PreloadOrder = JSON.parse(text);
+if (order && isMainThread && !identify(['node', ...process.argv.slice(1)], order).launcher) {
+  const { port, waits, nodeOptions } = order;
   delete process.env[PRELOAD_VARIABLE];
   if (nodeOptions === undefined) delete process.env.NODE_OPTIONS;
   else process.env.NODE_OPTIONS = nodeOptions;

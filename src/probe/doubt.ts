@@ -1,38 +1,39 @@
 import { basename } from 'node:path';
+import type { InspectedProcess } from '../process/run.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
-import { isLauncher, isShell, programName } from '../runtimes/programs.ts';
+import type { Program } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
 import type { Report } from './report.ts';
 
-/** Launchers that may have built something. */
-const BUILDERS = /^(make|just)$/;
 /** They hold no code of the project. esbuild serves tsx, which hands it the text. */
 const HELPERS = /^(esbuild|tee)$/;
 const BUILDS_NOTHING =
   /^(cd|export|unset|source|\.|set|umask|ulimit|trap|echo|printf|sleep|mkdir|rm|true|test|\[\[?|fi|done|esac|exit)$/;
 
 /** Why a run may depend on files that its report does not name. Nothing if the report is the whole story. */
-export function doubtAbout(
-  launch: Launch,
-  processes: { pid: number; argv: string[] }[],
-  report: Report,
-): string | undefined {
+export function doubtAbout(launch: Launch, processes: InspectedProcess[], report: Report): string | undefined {
   if (report.isLost) return `the probe cannot write to ${report.folder}`;
   const silent = processes.filter(({ pid }) => !report.processes.has(pid));
-  const stranger = silent.find(({ argv }) => !isPassive(argv));
+  const stranger = silent.find(({ program }) => !isPassive(program));
   if (stranger || silent.length === processes.length) {
-    return `${basename(stranger?.argv[0] ?? '') || 'the worker'} does not report what it loads`;
+    const name = stranger?.program.launcher ? stranger.program.name : basename(stranger?.argv[0] ?? '');
+    return `${name || 'the worker'} does not report what it loads`;
   }
   // A shell shows the script that a package manager has found for itself.
-  const commands = [launch.command, ...silent.map(({ argv }) => argv).filter(isShell)];
+  const commands = [
+    launch.command,
+    ...silent.filter(({ program }) => program.runtime === 'shell').map(({ argv }) => argv),
+  ];
   const [builder] = commands.flatMap((command) => buildersIn({ ...launch, command }));
   return builder && `${builder} runs before the worker, and may build from any file`;
 }
 
-function isPassive(argv: string[]): boolean {
-  const name = programName(argv);
-  return isShell(argv) || HELPERS.test(name) || (isLauncher(argv) && !BUILDERS.test(name));
+function isPassive({ name, runtime, launcher, queue, executable }: Program): boolean {
+  // On Windows `celery.exe` and `py.exe` only start Python.
+  const isStub =
+    process.platform === 'win32' && (executable === 'py' || (queue !== undefined && runtime === undefined));
+  return isStub || runtime === 'shell' || HELPERS.test(name) || (launcher !== undefined && !launcher.builds);
 }
 
 /** Python reports all that it reads, so a step in Python is none. */

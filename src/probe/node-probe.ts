@@ -6,15 +6,17 @@ import { syncBuiltinESMExports } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { getEnvironmentData, isMainThread, setEnvironmentData } from 'node:worker_threads';
-import { isLauncher } from '../runtimes/programs.ts';
+import { identify } from '../runtimes/programs.ts';
 import { isCode } from '../watch/rules/defaults.ts';
 import { CARRIERS, isInstalled, PROBE_VARIABLE, type RecordKind, versionOf } from './protocol.ts';
 
 const { closeSync, openSync, readFileSync, statSync, unlinkSync, writeSync } = fs;
-const stem = process.env[PROBE_VARIABLE] ?? getEnvironmentData(PROBE_VARIABLE);
+// Deno follows NODE_OPTIONS too, but loads its modules without `fs`, and asks the user before a variable is read.
+const isNode = !('deno' in process.versions || 'bun' in process.versions);
+const stem = isNode && (process.env[PROBE_VARIABLE] ?? getEnvironmentData(PROBE_VARIABLE));
 const seen = new Set<string>();
 
-if (typeof stem === 'string' && !(isMainThread && isLauncher(['node', ...process.argv.slice(1)]))) {
+if (typeof stem === 'string' && !(isMainThread && identify(['node', ...process.argv.slice(1)]).launcher)) {
   for (const name of ['openSync', 'readFileSync', 'readFile']) observe(fs, name, onRead);
   observe(fs.promises, 'readFile', onRead);
   syncBuiltinESMExports();

@@ -3,7 +3,7 @@ import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSyn
 import { tmpdir } from 'node:os';
 import { delimiter, join, normalize } from 'node:path';
 import { nodeOptionsOf } from '../runtimes/node.ts';
-import { LAUNCHER_NAMES } from '../runtimes/programs.ts';
+import { launcherNames } from '../runtimes/programs.ts';
 import type { Launch } from '../util/command.ts';
 import { packageFile, realLocation, toPosix } from '../util/paths.ts';
 import { PROBE_VARIABLE, PYTHON_PROBE, type RecordKind } from './protocol.ts';
@@ -63,7 +63,7 @@ export class Report {
     };
     const order = [
       ['imports', imports ? '' : undefined],
-      ['launchers', LAUNCHER_NAMES.join(' ')],
+      ['launchers', launcherNames().join(' ')],
       ...Object.entries(ours).flatMap(([name, value]) => [
         [`${name}.ours`, value],
         [name, theirs[name]],

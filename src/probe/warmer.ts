@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Emit } from '../events.ts';
 import type { System } from '../process/run.ts';
-import { isLauncher } from '../runtimes/programs.ts';
+import { identify } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import { PYTHON_PROBE } from './protocol.ts';
@@ -20,6 +20,7 @@ export interface Recipe extends Pick<SpareOrder, 'wiring'> {
   launch: Launch;
   imports: boolean;
   exclude: string[];
+  launchers: string[];
   hasDebugger: boolean;
   /** Stands for the wiring. */
   output: unknown;
@@ -162,12 +163,16 @@ function keyOf(recipe: Recipe): string {
   return JSON.stringify([recipe, argv, findProgram(argv?.[0] ?? '', launch)]);
 }
 
-function obstacleIn({ launch, hasDebugger }: Recipe): string | undefined {
+function obstacleIn({ launch, launchers, hasDebugger }: Recipe): string | undefined {
   const { command } = launch;
   const argv = wordsOf(command);
   if (process.platform === 'win32') return 'a spare needs Linux, macOS or WSL';
   if (hasDebugger) return 'a debugger has to start it';
-  if (isLauncher(argv)) return `${argv[0]} is a wrapper; if it starts Python, put it before reworker`;
+  const { name, launcher } = identify(argv, { cwd: launch.cwd, launchers });
+  if (launcher?.starts === 'command') return `${name} is a wrapper; if it starts Python, put it before reworker`;
+  if (launcher && launcher.starts !== 'source') {
+    return `${name} is a wrapper; if it starts Python, have it run "reworker --warm --" and that Python command`;
+  }
   if (typeof command === 'string' && SHELL_SYNTAX.test(command)) return 'its command is a shell script';
   return pythonArgv(argv, launch) ? undefined : `${argv[0]} is not Python, or wraps it`;
 }

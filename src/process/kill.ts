@@ -1,5 +1,4 @@
 import type { Emit } from '../events.ts';
-import { profileOf } from '../runtimes/profiles.ts';
 import type { Platform, ProcessInfo } from './platform.ts';
 import type { TreeScan } from './tree-scan.ts';
 
@@ -33,9 +32,7 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
   };
 
   const reachable = platform.jobs ? [] : workers;
-  const resorts = new Map(
-    reachable.map((each) => [each.pid, [...(profileOf(first.details(each).argv)?.lastResort ?? [])]]),
-  );
+  const resorts = new Map(reachable.map((each) => [each.pid, lastResorts(first, each)]));
   const warned = [...resorts].flatMap(([pid, signals]) => (signals.length > 0 ? pid : []));
   const lingering = (): number[] => alive().filter((pid) => warned.includes(pid));
   while (lingering().some((pid) => resorts.get(pid)?.length)) {
@@ -57,4 +54,10 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
   if (alive().length === 0) return;
   const message = `cannot kill pid ${alive().join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
   emit({ type: 'warning', code: 'unkillable', message });
+}
+
+/** Without a handler, SIGQUIT would only leave a core file. */
+function lastResorts(scan: TreeScan, worker: ProcessInfo): NodeJS.Signals[] {
+  const { queue, args } = scan.program(worker);
+  return (queue?.lastResort?.(args) ?? []).filter((signal) => scan.details(worker).catches(signal) !== false);
 }

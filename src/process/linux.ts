@@ -70,6 +70,7 @@ export function inspectProcess(pid: number): ProcessDetails {
   };
   return {
     argv,
+    cwd: readLink(`/proc/${pid}/cwd`),
     catches: (signal) => inMask('SigCgt', signal),
     ignores: (signal) => inMask('SigIgn', signal),
     descriptor: (fd) => readDescriptor(pid, fd),
@@ -81,8 +82,12 @@ export function inspectProcess(pid: number): ProcessDetails {
 }
 
 export function readDescriptor(pid: number, fd: number | string): string | undefined {
+  return readLink(`/proc/${pid}/fd/${fd}`);
+}
+
+function readLink(path: string): string | undefined {
   try {
-    return readlinkSync(`/proc/${pid}/fd/${fd}`);
+    return readlinkSync(path);
   } catch {
     return undefined;
   }

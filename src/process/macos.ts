@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Emit } from '../events.ts';
-import { isShell, programName } from '../runtimes/programs.ts';
+import { identify } from '../runtimes/programs.ts';
 import { argvOnly, type Platform, type ProcessDetails, processExists, sendSignal } from './platform.ts';
-import { type PsRow, runPs } from './ps.ts';
+import { argvOf, type PsRow, runPs } from './ps.ts';
 
 /** Then we go on with what was known before. */
 const PATIENCE_MS = 1000;
@@ -46,13 +46,13 @@ export class MacosPlatform implements Platform {
     return [...this.#rows.values()];
   }
 
-  inspect(pid: number): ProcessDetails {
+  inspect(pid: number, cwd = '.'): ProcessDetails {
     const row = this.#rows.get(pid);
     const descriptor = (fd: number): string | undefined => {
-      const writer = fd === 1 ? row : row && this.#likelyWriterTo(row);
+      const writer = fd === 1 ? row : row && this.#likelyWriterTo(row, cwd);
       return writer && `pipe:${writer.pid}`;
     };
-    return { ...argvOnly(argvOf(row)), descriptor };
+    return { ...argvOnly(argvOf(row, cwd)), descriptor };
   }
 
   hasMark(): boolean {
@@ -89,16 +89,12 @@ export class MacosPlatform implements Platform {
   }
 
   /** `ps` shows no pipes. A wrong guess only has that process signalled after its older sibling. */
-  #likelyWriterTo(row: PsRow): PsRow | undefined {
+  #likelyWriterTo(row: PsRow, cwd: string): PsRow | undefined {
     const parent = this.#rows.get(row.ppid);
-    if (!parent || !isShell(argvOf(parent))) return undefined;
-    if (!PIPE.test(parent.command) && !FILTERS.test(programName(argvOf(row)))) return undefined;
+    if (!parent || identify(argvOf(parent, cwd), { cwd }).runtime !== 'shell') return undefined;
+    if (!PIPE.test(parent.command) && !FILTERS.test(identify(argvOf(row, cwd), { cwd }).name)) return undefined;
     const siblings = this.list().filter(({ ppid, state }) => ppid === row.ppid && state !== 'zombie');
     siblings.sort((a, b) => a.started - b.started || a.pid - b.pid);
     return siblings[siblings.indexOf(row) - 1];
   }
-}
-
-function argvOf(row: PsRow | undefined): string[] {
-  return row?.command.split(' ') ?? [];
 }

@@ -14,7 +14,10 @@ export interface ProcessInfo {
 
 export interface ProcessDetails {
   argv: string[];
-  catches(signal: NodeJS.Signals): boolean;
+  /** Its working folder, where the system tells it. */
+  cwd?: string;
+  /** Undefined where the system does not tell. */
+  catches(signal: NodeJS.Signals): boolean | undefined;
   ignores(signal: NodeJS.Signals): boolean;
   /** What a file descriptor is open on, such as `pipe:[1234]`. */
   descriptor(fd: number): string | undefined;
@@ -57,7 +60,8 @@ export interface Platform {
   refresh?(): Promise<boolean>;
   /** Every process that may be ours. `strangers` (pid → start time) may be left out. */
   list(strangers: ReadonlyMap<number, number>): ProcessInfo[];
-  inspect(pid: number): ProcessDetails;
+  /** `cwd` is the run's working folder. */
+  inspect(pid: number, cwd?: string): ProcessDetails;
   /** Undefined when it cannot be told just now. */
   hasMark(pid: number, mark: Mark): boolean | undefined;
   /** Also true of a process that `list` does not show. */
@@ -88,5 +92,11 @@ export function processExists(pid: number): boolean {
 }
 
 export function argvOnly(argv: string[]): ProcessDetails {
-  return { argv, catches: () => false, ignores: () => false, descriptor: () => undefined, variable: () => undefined };
+  return {
+    argv,
+    catches: () => undefined,
+    ignores: () => false,
+    descriptor: () => undefined,
+    variable: () => undefined,
+  };
 }

@@ -1,10 +1,13 @@
+import { resolve } from 'node:path';
 import { execa } from 'execa';
 import { errorMessage } from '../errors.ts';
+import { statOrNothing } from '../util/paths.ts';
 import type { ProcessInfo } from './platform.ts';
 
 const COLUMNS = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'];
 const LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
 const TIMEOUT_MS = 10_000;
+const MAX_WORDS_IN_PATH = 12;
 
 export interface PsRow extends ProcessInfo {
   command: string;
@@ -40,4 +43,16 @@ export function parsePs(table: string): PsRow[] {
     const ids = { pid: Number(pid), ppid: Number(ppid), session: Number(group) };
     return [{ ...ids, started: Date.parse(date), state, command, isInForeground: flags.includes('+') }];
   });
+}
+
+/** `ps` joins the arguments with plain spaces. Words that together name a file are put together again. */
+export function argvOf(row: PsRow | undefined, cwd: string): string[] {
+  const words = row?.command.split(' ') ?? [];
+  const argv: string[] = [];
+  while (words.length > 0) {
+    const joins = words.slice(0, MAX_WORDS_IN_PATH).map((_, last) => words.slice(0, last + 1).join(' '));
+    const last = joins.findLastIndex((text, at) => at === 0 || statOrNothing(resolve(cwd, text))?.isFile());
+    argv.push(words.splice(0, last + 1).join(' '));
+  }
+  return argv;
 }

@@ -1,4 +1,5 @@
 import type { Emit, Exit } from '../events.ts';
+import type { Program } from '../runtimes/programs.ts';
 import { Alarm } from '../util/alarm.ts';
 import type { Launch } from '../util/command.ts';
 import type { Guardian } from './guardian.ts';
@@ -37,6 +38,8 @@ export interface RunOptions {
   /** A folder for the guardian to remove after the run, should we be killed. */
   scratch?: string;
 }
+
+export type InspectedProcess = ProcessDetails & { pid: number; program: Program };
 
 /** One start of a command, with all the processes that come of it. */
 export class Run {
@@ -107,6 +110,11 @@ export class Run {
     return this.#stop?.recipients ?? [];
   }
 
+  /** How the worker itself ended, where a launcher hides that. */
+  get workerExit(): Exit | undefined {
+    return this.#stop?.workerExit;
+  }
+
   force(): void {
     void this.stop();
     this.#stop?.force();
@@ -124,9 +132,9 @@ export class Run {
   }
 
   /** Its processes as they are now, or on macOS as they were up to a second ago. */
-  inspect(): (ProcessDetails & { pid: number })[] {
-    const scan = new TreeScan(this.#tree.glance(), this.#system.platform);
-    return scan.members.map((member) => ({ ...scan.details(member), pid: member.pid }));
+  inspect(): InspectedProcess[] {
+    const scan = new TreeScan(this.#tree.glance(), this.#system.platform, this.#options.stop);
+    return scan.members.map((member) => ({ ...scan.details(member), pid: member.pid, program: scan.program(member) }));
   }
 
   /** Puts the tree to sleep, and returns how to wake it. */
@@ -169,7 +177,7 @@ export class Run {
   }
 
   async #scan(): Promise<TreeScan> {
-    return new TreeScan(await this.#tree.scan(), this.#system.platform);
+    return new TreeScan(await this.#tree.scan(), this.#system.platform, this.#options.stop);
   }
 
   #recordStopPlan(): void {

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import { execa, type Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
+import { interpreterFor } from '../runtimes/invocation.ts';
 import { besideWheel } from '../runtimes/python.ts';
 import { findProgram, type Launch, placesOf, wordsOf } from '../util/command.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
@@ -110,7 +111,9 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   if (/^\w+=/.test(file)) return refusal('no shell is added. Put env before it, or the variable before reworker.', 127);
   if (/\s/.test(file)) return refusal('no such command. Pass it as separate words, or through sh -c.', 127);
   if (statOrNothing(resolve(launch.cwd, file))?.isFile()) {
-    return refusal(`it is not on PATH. Put its interpreter before it, or write ./${file}.`, 127);
+    const interpreter = interpreterFor(file);
+    const example = interpreter ? ` (${interpreter} ${file})` : '';
+    return refusal(`it is not on PATH. Put its interpreter before it${example}, or write ./${file}.`, 127);
   }
   const beside = besideWheel(file);
   if (beside)

@@ -1,26 +1,27 @@
 import type { Emit, Exit } from '../events.ts';
-import { isKnownWorker, profileOf, type SignalChoice, stopSignal, USUAL } from '../runtimes/profiles.ts';
-import { isShell, programName } from '../runtimes/programs.ts';
+import { stemOf } from '../runtimes/invocation.ts';
+import { QUEUE_TIMEOUT_MS, type SignalChoice, stopSignal, USUAL } from '../runtimes/profiles.ts';
+import type { Program, Setting } from '../runtimes/programs.ts';
 import { usesPythonDebugger } from '../runtimes/python.ts';
+import { projectFolders, queueLibrary } from '../runtimes/queue-libraries.ts';
 import { Alarm } from '../util/alarm.ts';
 import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
+import { Holds } from './holds.ts';
 import { killTree, LAST_RESORT_MS } from './kill.ts';
-import type { ProcessInfo } from './platform.ts';
+import type { ProcessDetails, ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
 import { type Targets, TreeScan } from './tree-scan.ts';
 
 const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
-/** Time for a launcher to end by itself, with its worker's status. */
-const LAUNCHER_GRACE_MS = 250;
 /** Time for a shell to pause. */
 const PAUSE_GRACE_MS = 250;
 /** Time for the reader in `worker | tee log` to get to the end of the pipe. */
 const READER_GRACE_MS = 1000;
 
 /** What is left out comes from the profile of each worker that is found. */
-export interface StopOptions extends SignalChoice {
+export interface StopOptions extends SignalChoice, Setting {
   scope: 'auto' | 'tree';
   timeoutMs?: number;
   /** From the run's environment, for a process whose own cannot be read: a title overwrites it. */
@@ -29,12 +30,19 @@ export interface StopOptions extends SignalChoice {
 
 /** A process that got its stop signal. */
 export interface Recipient {
-  argv: string[];
+  pid: number;
+  program: Program;
+  /** As they were before the signal. */
+  details: ProcessDetails;
+  /** Where its manifest may be. */
+  folders: string[];
   signal: NodeJS.Signals;
   /** Whether it runs a copy of itself under Django's reloader. */
   hasReloader: boolean;
   /** Whether it was killed for want of a way to ask it. */
   isCutOff: boolean;
+  /** Whether it lived on for long enough to show that it has a handler. */
+  hasLingered?: boolean;
 }
 
 /**
@@ -50,8 +58,9 @@ export class Stop {
   readonly #options: StopOptions;
   readonly #emit: Emit;
   readonly #alarm = new Alarm();
-  readonly #held = new Set<number>();
-  readonly #lastSeenLaunching = new Map<number, number>();
+  readonly #holds: Holds;
+  /** The workers whose manifests have been read. */
+  readonly #lookedUp = new Set<number>();
   readonly #lastSeenReading = new Map<number, number>();
   readonly #daemons = new Map<number, string>();
   /** For a process that has no profile. */
@@ -66,8 +75,9 @@ export class Stop {
     this.#tree = tree;
     this.#options = options;
     this.#emit = emit;
+    this.#holds = new Holds(tree.platform);
     this.signalled = new Set(signalled);
-    this.#signal = stopSignal(options, [], () => undefined);
+    this.#signal = stopSignal(options);
     this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;
   }
 
@@ -121,36 +131,32 @@ export class Stop {
       this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
     const exceptions = { signalled: this.signalled, isSpared };
     const targets = scan.targets(scan.roots(this.#tree.leader), this.#signal, exceptions);
-    const { workers, launchers, readers } = targets;
-    for (const { pid } of readers) this.#lastSeenReading.set(pid, this.#elapsed);
-    for (const launcher of launchers) this.#hold(scan, launcher);
-    for (const worker of workers) {
-      const profile = profileOf(scan.details(worker).argv);
-      this.#timeoutMs = this.#options.timeoutMs ?? Math.max(this.#timeoutMs, profile?.timeoutMs ?? 0);
-      const idleFor = this.#elapsed - (this.#lastSeenLaunching.get(worker.pid) ?? -Infinity);
-      if (idleFor >= LAUNCHER_GRACE_MS && !this.#awaitsPause(scan, worker)) this.#signalOnce(scan, worker);
+    for (const { pid } of targets.readers) this.#lastSeenReading.set(pid, this.#elapsed);
+    for (const worker of this.#holds.update(scan, targets, this.signalled, this.#elapsed)) {
+      if (!this.#awaitsPause(scan, worker)) this.#signalOnce(scan, worker);
     }
+    for (const worker of targets.workers) if (this.#isOnQueue(scan, worker)) this.#timeoutMs = QUEUE_TIMEOUT_MS;
     return targets;
+  }
+
+  /** Whether the worker earns a queue's deadline. Its manifests are read only once the stop is slow to end. */
+  #isOnQueue(scan: TreeScan, worker: ProcessInfo): boolean {
+    if (this.#options.timeoutMs !== undefined) return false;
+    if (scan.program(worker).queue) return true;
+    if (this.#elapsed < SHOW_WAIT_AFTER_MS || this.#lookedUp.has(worker.pid)) return false;
+    this.#lookedUp.add(worker.pid);
+    return queueLibrary(this.#foldersOf(scan, worker)) !== undefined;
+  }
+
+  #foldersOf(scan: TreeScan, member: ProcessInfo): string[] {
+    const { cwd } = this.#options;
+    return cwd === undefined ? [] : projectFolders(scan.program(member), scan.details(member).cwd ?? cwd, cwd);
   }
 
   /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
   #awaitsPause(scan: TreeScan, worker: ProcessInfo): boolean {
     const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_GRACE_MS, this.#timeoutMs);
-    return hasTime && scan.ancestors(worker).some(({ pid, state }) => state === 'running' && this.#held.has(pid));
-  }
-
-  /**
-   * A shell is paused while its worker drains, and signalled after it. So its trap still runs but cannot relay a
-   * second signal, and neither a loop nor the script's next line starts something new.
-   */
-  #hold(scan: TreeScan, launcher: ProcessInfo): void {
-    const { pid } = launcher;
-    if (!isShell(scan.details(launcher).argv)) {
-      this.#lastSeenLaunching.set(pid, this.#elapsed);
-    } else if (!this.signalled.has(pid) && (!this.#held.has(pid) || launcher.state === 'running')) {
-      this.#held.add(pid);
-      this.#tree.platform.signal(pid, 'SIGSTOP');
-    }
+    return hasTime && scan.ancestors(worker).some(({ pid, state }) => state === 'running' && this.#holds.isPaused(pid));
   }
 
   /**
@@ -163,14 +169,14 @@ export class Stop {
         !this.signalled.has(member.pid) &&
         !launchers.includes(member) &&
         scan.details(member).catches(this.#signal) &&
-        !scan.ancestors(member).some((parent) => isKnownWorker(scan.details(parent).argv)),
+        !scan.ancestors(member).some((parent) => scan.program(parent).queue),
     );
     for (const member of overlooked) this.#signalOnce(scan, member);
     for (const worker of workers) {
       const below = overlooked.filter((member) => scan.ancestors(member).includes(worker)).map(({ pid }) => pid);
       if (below.length === 0) continue;
-      const name = programName(scan.details(worker).argv);
-      const message = `pid ${worker.pid} (${name}) is still running at the deadline; signalled pid ${below.join(', ')} below it. If it is a wrapper that does not pass signals on, run the worker without it, or use --signal-scope tree`;
+      const name = nameOf(scan.program(worker));
+      const message = `pid ${worker.pid} (${name}) is still running at the deadline; signalled pid ${below.join(', ')} below it. If it is only a launcher, add --launcher ${name}. If it does the work, raise --stop-timeout`;
       this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
     }
     return overlooked.length > 0;
@@ -181,20 +187,31 @@ export class Stop {
     if (this.signalled.has(pid)) return;
     this.#noteDaemon(scan, member);
     const details = scan.details(member);
+    const program = scan.program(member);
+    const isPaused = this.#holds.isPaused(pid);
     const wanted = stopSignal(
       this.#options,
-      details.argv,
+      program,
       (name) => details.variable(name) ?? this.#options.variables?.[name],
     );
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
-    const isPlainShell = isShell(details.argv) && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
-    const fitting = details.ignores(wanted) || (isPlainShell && this.#held.has(pid)) ? 'SIGTERM' : wanted;
+    const isPlainShell =
+      program.runtime === 'shell' && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
+    const fitting = details.ignores(wanted) || (isPlainShell && isPaused) ? 'SIGTERM' : wanted;
     const hasReloader = scan.children(member).some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
     const signal = this.#send(pid, fitting);
     const isCutOff = signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
     this.signalled.add(pid);
-    this.recipients.push({ argv: details.argv, signal, hasReloader, isCutOff });
-    if (this.#held.has(pid)) this.#tree.platform.signal(pid, 'SIGCONT');
+    this.recipients.push({
+      pid,
+      program,
+      details,
+      folders: this.#foldersOf(scan, member),
+      signal,
+      hasReloader,
+      isCutOff,
+    });
+    if (isPaused) this.#tree.platform.signal(pid, 'SIGCONT');
     this.#emit({ type: 'signalled', pid, signal });
   }
 
@@ -209,15 +226,17 @@ export class Stop {
   /** People expect an ssh-agent or a tmux server to outlive what started it, so its end is worth a line. */
   #noteDaemon(scan: TreeScan, member: ProcessInfo): void {
     if (!this.#tree.hasLeftSession(member) || scan.ancestors(member).length > 0) return;
-    const { argv } = scan.details(member);
-    if (argv.length > 0 && !isKnownWorker(argv)) this.#daemons.set(member.pid, programName(argv));
+    const { name, queue } = scan.program(member);
+    if (name && !queue) this.#daemons.set(member.pid, name);
   }
 
   #kill(scan: TreeScan, workers: ProcessInfo[]): Promise<void> {
+    const unknown = workers.find((each) => !scan.program(each).queue && scan.children(each).length > 0);
     this.#emit({
       type: 'killing',
       pids: scan.members.map(({ pid }) => pid),
       reason: this.#isForced ? 'forced' : 'deadline',
+      possibleLauncher: unknown && !this.#tree.platform.jobs ? nameOf(scan.program(unknown)) : undefined,
     });
     for (const member of scan.members) this.#noteDaemon(scan, member);
     const { platform } = this.#tree;
@@ -230,6 +249,7 @@ export class Stop {
   }
 
   #showWait(scan: TreeScan, workers: ProcessInfo[]): void {
+    for (const each of this.recipients) each.hasLingered ||= workers.some(({ pid }) => pid === each.pid);
     const left = Math.round(this.#timeoutMs - this.#elapsed);
     this.#emit({
       type: 'waiting',
@@ -247,14 +267,18 @@ export class Stop {
   }
 
   async #scan(): Promise<TreeScan> {
-    const scan = new TreeScan(await this.#tree.scan(), this.#tree.platform);
+    const scan = new TreeScan(await this.#tree.scan(), this.#tree.platform, this.#options);
     for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
-      // A launcher such as tsx ends with its worker's status.
-      const speaksForWorker = this.signalled.has(pid) || this.#lastSeenLaunching.has(pid);
-      if (waitStatus !== undefined && speaksForWorker && this.#held.has(ppid)) {
+      const speaksForWorker = this.signalled.has(pid) || this.#holds.passesStatusOn(pid);
+      if (waitStatus !== undefined && speaksForWorker && this.#holds.isPaused(ppid)) {
         this.workerExit ??= exitOfWaitStatus(waitStatus);
       }
     }
     return scan;
   }
+}
+
+/** The name to give to `--launcher`: of the script, also where a shell or Bun runs it. */
+function nameOf({ name, script, row, runtime }: Program): string {
+  return script && (runtime === 'shell' || row?.launcher) ? stemOf(script) : name;
 }

@@ -1,6 +1,7 @@
-import { isCeleryWrapper, isKnownWorker } from '../runtimes/profiles.ts';
-import { isLauncher, isShell } from '../runtimes/programs.ts';
+import { identify, type Program, type Setting } from '../runtimes/programs.ts';
 import type { Platform, ProcessDetails, ProcessInfo } from './platform.ts';
+
+const MULTIPROCESSING = /from multiprocessing\.(spawn|forkserver) /;
 
 export interface Targets {
   /** The processes that do the work, and so should get the signal. */
@@ -22,21 +23,35 @@ export interface Exceptions {
 export class TreeScan {
   readonly members: ProcessInfo[];
   readonly #platform: Pick<Platform, 'inspect'>;
+  readonly #setting: Setting;
   readonly #details = new Map<number, ProcessDetails>();
+  readonly #programs = new Map<number, Program>();
 
-  constructor(members: ProcessInfo[], platform: Pick<Platform, 'inspect'>) {
+  constructor(members: ProcessInfo[], platform: Pick<Platform, 'inspect'>, setting: Setting = {}) {
     this.members = members;
     this.#platform = platform;
+    this.#setting = setting;
   }
 
   details({ pid }: ProcessInfo): ProcessDetails {
-    const details = this.#details.get(pid) ?? this.#platform.inspect(pid);
+    const details = this.#details.get(pid) ?? this.#platform.inspect(pid, this.#setting.cwd);
     this.#details.set(pid, details);
     return details;
   }
 
+  program(member: ProcessInfo): Program {
+    const { argv, cwd = this.#setting.cwd } = this.details(member);
+    const program = this.#programs.get(member.pid) ?? identify(argv, { ...this.#setting, cwd });
+    this.#programs.set(member.pid, program);
+    return program;
+  }
+
   children(parent: ProcessInfo): ProcessInfo[] {
     return this.members.filter(({ ppid }) => ppid === parent.pid);
+  }
+
+  descendants(parent: ProcessInfo): ProcessInfo[] {
+    return this.children(parent).flatMap((child) => [child, ...this.descendants(child)]);
   }
 
   /** Within the tree, the nearest first. */
@@ -63,7 +78,8 @@ export class TreeScan {
         const looksThrough =
           children.length > 0 &&
           (this.#isDeaf(member, signal) || (!signalled?.has(member.pid) && this.#launches(member, children, signal)));
-        (looksThrough ? targets.launchers : targets.workers).push(member);
+        if (looksThrough) targets.launchers.push(member);
+        else targets.workers.push(member, ...this.#silentCopies(member));
         if (looksThrough) visit(children);
       }
     };
@@ -72,10 +88,11 @@ export class TreeScan {
   }
 
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
+    if (this.#isKnownWorker(member)) return false;
+    const { launcher, runtime } = this.program(member);
+    if (launcher || children.some((child) => this.#leadsToKnownWorker(child))) return true;
+    if (runtime !== 'shell') return false;
     const details = this.details(member);
-    if (isKnownWorker(details.argv) && !this.#mayWrap(member)) return false;
-    if (isLauncher(details.argv) || children.some((child) => this.#leadsToKnownWorker(child))) return true;
-    if (!isShell(details.argv)) return false;
     // A script with a trap whose commands have no handler (`sleep`, `cp`) is itself the worker. Shells catch SIGINT
     // with or without a trap, so SIGTERM answers for it.
     const probe = signal === 'SIGINT' ? 'SIGTERM' : signal;
@@ -88,16 +105,29 @@ export class TreeScan {
   }
 
   #leadsToKnownWorker(member: ProcessInfo): boolean {
-    const { argv } = this.details(member);
-    if (isKnownWorker(argv) && !this.#mayWrap(member)) return true;
-    const passesOn = isShell(argv) || isLauncher(argv) || this.#mayWrap(member);
+    if (this.#isKnownWorker(member)) return true;
+    const { launcher, runtime } = this.program(member);
+    const passesOn = runtime === 'shell' || launcher !== undefined || this.#mayWrap(member);
     return passesOn && this.children(member).some((child) => this.#leadsToKnownWorker(child));
   }
 
-  /** A process in which Celery itself runs has its handler for SIGQUIT. */
+  #isKnownWorker(member: ProcessInfo): boolean {
+    return this.program(member).queue !== undefined && !this.#mayWrap(member);
+  }
+
+  /** A project's own `manage.py celery` may start Celery as a child. If Celery runs in it, it catches SIGQUIT. */
   #mayWrap(member: ProcessInfo): boolean {
-    const details = this.details(member);
-    return isCeleryWrapper(details.argv) && !details.catches('SIGQUIT');
+    return this.program(member).djangoCommand?.includes('celery') === true && !this.details(member).catches('SIGQUIT');
+  }
+
+  /** The further workers that a queue has started through Python's multiprocessing, and will not tell of the stop. */
+  #silentCopies(member: ProcessInfo): ProcessInfo[] {
+    const { queue, args } = this.program(member);
+    if (!queue?.hasSilentCopies?.(args)) return [];
+    const lineOf = (each: ProcessInfo): string => this.details(each).argv.join(' ');
+    return this.descendants(member)
+      .filter((each) => lineOf(each) === lineOf(member) || MULTIPROCESSING.test(lineOf(each)))
+      .filter((each) => this.details(each).catches('SIGTERM') !== false);
   }
 
   #isDeaf(member: ProcessInfo, signal: NodeJS.Signals): boolean {

@@ -1,4 +1,3 @@
-import { prettyFactory } from 'pino-pretty';
 import type { LogOptions } from '../config/plan.ts';
 import { EVENTS_VERSION, type ReworkerEvent } from '../events.ts';
 import { printable } from '../util/text.ts';
@@ -18,13 +17,6 @@ export interface LogStream {
 /** Prints events. The human lines and the JSON lines are two views of the same record. */
 export function createLog(stream: LogStream, options: () => LogOptions): (event: ReworkerEvent) => void {
   const paint = painter(stream);
-  const pretty = prettyFactory({
-    colorize: false,
-    hideObject: true,
-    ignore: 'time,level,pid',
-    messageKey: 'message',
-    messageFormat: (record) => humanLine(record as unknown as LogRecord, paint),
-  });
   return (event) => {
     const { logFormat, quiet, verbose, clear } = options();
     const [level, message] = describeEvent(event);
@@ -33,7 +25,7 @@ export function createLog(stream: LogStream, options: () => LogOptions): (event:
     const isShown = quiet ? level === 'warn' || level === 'error' : level !== 'debug' || verbose || isJson;
     if (!isShown) return;
     const record: LogRecord = { v: EVENTS_VERSION, level, ...event, message };
-    stream.write(isJson ? `${JSON.stringify(record)}\n` : pretty(record));
+    stream.write(isJson ? `${JSON.stringify(record)}\n` : `${humanLine(record, paint)}\n`);
   };
 }
 

@@ -46,21 +46,27 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
       const now = ['reworker restart --now', event.worker].filter(Boolean).join(' ');
-      const waysOut = event.holdsRestart ? `to skip the wait, use --overlap or "${now}"` : '';
+      const waysOut = event.holdsRestart
+        ? `to skip the wait, use ${event.canOverlap ? '--overlap or ' : ''}"${now}"`
+        : '';
       return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, waysOut)];
     }
     case 'killing': {
       const isForced = event.reason === 'forced';
       const what = `killing pid ${list(event.pids)}: ${isForced ? 'as asked' : 'the deadline has passed'}`;
-      return [
-        'warn',
-        join(what, 'the job in hand may be lost', isForced ? '' : 'longer jobs need a longer --stop-timeout'),
-      ];
+      const name = event.possibleLauncher;
+      const advice = join(
+        'longer jobs need a longer --stop-timeout',
+        name ? `if ${name} is only a launcher, add --launcher ${name}` : '',
+      );
+      return ['warn', join(what, 'the job in hand may be lost', isForced ? '' : advice)];
     }
     case 'exited': {
       const next = {
         wait: 'waiting for a change',
-        restart: `restarting in ${formatDuration(event.delayMs ?? 0)}`,
+        restart: event.besideOld
+          ? 'it ran beside the old run, which may hold a port that it needs · starting again once that is gone'
+          : `restarting in ${formatDuration(event.delayMs ?? 0)}`,
         exit: '',
       };
       return [

@@ -3,7 +3,8 @@ import { basename, resolve } from 'node:path';
 import { wordsOf } from '../util/command.ts';
 import { readOrNothing, statOrNothing } from '../util/paths.ts';
 import { Manifest } from './manifest.ts';
-import { isLauncher, isShell } from './programs.ts';
+import { identify } from './programs.ts';
+import { isShim } from './shebang.ts';
 
 const MAX_DEPTH = 4;
 const MAX_SCRIPT_BYTES = 64 * 1024;
@@ -12,8 +13,8 @@ const OPERATOR = /^(&&|\|\||[;&|\n])$/;
 /** The commands after one of these may never run. */
 const BRANCH = /^(exec|exit|if|case|while|until|for)$/;
 /** Beside launchers, what may stand before a program: their subcommands, flags and durations, and assignments. */
-const PREFIX = /^(then|else|do|exec|run|env|bundle|nice|nohup|bunx|-.*|\d+[smh]?|\w+=.*)$/s;
-const TAKES_VALUE = /^--(with|project|directory|package|python|env-file|extra|group|filter)$/;
+const PREFIX = /^(then|else|do|exec|run|env|bundle|nice|nohup|-.*|\d+[smh]?|\w+=.*)$/s;
+const TAKES_VALUE = /^(-[cef]|--(with|project|directory|package|python|env-file|file|extra|group|filter))$/;
 const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
 const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
 
@@ -45,14 +46,22 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
 }
 
 function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {
-  for (let argv = words; ; argv = argv.slice(1)) {
+  for (let argv = words; ; ) {
     const inner = depth < MAX_DEPTH ? (packageScript(argv, cwd) ?? shellScript(argv, cwd)) : undefined;
     if (inner) return [{ words, argv: [], cwd, isLasting: false }, ...stepsOf(inner.text, inner.cwd, depth + 1)];
     const [first = ''] = argv;
     const isValue = TAKES_VALUE.test(words[words.length - argv.length - 1] ?? '');
-    const isPrefix = PREFIX.test(first) || isValue || (basename(first) !== 'tsx' && isLauncher([first]));
-    if (!isPrefix || argv.length === 0) return [{ words, argv, cwd, isLasting: true }];
+    const isPrefix = argv.length > 0 && (PREFIX.test(first) || isValue);
+    const rest = isPrefix ? argv.slice(1) : afterLauncher(argv, cwd);
+    if (!rest) return [{ words, argv, cwd, isLasting: true }];
+    argv = rest;
   }
+}
+
+/** A task's name is often that of its program, as in `make celery`. */
+function afterLauncher(argv: string[], cwd: string): string[] | undefined {
+  const { launcher, args } = identify(argv, { cwd });
+  return launcher?.starts === 'command' || launcher?.starts === 'task' ? args : undefined;
 }
 
 interface Script {
@@ -76,13 +85,14 @@ function packageScript([runner = '', ...words]: string[], cwd: string): Script |
 }
 
 function shellScript(argv: string[], cwd: string): Script | undefined {
-  const file = isShell(argv) ? argv.slice(1).find((word) => !word.startsWith('-')) : argv[0];
+  const isShell = identify(argv, { cwd }).runtime === 'shell';
+  const file = isShell ? argv.slice(1).find((word) => !word.startsWith('-')) : argv[0];
   if (file === undefined) return undefined;
-  if (isShell(argv) && argv.some((word) => /^-\w*c$/.test(word))) return { text: file, cwd };
+  if (isShell && argv.some((word) => /^-\w*c$/.test(word))) return { text: file, cwd };
   const path = resolve(cwd, file);
-  const stats = isShell(argv) || file.includes('/') ? statOrNothing(path) : undefined;
+  const stats = isShell || (file.includes('/') && !isShim(path)) ? statOrNothing(path) : undefined;
   const text = stats?.isFile() && stats.size <= MAX_SCRIPT_BYTES ? readOrNothing(path) : undefined;
   // pip's console scripts go through sh when the path of their Python is long.
-  const isScript = text !== undefined && (isShell(argv) || /^#!.*\b(ba|da|z)?sh\b.*\n(?!''')/.test(text));
+  const isScript = text !== undefined && (isShell || /^#!.*\b(ba|da|z)?sh\b.*\n(?!''')/.test(text));
   return isScript ? { text, cwd } : undefined;
 }

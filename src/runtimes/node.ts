@@ -1,17 +1,25 @@
-import { basename, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { parseEnv } from 'node:util';
 import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import { readOrNothing } from '../util/paths.ts';
 import { stepsOf } from './command-line.ts';
-import { scriptInterpreter } from './shebang.ts';
+import { envFilesAfter, NODE_ENV_FILE } from './env-files.ts';
+import { identify } from './programs.ts';
+import { isShim, scriptInterpreter } from './shebang.ts';
 
 const DEFAULT_INSPECTOR_PORT = 9229;
-const NODE_PROGRAMS = /^(node|nodejs|tsx|ts-node|npm|npx|yarn|pnpm)(\.exe|\.cmd)?$/i;
 
-export function runsOnNode([first = '']: string[], launch: Omit<Launch, 'command'>): boolean {
-  if (NODE_PROGRAMS.test(basename(first))) return true;
-  const script = findProgram(first, launch);
-  return script !== undefined && NODE_PROGRAMS.test(basename(scriptInterpreter(script)[0] ?? ''));
+/** Whether the program itself is Node's, or one of the launchers that are made for Node. */
+export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boolean {
+  const { runtime, launcher } = identify(argv, launch);
+  if (runtime === 'node' || launcher?.isForNode) return true;
+  const script = runtime ? undefined : findProgram(argv[0] ?? '', launch);
+  if (script === undefined) return false;
+  const interpreter = identify(scriptInterpreter(script), launch).runtime;
+  // On Windows a shim is a batch file.
+  return (
+    interpreter === 'node' || (isShim(script) && (interpreter === 'shell' || script.toLowerCase().endsWith('.cmd')))
+  );
 }
 
 /** The port that `--inspect` and its kin ask for; 0 for any. Nothing if there is no such flag. */
@@ -31,9 +39,6 @@ export function inspectorPort(argv: readonly string[], nodeOptions = ''): number
 export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
   const step = stepsOf(command, cwd).findLast(({ isLasting }) => isLasting);
   if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env })) return env.NODE_OPTIONS;
-  const texts = step.argv.flatMap((word, index) => {
-    const match = /^--env-file(?:-if-exists)?(?:=(.*))?$/.exec(word);
-    return (match && readOrNothing(resolve(step.cwd, match[1] ?? step.argv[index + 1] ?? ''))) ?? [];
-  });
+  const texts = envFilesAfter(NODE_ENV_FILE, step.argv).flatMap((file) => readOrNothing(resolve(step.cwd, file)) ?? []);
   return (parseEnv(texts.join('\n')) as NodeJS.ProcessEnv).NODE_OPTIONS;
 }

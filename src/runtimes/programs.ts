@@ -1,43 +1,52 @@
-import { basename } from 'node:path';
+// Says what a process or a command is. Stopping, `--debug`, the probes and `explain` all ask here.
+import { type Invocation, parseInvocation, stemOf } from './invocation.ts';
+import { type Launcher, type Profile, ROWS, type Row } from './known-programs.ts';
 
-const SHELLS = /^-?(sh|dash|bash|zsh|ash|ksh|mksh|fish)$/;
-const INTERPRETERS = /^(python[\d.]*|pypy[\d.]*|node|nodejs|ruby[\d.]*)$/i;
-const TAKES_VALUE = /^(-[XWr]|--require|--import|--loader)$/;
-export const LAUNCHER_NAMES =
-  'npm npx yarn pnpm corepack tsx cross-env dotenv uv uvx poetry pdm pipenv hatch make just time'.split(' ');
-/** Known only as a program of its own: `timeout.py` is somebody's worker. */
-const TIMEOUT = /^g?timeout$/;
-const PACKAGED = /node_modules\/(npm|yarn|pnpm|corepack|tsx|cross-env)\/|^huey\.bin\.(huey_consumer)$/;
+const DJANGO = /^(manage|django|django-admin)$/;
+/** Nothing is known of a launcher that the user names. */
+const NAMED_LAUNCHER: Launcher = { starts: 'task', builds: true };
 
-export function isShell(argv: readonly string[]): boolean {
-  return SHELLS.test(basename(argv[0] ?? ''));
+export interface Program extends Invocation {
+  row?: Row;
+  /** Set if, called this way, it only starts another program. */
+  launcher?: Launcher;
+  /** Set if it is the worker of a known queue. */
+  queue?: Profile;
+  djangoCommand?: string;
 }
 
-/** A program whose whole job is to start another and wait for it. */
-export function isLauncher(argv: readonly string[]): boolean {
-  return LAUNCHER_NAMES.includes(programName(argv)) || TIMEOUT.test(basename(argv[0] ?? ''));
+export interface Setting {
+  /** What the paths in the argv are relative to. */
+  cwd?: string;
+  /** The names that `--launcher` has given. */
+  launchers?: readonly string[];
 }
 
-export function isNode(argv: readonly string[]): boolean {
-  return /^(node|nodejs)$/.test(basename(argv[0] ?? ''));
+export function identify(argv: readonly string[], { cwd = '.', launchers = [] }: Setting = {}): Program {
+  const call = parseInvocation(argv, cwd);
+  const row = rowOf(call);
+  // A file of a known package goes by that program's name: tsx's is `cli.mjs`.
+  const name = row?.names?.includes(call.name) ? call.name : (row?.names?.[0] ?? call.name);
+  const djangoCommand = DJANGO.test(name) ? call.args.find((word) => !word.startsWith('-')) : undefined;
+  const program = { ...call, name, row, djangoCommand };
+  const known = row?.launcher?.when?.(call, cwd) === false ? undefined : row?.launcher;
+  const names = [name, call.name, call.executable, stemOf(call.script ?? '')];
+  const isNamed = launchers.some((each) => names.includes(stemOf(each)));
+  if (known || isNamed) return { ...program, launcher: known ?? NAMED_LAUNCHER };
+  const queue = djangoCommand ? ROWS.find((each) => each.queue?.commands?.test(djangoCommand))?.queue : row?.queue;
+  return { ...program, queue };
 }
 
-export function programName(argv: readonly string[]): string {
-  return programOf(argv).name;
+/** The names by which a Python process can tell that it is a launcher: those of console scripts and of modules. */
+export function launcherNames(): string[] {
+  return ROWS.flatMap(({ launcher, names = [] }) => (launcher && !launcher.isForNode && !launcher.when ? names : []));
 }
 
-/** The program behind an argv or a process title: `celery` for `python3 -m celery` and for `[celeryd: …]`. */
-export function programOf(argv: readonly string[]): { name: string; args: string[] } {
-  const [first = '', ...rest] = argv;
-  if (!INTERPRETERS.test(basename(first))) {
-    return { name: basename(first.split(' ')[0] ?? '').replace(/^\[|:.*$|\.\w+$/g, ''), args: rest };
-  }
-  // Under a Python debugger, the real program follows the debugger's own arguments.
-  const isDebugged = rest.some((word) => /pydevd|debugpy/.test(word));
-  const skipped = isDebugged ? Math.max(rest.indexOf('--file'), rest.lastIndexOf('-m')) + 1 : 0;
-  const words = rest.slice(skipped);
-  const at = words.findIndex((word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? ''));
-  const script = words[at] ?? '';
-  const packaged = PACKAGED.exec(script)?.slice(1).find(Boolean);
-  return { name: packaged ?? basename(script).replace(/\.\w+$/, ''), args: words.slice(at + 1) };
+function rowOf({ name, owner, runtime, isSourceFile }: Invocation): Row | undefined {
+  // `nest.js` or `postgres.py` is somebody's worker. Huey's script, though, was long installed as `huey_consumer.py`.
+  const hasName = ({ names, queue, looseScripts }: Row): boolean | undefined =>
+    isSourceFile && !queue ? looseScripts?.test(name) : names?.includes(name);
+  const row = ROWS.find(({ packages }) => owner && packages?.includes(owner)) ?? ROWS.find(hasName);
+  // And so is `python -m nest` or `python -m postgres`.
+  return runtime === 'python' && (row?.isServer || row?.launcher?.isForNode) ? undefined : row;
 }

@@ -6,8 +6,8 @@ import { foldersUpFrom, isInside, namesIn, readOrNothing, realpathOrNothing, sta
 import { sitePackages } from './installs.ts';
 import type { Link } from './link.ts';
 import { asRecord, readRecord } from './manifest.ts';
+import { normalise, pythonProject } from './python-manifest.ts';
 
-const MANIFEST = /^(pyproject\.toml|setup\.(py|cfg)|Pipfile|.*requirements.*\.(txt|in))$/;
 const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/;
 
 /** The editable installs of the command's environments. In a shared one, those that the project asks for. */
@@ -29,9 +29,9 @@ export function pythonPathLinks(values: string[], cwd: string): Link[] {
 function editablesFor(cwd: string, site: string): Link[] {
   const editables = namesIn(site).flatMap((entry) => editablesOf(site, entry));
   if (editables.length === 0) return [];
-  const project = foldersUpFrom(cwd).find((folder) => manifestsIn(folder).length > 0);
+  const { folder: project, words = [] } = pythonProject(cwd) ?? {};
   if (project === undefined || isInside(project, site)) return editables;
-  const wanted = withRequirements(namesInFiles(manifestsIn(project)), site);
+  const wanted = withRequirements(words, site);
   const isWanted = ({ name, path }: Link): boolean =>
     isInside(project, path) || [name, basename(path)].some((each) => wanted.has(normalise(each)));
   // uv installs what is declared and nothing else, so there the rest is known to be another member's.
@@ -63,24 +63,6 @@ function sourceFolders(site: string, entry: string): string[] {
   return paths.length > 0 && !paths.some((path) => path.includes('__editable__')) ? paths : [fileURLToPath(url)];
 }
 
-function manifestsIn(folder: string): string[] {
-  const nested = namesIn(join(folder, 'requirements')).filter((name) => /\.(txt|in)$/.test(name));
-  return [
-    ...namesIn(folder).filter((name) => MANIFEST.test(name)),
-    ...nested.map((name) => join('requirements', name)),
-  ].map((name) => join(folder, name));
-}
-
-/** Every word, so that no format has to be understood, and a mistake watches too much. */
-function namesInFiles(paths: string[]): string[] {
-  return paths.flatMap(
-    (path) =>
-      readOrNothing(path)
-        ?.replaceAll('\0', '')
-        .match(/\w[\w.-]*/g) ?? [],
-  );
-}
-
 function withRequirements(names: string[], site: string): Set<string> {
   const infos = namesIn(site).filter((entry) => entry.endsWith('.dist-info'));
   const infoOf = new Map(infos.map((entry) => [normalise(entry.replace(/-[^-]*\.dist-info$/, '')), entry]));
@@ -91,10 +73,6 @@ function withRequirements(names: string[], site: string): Set<string> {
     for (const [required] of metadata.matchAll(/(?<=^Requires-Dist: )[\w.-]+/gm)) wanted.add(normalise(required));
   }
   return wanted;
-}
-
-function normalise(name: string): string {
-  return name.toLowerCase().replace(/[-_.]+/g, '_');
 }
 
 function linesOf(path: string): string[] {

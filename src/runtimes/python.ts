@@ -2,9 +2,8 @@ import { readdirSync, rmSync } from 'node:fs';
 import { basename, join, parse } from 'node:path';
 import { findProgram, type Launch } from '../util/command.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
+import { identify } from './programs.ts';
 import { scriptInterpreter } from './shebang.ts';
-
-const PYTHON = /^(python|pypy)[\d.]*$/i;
 
 /**
  * Python trusts bytecode whose source has the same size and the same whole second, so a quick edit can run stale.
@@ -21,7 +20,9 @@ export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
   for (const [cache, stems] of stemsByCache) {
     try {
       for (const file of readdirSync(cache)) {
-        if (file.endsWith('.pyc') && stems.has(file.split('.')[0] ?? '')) rmSync(join(cache, file), { force: true });
+        // A stem may have dots of its own, as `gunicorn.conf` has, and so may the tag after it.
+        const isStale = file.split('.').some((_, at, parts) => stems.has(parts.slice(0, at).join('.')));
+        if (isStale && file.endsWith('.pyc')) rmSync(join(cache, file), { force: true });
       }
     } catch {
       // No cache, or one that the worker could not have written either.
@@ -51,8 +52,9 @@ export function debugpyPort(argv: readonly string[]): number | undefined {
 /** The argv with its interpreter spelled out, which is how a Python debugger recognises a child. Nothing if not Python. */
 export function pythonArgv(argv: string[], launch: Omit<Launch, 'command'>): string[] | undefined {
   const [first = '', ...args] = argv;
-  if (PYTHON.test(basename(first))) return argv;
+  if (identify([first], launch).runtime === 'python') return argv;
   const script = findProgram(first, launch);
   const interpreter = script ? scriptInterpreter(script) : [];
-  return script && PYTHON.test(basename(interpreter[0] ?? '')) ? [...interpreter, script, ...args] : undefined;
+  const isPython = identify([basename(interpreter[0] ?? '')]).runtime === 'python';
+  return script && isPython ? [...interpreter, script, ...args] : undefined;
 }

@@ -14,6 +14,11 @@ export function scriptInterpreter(script: string): string[] {
   return basename(words[0] ?? '') === 'env' ? words.slice(words[1] === '-S' ? 2 : 1) : words;
 }
 
+/** pnpm installs each of a package's programs as a shell script, which only finds Node and the real script. */
+export function isShim(path: string): boolean {
+  return /[\\/]node_modules[\\/]\.bin$/.test(dirname(path));
+}
+
 /** Empty for a program that may be run but not read, as sudo is on some systems. */
 function readHead(path: string): string {
   const head = Buffer.alloc(1024);

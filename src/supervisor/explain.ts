@@ -4,12 +4,15 @@ import { configLabel, makePlan, type Plan, type WorkerSpec } from '../config/pla
 import type { Options } from '../config/schema.ts';
 import type { EventBody, LinkedPackage } from '../events.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
-import { isKnownWorker, profileOf, stopSignal, USUAL } from '../runtimes/profiles.ts';
+import { QUEUE_TIMEOUT_MS, stopSignal, USUAL } from '../runtimes/profiles.ts';
+import { identify } from '../runtimes/programs.ts';
+import { projectFolders, queueLibrary } from '../runtimes/queue-libraries.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
 import { skipped, type Verdict } from '../watch/rules/verdict.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
+import { innerWatcherWarning } from './inner-watcher.ts';
 import { linksOf } from './links.ts';
 import { pollOptions, workerRules } from './watching.ts';
 
@@ -28,6 +31,8 @@ export interface PathVerdict {
 export interface StopExplanation {
   /** The queue that the command's text names. One that it hides is still found among the processes, at each stop. */
   profile?: string;
+  /** Without a profile: the queue library that the project depends on. */
+  library?: string;
   signal: string;
   /** Infinity for no deadline. */
   timeoutMs: number;
@@ -91,7 +96,7 @@ export function judgePaths(
 export async function explain(options: Options = {}): Promise<Explanation> {
   const plan = makePlan(options);
   const { cwd, source } = plan;
-  const notes: string[] = [];
+  const notes = plan.workers.flatMap((spec) => innerWatcherWarning(spec) ?? []);
   const emit = (event: EventBody): void => {
     if (event.type === 'polling') notes.push(`polling ${event.path}: ${event.reason}`);
     if (event.type === 'warning') notes.push(event.message);
@@ -132,13 +137,19 @@ export async function explain(options: Options = {}): Promise<Explanation> {
 }
 
 function explainStop(spec: WorkerSpec): StopExplanation {
-  const { argv = [], words = [] } = stepsOf(spec.command, spec.cwd).findLast(({ argv }) => isKnownWorker(argv)) ?? {};
-  const profile = profileOf(argv);
+  const steps = stepsOf(spec.command, spec.cwd).map((step) => ({
+    ...step,
+    program: identify(step.argv, { cwd: step.cwd, launchers: spec.launcher }),
+  }));
+  const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
+  const folders = steps.flatMap((step) => projectFolders(step.program, step.cwd, spec.cwd));
+  const library = program ? undefined : queueLibrary(folders)?.name;
   const env = peekEnvironment(spec);
   const assigned = (name: string) => words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
   return {
-    profile: profile?.name,
-    signal: stopSignal(spec, argv, (name) => assigned(name) ?? env[name]),
-    timeoutMs: spec.stopTimeout ?? (profile ?? USUAL).timeoutMs,
+    profile: program?.queue?.name,
+    library,
+    signal: stopSignal(spec, program, (name) => assigned(name) ?? env[name]),
+    timeoutMs: spec.stopTimeout ?? (program || library ? QUEUE_TIMEOUT_MS : USUAL.timeoutMs),
   };
 }

@@ -9,6 +9,7 @@ import { runsOnNode } from '../runtimes/node.ts';
 import { membersNamed, nodeLinks } from '../runtimes/node-links.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import { editableLinks, pythonPathLinks } from '../runtimes/python-links.ts';
+import { tsconfigLinks } from '../runtimes/tsconfig-links.ts';
 import { displayPath } from '../util/paths.ts';
 import { judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
 import { Rules } from '../watch/rules/rules.ts';
@@ -81,8 +82,9 @@ function findLinks(spec: WorkerSpec, seen: SeenVariables): Link[] {
       ),
     ),
   ];
+  const projects = [...new Set([cwd, ...folders])];
   return [
-    ...(isAll((argv) => pythonArgv(argv, launch)) ? [] : nodeLinks([...new Set([cwd, ...folders])])),
+    ...(isAll((argv) => pythonArgv(argv, launch)) ? [] : [...nodeLinks(projects), ...tsconfigLinks(projects, cwd)]),
     ...(isAll((argv) => runsOnNode(argv, launch)) ? [] : python()),
   ];
 }

@@ -16,7 +16,8 @@ export interface Policy {
 export type Phase =
   | { kind: 'idle' }
   | { kind: 'checking'; current: RunId | undefined }
-  | { kind: 'stopping' }
+  /** `alone`: the next run is to wait for every old one, even under `--overlap`. */
+  | { kind: 'stopping'; alone?: true }
   | { kind: 'preparing' }
   | { kind: 'running'; current: RunId }
   | { kind: 'backoff' }
@@ -39,7 +40,8 @@ export type Input =
   | { type: 'backoff-over' }
   /** Preparing or spawning went wrong. */
   | { type: 'failed'; run?: RunId }
-  | { type: 'exited'; run: RunId; uptimeMs: number }
+  /** `failedBesideOld`: it failed while an older run was alive, which may hold a port or a lock. */
+  | { type: 'exited'; run: RunId; uptimeMs: number; failedBesideOld?: boolean }
   | { type: 'gone'; run: RunId }
   | { type: 'quit'; signal?: NodeJS.Signals }
   /** Cuts short the runs that have been told to stop. */
@@ -55,7 +57,7 @@ export type Effect =
   | { type: 'spawn'; run: RunId }
   | { type: 'stop'; run: RunId; signal?: NodeJS.Signals }
   | { type: 'force'; run: RunId }
-  | { type: 'report-exit'; run: RunId; next: Policy['onExit']; delayMs?: number }
+  | { type: 'report-exit'; run: RunId; next: Policy['onExit']; delayMs?: number; besideOld?: true }
   | { type: 'finish' };
 
 export type Step = [State, ...Effect[]];
@@ -87,7 +89,7 @@ export function transition(state: State, input: Input, policy: Policy): Step {
     case 'gone': {
       const next = { ...state, draining: state.draining.filter((run) => run !== input.run) };
       if (phase.kind === 'quitting') return finishWhenClear(next);
-      return phase.kind === 'stopping' ? startWhenClear(next, policy) : [next];
+      return phase.kind === 'stopping' ? startWhenClear(next, policy, phase.alone) : [next];
     }
     case 'quit':
       return quit(state, input.signal);
@@ -107,11 +109,19 @@ function onChange(state: State, policy: Policy): Step {
   if (kind === 'quitting') return [state];
   if (policy.hasCheck) return [to(state, { kind: 'checking', current: currentRun(state) }), { type: 'check' }];
   // The start that is on its way will see this change too.
-  if (kind === 'stopping') return [state];
+  if (kind === 'stopping') return startWhenClear(state, policy);
   return andThen([state, { type: 'cancel' }], (next) => andThen(retire(next), (last) => startWhenClear(last, policy)));
 }
 
-function onExit(state: State, { run, uptimeMs }: { run: RunId; uptimeMs: number }, policy: Policy): Step {
+function onExit(
+  state: State,
+  { run, uptimeMs, failedBesideOld }: Extract<Input, { type: 'exited' }>,
+  policy: Policy,
+): Step {
+  if (failedBesideOld && state.phase.kind === 'running') {
+    const report: Effect = { type: 'report-exit', run, next: 'restart', besideOld: true };
+    return andThen(andThen([state, report], retire), (next) => startWhenClear(next, policy, true));
+  }
   if (policy.onExit === 'exit') return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
   // Stopping a run that has exited sweeps up what it left.
   const [next, ...sweep] = retire(state);
@@ -146,8 +156,8 @@ function retire(state: State, signal?: NodeJS.Signals): Step {
   return [to({ ...state, draining: [...state.draining, run] }, phase), { type: 'stop', run, signal }];
 }
 
-function startWhenClear(state: State, { overlap }: Policy): Step {
-  if (state.draining.length > (overlap ? MAX_DRAINING : 0)) return [to(state, { kind: 'stopping' })];
+function startWhenClear(state: State, { overlap }: Policy, alone?: true): Step {
+  if (state.draining.length > (overlap && !alone ? MAX_DRAINING : 0)) return [to(state, { kind: 'stopping', alone })];
   return [to(state, { kind: 'preparing' }), { type: 'prepare' }];
 }
 

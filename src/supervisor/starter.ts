@@ -39,7 +39,7 @@ export class Starter {
   readonly #system: System;
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
-  #prepared: { recipe: Recipe; debug: Debugger | undefined } | undefined;
+  #prepared: { recipe: Recipe; debug: Debugger | undefined; hasDebugPort: boolean } | undefined;
   #onLine: ((line: Buffer) => void) | undefined;
 
   constructor(assignment: Assignment, system: System, emit: Emit) {
@@ -47,6 +47,12 @@ export class Starter {
     this.#system = system;
     this.#emit = emit;
     this.warmer = new Warmer(system, emit);
+  }
+
+  /** Whether `--overlap` is off, and could be turned on: two runs cannot share a port that we know of. */
+  get couldOverlap(): boolean {
+    const { overlap, readyPort } = this.assignment.spec;
+    return !overlap && !readyPort && !this.#prepared?.hasDebugPort;
   }
 
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
@@ -75,16 +81,18 @@ export class Starter {
     const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
     if (port) await this.#waitForPort(port, signal);
     const { spec, label } = this.assignment;
+    const launchers = spec.launcher ?? [];
     const recipe: Recipe = {
-      launch: (await debug?.prepare(plain)) ?? plain,
+      launch: (await debug?.prepare(plain, launchers)) ?? plain,
       imports: spec.imports === true,
       exclude: spec.warmExclude ?? [],
+      launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
       output: [label, !spec.ready],
       wiring: (onLine) => this.#wiring(spec.ready && onLine),
     };
     await this.warmer.prepare(spec.warm && !spec.keep ? recipe : undefined);
-    if (!signal.aborted) this.#prepared = { recipe, debug };
+    if (!signal.aborted) this.#prepared = { recipe, debug, hasDebugPort: Boolean(debug ?? port) };
   }
 
   start(changed: string[], onLine: (line: Buffer) => void): Start {
@@ -96,7 +104,14 @@ export class Starter {
     removeBytecode(changed, launch.env);
     const variables = Object.fromEntries(PROFILE_VARIABLES.map((name) => [name, launch.env[name]]));
     const ending: Pick<RunOptions, 'stop' | 'emit' | 'helpStop'> = {
-      stop: { signal: spec.signal, scope: spec.signalScope, timeoutMs: spec.stopTimeout, variables },
+      stop: {
+        signal: spec.signal,
+        scope: spec.signalScope,
+        timeoutMs: spec.stopTimeout,
+        variables,
+        cwd: spec.cwd,
+        launchers: recipe.launchers,
+      },
       emit: this.#emit,
       helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     };

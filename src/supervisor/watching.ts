@@ -1,5 +1,6 @@
 import { basename, dirname } from 'node:path';
 import type { Plan, WorkerSpec } from '../config/plan.ts';
+import { envFilesIn } from '../runtimes/env-files.ts';
 import type { Link } from '../runtimes/link.ts';
 import { Rules } from '../watch/rules/rules.ts';
 import type { PollOptions } from '../watch/sources/router.ts';
@@ -9,6 +10,7 @@ export function workerRules(spec: WorkerSpec, { source }: Plan, links: Link[]): 
   return new Rules({
     ...spec,
     links,
+    envFile: [...spec.envFile, ...envFilesIn(spec.command, spec.cwd)],
     owner: spec.name ?? '',
     configFile: source && !source.section ? source.path : undefined,
   });

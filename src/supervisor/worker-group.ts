@@ -13,6 +13,7 @@ import { Batcher } from '../watch/batcher.ts';
 import type { Change } from '../watch/files.ts';
 import { Watcher } from '../watch/watcher.ts';
 import { CheckRuns, sharesCheck } from './check-runs.ts';
+import { innerWatcherWarning } from './inner-watcher.ts';
 import type { Assignment } from './starter.ts';
 import { Subscriptions } from './subscriptions.ts';
 import { Worker } from './worker.ts';
@@ -30,6 +31,7 @@ const WATCH_KEYS = new Set([
   'check',
   'overlap',
   'keep',
+  'isKeptByName',
 ]);
 
 /** All the workers of one reworker, on one watcher, kept in step with the config file. */
@@ -213,6 +215,10 @@ export class WorkerGroup {
     const kept = workers.flatMap(({ name, keep }) => (keep && name) || []);
     if (kept.length > 0) this.#send({ type: 'kept', workers: kept });
     for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
+    for (const spec of workers) {
+      const message = innerWatcherWarning(spec);
+      if (message) this.#send({ type: 'warning', code: 'own-reloader', message }, spec.name);
+    }
   }
 
   async #catchUp(): Promise<void> {

@@ -9,6 +9,7 @@ import { ChangeFeed } from './changes.ts';
 import { isCheckOutput } from './check.ts';
 import type { CheckResult, CheckRuns } from './check-runs.ts';
 import { Checker } from './checker.ts';
+import { innerWatcherWarning } from './inner-watcher.ts';
 import { Loop } from './loop.ts';
 import { currentRun, type Effect, type Policy, type RunId } from './machine.ts';
 import { Probing } from './probing.ts';
@@ -16,6 +17,9 @@ import { Readiness } from './readiness.ts';
 import { type Assignment, Starter } from './starter.ts';
 import { StopAdvice } from './stop-advice.ts';
 import type { WorkerStatus } from './worker-status.ts';
+
+/** From a run's failure to get a port until its end. The old run that held the port may go meanwhile. */
+const FAILING_TAKES_MS = 1000;
 
 export interface WorkerContext {
   /** What the paths in events are relative to. */
@@ -61,15 +65,24 @@ export class Worker {
   #isUrgent = false;
   #isPaused = false;
   #isStale = false;
+  #lastGoneAt = 0;
 
   constructor(assignment: Assignment, context: WorkerContext) {
     const { system, checks, emit, catchUp } = context;
     const spec = (): WorkerSpec => this.spec;
     this.#context = context;
     this.starter = new Starter(assignment, system, (event) =>
-      emit(event.type === 'waiting' ? { ...event, holdsRestart: this.#loop.state.phase.kind === 'stopping' } : event),
+      emit(
+        event.type === 'waiting'
+          ? {
+              ...event,
+              holdsRestart: this.#loop.state.phase.kind === 'stopping',
+              canOverlap: this.starter.couldOverlap,
+            }
+          : event,
+      ),
     );
-    this.#advice = new StopAdvice(emit, system.platform.jobs?.canInterrupt ?? false);
+    this.#advice = new StopAdvice(emit, system.platform.jobs);
     const isBuilt = (change: Change): boolean =>
       checks.wasRunning(this.spec, change.at) && isCheckOutput(change, this.spec.cwd);
     this.probing = new Probing({
@@ -128,12 +141,14 @@ export class Worker {
   }
 
   restart(cause: EventOf<'restarting'>['cause']): void {
-    const { kind } = this.#loop.state.phase;
+    const { phase } = this.#loop.state;
+    const { kind } = phase;
     if (kind === 'quitting' || kind === 'done') return;
     const changes = this.changes.take();
     if (cause !== 'change') this.changes.editedAt = performance.now();
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
-    const isUnderWay = (kind === 'stopping' || kind === 'preparing') && !this.spec.check && cause === 'change';
+    const isUnderWay =
+      ((kind === 'stopping' && !phase.alone) || kind === 'preparing') && !this.spec.check && cause === 'change';
     if (!isUnderWay)
       this.#context.emit({ type: 'restarting', cause, changes: changes.map((each) => this.#describe(each)) });
     this.#loop.dispatch({ type: 'change' });
@@ -222,10 +237,10 @@ export class Worker {
       case 'force':
         return this.#runs.get(effect.run)?.run.force();
       case 'report-exit': {
-        const { next, delayMs } = effect;
+        const { next, delayMs, besideOld } = effect;
         const pid = this.#runs.get(effect.run)?.run.pid;
         return pid && this.lastExit
-          ? this.#context.emit({ type: 'exited', pid, ...this.lastExit, next, delayMs })
+          ? this.#context.emit({ type: 'exited', pid, ...this.lastExit, next, delayMs, besideOld })
           : undefined;
       }
       case 'finish':
@@ -297,7 +312,9 @@ export class Worker {
     if (!exit) return;
     this.lastExit = exit;
     this.#failedTryAt = exit.status === 0 ? undefined : run.startedAt;
-    this.#loop.dispatch({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt });
+    const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
+    const failedBesideOld = exit.status !== 0 && (this.#runs.size > 1 || hasJustLostOld);
+    this.#loop.dispatch({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, failedBesideOld });
   }
 
   async #stop(id: RunId, signal: NodeJS.Signals | undefined): Promise<void> {
@@ -308,10 +325,11 @@ export class Worker {
     live.letGo();
     const exit = await run.stop(signal);
     this.#runs.delete(id);
+    this.#lastGoneAt = Date.now();
     this.probing.onGone(run);
     if (exit && id === this.#loop.state.lastRun) this.lastExit = exit;
     this.#context.onGone();
-    this.#advice.review(this.spec.cwd, run.recipients, exit);
+    this.#advice.review(run.recipients, run.workerExit ?? exit, () => innerWatcherWarning(this.spec));
     if (exit && run.pid) this.#context.emit({ type: 'stopped', pid: run.pid, ...exit });
     this.#loop.dispatch({ type: 'gone', run: id });
   }

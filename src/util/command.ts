@@ -23,6 +23,11 @@ export function nestedWordsOf(command: string | readonly string[]): string[] {
   return wordsOf(command).flatMap((word) => (wordsOf(word)[0] === word ? word : [word, ...nestedWordsOf(word)]));
 }
 
+/** An argv as a person would type it. It is for messages, and is never run. */
+export function shownLine(argv: readonly string[]): string {
+  return argv.map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`)).join(' ');
+}
+
 export function findProgram(name: string, launch: Omit<Launch, 'command'>): string | undefined {
   return placesOf(name, launch).find(isExecutable);
 }

@@ -244,3 +244,17 @@ test('a program that may be run but not read is supervised like any other', asyn
   await reworker.next('watching');
   expect(await reworker.stop()).toBe(143);
 });
+
+test("a folder that tsconfig's paths lead to counts, also through extends", async () => {
+  const base =
+    '{ // shared\n "compilerOptions": { "baseUrl": ".", "paths": { "@lib/*": ["libs/*"], "tax": ["tax/index.ts"] } } }';
+  const files = { '../../base.json': base, '../../libs/a/b.ts': '', '../../tax/index.ts': '', '../../other/c.ts': '' };
+  const rig = new Rig({ ...files, 'tsconfig.json': { extends: '../../base.json' } }, 'repo/apps/worker');
+  const { reworker } = await rig.launch();
+  await restartsNothing(rig, reworker, '../../other/c.ts');
+  for (const path of ['../../libs/a/b.ts', '../../tax/rates.ts']) {
+    rig.save(path, '1');
+    expect((await reworker.next('restarting')).changes).toMatchObject([{ path }]);
+    await rig.puppets.next();
+  }
+});

@@ -4,12 +4,19 @@ import { expect, onTestFinished, test } from 'vitest';
 import { bed, bin, binApart } from '../support/bed.ts';
 import { received, reloadInMidJob, sender, setUpJobs } from '../support/jobs.ts';
 import { PYTHON } from '../support/needs.ts';
+import { startPostgres } from '../support/postgres.ts';
 import { cleanEnv } from '../support/project.ts';
 import { needsQueues } from '../support/queue.ts';
 import { startRabbit } from '../support/rabbit.ts';
 
 const CELERY = '-A on_celery worker -l info --without-mingle --without-gossip';
 const HUEY = 'huey_consumer on_huey.huey';
+const SCHEMAS = {
+  on_django_tasks: 'manage.py migrate',
+  on_django_q: 'manage.py migrate',
+  on_procrastinate: '-m procrastinate -a on_procrastinate.app schema --apply',
+};
+const APART = { python: binApart('python') };
 const TERM = { quitWith: 'SIGTERM' };
 
 async function check(line, module, { env = {}, python = bin('python'), prefetches = false, ...options } = {}) {
@@ -17,9 +24,7 @@ async function check(line, module, { env = {}, python = bin('python'), prefetche
   const { rig } = jobs;
   rig.write('package.json', { scripts: { worker: HUEY } });
   rig.write('start.sh', `echo starting\n${HUEY}\necho ended\n`);
-  if (module === 'on_django_tasks') {
-    execFileSync(python, ['manage.py', 'migrate'], { cwd: rig.dir, env: cleanEnv(jobs.env) });
-  }
+  if (module in SCHEMAS) execFileSync(python, SCHEMAS[module].split(' '), { cwd: rig.dir, env: cleanEnv(jobs.env) });
   const reworker = jobs.start(['--', ...line.split(' ')]);
   // One in hand and four prefetched; the rest stay with the broker.
   const settle = prefetches ? () => received(rig, reworker, 5) : undefined;
@@ -50,18 +55,32 @@ test.for([
   ['Huey behind uv run', `uv run --no-project ${HUEY}`, 'on_huey', { env: { VIRTUAL_ENV: bed('.venv') }, ...TERM }],
   ['run_huey', 'python manage.py run_huey', 'on_huey', TERM],
   ['db_worker', 'python manage.py db_worker --no-reload --interval 0.1 --no-startup-delay', 'on_django_tasks'],
-  ['arq', `${binApart('arq')} on_arq.Settings`, 'on_arq', { python: binApart('python') }],
+  ['arq', `${binApart('arq')} on_arq.Settings`, 'on_arq', APART],
+  ['django-q2', 'python manage.py qcluster', 'on_django_q'],
+  ['FastStream', `${binApart('faststream')} run on_faststream:app`, 'on_faststream', APART],
+  ['SAQ', `${binApart('saq')} on_saq.settings`, 'on_saq', APART],
+  ['SAQ with two processes', `${binApart('saq')} on_saq.settings --workers 2`, 'on_saq', { ...APART, ...TERM }],
   ['taskiq', 'taskiq worker on_taskiq:broker --workers 1 --max-async-tasks 1', 'on_taskiq'],
 ])('%s loses no job in a reload or at the end', async ([, line, module, options], context) => {
   needsQueues(context);
   await check(line, module, options);
 });
 
-test("RQ inside a script of the project's own, which has no profile, loses no job", async (context) => {
+test("RQ inside a script of the project's own loses no job, and has 60 s by the manifest", async (context) => {
   needsQueues(context);
   const jobs = await setUpJobs('queues');
-  const reworker = jobs.start(['-t', '60s', '--', 'python', 'on_rq.py']);
-  await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, 'on_rq'), ...TERM });
+  jobs.rig.write('requirements.txt', 'rq==3.1.0\n');
+  const reworker = jobs.start(['--', 'python', 'on_rq.py']);
+  const { killInMs } = await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, 'on_rq'), ...TERM });
+  expect(killInMs).toBeGreaterThan(50_000);
+});
+
+test('procrastinate loses no job in a reload or at the end', async (context) => {
+  needsQueues(context, 'postgresql');
+  const postgres = await startPostgres();
+  onTestFinished(postgres.close);
+  const env = { DATABASE_URL: postgres.url, PYTHONPATH: '.' };
+  await check('procrastinate -a on_procrastinate.app worker', 'on_procrastinate', { env });
 });
 
 test('Sidekiq loses no job in a reload or at the end', async (context) => {

@@ -36,7 +36,9 @@ test('BullMQ loses no job in a reload', async (context) => {
   symlinkSync(join(ROOT, 'node_modules'), rig.path('node_modules'));
   const orders = new Queue('orders', { connection: queue.redis });
   const send = (number, hold) => orders.add('order', { number, hold });
-  await reloadInMidJob({ rig, queue, reworker: start(['--', 'node', 'worker.js']), send, module: 'pricing/rules.js' });
+  const reworker = start(['--', 'node', 'worker.js']);
+  const { killInMs } = await reloadInMidJob({ rig, queue, reworker, send, module: 'pricing/rules.js' });
+  expect(killInMs).toBeGreaterThan(50_000);
   await orders.close();
 });
 
@@ -147,4 +149,14 @@ test('two queues and beat from one config: a save reloads the right ones, and Ct
   expect(starts()).toEqual(['beat', 'beat', 'mail', 'mail', 'orders', 'orders', 'orders']);
   expect(reworker.stderr).toMatch(/^orders \| .*ready\.$/m);
   expect(processesIn(rig.dir)).toEqual([]);
+});
+
+test('restart --now sends celery beat no SIGQUIT, for which it has no handler', async (context) => {
+  needsQueues(context);
+  const { rig, queue, start } = await setUpJobs('shop');
+  const reworker = start(['--', ...CELERY, 'beat']);
+  await queue.reach('mail', 1);
+  rig.cli(['restart', '--now']);
+  await reworker.next('stopped');
+  expect(reworker.seen('signalled').map(({ signal }) => signal)).not.toContain('SIGQUIT');
 });

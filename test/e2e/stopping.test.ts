@@ -336,6 +336,19 @@ test('a same-size edit within one second does not run stale bytecode', async (co
   expect(reworker.stdout).toBe('value 1\nvalue 2\n');
 });
 
+test('nor does one of a file with a dot in its name, which is loaded by its path', async (context) => {
+  needs(context, 'python3');
+  const main = 'from importlib.machinery import *; print(SourceFileLoader("a", "a.conf.py").load_module().V)';
+  const rig = new Rig({ 'a.conf.py': 'V = 1', 'main.py': main });
+  rig.sh('touch -d @1700000000 a.conf.py');
+  const reworker = rig.start(['--', PYTHON, 'main.py']);
+  await Promise.all([reworker.next('exited'), reworker.next('watching')]);
+  rig.sh('echo -n "V = 2" > ../new; touch -d @1700000000 ../new; mv ../new a.conf.py');
+  await reworker.next('exited');
+  await reworker.stop();
+  expect(reworker.stdout).toBe('1\n2\n');
+});
+
 test("the reader of a worker's output gets to the end of the pipe", async () => {
   const rig = new Rig();
   const { reworker, first } = await rig.launch([], {

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { MacosPlatform } from '../../src/process/macos.ts';
 import { parsePs } from '../../src/process/ps.ts';
 import { Tree } from '../../src/process/tree.ts';
-import { programName } from '../../src/runtimes/programs.ts';
+import { identify } from '../../src/runtimes/programs.ts';
 
 test("macOS: the tree is read from ps's table, by parent and by group", async () => {
   const table = `    1     0     1 Ss   Mon Dec  7 09:00:00 2026     /sbin/launchd
@@ -24,5 +24,5 @@ test("macOS: the tree is read from ps's table, by parent and by group", async ()
     '502 stopped',
     '503 running',
   ]);
-  expect(programName(platform.inspect(501).argv)).toBe('celery');
+  expect(identify(platform.inspect(501).argv).name).toBe('celery');
 });

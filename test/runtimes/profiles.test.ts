@@ -1,21 +1,31 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { PROFILES, profileOf, stopSignal, USUAL } from '../../src/runtimes/profiles.ts';
+import { ROWS } from '../../src/runtimes/known-programs.ts';
+import { QUEUE_TIMEOUT_MS, stopSignal, USUAL } from '../../src/runtimes/profiles.ts';
+import { identify } from '../../src/runtimes/programs.ts';
+import { queueLibrary } from '../../src/runtimes/queue-libraries.ts';
 import { ROOT } from '../support/project.ts';
+import { Rig } from '../support/rig.ts';
 
-const signalOf = (line, choice = {}) => stopSignal(choice, line.split(' '), () => undefined);
+const PROFILES = ROWS.flatMap(({ queue }) => queue ?? []);
+const profileOf = (argv) => identify(argv).queue;
+const signalOf = (line, choice = {}) => stopSignal(choice, identify(line.split(' ')));
 
 test("the docs' table of queues is the code's", () => {
   const rows = readFileSync(join(ROOT, 'docs/queues.md'), 'utf8')
-    .match(/^\|.* SIG\w+ \| \d+ s .*/gm)
+    .match(/^\|.* SIG\w+ \| \d+ s\b.*/gm)
     .map((line) => line.split(/ ?\| ?/).slice(1));
   expect(rows.map(([name]) => name)).toEqual([...PROFILES.map(({ name }) => name), 'none']);
   for (const [name, recognised, signal, deadline] of rows) {
     for (const line of recognised.match(/(?<=`)\w[\w. ]*(?=`(,|;|$))/g) ?? ['other']) {
       const profile = profileOf(line.split(' '));
-      const actual = [profile?.name ?? 'none', signalOf(line), `${(profile ?? USUAL).timeoutMs / 1000} s`];
-      expect(actual).toEqual([name, signal, deadline]);
+      const actual = [
+        profile?.name ?? 'none',
+        signalOf(line),
+        `${(profile ? QUEUE_TIMEOUT_MS : USUAL.timeoutMs) / 1000} s`,
+      ];
+      expect(actual).toEqual([name, signal, deadline.split(',')[0]]);
     }
   }
 });
@@ -27,6 +37,9 @@ test.each([
   ['python /v/bin/django-admin rqworker-pool', 'RQ'],
   ['rq:worker:1f: Listening on default', 'RQ'],
   ['python ./manage.py run_celery', 'Celery'],
+  ['python.exe -m celery worker', 'Celery'],
+  ['py -m celery worker', 'Celery'],
+  ['python manage.py procrastinate worker', 'procrastinate'],
   ['python manage.py shell -c celery', undefined],
   ['python worker.py rq', undefined],
 ])('%s has the profile %s', (line, name) => {
@@ -41,4 +54,13 @@ test.each([
   ['other', { asked: 'SIGTERM', signal: 'SIGUSR2' }, 'SIGTERM'],
 ])('%s with %j gets %s', (line, choice, signal) => {
   expect(signalOf(line, choice)).toBe(signal);
+});
+
+test.each([
+  [{ 'package.json': { devDependencies: { 'pg-boss': '1' } } }, 'pg-boss'],
+  [{ 'pyproject.toml': '[project]\ndependencies = ["Django_Q2[sentry]>=1"]' }, 'django-q2'],
+  [{ 'requirements/base.txt': 'faststream[redis]==0.7' }, 'faststream'],
+  [{ 'requirements.txt': 'parquet\nsaqx', 'package.json': { dependencies: { rq: '1' } } }, undefined],
+])('a project with %j depends on %s', (files, name) => {
+  expect(queueLibrary([new Rig(files).dir])?.name).toBe(name);
 });

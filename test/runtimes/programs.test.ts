@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { inspectorPort } from '../../src/runtimes/node.ts';
-import { programName } from '../../src/runtimes/programs.ts';
+import { identify } from '../../src/runtimes/programs.ts';
 import { pythonArgv } from '../../src/runtimes/python.ts';
 import { Rig } from '../support/rig.ts';
 
@@ -10,6 +10,10 @@ test.each([
   [['[celeryd: a@host:MainProcess] -active- (worker)'], 'celeryd'],
   [['python', '-m', 'debugpy', '--listen', '5678', '-m', 'celery'], 'celery'],
   [['python', '/x/pydevd.py', '--module', '--port', '1', '--file', 'celery', 'worker'], 'celery'],
+  [['C:\\My Project\\.venv\\Scripts\\python.exe', '-m', 'celery'], 'celery'],
+  [['py', '-3.12', '-m', 'celery'], 'celery'],
+  [['C:\\v\\Scripts\\celery.EXE'], 'celery'],
+  [['node', '/p/node_modules/.pnpm/tsx@4.23.16/node_modules/tsx/dist/cli.mjs', 'w.ts'], 'tsx'],
   [['npm run work'], 'npm'],
   [['node', '/usr/lib/node_modules/npm/bin/npm-cli.js'], 'npm'],
   [['node', 'node_modules/.bin/tsx', 'w.ts'], 'tsx'],
@@ -26,8 +30,18 @@ test.each([
   ],
   [['sidekiq 7.2.0 shop [0 of 5 busy]'], 'sidekiq'],
 ])('%j is %s', (argv, name) => {
-  expect(programName(argv)).toBe(name);
+  expect(identify(argv).name).toBe(name);
 });
+
+test.each([
+  'node nest.js',
+  'node src/turbo.ts',
+  'python -m nest',
+  'python poe.py',
+  'bun worker.ts',
+  'deno run w.ts',
+  'go build',
+])('%s is no launcher', (line) => expect(identify(line.split(' ')).launcher).toBeUndefined());
 
 test.each([
   [['w.js'], '', undefined],

@@ -32,8 +32,10 @@ class World {
       this.endTask(action === 'task');
     } else if (run !== undefined) {
       if (action === 'gone') this.alive.delete(run);
-      else this.excused ||= run === currentRun(this.state) && (action === 'failed' || this.policy.onExit !== 'restart');
-      this.dispatch({ type: action, run, uptimeMs: pick * 1000 });
+      const failedBesideOld = action === 'exited' && stopping.length > 0 && pick % 2 === 0;
+      const isRetried = action === 'exited' && (this.policy.onExit === 'restart' || failedBesideOld);
+      this.excused ||= action !== 'gone' && run === currentRun(this.state) && !isRetried;
+      this.dispatch({ type: action, run, uptimeMs: pick * 1000, failedBesideOld });
     }
   }
 

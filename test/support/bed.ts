@@ -12,13 +12,17 @@ export const bin = (name) => bed(`.venv/bin/${name}`);
 /** In the environment of requirements-apart.txt. */
 export const binApart = (name) => bed(`.venv/apart/bin/${name}`);
 
-const PIN_FILES = ['package.json', 'requirements.txt', 'requirements-apart.txt'];
+/** Of launchers/package.json. */
+export const launcherModules = bed('launchers/node_modules');
+
+const PIN_FILES = ['package.json', 'launchers/package.json', 'requirements.txt', 'requirements-apart.txt'];
 const RECEIPT = bed('.venv/installed');
 const pins = () => [PYTHON, ...PIN_FILES.map((file) => readFileSync(bed(file)))].join('\n');
 const isReady = () => readOrNothing(RECEIPT) === pins();
 
 const STEPS = [
   ['npm', 'install', '--no-package-lock', '--no-bin-links', '--ignore-scripts', '--no-audit', '--no-fund'],
+  ['npm', 'install', '--prefix', 'launchers', '--no-package-lock', '--ignore-scripts', '--no-audit', '--no-fund'],
   [PYTHON, '-m', 'venv', '--clear', '.venv'],
   [bin('pip'), 'install', '--quiet', '--requirement', 'requirements.txt'],
   [PYTHON, '-m', 'venv', '.venv/apart'],

@@ -1,7 +1,11 @@
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 
 /** Debian's packages install for the system's Python, which need not come first on PATH. */
 export const PYTHON = process.env.REWORKER_TEST_PYTHON ?? '/usr/bin/python3';
+
+/** Holds a folder for each installed version. */
+export const POSTGRES = '/usr/lib/postgresql';
 
 const works = (file, ...args) => spawnSync(file, args, { stdio: 'ignore' }).status === 0;
 const program = (name) => () => works('sh', '-c', 'command -v "$0"', name);
@@ -17,6 +21,9 @@ const PACKAGES = {
   'ruby-foreman': program('foreman'),
   'python3-watchdog': program('watchmedo'),
   python3: module('pty'),
+  postgresql: () => existsSync(POSTGRES),
+  'golang-go': program('go'),
+  make: program('make'),
   bindfs: program('bindfs'),
   vim: program('vim'),
   rsync: program('rsync'),

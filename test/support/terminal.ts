@@ -10,9 +10,15 @@ import { CLI, cleanEnv, ROOT } from './project.ts';
 export const REWORKER = `'${process.execPath}' '${CLI}'`;
 
 /** An interactive shell on a real pty. dash is the default because it leaves the terminal's modes as it finds them. */
-export async function openTerminal(context, rig, shell = ['sh', '-i']) {
+export async function openTerminal(context, rig, shell = ['sh', '-i'], extraEnv = {}) {
   needs(context, 'python3');
-  const env = cleanEnv({ PUPPET_SOCKET: rig.socket, PS1: 'prompt> ', TERM: 'xterm', HISTFILE: '/dev/null' });
+  const env = cleanEnv({
+    PUPPET_SOCKET: rig.socket,
+    PS1: 'prompt> ',
+    TERM: 'xterm',
+    HISTFILE: '/dev/null',
+    ...extraEnv,
+  });
   const driver = spawn(PYTHON, [join(ROOT, 'test/support/pty_driver.py'), ...shell], { cwd: rig.dir, env });
   const exited = once(driver, 'exit');
   let screen = '';

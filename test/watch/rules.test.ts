@@ -34,6 +34,12 @@ test.each([
     'git/a.py',
     '.git/a.py x/node_modules/a.js __pycache__/a.py any-name/bin/tool.py',
   ],
+  [
+    'text files and Go',
+    {},
+    'mail/templates/mail/hi.txt templates/feed.xml go.mod go.sum views/a.tmpl',
+    'notes.txt mail/out/hi.txt README.md templates.txt a.mod',
+  ],
   ['editor litter', { ext: '*' }, 'a.png', '.#a.py a.py~ .a.py.swp 4913 #a.py# a.py___jb_tmp___ .env.swp'],
   ['--ext', { ext: '.py, html.erb' }, 'a.py A.PY a.html.erb', 'a.js .env a.erb'],
   ['--no-gitignore', { gitignore: false }, 'dist/a.js a.sql', 'node_modules/a.js'],

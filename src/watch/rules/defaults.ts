@@ -4,16 +4,23 @@ const CODE_EXTENSIONS = new Set(
   words('py pyx js mjs cjs jsx ts mts cts tsx rb rake ru php go rs java kt scala clj ex exs cs lua pl pm sh'),
 );
 
-export const DEFAULT_EXTENSIONS = new Set([
+const DEFAULT_EXTENSIONS = new Set([
   ...CODE_EXTENSIONS,
-  ...words('html htm jinja jinja2 j2 mako erb haml slim ejs hbs mustache njk pug liquid twig mjml vue svelte'),
+  ...words(
+    'html htm jinja jinja2 j2 mako erb haml slim ejs hbs mustache njk pug liquid twig mjml vue svelte tmpl gotmpl gohtml',
+  ),
   ...words('json jsonc json5 yaml yml toml ini cfg conf env sql graphql gql proto prisma'),
 ]);
+
+const DEFAULT_NAMES = /^(\.env|go\.(mod|sum|work)$)/;
+/** Mails and feeds are templates too, but elsewhere such files are notes or a job's output. */
+const TEXT_EXTENSIONS = new Set(words('txt text md xml'));
+const TEMPLATE_FOLDER = /(^|\/)(templates|jinja2)\//;
 
 export const NEVER_ENTERED = new Set([
   ...words('.git .hg .svn .jj .bzr node_modules bower_components .yarn .pnpm-store .bundle .idea .vscode .history'),
   ...words('__pycache__ __pypackages__ site-packages .mypy_cache .pytest_cache .ruff_cache .tox .nox .eggs'),
-  ...words('.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .next .nuxt .nyc_output .direnv htmlcov'),
+  ...words('.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .nx .next .nuxt .nyc_output .direnv htmlcov'),
 ]);
 
 /** Skipped too, unless the command's script lies in them. */
@@ -29,6 +36,13 @@ const LITTER =
 
 export function isLitter(name: string): boolean {
   return LITTER.test(name);
+}
+
+/** Whether a file counts without `--ext`. `folder` is relative to the working folder, with a closing slash. */
+export function countsByDefault(folder: string, name: string): boolean {
+  const extension = extensionOf(name);
+  if (DEFAULT_EXTENSIONS.has(extension) || DEFAULT_NAMES.test(name)) return true;
+  return TEXT_EXTENSIONS.has(extension) && TEMPLATE_FOLDER.test(folder);
 }
 
 export function isCode(name: string): boolean {

@@ -149,7 +149,7 @@ function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean):
   for (const glob of ruleSet.globs) if (glob.matches(childPath(ruleSet.path, name))) return glob.verdict;
   if (!root) return OUTSIDE;
   if (!isTakenBack && ruleSet.closed) return ruleSet.closed;
-  if (!rules.hasExtension(name)) return EXTENSION;
+  if (!rules.hasExtension(ruleSet.prefix, name)) return EXTENSION;
   if (isTakenBack || isCode(name) || name.startsWith('.env')) return root;
   return ruleSet.git.test(childPath(ruleSet.path, name), false) ?? root;
 }

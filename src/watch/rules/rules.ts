@@ -2,7 +2,7 @@ import { parse, resolve, sep } from 'node:path';
 import type { Link } from '../../runtimes/link.ts';
 import { nestedWordsOf } from '../../util/command.ts';
 import { isInside } from '../../util/paths.ts';
-import { DEFAULT_EXTENSIONS, extensionOf } from './defaults.ts';
+import { countsByDefault } from './defaults.ts';
 import { compileIgnore, compileWatch, type IgnoreRule, type WatchGlob } from './patterns.ts';
 import { scriptsIn } from './scripts.ts';
 import { counts, skipped, type Verdict } from './verdict.ts';
@@ -106,8 +106,8 @@ export class Rules {
     return nestedWordsOf(command).some((word) => isInside(folder, resolve(cwd, word.replace(/^[\w-]+=/, ''))));
   }
 
-  hasExtension(name: string): boolean {
-    if (!this.#suffixes) return DEFAULT_EXTENSIONS.has(extensionOf(name)) || name.startsWith('.env');
+  hasExtension(folder: string, name: string): boolean {
+    if (!this.#suffixes) return countsByDefault(folder, name);
     const lowered = name.toLowerCase();
     return this.#suffixes.some((suffix) => lowered.endsWith(suffix));
   }

@@ -1,0 +1,95 @@
+// What people type because another tool takes it. Each gets an error that names the equivalent; none is an alias.
+import { peekEnvironment } from '../config/environment.ts';
+import { makePlan, type WorkerSpec } from '../config/plan.ts';
+import type { Options } from '../config/schema.ts';
+import { ReworkerError } from '../errors.ts';
+import { interpreterFor } from '../runtimes/invocation.ts';
+import { forWatchfiles } from '../runtimes/without-watcher.ts';
+import { findProgram, shownLine, wordsOf } from '../util/command.ts';
+import { statOrNothing } from '../util/paths.ts';
+
+const FILTER = 'Write --ext py for Python files, or --watch with a glob';
+const withUnit = (value: string, unit: string): string => (/^[\d.]+$/.test(value) ? value + unit : value || `1${unit}`);
+
+/** Flags of nodemon, watchexec, watchfiles and foreman, and what to do in their place, given the flag's value. */
+const FLAGS: [string, (value: string) => string][] = [
+  ['-x --exec', (value) => `Put the command after --: reworker -- ${shownLine(wordsOf(value || 'node worker.js'))}`],
+  ['--args --target-type', () => 'Put the whole command after --: reworker -- celery -A shop worker'],
+  ['--shell -n --no-shell', () => 'reworker adds no shell. For one, write: reworker -- sh -c "…"'],
+  ['-r --restart --on-busy-update', () => 'reworker always restarts the command, so leave it out'],
+  ['-I --no-stdin', () => 'A lone worker always has stdin, so leave it out'],
+  ['--delay', (value) => `Write --debounce ${withUnit(value, 's')}`],
+  ['-L --legacy-watch --force-poll', () => 'Write --poll'],
+  ['-P --polling-interval', (value) => `Write --poll-interval ${withUnit(value || '500', 'ms')}`],
+  ['--stop-signal', (value) => `Write --signal ${value || 'SIGINT'}`],
+  [
+    '--sigint-timeout --sigkill-timeout --timeout --kill-after',
+    (value) => `Write --stop-timeout ${withUnit(value, 's')}`,
+  ],
+  ['--exts --extensions', (value) => `Write --ext ${value || 'py,html'}`],
+  [
+    '--filter',
+    (value) => (/[*?.]/.test(value) ? `Write --watch "${value}"` : value === 'all' ? 'Write --ext "*"' : FILTER),
+  ],
+  ['-f --procfile', () => 'Write --config for a Procfile, or --watch for a glob'],
+  ['--ignore-paths --exclude', () => 'Write --ignore, once for each path'],
+  ['--include', (value) => `Write --watch . --watch ${value || 'path'}`],
+  ['--non-recursive -W --watch-non-recursive', () => 'Write --ignore "./*/"'],
+  ['--no-vcs-ignore --no-project-ignore', () => 'Write --no-gitignore'],
+  ['-E --env', () => 'Write --env-file for a file, or put NAME=value before reworker'],
+  ['-p --port', (value) => `Put PORT=${/^\d+$/.test(value) ? value : 3000} before reworker`],
+  ['-m --formation', () => 'Write --only, once for each worker. reworker runs one of each'],
+  ['--exitcrash', () => 'Write --on-exit exit'],
+  ['--verbosity', () => 'Write --verbose or --quiet'],
+  ['--cwd --workdir --root', () => 'Start reworker in that folder, or set "cwd" in the config'],
+  ['--inspect --inspect-brk', () => 'Write --debug 9229, or put the flag after node in the command'],
+];
+
+/** `word` is an unknown flag as it stands in `argv`. */
+export function adviceForFlag(word: string, argv: string[]): string | undefined {
+  const [, flag = '', joined] = /^(--[^=]+|-.)(?:=(.*))?/s.exec(word) ?? [];
+  const next = argv[argv.indexOf(word) + 1] ?? '';
+  const advise = FLAGS.find(([flags]) => flags.split(' ').includes(flag))?.[1];
+  return advise?.(joined ?? (next.startsWith('-') ? '' : next));
+}
+
+/** For a command whose first word is no program, but would mean something to another tool. `before` are our own flags. */
+export function refuseHabit(before: string[], command: string[], flags: Options): void {
+  const [word = '', ...rest] = command;
+  if (findProgram(word, { cwd: '.', env: process.env })) return;
+  const own = workersOf({ ...flags, command });
+  if (own.some((spec) => findProgram(word, { cwd: spec.cwd, env: peekEnvironment(spec) }))) return;
+  const line = (...words: string[]): string => shownLine(['reworker', ...before, ...words]);
+  const refuse = (advice: string): never => {
+    throw new ReworkerError(`cannot run "${word}": no such command. ${advice}`, 127);
+  };
+
+  const names = workersOf(flags).flatMap(({ name }) => name ?? []);
+  const only = command
+    .flatMap((each) => each.split(','))
+    .flatMap((name) => (names.includes(name) ? ['--only', name] : []));
+  if (names.includes(word)) refuse(`To run that worker of the config, write: ${line(...only)}`);
+  if (word === 'start' && process.platform !== 'win32') refuse(`A Procfile needs no "start". Write: ${line(...only)}`);
+  const called = word.includes('.__main__.') ? forWatchfiles(command) : [];
+  if (called.length > 0) refuse(`reworker calls no function. Write: ${line('--', ...called)}`);
+
+  // nodemon's `-w folder script.js`, which would pass for a glob that the shell has expanded.
+  const interpreter = interpreterFor(word);
+  if (
+    interpreter &&
+    statOrNothing(before.at(-1) ?? '')?.isDirectory() &&
+    !rest.includes('--') &&
+    /^--?[wi]/.test(before.at(-2) ?? '')
+  ) {
+    throw new ReworkerError(`"${word}" needs its interpreter. Write: ${line('--', interpreter, ...command)}`);
+  }
+}
+
+/** A bad config is for the start to report. */
+function workersOf(options: Options): WorkerSpec[] {
+  try {
+    return makePlan({ config: true, ...options }).workers;
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,31 @@
+import { join } from 'node:path';
+import { foldersUpFrom, namesIn, readOrNothing } from '../util/paths.ts';
+
+const MANIFEST = /^(pyproject\.toml|setup\.(py|cfg)|Pipfile|.*requirements.*\.(txt|in))$/;
+
+export interface PythonProject {
+  folder: string;
+  /** Every word of its manifests, so that no format has to be understood. A mistake finds too many requirements. */
+  words: string[];
+}
+
+/** The nearest folder with a pyproject.toml, a requirements file or the like. */
+export function pythonProject(cwd: string): PythonProject | undefined {
+  const folder = foldersUpFrom(cwd).find((each) => manifestsIn(each).length > 0);
+  if (folder === undefined) return undefined;
+  const texts = manifestsIn(folder).map((path) => readOrNothing(path)?.replaceAll('\0', '') ?? '');
+  return { folder, words: texts.flatMap((text) => text.match(/\w[\w.-]*/g) ?? []) };
+}
+
+/** The spelling in which two names of one Python package are equal. */
+export function normalise(name: string): string {
+  return name.toLowerCase().replace(/[-_.]+/g, '_');
+}
+
+function manifestsIn(folder: string): string[] {
+  const nested = namesIn(join(folder, 'requirements')).filter((name) => /\.(txt|in)$/.test(name));
+  return [
+    ...namesIn(folder).filter((name) => MANIFEST.test(name)),
+    ...nested.map((name) => join('requirements', name)),
+  ].map((name) => join(folder, name));
+}
