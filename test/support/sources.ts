@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './project.ts';
 
@@ -14,4 +14,18 @@ export function copySources(folder) {
   const commit = 'git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x';
   execFileSync('sh', ['-ec', commit], { cwd: folder });
   return folder;
+}
+
+/** The first line of docs/installing.md that matches. */
+export function installLine(pattern) {
+  const lines = readFileSync(join(ROOT, 'docs/installing.md'), 'utf8')
+    .split('```')
+    .filter((_, at) => at % 2);
+  return lines.flatMap((block) => block.split('\n')).find((line) => pattern.test(line));
+}
+
+/** For a build that several tests share. */
+export function once(make) {
+  let made;
+  return () => (made ??= make());
 }
