@@ -24,14 +24,18 @@ test.for([
   await keepsJob(context, await busyProject(context, { install, scripts }), line);
 });
 
-test("under pnpm 10's tsx, --imports passes over a file that is not loaded", SLOW, async (context) => {
-  const { rig, env, jobs } = await busyProject(context, { install: PNPM_10 });
-  rig.write('unused.ts', '');
-  const reworker = rig.start(['--imports', '--', 'tsx', 'worker.ts'], { env });
-  const [job] = await Promise.all([jobs.next(), reworker.next('watching')]);
-  await until('the boot to end', () => rig.cli(['explain', 'unused.ts']).stdout.includes('does not restart'));
-  rig.save('unused.ts', '1');
-  await reworker.next('not-restarting');
-  rig.edit('worker.ts', ';', ';;');
-  expect(await job.finish()).toEqual(['started', 'SIGTERM', 'done']);
-});
+test.for(['tsx', 'pnpm10 exec tsx'])(
+  "under pnpm 10's %s, --imports passes over a file that is not loaded",
+  SLOW,
+  async (line, context) => {
+    const { rig, env, jobs } = await busyProject(context, { install: PNPM_10 });
+    rig.write('unused.ts', '');
+    const reworker = rig.start(['--imports', '--', ...line.split(' '), 'worker.ts'], { env });
+    const [job] = await Promise.all([jobs.next(), reworker.next('watching')]);
+    await until('the boot to end', () => rig.cli(['explain', 'unused.ts']).stdout.includes('does not restart'));
+    rig.save('unused.ts', '1');
+    await reworker.next('not-restarting');
+    rig.edit('worker.ts', ';', ';;');
+    expect(await job.finish()).toEqual(['started', 'SIGTERM', 'done']);
+  },
+);
