@@ -40,12 +40,10 @@ export function addWatchFlags(command: Command): Command {
       value('--poll-interval <duration>', 'time between polls (default: by the size of the tree)', parseDuration),
     )
     .optionsGroup('Config:')
-    .addOption(
-      value(
-        '-c, --config <path>',
-        'a reworker.json, package.json, pyproject.toml, Procfile or nodemon.json',
-        checkConfig,
-      ),
+    .option(
+      '-c, --config <path>',
+      'a reworker.json, package.json, pyproject.toml, Procfile or nodemon.json',
+      configPath,
     )
     .addOption(list('--only <names>', 'run only these workers of the config', String))
     .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
@@ -108,14 +106,14 @@ function choice(flag: string, words: string[], description: string): Option {
 }
 
 /** watchexec's `-c` takes no value. */
-function checkConfig(text: string): void {
-  if (/^(-|clear$|reset$)/.test(text) && !existsSync(text))
-    throw new ReworkerError('it takes a file. To clear the screen, write --clear.');
+function configPath(text: string): string {
+  if (!/^(-|clear$|reset$)/.test(text) || existsSync(text)) return text;
+  throw new ReworkerError('--config: it takes a file. To clear the screen, write --clear.');
 }
 
 function checked(option: Option, text: string, check: Check): string {
   try {
-    if (text === '--' && check !== checkConfig) throw new ReworkerError('its value is missing before "--".');
+    if (text === '--') throw new ReworkerError('its value is missing before "--".');
     check(text);
     return text;
   } catch (error) {

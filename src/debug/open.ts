@@ -41,10 +41,9 @@ export async function openDebugger(
 /** Whether it is a launcher, in whatever language, with Node among the words that it is given. */
 function mayLaunchNode(argv: string[], launch: Launch, launchers: string[] = []): boolean {
   const { launcher, args } = identify(argv, { cwd: launch.cwd, launchers });
+  if (!launcher) return false;
   const inner = stepsOf(args, launch.cwd).map((step) => step.argv);
-  return (
-    launcher !== undefined && [...inner, args.slice(args.indexOf('--') + 1)].some((each) => runsOnNode(each, launch))
-  );
+  return [...inner, args.slice(args.indexOf('--') + 1)].some((each) => runsOnNode(each, launch));
 }
 
 /** Whether it means the same without a shell. */

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { flagValues } from '../util/command.ts';
 import { stepsOf } from './command-line.ts';
 import { identify } from './programs.ts';
 
@@ -11,14 +12,7 @@ export function envFilesIn(command: string | string[], cwd: string): string[] {
   return stepsOf(command, cwd).flatMap(({ words, argv, cwd: folder }) => {
     const launchers = words.slice(0, words.length - argv.length);
     const hasDotenv = launchers.some((word) => identify([word]).row?.readsEnvFiles);
-    const files = [...envFilesAfter(NODE_ENV_FILE, words), ...(hasDotenv ? envFilesAfter(DOTENV_FILE, launchers) : [])];
-    return files.map((file) => resolve(folder, file));
-  });
-}
-
-export function envFilesAfter(flag: RegExp, words: string[]): string[] {
-  return words.flatMap((word, index) => {
-    const [, name = '', value = words[index + 1]] = /^([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
-    return (flag.test(name) && value) || [];
+    const files = [...flagValues(NODE_ENV_FILE, words), ...(hasDotenv ? flagValues(DOTENV_FILE, launchers) : [])];
+    return files.filter(Boolean).map((file) => resolve(folder, file));
   });
 }

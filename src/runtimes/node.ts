@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { parseEnv } from 'node:util';
-import { findProgram, type Launch, wordsOf } from '../util/command.ts';
+import { findProgram, flagValues, type Launch, wordsOf } from '../util/command.ts';
 import { readOrNothing } from '../util/paths.ts';
 import { stepsOf } from './command-line.ts';
-import { envFilesAfter, NODE_ENV_FILE } from './env-files.ts';
+import { NODE_ENV_FILE } from './env-files.ts';
 import { identify } from './programs.ts';
 import { isShim, scriptInterpreter } from './shebang.ts';
 
@@ -39,6 +39,6 @@ export function inspectorPort(argv: readonly string[], nodeOptions = ''): number
 export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
   const step = stepsOf(command, cwd).findLast(({ isLasting }) => isLasting);
   if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env })) return env.NODE_OPTIONS;
-  const texts = envFilesAfter(NODE_ENV_FILE, step.argv).flatMap((file) => readOrNothing(resolve(step.cwd, file)) ?? []);
+  const texts = flagValues(NODE_ENV_FILE, step.argv).flatMap((file) => readOrNothing(resolve(step.cwd, file)) ?? []);
   return (parseEnv(texts.join('\n')) as NodeJS.ProcessEnv).NODE_OPTIONS;
 }

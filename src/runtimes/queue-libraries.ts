@@ -15,11 +15,15 @@ export function nodeDependencies(folders: string[]): string[] {
   return folders.flatMap((folder) => Manifest.nearest(folder)?.dependencies({ dev: true }) ?? []);
 }
 
+export function nodeQueueLibrary(dependencies: string[]): Library | undefined {
+  return ROWS.flatMap(({ libraries }) => libraries?.node ?? []).find(({ name }) => dependencies.includes(name));
+}
+
 export function queueLibrary(folders: string[]): Library | undefined {
-  const node = nodeDependencies(folders);
-  const python = folders.flatMap((folder) => pythonProject(folder)?.words ?? []).map(normalise);
-  return ROWS.flatMap(({ libraries }) => [
-    ...(libraries?.node?.filter(({ name }) => node.includes(name)) ?? []),
-    ...(libraries?.python?.filter(({ name }) => python.includes(normalise(name))) ?? []),
-  ]).sort((a, b) => Number(!a.drain) - Number(!b.drain))[0];
+  return nodeQueueLibrary(nodeDependencies(folders)) ?? pythonQueueLibrary(folders);
+}
+
+function pythonQueueLibrary(folders: string[]): Library | undefined {
+  const words = folders.flatMap((folder) => pythonProject(folder)?.words ?? []).map(normalise);
+  return ROWS.flatMap(({ libraries }) => libraries?.python ?? []).find(({ name }) => words.includes(normalise(name)));
 }

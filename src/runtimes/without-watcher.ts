@@ -1,5 +1,5 @@
 // Turns the command of a watcher into the command that it restarts. The result is only shown, as advice.
-import { wordsOf } from '../util/command.ts';
+import { flagValues, wordsOf } from '../util/command.ts';
 
 const NODEMON_FLAGS = /^(-[LqVI]|--(legacy-watch|quiet|verbose|no-stdin|exitcrash|no-update-notifier))$/;
 const NODEMON_VALUES = /^(-[wieds]|--(watch|ignore|ext|delay|signal|config|polling-interval))$/;
@@ -20,7 +20,7 @@ export function afterDashes(args: string[]): string[] {
 
 export function forNodemon(args: string[]): string[] {
   const rest = without(args, NODEMON_FLAGS, NODEMON_VALUES) ?? args;
-  const exec = flagValue(rest, /^(-x|--exec)$/);
+  const [exec] = flagValues(/^(-x|--exec)$/, rest);
   const others = (without(rest, undefined, /^(-x|--exec)$/) ?? rest).filter((word) => word !== '--');
   if (exec !== undefined) return [...wordsOf(exec), ...others];
   return others.some((word) => /\.[cm]?js$/.test(word)) ? ['node', ...others] : [];
@@ -32,10 +32,5 @@ export function forWatchfiles(args: string[]): string[] {
     without(args, /^--(verbose|non-recursive|ignore-permission-denied)$/, WATCHFILES_VALUES) ?? args;
   if (!/^\w+(\.\w+)+$/.test(target) || /\.(py|sh)$/.test(target)) return wordsOf(target);
   const module = /^(.+)\.__main__\.main$/.exec(target)?.[1];
-  return module === undefined ? [] : ['python', '-m', module, ...wordsOf(flagValue(args, /^--args$/) ?? '')];
-}
-
-function flagValue(words: string[], flag: RegExp): string | undefined {
-  const at = words.findIndex((word) => flag.test(word.split('=')[0] ?? ''));
-  return at < 0 ? undefined : (/=(.*)/s.exec(words[at] ?? '')?.[1] ?? words[at + 1]);
+  return module === undefined ? [] : ['python', '-m', module, ...wordsOf(flagValues(/^--args$/, args)[0] ?? '')];
 }

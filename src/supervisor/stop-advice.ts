@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import type { Emit, Exit, WarningCode } from '../events.ts';
 import type { Recipient } from '../process/stop.ts';
-import { nodeDependencies, queueLibrary } from '../runtimes/queue-libraries.ts';
+import { nodeDependencies, nodeQueueLibrary } from '../runtimes/queue-libraries.ts';
 
 const OWN_RELOADER =
   "db_worker runs under Django's own reloader, which cuts off the job in hand at every stop. Add --no-reload to its command";
@@ -38,7 +38,8 @@ export class StopAdvice {
       const diedOfIt = signal !== 'SIGKILL' && exit?.status === 128 + constants.signals[signal];
       if (!diedOfIt || hasDrained) continue;
       // A reloader's own status says nothing of the worker's handler. It may also have cleared the first warning off the screen.
-      if (innerWatcher()) this.#warn('own-reloader', innerWatcher);
+      const reloaderWarning = innerWatcher();
+      if (reloaderWarning) this.#warn('own-reloader', () => reloaderWarning);
       else this.#warn('no-signal-handler', () => missingHandlerAdvice(recipient));
     }
   }
@@ -54,10 +55,11 @@ export class StopAdvice {
 /** For a JavaScript worker that has died of its stop signal at once, if it may have had a job. */
 function missingHandlerAdvice({ program, signal, folders, details }: Recipient): string | undefined {
   const isWorker = !program.launcher && ['node', 'bun', 'deno'].includes(program.runtime ?? '');
-  const { name, drain } = (isWorker && queueLibrary(folders)) || {};
+  const dependencies = isWorker ? nodeDependencies(folders) : [];
+  const { name, drain } = nodeQueueLibrary(dependencies) ?? {};
   if (!drain) return undefined;
   const cause = `the worker died of ${signal}, which cuts off any ${name} job in hand`;
-  if (!nodeDependencies(folders).includes('@nestjs/core')) {
+  if (!dependencies.includes('@nestjs/core')) {
     return `${cause}. If it has no handler, add: process.on('${signal}', async () => { await ${drain}; process.exit(); })`;
   }
   // Nest's hooks raise the signal again when they are done. Node catches SIGTERM anyway, but SIGQUIT only for them.

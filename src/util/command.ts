@@ -23,6 +23,14 @@ export function nestedWordsOf(command: string | readonly string[]): string[] {
   return wordsOf(command).flatMap((word) => (wordsOf(word)[0] === word ? word : [word, ...nestedWordsOf(word)]));
 }
 
+/** The value of each flag that matches, whether it is written `--flag value` or `--flag=value`. */
+export function flagValues(flag: RegExp, words: readonly string[]): string[] {
+  return words.flatMap((word, index) => {
+    const [, name = '', value = words[index + 1]] = /^([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
+    return flag.test(name) ? (value ?? []) : [];
+  });
+}
+
 /** An argv as a person would type it. It is for messages, and is never run. */
 export function shownLine(argv: readonly string[]): string {
   return argv.map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`)).join(' ');
