@@ -10,7 +10,7 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'in
 const PROGRAMS = [
   'src/cli/main.ts',
   'src/debug/preload.ts',
-  'src/probe/node-probe.ts',
+  { in: 'src/probe/node/preload.ts', out: 'node-probe' },
   'src/process/guardian-main.ts',
   'src/process/windows/ctrl-c-main.ts',
 ];

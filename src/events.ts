@@ -39,7 +39,9 @@ export type WarningCode =
   | 'restart-loop'
   | 'signal-not-relayed'
   | 'skipped-path'
-  | 'unkillable';
+  | 'slow-checks'
+  | 'unkillable'
+  | 'warm-tracing';
 
 export type EventBody =
   | { type: 'config'; file: string; reloaded: boolean; workers: string[] }
@@ -47,13 +49,13 @@ export type EventBody =
   | { type: 'linked'; packages: LinkedPackage[] }
   | { type: 'kept'; workers: string[] }
   | { type: 'polling'; path: string; reason: string }
-  | { type: 'restarting'; cause: 'change' | 'request' | 'config' | 'spare'; changes: FileChange[] }
-  | { type: 'not-restarting'; changes: FileChange[] }
+  | { type: 'restarting'; cause: 'change' | 'request' | 'config' | 'spare'; changes: FileChange[]; toIgnore?: string }
+  | { type: 'not-restarting'; changes: FileChange[]; byWorker?: true }
   | { type: 'check-started'; command: string }
   | { type: 'check-cancelled' }
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
-  | { type: 'started'; pid: number; sinceSaveMs?: number; warm?: true }
+  | { type: 'started'; pid: number; sinceSaveMs?: number; warm?: true; whyCold?: string }
   | { type: 'warm'; pid: number }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }

@@ -8,13 +8,16 @@ import io
 import os
 import sys
 
-from _reworker_probe import Probe, is_library, loaded_project_files
+from _reworker_probe import Probe, caller, is_library, loaded_project_files
+from _reworker_setup import SetupReports
+from _reworker_stamps import Stamps
+from _reworker_streams import HeldStreams
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-KERNEL_FOLDERS = ("/proc/", "/sys/", "/dev/")
+    from types import ModuleType
+    from typing import NoReturn
 
 
 class Refused(BaseException):
@@ -22,41 +25,38 @@ class Refused(BaseException):
 
 
 class Spare:
-    def __init__(self, probe: Probe, channel: int) -> None:
+    def __init__(self, probe: Probe, setup: SetupReports, channel: int) -> None:
         os.set_inheritable(channel, False)
         self._probe = probe
+        self._setup = setup
         self._channel = io.BufferedRWPair(io.FileIO(channel, "r", closefd=False), io.FileIO(channel, "w"))
-        self._barred: set[str] = set()
+        self._stamps = Stamps([*first_on_path(), *sys.path])
+        self._excluded: set[str] = set()
+        self._is_importing = False
         self._has_refused = False
-        self._asked: set[str] = set()
-        self._stamps: dict[str, tuple[int, int, int] | None] = {}
+        self._undo: list[Callable[[], None]] = []
+        # The variables that are set as the project had them, and what each was before.
+        self._variables: dict[bytes, bytes | None] = {}
+        self._before: dict[bytes, bytes | None] = {}
 
     def hold(self, run_sitecustomize: Callable[[], None]) -> None:
         """Returns when reworker lets it go. In every other case the process ends here."""
         streams = HeldStreams(self._probe.log)
-        wanted = self._hear()
-        self._barred = set(self._hear())
-        here = os.getcwd()
-        first = first_on_path()
-        listings = {folder: importable_in(folder) for folder in [here, *first, *sys.path]}
-        for folder in filter(is_library, listings):
-            self._stamp(*(os.path.join(folder, name) for name in listings[folder] if name.endswith(".pth")))
-        self._stamp(sys.executable, os.path.join(sys.prefix, "pyvenv.cfg"))
+        steps = self._hear()
+        self._excluded = set(self._hear())
+        self._setup.loggers_before = [{bytes.fromhex(name).decode() for name in each.split(",")} for each in self._hear()]
 
-        sys.meta_path.insert(0, self)
-        self._probe.before_read = self._before_read
+        self._guard()
         if loaded_project_files() or self._attempt(run_sitecustomize):
             self._end("unfit")
-        sys.path[:0] = first
-        failures = [f"{how}:{name}" for name in wanted if (how := self._attempt(__import__, name))]
-        # A failed import can leave half a state behind.
-        if failures:
-            self._end("failed", *failures)
-        for folder in first:
-            sys.path.remove(folder)
-        self._probe.before_read = None
-        sys.meta_path.remove(self)
+        self._import(steps)
+        self._is_importing = self._setup.is_in_spare = False
+        for undo in self._undo:
+            undo()
         mend_main_package()
+        if "logging" in sys.modules:
+            self._setup.spare_loggers = set(sys.modules["logging"].root.manager.loggerDict)
+        self._setup.time_django_checks()
         # Celery collects before each fork, which is half of what remains of its boot.
         gc.collect()
         gc.freeze()
@@ -65,26 +65,84 @@ class Spare:
 
         self._say("warm")
         while self._hear() != ["go"]:
-            is_fresh = os.path.isdir(here) and os.path.samefile(here, ".") and self._is_fresh(listings)
-            self._say("fresh" if is_fresh else "stale")
+            path = self._stamps.changed()
+            self._say("fresh" if path is None else f"stale {os.fsencode(path).hex()}")
         self._channel.close()
         for folder in [folder for folder in sys.path_importer_cache if not is_library(folder)]:
             del sys.path_importer_cache[folder]
         streams.release()
 
+    def _guard(self) -> None:
+        """From here on, an import that reaches the project, its Django settings or an excluded module is refused."""
+        probe, stamps = self._probe, self._stamps
+        self._is_importing = True
+        sys.meta_path.insert(0, self)
+        probe.on("read", self._before_read)
+        probe.on("write", stamps.on_create)
+        probe.on("os.mkdir", stamps.on_create)
+        self._undo += [
+            lambda: sys.meta_path.remove(self),
+            lambda: probe.off("read", self._before_read),
+            lambda: probe.off("write", stamps.on_create),
+            lambda: probe.off("os.mkdir", stamps.on_create),
+        ]
+        probe.after_import("django.conf", self._guard_settings)
+
+    def _guard_settings(self, conf: ModuleType) -> None:
+        if not self._is_importing:
+            return
+        kind = conf.LazySettings
+        for name in ("configured", "configure", "_setup"):
+            self._forbid(kind, name)
+
+    def _forbid(self, kind: type, name: str) -> None:
+        usual = vars(kind)[name]
+        self._undo.append(lambda: setattr(kind, name, usual))
+        setattr(kind, name, property(lambda _: False if is_connecting_signal() else self._refuse()))
+
+    def _import(self, steps: list[str]) -> None:
+        """A step is a module's name, or `=` and the project's variables as they stand for the modules after it."""
+        first = first_on_path()
+        sys.path[:0] = first
+        self._setup.is_in_spare = True
+        failures = []
+        for step in steps:
+            if step.startswith("="):
+                self._set_variables(step[1:])
+            elif step not in sys.modules and (how := self._attempt(import_library, step)):
+                failures.append(f"{how}:{step}")
+        # A failed import can leave half a state behind.
+        if failures:
+            self._end("failed", *failures)
+        self._set_variables("")
+        for folder in first:
+            sys.path.remove(folder)
+
+    def _set_variables(self, changes: str) -> None:
+        parts = [each.partition("=") for each in changes.split(",") if each]
+        wanted = {bytes.fromhex(name): bytes.fromhex(value) if is_set else None for name, is_set, value in parts}
+        for name in wanted.keys() - self._variables.keys():
+            self._before[name] = os.environb.get(name)
+        for name in [*self._variables, *wanted]:
+            value = wanted.get(name, self._before[name])
+            if value is None:
+                os.environb.pop(name, None)
+            else:
+                os.environb[name] = value
+        self._variables = wanted
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         """Makes this the first finder, which finds nothing. A submodule's parents have come by before it."""
-        self._asked.add(name)
-        if name in self._barred:
+        self._stamps.asked.add(name)
+        if name in self._excluded:
             self._refuse()
 
     def _before_read(self, path: str, is_code: bool) -> None:
         if is_code and not is_library(path):
             self._refuse()
-        if not path.startswith(KERNEL_FOLDERS):
-            self._stamp(os.path.abspath(path))
+        self._stamps.add(path)
 
-    def _refuse(self) -> None:
+    def _refuse(self) -> NoReturn:
         self._has_refused = True
         raise Refused
 
@@ -96,19 +154,6 @@ class Spare:
         except BaseException as error:  # noqa: BLE001
             return "missing" if isinstance(error, ImportError) and not self._has_refused else "excluded"
         return "excluded" if self._has_refused else None
-
-    def _stamp(self, *paths: str) -> None:
-        for path in paths:
-            if path not in self._stamps:
-                self._stamps[path] = stamp_of(path)
-
-    def _is_fresh(self, listings: dict[str, set[str]]) -> bool:
-        for folder, before in listings.items():
-            news = importable_in(folder) ^ before
-            # A new file of the project matters if it would be imported in place of a library, or by one.
-            if news if is_library(folder) else any(name.partition(".")[0] in self._asked for name in news):
-                return False
-        return all(stamp_of(path) == stamp for path, stamp in self._stamps.items())
 
     def _hear(self) -> list[str]:
         line = self._channel.readline()
@@ -125,31 +170,17 @@ class Spare:
         os._exit(0)
 
 
-class HeldStreams:
-    """Keeps the libraries from the terminal. What they print is passed on at the release."""
+def is_connecting_signal() -> bool:
+    """Signal.connect asks for the settings only to check its receiver's signature. Refusing that would leave out most of Django."""
+    frame = caller()
+    while frame and frame.f_globals.get("__name__") == "django.utils.functional":
+        frame = frame.f_back
+    return frame is not None and frame.f_globals.get("__name__") == "django.dispatch.dispatcher"
 
-    def __init__(self, scratch: str) -> None:
-        self._streams = [sys.stdin, sys.stdout, sys.stderr]
-        self._saved = [os.dup(number) for number in range(3)]
-        for number, stream in enumerate(self._streams):
-            # Libraries choose their colours at import.
-            if stream.isatty():
-                vars(stream)["isatty"] = lambda: True
-            path = f"{scratch}.{number}"
-            stand_in = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
-            os.unlink(path)
-            os.dup2(stand_in, number)
-            os.close(stand_in)
 
-    def release(self) -> None:
-        for number, stream in enumerate(self._streams):
-            stream.flush()
-            printed = os.pread(number, os.fstat(number).st_size, 0)
-            os.dup2(self._saved[number], number)
-            os.close(self._saved[number])
-            vars(stream).pop("isatty", None)
-            while printed:
-                printed = printed[os.write(number, printed) :]
+def import_library(name: str) -> None:
+    """A library's warning names the line that imports it, and that should not be a line of this file."""
+    exec(compile("__import__(name)", f"<import {name}>", "exec"), {"name": name})  # noqa: S102
 
 
 def first_on_path() -> list[str]:
@@ -168,19 +199,3 @@ def mend_main_package() -> None:
         names = object.__getattribute__(module, "__dict__")
         if names.get("__spec__") is None and "__path__" in names:
             names["__spec__"] = sys.modules["_frozen_importlib_external"].PathFinder.find_spec(name)
-
-
-def importable_in(folder: str) -> set[str]:
-    try:
-        return set(os.listdir(folder or ".")) - {"__pycache__"}
-    except OSError:
-        return set()
-
-
-def stamp_of(path: str) -> tuple[int, int, int] | None:
-    try:
-        found = os.stat(path)
-    except OSError:
-        return None
-    # A folder's own stamp changes with every save in it.
-    return (found.st_ino, 0, 0) if found.st_mode & 0o040000 else (found.st_ino, found.st_size, found.st_ctime_ns)

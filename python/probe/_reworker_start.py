@@ -5,26 +5,33 @@ from __future__ import annotations
 import os
 import sys
 
+from _reworker_files import CARRIERS, FileReports
 from _reworker_probe import HERE, Probe
-
-CARRIERS = ("REWORKER_PROBE", "PYTHONPATH", "NODE_OPTIONS")
 
 
 def start() -> None:
     channel = os.environ.pop("REWORKER_SPARE", None)
+    stem = os.environ.get("REWORKER_PROBE", "")
+    settings = read_settings(stem)
+    probe = Probe(stem + ".log")
+    # A spare is made only of the first process, whose log is still empty.
+    is_for_spare = "warm" in settings and os.path.exists(probe.log) and os.path.getsize(probe.log) == 0
+    if is_for_spare:
+        from _reworker_setup import SetupReports
     if channel:
         from _reworker_spare import Spare
     for name in [name for name in sys.modules if name.startswith("_reworker_")]:
         del sys.modules[name]
-    stem = os.environ.get("REWORKER_PROBE", "")
-    settings = read_settings(stem)
     leave_path(settings)
     if settings and not is_launcher(settings):
         restore_environment(settings)
-        probe = Probe(stem + ".log", "imports" in settings)
-        probe.listen()
+        probe.start()
+        if "imports" in settings:
+            FileReports(probe)
+        if is_for_spare:
+            setup = SetupReports(probe)
     if channel:
-        Spare(probe, int(channel)).hold(run_hidden_sitecustomize)
+        Spare(probe, setup, int(channel)).hold(run_hidden_sitecustomize)
     else:
         run_hidden_sitecustomize()
 

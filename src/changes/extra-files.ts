@@ -1,12 +1,13 @@
 import { statSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
+import { basename, dirname, extname, join } from 'node:path';
 import type { ProbeLog } from '../probe/probe-log.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
-import { isInstalled, versionOf } from '../probe/protocol.ts';
-import { isInside, realLocation } from '../util/paths.ts';
+import { ABSENT, isInstalled, versionOf } from '../probe/protocol.ts';
+import { displayPath, isInside, realLocation } from '../util/paths.ts';
 import type { Change } from '../watch/files.ts';
 import { PolledFiles } from '../watch/polled-files.ts';
-import { KERNEL_FOLDERS } from '../watch/rules/defaults.ts';
+import { PolledFolders } from '../watch/polled-folders.ts';
+import { isCode, isLitter, KERNEL_FOLDERS } from '../watch/rules/defaults.ts';
 import { type FolderRules, isLeftOut, judgeFile, rulesAt } from '../watch/rules/folder-rules.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 
@@ -14,14 +15,14 @@ const POLL_MS = { least: 200, most: 2000 };
 /** With many files the polls get rarer, so that they take at most this share of a core. */
 const CPU_SHARE = 0.02;
 
-/** A source of changes under `--imports`: the files that a worker has loaded, and that the watcher does not cover. */
+/** A source of changes under `--imports`: the files that a worker has read, looked for or listed, and that the watcher does not cover. */
 export class ExtraFiles {
   readonly #runs: ProbedRuns;
   readonly #files: PolledFiles;
   /** Set while `--imports` is on. */
   #rules: Rules | undefined;
-  /** How many of a log's reads have been looked at. */
-  #readsSeen = new WeakMap<ProbeLog, number>();
+  /** How many of the newest log's reads and listings have been looked at, and the folders of those. */
+  #seen: { log: ProbeLog; reads: number; listings: number; folders: PolledFolders } | undefined;
   #prunedFor: ProbeLog | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
@@ -33,7 +34,7 @@ export class ExtraFiles {
 
   setRules(rules: Rules): void {
     this.#rules = this.#runs.tracksFiles && !this.#isClosed ? rules : undefined;
-    this.#readsSeen = new WeakMap();
+    this.#seen = undefined;
     this.#files.keepOnly(this.#rules ? beyond(rules) : () => false);
     this.#pollAfter(POLL_MS.least);
   }
@@ -45,15 +46,40 @@ export class ExtraFiles {
     log?.refresh();
     this.#files.poll();
     if (!log) return;
-    const isExtra = beyond(this.#rules);
-    for (const { path, version } of log.reads.slice(this.#readsSeen.get(log) ?? 0)) {
-      if (isExtra(path)) this.#files.add(path, () => versionNow(path) === version || log.wroteAt(path) !== undefined);
+    const rules = this.#rules;
+    const isExtra = beyond(rules);
+    const { files } = log;
+    if (this.#seen?.log !== log) this.#seen = { log, reads: 0, listings: 0, folders: new PolledFolders() };
+    const seen = this.#seen;
+    for (const { path, version } of files.reads.slice(seen.reads).filter(({ path }) => isExtra(path))) {
+      if (version === ABSENT && !files.hasWritten(path)) this.#files.addAbsent(path);
+      else this.#files.add(path, () => versionNow(path) === version || files.hasWritten(path));
     }
-    this.#readsSeen.set(log, log.reads.length);
+    for (const listing of files.listings.slice(seen.listings).filter(({ path }) => !isOffLimits(path))) {
+      seen.folders.add(listing.path, listing.at, (path) => {
+        const isLikeOthers = files.hasReadLike(path) || rules.hasExtension('', basename(path));
+        const isWanted = listing.isForModules ? isCode(path) : isLikeOthers;
+        if (isWanted && !isLitter(basename(path)) && beyond(rules)(path)) this.#files.addAbsent(path);
+      });
+    }
+    [seen.reads, seen.listings] = [files.reads.length, files.listings.length];
+    seen.folders.poll();
+    // A job's temporary files would pile up. If the run reads one again, it reports that again.
+    this.#files.keepOnly((path, isGone) => !(isGone && files.hasWritten(path)));
     // Until a run has booted, the files of the one before are watched too: a fix may be needed there.
     if (!this.#runs.isUp || this.#prunedFor === log) return;
     this.#prunedFor = log;
-    this.#files.keepOnly((path) => log.hasRead(path));
+    this.#files.keepOnly((path) => files.hasRead(path));
+  }
+
+  /** If these changes are all to data that only `--imports` has brought in, the `--ignore` that leaves the first out. */
+  patternFor(changes: Change[]): string | undefined {
+    const [rules, path] = [this.#rules, changes[0]?.path];
+    if (!rules || !path || changes.some((change) => isCode(change.path) || !beyond(rules)(change.path)))
+      return undefined;
+    // A file that the worker has not read is new in a folder that it has listed, and more will follow.
+    const isOneOfMany = !this.#runs.newestLog?.files.hasRead(path);
+    return displayPath(rules.options.cwd, isOneOfMany ? join(dirname(path), `*${extname(path)}`) : path);
   }
 
   close(): void {
@@ -81,10 +107,11 @@ export function beyond(rules: Rules): (path: string) => boolean {
     folders.set(dirname(path), ruleSet);
     return !judgeFile(ruleSet, basename(path)).watched && !isLeftOut(ruleSet, basename(path));
   };
-  return (path) =>
-    [path, realLocation(path)].every(
-      (each) => !isInstalled(each) && ![...KERNEL_FOLDERS].some((folder) => isInside(folder, each)) && isUnruled(each),
-    );
+  return (path) => [path, realLocation(path)].every((each) => !isOffLimits(each) && isUnruled(each));
+}
+
+function isOffLimits(path: string): boolean {
+  return isInstalled(path) || [...KERNEL_FOLDERS].some((folder) => isInside(folder, path));
 }
 
 function versionNow(path: string): string {

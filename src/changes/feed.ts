@@ -4,7 +4,7 @@ import type { Emit, FileChange } from '../events.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
 import { latestInstall } from '../runtimes/installs.ts';
 import { displayPath } from '../util/paths.ts';
-import type { Change } from '../watch/files.ts';
+import { type Change, kindOf } from '../watch/files.ts';
 import { gitActivity } from '../watch/git.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import type { Verdict } from '../watch/rules/verdict.ts';
@@ -121,9 +121,9 @@ export class ChangeFeed {
   #due(): Change[] {
     if (this.#situation.isPaused || this.#hold) return [];
     // 4. Under --imports, files that the worker has not loaded are dropped (loaded-files.ts).
-    const needless = this.#loadedFiles.needless(this.#batcher.peek());
-    this.#batcher.drop(needless);
-    if (needless.length > 0) this.#options.emit({ type: 'not-restarting', changes: this.#describe(needless) });
+    const { unloaded, own } = this.#loadedFiles.needless(this.#batcher.peek());
+    this.#passOver(unloaded);
+    this.#passOver(own, true);
     // 5. If the worker seems to restart itself, the restart is held back for a while (loop-guard.ts).
     const changes = this.#batcher.peek();
     if (changes.length === 0 || this.#isCounted) return changes;
@@ -149,11 +149,11 @@ export class ChangeFeed {
   }
 
   /** Hands the waiting changes to a restart that begins now. One that was asked for also needs a fresh check. */
-  takeForRestart(wasAskedFor: boolean): FileChange[] {
+  takeForRestart(wasAskedFor: boolean): { changes: FileChange[]; toIgnore?: string } {
     const changes = this.#take();
     if (wasAskedFor) this.editedAt = performance.now();
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
-    return this.#describe(changes);
+    return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
 
   /** Call this when a check has ended. Returns whether an edit made meanwhile calls for another check at once. */
@@ -199,6 +199,11 @@ export class ChangeFeed {
     this.#extraFiles.close();
   }
 
+  #passOver(changes: Change[], byWorker?: true): void {
+    this.#batcher.drop(changes);
+    if (changes.length > 0) this.#options.emit({ type: 'not-restarting', changes: this.#describe(changes), byWorker });
+  }
+
   #take(): Change[] {
     this.#endHold();
     this.#loopGuard.ended();
@@ -229,9 +234,6 @@ export class ChangeFeed {
   }
 
   #describe(changes: Change[]): FileChange[] {
-    return changes.map(({ path, before, after }) => ({
-      path: displayPath(this.#options.shownFrom, path),
-      kind: before === undefined ? 'added' : after === undefined ? 'removed' : 'changed',
-    }));
+    return changes.map((change) => ({ path: displayPath(this.#options.shownFrom, change.path), kind: kindOf(change) }));
   }
 }

@@ -16,10 +16,14 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['info', join(`not restarted on saves: ${event.workers.join(', ')}`, 'see --keep')];
     case 'polling':
       return ['info', `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`];
-    case 'restarting':
-      return ['info', join(describeCause(event), 'restarting')];
-    case 'not-restarting':
-      return ['debug', join(describeChanges(event.changes), 'not loaded by the worker, or written by it')];
+    case 'restarting': {
+      const advice = event.toIgnore ? `if that is only data, add --ignore "${event.toIgnore}"` : '';
+      return ['info', join(describeCause(event), 'restarting', advice)];
+    }
+    case 'not-restarting': {
+      const why = event.byWorker ? 'written by the worker' : 'not loaded by the worker';
+      return ['debug', join(describeChanges(event.changes), `${why}, so no restart`)];
+    }
     case 'warm':
       return ['debug', `the spare, pid ${event.pid}, is warm`];
     case 'check-started':
@@ -34,8 +38,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
         event.status === 127 ? 'a command was not found: check PATH, or put npx before it' : 'fix it and save';
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
-    case 'started':
-      return ['info', join(`started pid ${event.pid}`, event.warm ? 'warm' : '', afterSave(event))];
+    case 'started': {
+      const how = event.warm ? 'warm' : event.whyCold ? `cold: ${event.whyCold}` : '';
+      return ['info', join(`started pid ${event.pid}`, how, afterSave(event))];
+    }
     case 'ready': {
       const message = join(`ready in ${formatDuration(event.sinceStartMs)}`, afterSave(event));
       return [event.by === 'spawn' ? 'debug' : 'info', message];

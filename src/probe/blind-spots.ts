@@ -4,12 +4,8 @@ import { stepsOf } from '../runtimes/command-line.ts';
 import type { Program } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
+import { BUILDS_NOTHING, HELPERS } from './children.ts';
 import type { ProbeLog } from './probe-log.ts';
-
-/** These programs hold no code of the project. esbuild serves tsx, which hands it the text. */
-const HELPERS = /^(esbuild|tee)$/;
-const BUILDS_NOTHING =
-  /^(cd|export|unset|source|\.|set|umask|ulimit|trap|echo|printf|sleep|mkdir|rm|true|test|\[\[?|fi|done|esac|exit)$/;
 
 /** Why a run may depend on files that its log does not name. Returns nothing if the log is the whole story. */
 export function blindSpotOf(launch: Launch, processes: InspectedProcess[], log: ProbeLog): string | undefined {
@@ -20,6 +16,8 @@ export function blindSpotOf(launch: Launch, processes: InspectedProcess[], log: 
     const name = stranger?.program.launcher ? stranger.program.name : basename(stranger?.argv[0] ?? '');
     return `${name || 'the worker'} does not report what it loads`;
   }
+  if (log.unseenProgram) return `${log.unseenProgram} does not report what it loads`;
+  if (log.hasUnseenThread) return 'a thread does not report what it loads';
   // A shell shows the script that a package manager has found for itself.
   const commands = [
     launch.command,

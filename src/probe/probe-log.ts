@@ -1,12 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join, normalize } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { nodeOptionsOf } from '../runtimes/node.ts';
 import { launcherNames } from '../runtimes/programs.ts';
 import type { Launch } from '../util/command.ts';
-import { packageFile, realLocation, toPosix } from '../util/paths.ts';
-import { PROBE_VARIABLE, PYTHON_PROBE, type RecordKind } from './protocol.ts';
+import { packageFile, toPosix } from '../util/paths.ts';
+import { isCode } from '../watch/rules/defaults.ts';
+import { Boot } from './boot.ts';
+import { unseenIn } from './children.ts';
+import { FileUse } from './file-use.ts';
+import { ARGV_SEPARATOR, PROBE_VARIABLE, PYTHON_PROBE, type RecordKind } from './protocol.ts';
 
 /** What the probes of one run have reported. `refresh` brings it up to date. */
 export class ProbeLog {
@@ -14,20 +18,20 @@ export class ProbeLog {
   readonly folder: string;
   /** The runtime of each process that has had the probe, and has not become another program. */
   readonly processes = new Map<number, string>();
-  /** The version of each file at its first read, in that order. */
-  readonly reads: { path: string; version: string }[] = [];
-  /** What the first Python has imported, in that order. Others may have forked in between, and do not count. */
-  readonly libraries = new Set<string>();
-  readonly projectModules = new Set<string>();
+  readonly files = new FileUse();
+  /** What the first Python has imported and set up. Other processes may have forked in between, and do not count. */
+  boot = new Boot();
+  /** The first program that the run has started, and that can have read the project's files unseen. */
+  unseenProgram: string | undefined;
   /** Whether the first process has replaced itself with another program. */
   hasFirstLeft = false;
   /** When we last learnt of a process or a module. Absent until a probe has reported. */
   lastLoadAt: number | undefined;
   isLost = false;
   readonly #stem: string;
-  /** This set and the next map know each file twice: by the path that was opened, and with links resolved. */
-  readonly #read = new Set<string>();
-  readonly #written = new Map<string, number>();
+  /** The threads of which only one of the two records has come. */
+  readonly #halfKnownThreads = new Map<string, RecordKind>();
+  #launch: Launch | undefined;
   #firstPid: number | undefined;
   #offset = 0;
   #isClosed = false;
@@ -52,8 +56,9 @@ export class ProbeLog {
     this.#write('log', '', 0o622);
   }
 
-  /** Returns the launch with the probes in it. Without `imports`, only Python's modules are reported. */
-  equip(launch: Launch, imports: boolean): Launch {
+  /** Returns the launch with the probes in it. */
+  equip({ launch, imports, warm }: { launch: Launch; imports: boolean; warm: boolean }): Launch {
+    this.#launch = launch;
     const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: imports ? nodeOptionsOf(launch) : undefined };
     const { PYTHONPATH, NODE_OPTIONS } = theirs;
     const preload = `--require ${JSON.stringify(toPosix(packageFile('dist/bundle/node-probe.cjs')))}`;
@@ -64,6 +69,7 @@ export class ProbeLog {
     };
     const settings = [
       ['imports', imports ? '' : undefined],
+      ['warm', warm ? '' : undefined],
       ['launchers', launcherNames().join(' ')],
       ...Object.entries(ours).flatMap(([name, value]) => [
         [`${name}.ours`, value],
@@ -75,20 +81,22 @@ export class ProbeLog {
     return { ...launch, env: { ...launch.env, ...ours } };
   }
 
-  hasRead(path: string): boolean {
-    return this.#read.has(path) || this.#read.has(realLocation(path));
+  get hasUnseenThread(): boolean {
+    return [...this.#halfKnownThreads.values()].includes('thread');
   }
 
-  /** When the run last said that it writes the file. */
-  wroteAt(path: string): number | undefined {
-    return this.#written.get(path) ?? this.#written.get(realLocation(path));
+  /** Call this when a spare is let go. What it has imported so far is not the project's doing. */
+  beginBoot(): void {
+    this.refresh();
+    this.boot = new Boot();
+    this.lastLoadAt = Date.now();
   }
 
   refresh(): void {
     if (this.#isClosed) return;
     for (const record of this.#takeNews().split('\0')) {
-      const [, kind, pid, detail = '', path = ''] = /^(\w+) (\d+) (\S*) (.*)$/s.exec(record) ?? [];
-      if (kind) this.#note(kind as RecordKind, Number(pid), detail, path);
+      const [, kind, pid, detail = '', text = ''] = /^(\w+) (\d+) (\S*) (.*)$/s.exec(record) ?? [];
+      if (kind) this.#note(kind as RecordKind, Number(pid), detail, text);
     }
   }
 
@@ -99,10 +107,9 @@ export class ProbeLog {
     rmSync(this.folder, { recursive: true, force: true });
   }
 
-  #note(kind: RecordKind, pid: number, detail: string, opened: string): void {
+  #note(kind: RecordKind, pid: number, detail: string, text: string): void {
     this.#firstPid ??= pid;
     const isFirst = pid === this.#firstPid;
-    const path = normalize(opened);
     switch (kind) {
       case 'joined':
         this.processes.set(pid, detail);
@@ -112,19 +119,25 @@ export class ProbeLog {
         this.processes.delete(pid);
         this.hasFirstLeft ||= isFirst;
         return;
+      case 'starts':
+        this.unseenProgram ??= this.#launch && unseenIn(text.split(ARGV_SEPARATOR), detail === 'probed', this.#launch);
+        return;
+      case 'thread':
+      case 'threadJoined':
+        if (!this.#halfKnownThreads.delete(`${pid} ${detail}`)) this.#halfKnownThreads.set(`${pid} ${detail}`, kind);
+        return;
       case 'read':
-        if (this.#read.has(path)) return;
-        this.#read.add(path).add(realLocation(opened));
-        this.reads.push({ path, version: detail });
-        if (this.processes.get(pid) === 'node') this.lastLoadAt = Date.now();
-        return;
       case 'wrote':
-        for (const each of [path, realLocation(opened)]) this.#written.set(each, Number(detail));
+      case 'holds':
+      case 'listed': {
+        const isModule = kind === 'read' && this.processes.get(pid) === 'node' && isCode(text);
+        if (isModule && !this.files.hasRead(text)) this.lastLoadAt = Date.now();
+        this.files.note(kind, detail, text);
         return;
-      case 'library':
-      case 'module':
-        if (isFirst) (kind === 'library' ? this.libraries : this.projectModules).add(detail);
-        this.lastLoadAt = Date.now();
+      }
+      default:
+        if (isFirst) this.boot.note(kind, detail, text);
+        if (kind === 'library' || kind === 'module') this.lastLoadAt = Date.now();
     }
   }
 

@@ -3,13 +3,16 @@ import type { Emit } from '../events.ts';
 import type { Run } from '../process/run.ts';
 import { blindSpotOf } from './blind-spots.ts';
 import type { ProbeLog } from './probe-log.ts';
-import type { RunSettings, Warmer } from './warmer.ts';
+import type { RunSettings } from './run-settings.ts';
+import type { Warmer } from './warmer.ts';
 
 const LOOK_EVERY_MS = 200;
 /** Without `ready`, a run has booted when it has loaded nothing for this long. */
 const BOOT_QUIET_MS = 1000;
 /** How long a wrapper may take to start something that reports. */
 const SILENCE_MS = 3000;
+/** A boot may only have paused, so the run is followed for this much longer. */
+const AFTER_BOOT_MS = 10_000;
 /** A run's last writes can be noticed after its end, so its log is kept for this long. */
 const KEEP_LOG_MS = 5000;
 
@@ -23,7 +26,7 @@ export interface ProbedRun {
 
 interface FollowedRun extends ProbedRun {
   isReady(): boolean;
-  hasBooted: boolean;
+  bootedAt?: number;
   goneAt?: number;
 }
 
@@ -72,11 +75,11 @@ export class ProbedRuns {
 
   /** Whether the newest run has booted, and still runs. */
   get isUp(): boolean {
-    return this.#current?.hasBooted === true;
+    return this.#current?.bootedAt !== undefined;
   }
 
   onStart(probed: ProbedRun, isReady: () => boolean): void {
-    const followed = { ...probed, isReady, hasBooted: false };
+    const followed = { ...probed, isReady };
     const isRecent = ({ goneAt = Infinity }: FollowedRun): boolean => Date.now() - goneAt < KEEP_LOG_MS;
     this.#runs = [...this.#runs.filter(isRecent), followed];
     this.#current = followed;
@@ -85,7 +88,13 @@ export class ProbedRuns {
   }
 
   onStop(run: Run): void {
-    if (this.#current?.run === run) this.#current = undefined;
+    const current = this.#current;
+    if (current?.run !== run) return;
+    this.#current = undefined;
+    if (!current.bootedAt) return;
+    clearInterval(this.#timer);
+    current.log.refresh();
+    this.#options.warmer.learnLate(current);
   }
 
   /** The run and all its processes are gone. */
@@ -103,7 +112,7 @@ export class ProbedRuns {
     const processes = current?.run.inspect() ?? [];
     for (const { log } of this.#runs) log.refresh();
     const known = { log: current?.log, writers: this.#runs };
-    if (!current?.hasBooted) return { ...known, blindSpot: 'the worker is still booting' };
+    if (!current?.bootedAt) return { ...known, blindSpot: 'the worker is still booting' };
     const blindSpot = blindSpotOf(current.settings.launch, processes, current.log);
     if (blindSpot && warns && !this.#warnedOf.has(blindSpot)) {
       this.#warnedOf.add(blindSpot);
@@ -118,19 +127,28 @@ export class ProbedRuns {
   }
 
   #followBoot(followed: FollowedRun): void {
-    const { warmer, spec, isLeavingRun, onWrongWarmStart } = this.#options;
-    const { run, log, settings, isWarm } = followed;
+    const { warmer, isLeavingRun, onWrongWarmStart } = this.#options;
+    const { log, bootedAt } = followed;
     log.refresh();
     if (isLeavingRun()) return;
     const isAlive = followed === this.#current;
-    const isSilent = log.lastLoadAt === undefined;
-    const isQuiet = Date.now() - (log.lastLoadAt ?? run.startedAt) > (isSilent ? SILENCE_MS : BOOT_QUIET_MS);
-    const saysReady = spec().ready !== undefined || spec().readyPort !== undefined;
-    if (isAlive && !(saysReady ? followed.isReady() : isQuiet)) return;
-    followed.hasBooted = true;
-    clearInterval(this.#timer);
-    // Any other blind spot may be a passing subprocess, and is told only if it meets a save.
-    if (isAlive && isSilent && this.tracksFiles) this.evidence({ warns: true });
-    if (!warmer.learn(settings, log, isAlive) && isWarm) onWrongWarmStart();
+    if (followed.isWarm && warmer.isWrong(followed, isAlive && bootedAt !== undefined)) {
+      clearInterval(this.#timer);
+      onWrongWarmStart();
+    } else if (bootedAt === undefined && (!isAlive || this.#seemsBooted(followed))) {
+      followed.bootedAt = Date.now();
+      // Any other blind spot may be a passing subprocess, and is told only if it meets a save.
+      if (isAlive && log.lastLoadAt === undefined && this.tracksFiles) this.evidence({ warns: true });
+      warmer.learn(followed, isAlive);
+    } else if (bootedAt !== undefined && (!isAlive || Date.now() - bootedAt > AFTER_BOOT_MS)) {
+      clearInterval(this.#timer);
+      log.boot.settle();
+    }
+  }
+
+  #seemsBooted({ run, log, isReady }: FollowedRun): boolean {
+    const { ready, readyPort } = this.#options.spec();
+    if (ready !== undefined || readyPort !== undefined) return isReady();
+    return Date.now() - (log.lastLoadAt ?? run.startedAt) > (log.lastLoadAt ? BOOT_QUIET_MS : SILENCE_MS);
   }
 }

@@ -6,6 +6,7 @@ import type { System } from '../process/system.ts';
 import type { Launch } from '../util/command.ts';
 import type { ProbeLog } from './probe-log.ts';
 import { SPARE_VARIABLE } from './protocol.ts';
+import type { Orders } from './spare-plan.ts';
 
 /** A spare has no job to finish, so it is killed at once. */
 const DISCARD = { signal: 'SIGKILL', scope: 'tree', timeoutMs: 1000 } as const;
@@ -16,9 +17,7 @@ export interface SpareOptions {
   launch: Launch;
   log: ProbeLog;
   wiring(onLine: (line: Buffer) => void): Wiring;
-  libraries: string[];
-  /** Modules that the spare must not import, not even through a library. */
-  excluded: string[];
+  orders: Orders;
 }
 
 /** How a spare's imports went. With anything but `warm`, the spare has ended. */
@@ -34,7 +33,7 @@ export class Spare {
   #onAnswer: (words: string[]) => void = () => {};
   #onLine: (line: Buffer) => void = () => {};
 
-  constructor(system: System, { launch, log, wiring, libraries, excluded }: SpareOptions) {
+  constructor(system: System, { launch, log, wiring, orders }: SpareOptions) {
     this.log = log;
     const plain = wiring((line) => this.#onLine(line));
     const wired = withChannel(plain, (channel) => this.#listen(channel));
@@ -46,7 +45,8 @@ export class Spare {
       scratch: log.folder,
     });
     this.run.child.catch(() => {});
-    this.outcome = this.#ask(`${libraries.join(' ')}\n${excluded.join(' ')}`).then(([kind, ...failures]) => {
+    const lines = [orders.steps, orders.excluded, orders.loggers].map((words) => words.join(' '));
+    this.outcome = this.#ask(lines.join('\n')).then(([kind, ...failures]) => {
       this.isWarm = kind === 'warm';
       if (kind !== 'failed') return { kind: kind === 'warm' || kind === 'unfit' ? kind : 'died' };
       const named = (how: string): string[] => failures.flatMap((each) => each.split(`${how}:`).slice(1));
@@ -54,16 +54,29 @@ export class Spare {
     });
   }
 
-  /** Whether every file that the spare has read is still as it was. */
-  async isFresh(): Promise<boolean> {
+  /** The library that it has last begun to import. */
+  get lastLibrary(): string | undefined {
+    this.log.refresh();
+    return [...this.log.boot.libraries.keys()].at(-1);
+  }
+
+  whyNotWarm(): string {
+    if (!this.#channel?.writable && this.run.pid) return 'the spare had ended';
+    return `the spare was still importing ${this.lastLibrary?.split('.')[0] ?? 'its libraries'}`;
+  }
+
+  /** Asks whether every file that the spare has read is still as it was. */
+  async check(): Promise<'fresh' | 'silent' | { changed: string }> {
     const timer = setTimeout(() => this.#channel?.destroy(), PATIENCE_MS);
-    const [answer] = await this.#ask('check');
+    const [answer, path] = await this.#ask('check');
     clearTimeout(timer);
-    return answer === 'fresh';
+    if (path) return { changed: Buffer.from(path, 'hex').toString() };
+    return answer === 'fresh' ? answer : 'silent';
   }
 
   letGo(onLine: (line: Buffer) => void): void {
     this.#onLine = onLine;
+    this.log.beginBoot();
     this.#channel?.write('go\n', () => this.#channel?.destroy());
   }
 

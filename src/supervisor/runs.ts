@@ -86,7 +86,7 @@ export class Runs {
     const sinceSave = (): number | undefined => (savedAt ? Math.max(0, Math.round(Date.now() - savedAt)) : undefined);
     const readiness = new Readiness(starter.setup.spec);
     const live = { ...starter.start(paths, readiness.onLine), readiness, isReady: false };
-    const { run, probed } = live;
+    const { run, probed, whyCold } = live;
     this.#live.set(id, live);
     this.#newest = id;
     if (probed) probedRuns.onStart(probed, () => live.isReady);
@@ -94,7 +94,7 @@ export class Runs {
     if (!child) return sendToMachine({ type: 'failed', run: id });
 
     const { pid } = child;
-    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), warm: probed?.isWarm || undefined });
+    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), warm: probed?.isWarm || undefined, whyCold });
     void readiness.wait().then((by) => {
       live.isReady = by !== undefined;
       if (by) emit({ type: 'ready', pid, by, sinceStartMs: Date.now() - run.startedAt, sinceSaveMs: sinceSave() });

@@ -8,7 +8,8 @@ import type { Emit } from '../events.ts';
 import { type Label, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
 import type { ProbedRun } from '../probe/probed-runs.ts';
-import { type RunSettings, Warmer } from '../probe/warmer.ts';
+import type { RunSettings } from '../probe/run-settings.ts';
+import { Warmer } from '../probe/warmer.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
@@ -31,6 +32,8 @@ export interface StartedRun {
   /** Call this before the run is stopped: a debugger may have it paused. */
   leaveDebugger(): void;
   probed: ProbedRun | undefined;
+  /** Set if the run should have come from a spare, and has not. */
+  whyCold?: string;
 }
 
 /** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
@@ -87,13 +90,14 @@ export class Starter {
     const settings: RunSettings = {
       launch: (await debug?.prepare(plain, launchers)) ?? plain,
       imports: spec.imports === true,
+      warm: spec.warm === true && !spec.keep,
       exclude: spec.warmExclude ?? [],
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
       output: [label, !spec.ready],
       wiring: (onLine) => this.#wiring(spec.ready && onLine),
     };
-    await this.warmer.prepare(spec.warm && !spec.keep ? settings : undefined);
+    await this.warmer.prepare(settings);
     if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
   }
 
@@ -118,7 +122,7 @@ export class Starter {
       emit: this.#emit,
       helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     };
-    const spare = this.warmer.take();
+    const { spare, whyCold } = this.warmer.take();
     if (spare) {
       const { run, log } = spare;
       run.begin(ending);
@@ -128,7 +132,7 @@ export class Starter {
     const log = (spec.imports || spec.warm) && !spec.keep ? this.#newLog() : undefined;
     const run = new Run(this.#system, {
       ...ending,
-      launch: log?.equip(launch, settings.imports) ?? launch,
+      launch: log?.equip(settings) ?? launch,
       spawner: debug?.spawner ?? directSpawner(settings.wiring(onLine), this.#system.platform),
       scratch: log?.folder,
     });
@@ -136,6 +140,7 @@ export class Starter {
       run,
       leaveDebugger: debug?.follow?.() ?? (() => {}),
       probed: log && { run, log, settings, isWarm: false },
+      whyCold,
     };
   }
 

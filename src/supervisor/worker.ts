@@ -126,8 +126,8 @@ export class Worker {
     const { emit } = this.#context;
     switch (effect.type) {
       case 'take-changes': {
-        const changes = this.changes.takeForRestart(effect.cause !== 'change');
-        return effect.announce ? emit({ type: 'restarting', cause: effect.cause, changes }) : undefined;
+        const taken = this.changes.takeForRestart(effect.cause !== 'change');
+        return effect.announce ? emit({ type: 'restarting', cause: effect.cause, ...taken }) : undefined;
       }
       case 'cancel':
         return this.#task.abort();

@@ -1,4 +1,5 @@
 import { lstatSync, readdirSync } from 'node:fs';
+import type { FileChange } from '../events.ts';
 import { childPath, statOrNothing } from '../util/paths.ts';
 import { identityOf, readFingerprint, stampOf } from './fingerprint.ts';
 import { type Folder, UNREAD } from './folder.ts';
@@ -22,6 +23,10 @@ export interface Change {
 }
 
 export const isRewrite = ({ before, after }: Change): boolean => before === after;
+
+export function kindOf({ before, after }: Change): FileChange['kind'] {
+  return before === undefined ? 'added' : after === undefined ? 'removed' : 'changed';
+}
 
 export type Publish = (change: Omit<Change, 'isGenerated'>, ruleSets: FolderRules[]) => void;
 

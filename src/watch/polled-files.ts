@@ -5,7 +5,7 @@ import { UNREAD } from './folder.ts';
 import { isCode } from './rules/defaults.ts';
 
 /** Longer than any save that removes the file first. */
-const FORGET_AFTER_MS = 5000;
+const AWAY_MS = 1000;
 
 interface Entry {
   print: Fingerprint;
@@ -23,17 +23,27 @@ export class PolledFiles {
 
   /** `isAsRead` says whether the file still is what its reader saw. If not, that is a change already. */
   add(path: string, isAsRead: () => boolean): void {
-    const stats = this.#entries.has(path) ? undefined : statOrNothing(path);
-    if (!stats?.isFile()) return;
-    const entry = { print: readFingerprint(path, stats).print };
+    if (this.#entries.has(path)) return;
+    const stats = statOrNothing(path);
+    if (stats && !stats.isFile()) return;
+    const entry = { print: stats ? readFingerprint(path, stats).print : UNREAD };
     this.#entries.set(path, entry);
     if (isAsRead()) return;
     entry.print = UNREAD;
     this.#compare(path, entry);
   }
 
-  keepOnly(isWanted: (path: string) => boolean): void {
-    for (const path of this.#entries.keys()) if (!isWanted(path)) this.#entries.delete(path);
+  /** For a file that was not there. If it is now, that is a change already. */
+  addAbsent(path: string): void {
+    if (this.#entries.has(path)) return;
+    const entry = { print: UNREAD, goneAt: 0 };
+    this.#entries.set(path, entry);
+    this.#compare(path, entry);
+  }
+
+  keepOnly(isWanted: (path: string, isGone: boolean) => boolean): void {
+    for (const [path, { goneAt }] of this.#entries)
+      if (!isWanted(path, goneAt !== undefined)) this.#entries.delete(path);
   }
 
   poll(): void {
@@ -48,16 +58,16 @@ export class PolledFiles {
       // Data that goes away has most often been a job's temporary file.
       if (entry.goneAt === undefined && isCode(path)) this.#publish({ ...change, after: undefined, isEmpty: true });
       entry.goneAt ??= Date.now();
-      if (Date.now() - entry.goneAt > FORGET_AFTER_MS && !isCode(path)) this.#entries.delete(path);
       return;
     }
     const wasGone = entry.goneAt !== undefined;
+    const isNew = wasGone && (isCode(path) || change.at - (entry.goneAt ?? 0) > AWAY_MS);
     entry.goneAt = undefined;
     if (!wasGone && known.stamp === stampOf(found)) return;
     const { print, stats } = readFingerprint(path, found);
     entry.print = print;
     if (!wasGone && print.content === known.content && print.mtimeMs === known.mtimeMs) return;
-    const before = wasGone && isCode(path) ? undefined : known.content;
+    const before = isNew ? undefined : known.content;
     const at = Math.min(stats.ctimeMs, change.at);
     this.#publish({ ...change, before, after: print.content, at, isEmpty: stats.size === 0 });
   }

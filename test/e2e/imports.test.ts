@@ -4,47 +4,20 @@ import { needsBed } from '../support/bed/install.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { sender, setUpJobs } from '../support/jobs.ts';
+import { needs } from '../support/needs.ts';
+import { booted, TSX, underImports } from '../support/probed.ts';
 import { ROOT } from '../support/project.ts';
 import { PUPPET } from '../support/puppeteer.ts';
 import { serve, virtualenv } from '../support/python.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 
-const TSX = `${ROOT}node_modules/.bin/tsx`;
-
-const booted = (rig) =>
-  until('the end of the boot', () => !/booting|not running|for sure/.test(rig.cli(['explain', 'absent.html']).stdout));
-
-/** Starts reworker, and gives the two things that can come of a save. */
-async function launch(rig, command, flags = [], options = {}) {
-  const { reworker, first } = await rig.launch(['--imports', ...flags], { command, ...options });
-  const session = {
-    reworker,
-    worker: first,
-    /** Resolves when the next run has booted. */
-    async restarts(path, text = `${rig.read(path)}\n`) {
-      rig.save(path, text);
-      expect((await reworker.next('restarting')).changes).toMatchObject([{ path }]);
-      session.worker = await rig.puppets.next();
-      await booted(rig);
-    },
-    async passes(path, text = `${rig.read(path)}\n`) {
-      const restarts = reworker.seen('restarting').length;
-      rig.save(path, text);
-      await reworker.next('not-restarting', ({ changes }) => changes.some((change) => change.path === path));
-      expect(reworker.seen('restarting')).toHaveLength(restarts);
-    },
-  };
-  await booted(rig);
-  return session;
-}
-
 describe('Python', () => {
   const FILES = { 'main.py': `import tasks${serve()}`, 'tasks.py': '', 'lazy.py': 'V = 1', 'test_tasks.py': '' };
   async function python(files = {}, flags = [], words = ['main.py']) {
     const rig = new Rig({ ...FILES, ...files });
     const venv = virtualenv(rig, { 'library.py': '' });
-    return Object.assign(await launch(rig, [venv.python, ...words], ['--ready', '^up', ...flags]), { rig }, venv);
+    return Object.assign(await underImports(rig, [venv.python, ...words], ['--ready', '^up', ...flags]), { rig }, venv);
   }
 
   test('only what it has loaded restarts it, and explain knows', async () => {
@@ -160,28 +133,129 @@ import generated`;
 
   test('once its log is gone, every file counts', async () => {
     const rig = new Rig({ ...FILES, '../tmp/.keep': '' });
-    const run = await launch(rig, [virtualenv(rig).python, 'main.py'], [], { env: { TMPDIR: rig.path('../tmp') } });
+    const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], [], {
+      env: { TMPDIR: rig.path('../tmp') },
+    });
     rig.sh('rm -r ../tmp/reworker-probe-*');
     await run.restarts('lazy.py');
     await run.passes('lazy.py');
     run.reworker.child.kill('SIGKILL');
-    await until('the guardian to clear up', () => readdirSync(rig.path('../tmp')).length === 1);
+    await until('the guardian to clear up', () => !readdirSync(rig.path('../tmp')).join().includes('reworker-probe'));
   });
 
-  test('the stand-ins for open and its kin pass for the real ones', async () => {
+  test('open and its kin are the real ones', async () => {
     const run = await python();
-    const code = `import copy, io, pickle, shutil, traceback
-try:
-    open(file="absent")
-except OSError as error:
-    frames = len(traceback.extract_tb(error.__traceback__))
-class Holder:
-    opener = open
-Holder().opener("lazy.py").close()
-result = [frames, pickle.loads(pickle.dumps(open)) is io.open, copy.deepcopy(os.open) is os.open,
-          shutil.rmtree.avoids_symlink_attacks, repr(open), open.__name__]`;
-    const frames = await run.worker.run('result = 1 if sys.version_info >= (3, 11) else 2');
-    expect(await run.worker.run(code)).toEqual([frames, true, true, true, '<built-in function open>', 'open']);
+    const code = `import _io, io, posix
+result = [open is _io.open, io.open is _io.open, os.open is posix.open, type(open).__name__]`;
+    expect(await run.worker.run(code)).toEqual([true, true, true, 'builtin_function_or_method']);
+  });
+
+  test('a file that a job copies into a temporary folder still counts', async () => {
+    const run = await python({ 'rules.yaml': '' });
+    await run.worker.run(`import shutil, tempfile
+with tempfile.TemporaryDirectory() as folder:
+    shutil.copy("rules.yaml", folder)`);
+    await run.restarts('rules.yaml');
+  });
+
+  test('a module with a dot in its name counts when it comes from bytecode', async () => {
+    const main = `from importlib.machinery import SourceFileLoader
+SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("conf")${serve()}`;
+    const run = await python({ 'main.py': main, 'a.conf.py': '' });
+    await run.restarts('main.py');
+    await run.restarts('a.conf.py');
+  });
+
+  test('a package that is linked into site-packages counts', async () => {
+    const rig = new Rig({ 'main.py': `import linked${serve()}`, 'src/linked/__init__.py': '', 'lazy.py': '' });
+    const { python, site } = virtualenv(rig);
+    symlinkSync(rig.path('src/linked'), rig.path(`${site}/linked`));
+    const run = await underImports(rig, [python, 'main.py'], ['--ready', '^up']);
+    await run.passes('lazy.py');
+    await run.restarts('src/linked/__init__.py');
+  });
+
+  test('a file that it has looked for counts when it comes, and when it returns', async () => {
+    const main = `try:\n    open("welcome.txt").close()\nexcept OSError:\n    pass${serve()}`;
+    const run = await python({ 'main.py': main });
+    await run.restarts('welcome.txt', 'hello');
+    rmSync(run.rig.path('welcome.txt'));
+    await nothingHappens(7000);
+    await run.restarts('welcome.txt', 'hello again');
+  });
+
+  test.each(['rules', '../rules'])('a new file in %s, which it globs, counts', async (folder) => {
+    const main = `import glob\nfor path in glob.glob("${folder}/*.yaml"):\n    open(path).close()${serve()}`;
+    const run = await python({ 'main.py': main, [`${folder}/a.yaml`]: '' });
+    await run.restarts(`${folder}/b.yaml`, 'b: 1');
+  });
+
+  test.each(['cache/rates.bin', '../rates.bin'])(
+    'when another process rewrites %s, the line names an --ignore that works',
+    async (path) => {
+      const files = { 'main.py': `open("${path}").close()${serve()}`, [path]: '', '.gitignore': 'cache\n' };
+      const run = await python(files);
+      const { toIgnore, message } = await run.restarts(path);
+      expect(message).toContain(`--ignore "${toIgnore}"`);
+      expect((await run.restarts('main.py')).toIgnore).toBeUndefined();
+      const ignoring = await python(files, ['--ignore', toIgnore]);
+      ignoring.rig.save(path, 'new');
+      await nothingHappens();
+      await ignoring.restarts('main.py');
+    },
+  );
+
+  test('after a child that had no probe, every file counts', async () => {
+    const run = await python();
+    await run.worker.run('import subprocess; subprocess.run(["uname"]); subprocess.run([sys.executable, "tasks.py"])');
+    await run.passes('lazy.py');
+    await run.worker.run('import subprocess; subprocess.run(["cat", "lazy.py"])');
+    await run.restarts('lazy.py');
+    expect(run.reworker.seen('warning')).toMatchObject([{ message: expect.stringContaining('cat does not report') }]);
+  });
+
+  test('without -v, a burst of saves and the output of many jobs get a line each', async () => {
+    const names = ['a', 'b', 'c', 'd', 'e'].map((name) => `${name}.py`);
+    const rig = new Rig({ ...FILES, ...Object.fromEntries(names.map((name) => [name, ''])) });
+    const reworker = rig.start(['--imports', '--', virtualenv(rig).python, 'main.py'], { json: false });
+    const worker = await rig.puppets.next();
+    await booted(rig);
+    for (const name of names) rig.save(name, '# edited');
+    await reworker.printed(/a\.py.* not loaded by the worker, so no restart/);
+    for (const number of [1, 2, 3]) {
+      await worker.run(`open("report${number}.html", "w").close()`);
+      await reworker.printed(/report1\.html.* written by the worker, so no restart/);
+      await nothingHappens();
+    }
+    expect(reworker.stderr.match(/written by/g)).toHaveLength(1);
+    expect(reworker.stderr.match(/not loaded/g).length).toBeLessThanOrEqual(2);
+  });
+
+  test('it reports from behind poe', async (context) => {
+    needsBed(context);
+    const rig = new Rig(FILES);
+    const task = `${virtualenv(rig).python} main.py`;
+    rig.write('pyproject.toml', `[tool.poe]\nexecutor = "simple"\n[tool.poe.tasks]\nwork = "${task}"\n`);
+    const run = await underImports(rig, [bin('poe'), 'work'], ['--warm']);
+    await run.passes('lazy.py');
+    await run.restarts('tasks.py');
+    expect(run.reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(/cold: poe is a wrapper/) }]);
+    expect(run.reworker.seen('warm')).toEqual([]);
+  });
+
+  test("Celery: beat's schedule restarts nothing", async (context) => {
+    needsQueues(context);
+    const { rig, start } = await setUpJobs('queues');
+    rig.write(
+      'on_beat.py',
+      'from on_celery import app\napp.conf.beat_sync_every = 1\napp.add_periodic_task(0.2, app.signature("on_celery.process", [1, False]))',
+    );
+    for (const _round of ['with no schedule', 'with the one that is left']) {
+      const reworker = start('--imports -- python -m celery -A on_beat beat -l info'.split(' '));
+      await reworker.printed(/(Sending due task.*){12}/s);
+      await reworker.stop();
+      expect([reworker.seen('restarting'), reworker.seen('warning')]).toEqual([[], []]);
+    }
   });
 
   test('it reports from behind uv run, a shell script and a launcher in Python', async (context) => {
@@ -190,7 +264,7 @@ result = [frames, pickle.loads(pickle.dumps(open)) is io.open, copy.deepcopy(os.
     const { python } = virtualenv(rig);
     rig.write('../poetry', 'import os, sys\nos.execve(sys.argv[2], sys.argv[2:], os.environ)');
     const via = [bin('uv'), 'run', '--no-project', 'sh', 'start.sh', python, '../poetry', 'run'];
-    const run = await launch(rig, [...via, python, 'main.py']);
+    const run = await underImports(rig, [...via, python, 'main.py']);
     expect(await run.worker.run('result = os.environ["PYTHONPATH"]')).toBe('src:');
     await run.passes('lazy.py');
     await run.restarts('tasks.py');
@@ -235,7 +309,7 @@ describe('Node', () => {
     '%s: modules of both kinds count, and data as usual',
     async (line) => {
       const rig = new Rig(FILES);
-      const run = await launch(rig, line.split(' '), [], options);
+      const run = await underImports(rig, line.split(' '), [], options);
       expect(Object.keys(run.worker.env).filter((name) => /REWORKER_PROBE|NODE_OPTIONS|PYTHONPATH/.test(name))).toEqual(
         [],
       );
@@ -247,7 +321,7 @@ describe('Node', () => {
   test.each(['module', 'commonjs'])('tsx, in a package of type %s', async (type) => {
     const main = `import './rules.ts'; import(${puppet});`;
     const rig = new Rig({ 'package.json': { type }, 'main.ts': main, 'rules.ts': 'let a: 1', 'rules.test.ts': '' });
-    const run = await launch(rig, [TSX, 'main.ts'], [], options);
+    const run = await underImports(rig, [TSX, 'main.ts'], [], options);
     await run.passes('rules.test.ts');
     await run.restarts('rules.ts');
   });
@@ -255,12 +329,14 @@ describe('Node', () => {
   test.each([
     ['a forked child', `require('child_process').fork('other.cjs')`],
     ['a thread', `new (require('worker_threads').Worker)('./other.cjs')`],
+    ['a thread with an execArgv', `new (require('worker_threads').Worker)('./other.cjs', { execArgv: [] })`],
+    ['a thread with an env', `new (require('worker_threads').Worker)('./other.cjs', { env: {} })`],
   ])('what %s loads counts', async (_, start) => {
     const main = `${start}.on('message', () => require(${puppet}))`;
     const other = `import('./module.mjs').then(() => (require('worker_threads').parentPort?.postMessage(1), process.send?.(1)));
 setInterval(() => {}, 1000)`;
     const rig = new Rig({ ...FILES, 'main.cjs': main, 'other.cjs': other });
-    const run = await launch(rig, ['node', 'main.cjs'], [], options);
+    const run = await underImports(rig, ['node', 'main.cjs'], [], options);
     await run.passes('unused.js');
     await run.restarts('module.mjs');
   });
@@ -271,14 +347,43 @@ setInterval(() => {}, 1000)`;
     ['--check', { dev: 'node main.cjs' }, ['--check', 'true']],
   ])('with a build in %s, the sources count', async (_, scripts, flags) => {
     const rig = new Rig({ ...FILES, 'package.json': { scripts } });
-    const run = await launch(rig, ['npm', 'run', 'dev'], ['-i', 'common.cjs', ...flags], options);
+    const run = await underImports(rig, ['npm', 'run', 'dev'], ['-i', 'common.cjs', ...flags], options);
+    await run.restarts('unused.js');
+  });
+
+  test("what BullMQ's threads load counts", async (context) => {
+    needs(context, 'redis-server');
+    const { rig, start } = await setUpJobs('bullmq');
+    symlinkSync(`${ROOT}node_modules`, rig.path('node_modules'));
+    rig.write('unused.js', '');
+    rig.write('job.js', `import { VERSION } from './pricing/rules.js'; export default async () => VERSION;`);
+    rig.write(
+      'threads.js',
+      `import { Queue, Worker } from 'bullmq';
+const connection = { url: process.env.REDIS_URL };
+new Worker('orders', new URL('job.js', import.meta.url), { connection, useWorkerThreads: true })
+  .on('completed', (_, result) => console.log('done', result));
+await new Queue('orders', { connection }).add('order', {});`,
+    );
+    const reworker = start(['--imports', '--ready', '^done', '--', 'node', 'threads.js']);
+    await reworker.printed(/done v1/);
+    await booted(rig);
+    rig.save('unused.js', '// edited');
+    await reworker.next('not-restarting');
+    rig.edit('pricing/rules.js', 'v1', 'v2');
+    await reworker.printed(/done v2/);
+  });
+
+  test('after a child that had no probe, every file counts', async () => {
+    const main = `require('child_process').execSync('node unused.js'); require(${puppet})`;
+    const run = await underImports(new Rig({ ...FILES, 'main.cjs': main }), ['node', 'main.cjs'], [], options);
     await run.restarts('unused.js');
   });
 
   test('a link that is pointed elsewhere counts', async () => {
     const rig = new Rig({ ...FILES, 'main.cjs': `require('./link.js'); require(${puppet})`, 'other.js': '// other' });
     symlinkSync('unused.js', rig.path('link.js'));
-    await launch(rig, ['node', 'main.cjs'], [], options);
+    await underImports(rig, ['node', 'main.cjs'], [], options);
     rig.sh('ln -sf other.js link.js');
     await rig.puppets.next();
   });

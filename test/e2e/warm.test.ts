@@ -4,34 +4,19 @@ import { binApart } from '../support/bed/apart.ts';
 import { until } from '../support/inbox.ts';
 import { received, reloadInMidJob, sender, setUpJobs } from '../support/jobs.ts';
 import { freePort } from '../support/ports.ts';
+import { script, underWarm } from '../support/probed.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
 import { serve, virtualenv } from '../support/python.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 import { openTerminal, REWORKER } from '../support/terminal.ts';
 
-/** `held` is what was imported before the script's first line. */
-const script = (imports, facts = '') =>
-  `import sys\nheld = list(sys.modules)\nimport ${imports}, rules${serve(`held=held, version=rules.V, ${facts}`)}`;
-
-async function launch(libraries, files, { flags = [], words = ['main.py'], env = {} } = {}) {
-  const rig = new Rig({ 'rules.py': 'V = 0', ...files });
-  const venv = virtualenv(rig, libraries);
-  const command = [venv.python, ...words];
-  const { reworker, first } = await rig.launch(['--warm', '--ready', '^up', ...flags], { command, env });
-  let version = 0;
-  const save = async () => {
-    rig.save('rules.py', `V = ${++version}`);
-    const worker = await rig.puppets.starts.take('new code', (each) => each.version === version);
-    const { warm } = await reworker.next('started', ({ pid }) => pid === worker.pid);
-    return Object.assign(worker, { warm });
-  };
-  return { rig, reworker, first, save, ...venv };
-}
-
 test('the spare holds the libraries and none of the project, and becomes the next run', async () => {
   const main = `open("../ran", "a").write("x")\n${script('heavy.part')}`;
-  const { rig, reworker, save } = await launch({ 'heavy/__init__.py': '', 'heavy/part.py': '' }, { 'main.py': main });
+  const { rig, reworker, save } = await underWarm(
+    { 'heavy/__init__.py': '', 'heavy/part.py': '' },
+    { 'main.py': main },
+  );
   for (const runs of ['x', 'xx']) {
     const { pid } = await reworker.next('warm');
     expect(rig.cli(['status']).stdout).toContain(`spare pid ${pid} is warm`);
@@ -53,7 +38,7 @@ test('a warm worker flushes at its exit a file that only a library still refers 
     'main.py': main.replace('import tasks, rules', '__import__("tasks")\nimport rules'),
     'tasks.py': tasks,
   };
-  const { rig, reworker, save } = await launch(libraries, files);
+  const { rig, reworker, save } = await underWarm(libraries, files);
   await reworker.next('warm');
   expect((await save()).warm).toBe(true);
   await reworker.stop();
@@ -66,7 +51,7 @@ test('libraries that import the project, fail early or are excluded are left out
     'direct.py': 'import rules',
     'quiet.py': 'try:\n    import rules\nexcept BaseException:\n    rules = None',
     'by_path.py': 'import runpy\nV = runpy.run_path("rules.py")["V"]',
-    'needy.py': 'import os\nassert os.environ.get("SET_UP")',
+    'needy.py': 'import sys\nassert sys.is_set_up',
     'forgiving.py': 'try:\n    import needy\nexcept Exception:\n    needy = None',
     'unwanted.py': '',
     'wants.py': 'import unwanted',
@@ -75,8 +60,12 @@ test('libraries that import the project, fail early or are excluded are left out
   };
   const facts = 'seen=[direct.rules.V, quiet.rules.V, by_path.V, forgiving.needy is not None]';
   const imports = 'plain, direct, quiet, by_path, forgiving, wants, optional';
-  const main = `import os\nos.environ["SET_UP"] = "1"\n${script(imports, facts)}`;
-  const { reworker, save } = await launch(libraries, { 'main.py': main }, { flags: ['--warm-exclude', 'unwanted'] });
+  const main = `import sys\nsys.is_set_up = True\n${script(imports, facts)}`;
+  const { reworker, save } = await underWarm(
+    libraries,
+    { 'main.py': main },
+    { flags: ['--ready', '^up', '--warm-exclude', 'unwanted'] },
+  );
   await reworker.next('warm');
   const { held, seen } = await save();
   expect(held.filter((name) => `${name}.py` in libraries).sort()).toEqual(['optional', 'plain']);
@@ -98,10 +87,13 @@ try:
 except ImportError:
     pass`;
   const files = { 'main.py': script('heavy', 'library=heavy.V'), 'heavy.txt': 'old', '.env': '' };
-  const run = await launch({ 'heavy.py': heavy }, files, { flags: ['--env-file', '.env', '--debounce', '500ms'] });
+  const run = await underWarm({ 'heavy.py': heavy }, files, {
+    flags: ['--ready', '^up', '--env-file', '.env', '--debounce', '500ms'],
+  });
   const { pid } = await run.reworker.next('warm');
   act(run);
-  expect(await run.save()).toMatchObject({ library: 'new', warm: undefined });
+  const whyCold = expect.stringMatching(/(heavy\.py|extra\.py|heavy\.txt|HEAVY) has changed/);
+  expect(await run.save()).toMatchObject({ library: 'new', warm: undefined, whyCold });
   await run.reworker.next('warm');
   expect(isAlive(pid)).toBe(false);
   expect(await run.save()).toMatchObject({ library: 'new', warm: true });
@@ -125,14 +117,15 @@ test('the spare is thrown away when the command has changed', async () => {
 test('a save does not wait for a spare that is still importing, or frozen', async () => {
   const slow = 'import os, time\nwhile os.path.exists("../slow"):\n    time.sleep(0.02)';
   const main = script('slow').replace('import puppet', 'if rules.V == 0: open("../slow", "w").close()\nimport puppet');
-  const { rig, reworker, save } = await launch({ 'slow.py': slow }, { 'main.py': main });
+  const { rig, reworker, save } = await underWarm({ 'slow.py': slow }, { 'main.py': main });
   const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].spare;
   const { pid, warm } = await until('a spare', spare);
   process.kill(pid, 'SIGSTOP');
   rmSync(rig.path('../slow'));
-  expect([warm, (await save()).warm]).toEqual([false, undefined]);
+  expect(warm).toBe(false);
+  expect(await save()).toMatchObject({ warm: undefined, whyCold: expect.stringContaining('still importing') });
   process.kill((await reworker.next('warm')).pid, 'SIGSTOP');
-  expect((await save()).warm).toBeUndefined();
+  expect(await save()).toMatchObject({ warm: undefined, whyCold: 'the spare did not answer' });
   await until('the first spare to end', () => !isAlive(pid));
 });
 
@@ -221,10 +214,13 @@ test('under --debug the worker starts cold, and --imports works', async (context
 
 test('a project that takes up gevent is started again, cold', async (context) => {
   needsQueues(context);
-  const { rig, reworker, site } = await launch({}, { 'main.py': script('ssl') });
+  const { rig, reworker, site } = await underWarm({}, { 'main.py': script('ssl') });
   const apart = binApart(`../lib/${site.split('/')[3]}/site-packages`);
   await reworker.next('warm');
-  rig.save('main.py', `import sys\nsys.path.append("${apart}")\nimport gevent.monkey\n${script('ssl')}`);
+  rig.save(
+    'main.py',
+    `import sys\nsys.path.append("${apart}")\nimport gevent.monkey\ngevent.monkey.patch_time()\n${script('ssl')}`,
+  );
   expect((await reworker.next('warning')).message).toMatch(/cold: gevent has to patch/);
   await reworker.next('restarting', ({ cause }) => cause === 'spare');
   await until('a third start', () => reworker.seen('started').length === 3);

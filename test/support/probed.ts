@@ -1,0 +1,62 @@
+// Workers under --imports and --warm.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { until } from './inbox.ts';
+import { ROOT } from './project.ts';
+import { serve, virtualenv } from './python.ts';
+import { Rig } from './rig.ts';
+
+export const TSX = `${ROOT}node_modules/.bin/tsx`;
+/** For a project whose Python is not a virtualenv of the test's own. */
+export const PUPPET_FILE = { 'puppet.py': readFileSync(join(ROOT, 'test/support/puppet.py')) };
+
+export const booted = (rig) =>
+  until('the end of the boot', () => !/booting|not running|for sure/.test(rig.cli(['explain', 'absent.html']).stdout));
+
+/** Starts reworker, and gives the two things that can come of a save. */
+export async function underImports(rig, command, flags = [], options = {}) {
+  const { reworker, first } = await rig.launch(['--imports', ...flags], { command, ...options });
+  const session = {
+    reworker,
+    worker: first,
+    /** Resolves to the event, when the next run has booted. */
+    async restarts(path, text = `${rig.read(path)}\n`) {
+      rig.save(path, text);
+      const event = await reworker.next('restarting');
+      expect(event.changes).toMatchObject([{ path }]);
+      session.worker = await rig.puppets.next();
+      await booted(rig);
+      return event;
+    },
+    async passes(path, text = `${rig.read(path)}\n`) {
+      const restarts = reworker.seen('restarting').length;
+      rig.save(path, text);
+      await reworker.next('not-restarting', ({ changes }) => changes.some((change) => change.path === path));
+      expect(reworker.seen('restarting')).toHaveLength(restarts);
+    },
+  };
+  await booted(rig);
+  return session;
+}
+
+/** A worker for `underWarm`. `held` is what was imported before the script's first line. */
+export const script = (imports, facts = '') =>
+  `import sys\nheld = list(sys.modules)\nimport ${imports}, rules${serve(`held=held, version=rules.V, ${facts}`)}`;
+
+/** `save` resolves to the first run with the new code. */
+export async function underWarm(libraries, files, { flags = ['--ready', '^up'], env = {}, python = '' } = {}) {
+  const rig = new Rig({ 'rules.py': 'V = 0', ...files, ...(python && PUPPET_FILE) });
+  const venv = python ? { python } : virtualenv(rig, libraries);
+  const { reworker, first } = await rig.launch(['--warm', ...flags], { command: [venv.python, 'main.py'], env });
+  let version = 0;
+  const withStart = async (worker) => {
+    const { warm, whyCold } = await reworker.next('started', ({ pid }) => pid === worker.pid);
+    return Object.assign(worker, { warm, whyCold });
+  };
+  const save = async () => {
+    rig.save('rules.py', `V = ${++version}`);
+    return withStart(await rig.puppets.starts.take('new code', (each) => each.version === version));
+  };
+  return { rig, reworker, first, save, ...venv };
+}
