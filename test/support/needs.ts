@@ -29,6 +29,7 @@ const PACKAGES = {
   rsync: program('rsync'),
   git: program('git'),
   procps: program('ps'),
+  strace: program('strace'),
   tmux: program('tmux'),
   wine: program('wine'),
   'openssh-client': program('ssh-agent'),
