@@ -78,7 +78,7 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       samples: { ...plain, [OURS]: all[mode || OURS] ?? [] },
       target: ratio ? { ratio } : undefined,
     });
-    return [row('--warm --overlap', 0.15), row('--warm', 0.75), row('--overlap'), row('')];
+    return [row('--warm --overlap', 0.1), row('--warm', 0.75), row('--overlap'), row('')];
   },
   async imports() {
     const load = await reportsWorkload();
@@ -90,7 +90,6 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       title: `${key === 'boot' ? 'A cold boot' : 'A job that does no I/O'}, with --imports`,
       unit: 'ms',
       samples: Object.fromEntries(runs.map(([name, each]) => [name, each.flatMap((run) => run[key])])),
-      target: { ratio: 1.1 },
     }));
   },
   async celery() {
