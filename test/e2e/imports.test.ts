@@ -140,7 +140,9 @@ import generated`;
     await run.restarts('lazy.py');
     await run.passes('lazy.py');
     run.reworker.child.kill('SIGKILL');
-    await until('the guardian to clear up', () => !readdirSync(rig.path('../tmp')).join().includes('reworker-probe'));
+    // From Node 22.8 on, the CLI's compile cache is there too.
+    const left = () => readdirSync(rig.path('../tmp')).filter((name) => name !== 'node-compile-cache');
+    await until('the guardian to clear up', () => left().length === 1);
   });
 
   test('open and its kin are the real ones', async () => {
