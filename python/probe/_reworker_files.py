@@ -7,7 +7,7 @@ import sys
 from os import stat
 from time import time_ns
 
-from _reworker_probe import Probe, caller, is_library, loaded_project_files, locate
+from _reworker_probe import Probe, calling_module, is_library, loaded_project_files, locate
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -96,11 +96,6 @@ class FileReports:
         has_probe = env is None and self._passes_probe_on
         words = argv.split() if isinstance(argv, str) else map(os.fsdecode, argv)
         self._report("starts", "probed" if has_probe else "bare", "\x1f".join(words))
-
-
-def calling_module() -> str:
-    frame = caller()
-    return str(frame.f_globals.get("__name__")) if frame else ""
 
 
 def now() -> str:

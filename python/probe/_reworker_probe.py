@@ -158,6 +158,11 @@ def caller() -> FrameType | None:
     return frame
 
 
+def calling_module() -> str:
+    frame = caller()
+    return str(frame.f_globals.get("__name__")) if frame else ""
+
+
 def is_importing(name: str, source: str) -> bool:
     """A module is entered in sys.modules right before its code is read. What `python -m` runs is not."""
     try:

@@ -6,7 +6,7 @@ import os
 import sys
 from time import monotonic
 
-from _reworker_probe import Probe, caller, is_library, locate
+from _reworker_probe import Probe, caller, calling_module, is_library, locate
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -73,9 +73,7 @@ class SetupReports:
                 error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
                 raise
             finally:
-                frame = caller()
-                by = str(frame.f_globals.get("__name__")) if frame else ""
-                self._probe.report("checks", str(round((monotonic() - began) * 1000)), by)
+                self._probe.report("checks", str(round((monotonic() - began) * 1000)), calling_module())
 
         vars(checks)["run_checks"] = timed
 

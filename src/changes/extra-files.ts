@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
-import { basename, dirname, extname, join } from 'node:path';
+import { basename, dirname } from 'node:path';
+import { globLike } from '../probe/file-use.ts';
 import type { ProbeLog } from '../probe/probe-log.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
 import { ABSENT, isInstalled, versionOf } from '../probe/protocol.ts';
@@ -75,11 +76,12 @@ export class ExtraFiles {
   /** If these changes are all to data that only `--imports` has brought in, the `--ignore` that leaves the first out. */
   patternFor(changes: Change[]): string | undefined {
     const [rules, path] = [this.#rules, changes[0]?.path];
-    if (!rules || !path || changes.some((change) => isCode(change.path) || !beyond(rules)(change.path)))
-      return undefined;
+    if (!rules || !path) return undefined;
+    const isExtra = beyond(rules);
+    if (changes.some((change) => isCode(change.path) || !isExtra(change.path))) return undefined;
     // A file that the worker has not read is new in a folder that it has listed, and more will follow.
     const isOneOfMany = !this.#runs.newestLog?.files.hasRead(path);
-    return displayPath(rules.options.cwd, isOneOfMany ? join(dirname(path), `*${extname(path)}`) : path);
+    return displayPath(rules.options.cwd, isOneOfMany ? globLike(path) : path);
   }
 
   close(): void {

@@ -45,7 +45,7 @@ export class FileUse {
 
   /** Whether the run has read a file with the same extension in the same folder. */
   hasReadLike(path: string): boolean {
-    return extname(path) !== '' && this.#kindsRead.has(kindOf(path));
+    return extname(path) !== '' && this.#kindsRead.has(globLike(path));
   }
 
   /** The listings of imports do not count. */
@@ -73,7 +73,7 @@ export class FileUse {
     if (this.#versions.get(path) !== version) this.reads.push({ path, version });
     for (const each of paths) {
       this.#versions.set(each, version);
-      this.#kindsRead.add(kindOf(each));
+      this.#kindsRead.add(globLike(each));
       const writing = this.#writings.get(each)?.at(-1);
       if (writing?.until !== Infinity || writing.isHeldOpen) continue;
       writing.until = Math.max(changedAtOf(version) + CLOCK_SLACK_MS, writing.openedAt + WRITE_MS);
@@ -98,6 +98,7 @@ export class FileUse {
   }
 }
 
-function kindOf(path: string): string {
+/** The files with the same extension in the same folder. */
+export function globLike(path: string): string {
   return join(dirname(path), `*${extname(path)}`);
 }

@@ -30,8 +30,10 @@ export class Warmer {
   readonly #emit: Emit;
   readonly #said = new Set<string>();
   readonly #leaving = new Set<Promise<void>>();
+  /** Working out a key reads the disk, and a run's is asked for several times a second. */
+  readonly #keys = new WeakMap<RunSettings, string>();
   /** The settings that the plan and the spare are for. */
-  #current: { settings: RunSettings; key: string } | undefined;
+  #current: RunSettings | undefined;
   #plan = new SparePlan();
   /** Why there can be no spare at all. */
   #obstacle: string | undefined;
@@ -54,10 +56,11 @@ export class Warmer {
   /** Call this before a start, to check that the spare still fits. */
   async prepare(settings: RunSettings): Promise<void> {
     const [before, spare] = [this.#current, this.#spare];
-    this.#current = settings.warm ? { settings, key: keyOf(settings) } : undefined;
+    if (settings.warm) this.#keys.set(settings, keyOf(settings));
+    this.#current = settings.warm ? settings : undefined;
     this.#isConfirmed = false;
-    if (before?.key !== this.#current?.key) {
-      return this.#beginAgain(settings, before && this.#current && differenceOf(before.settings, settings));
+    if (before ? !this.#isFor(before) : settings.warm) {
+      return this.#beginAgain(settings, before && this.#current && differenceOf(before, settings));
     }
     const answer = spare?.isWarm ? await spare.check() : undefined;
     if (!answer || spare !== this.#spare) return;
@@ -116,7 +119,7 @@ export class Warmer {
   }
 
   #isFor(settings: RunSettings): boolean {
-    return settings.warm && keyOf(settings) === this.#current?.key;
+    return this.#current !== undefined && this.#keys.get(settings) === this.#keys.get(this.#current);
   }
 
   #beginAgain(settings: RunSettings, why: string | undefined): void {
