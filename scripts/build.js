@@ -12,6 +12,7 @@ const PROGRAMS = [
   'src/debug/preload.ts',
   { in: 'src/probe/node/preload.ts', out: 'node-probe' },
   'src/process/guardian-main.ts',
+  'src/process/holder-main.ts',
   'src/process/windows/ctrl-c-main.ts',
 ];
 /** Few launches need these, and Node would parse them at each if they were in the main bundle. */

@@ -33,9 +33,11 @@ export type WarningCode =
   | 'no-probe'
   | 'no-ps'
   | 'no-signal-handler'
+  | 'no-terminal'
   | 'nothing-watched'
   | 'own-reloader'
   | 'port-in-use'
+  | 'prompt'
   | 'restart-loop'
   | 'signal-not-relayed'
   | 'skipped-path'
@@ -49,7 +51,13 @@ export type EventBody =
   | { type: 'linked'; packages: LinkedPackage[] }
   | { type: 'kept'; workers: string[] }
   | { type: 'polling'; path: string; reason: string }
-  | { type: 'restarting'; cause: 'change' | 'request' | 'config' | 'spare'; changes: FileChange[]; toIgnore?: string }
+  | {
+      type: 'restarting';
+      cause: 'change' | 'request' | 'config' | 'spare' | 'step';
+      changes: FileChange[];
+      toIgnore?: string;
+    }
+  | { type: 'needs'; workers: string[]; down: string[]; stalePid?: number }
   | { type: 'not-restarting'; changes: FileChange[]; byWorker?: true }
   | { type: 'check-started'; command: string }
   | { type: 'check-cancelled' }
@@ -68,9 +76,17 @@ export type EventBody =
       canOverlap?: boolean;
     }
   | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced'; possibleLauncher?: string }
-  | ({ type: 'exited'; pid: number; next: 'wait' | 'restart' | 'exit'; delayMs?: number; besideOld?: true } & Exit)
+  | ({
+      type: 'exited';
+      pid: number;
+      next: 'wait' | 'restart' | 'exit';
+      delayMs?: number;
+      besideOld?: true;
+      neededBy?: string[];
+    } & Exit)
   | ({ type: 'stopped'; pid: number } & Exit)
   | { type: 'daemons-stopped'; daemons: { pid: number; name: string }[] }
+  | { type: 'stop-requested' }
   | { type: 'paused' }
   | { type: 'resumed' }
   | { type: 'debugger'; runtime: 'node' | 'python'; url: string }

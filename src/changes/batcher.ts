@@ -67,6 +67,11 @@ export class Batcher {
     }
   }
 
+  /** Whether it is waiting for the files to be quiet. */
+  get isOpen(): boolean {
+    return this.#open !== undefined;
+  }
+
   /** What has changed since the last `take`. */
   peek(): Change[] {
     return [...this.#changes.values()];

@@ -31,6 +31,8 @@ export interface ChangeFeedOptions {
   wasChecking(at: number): boolean;
   /** The feed's one way out: it leads to `transition` in supervisor/machine.ts. */
   sendToMachine(input: { type: 'change' }): void;
+  /** `isBusy` may have turned false. */
+  onJudged(): void;
 }
 
 /** What the stages need to know of the worker's state. */
@@ -110,6 +112,7 @@ export class ChangeFeed {
   #onQuiet(): void {
     // 4 and 5, in `#due` below.
     const changes = this.#due();
+    this.#options.onJudged();
     if (changes.length === 0) return;
     // 6. A check that is running is cancelled only for an edit, and only a few times in a row (rechecks.ts).
     const verdict = this.#situation.isChecking ? this.#rechecks.duringCheck(this.#edits(changes)) : 'restart';
@@ -163,6 +166,33 @@ export class ChangeFeed {
     if (holdMs > 0) this.#beginHold('check', edits, holdMs, () => this.#rechecks.clear());
     else if (edits.length === 0 && !this.#situation.isPaused) this.#take();
     return edits.length > 0 && holdMs === 0;
+  }
+
+  /** Whether the files are not quiet yet. */
+  get isCollecting(): boolean {
+    return this.#batcher.isOpen;
+  }
+
+  /** Whether it has changes that may yet restart the worker. */
+  get isBusy(): boolean {
+    return this.isCollecting || this.#batcher.peek().length > 0;
+  }
+
+  /** Whether a pause has kept back a change that concerns the worker. */
+  hasEdits(): boolean {
+    const changes = this.#batcher.peek();
+    const { unloaded, own } = this.#loadedFiles.needless(changes);
+    return changes.length > unloaded.length + own.length;
+  }
+
+  /** Somebody waits for the saves so far, so they are no loop. It also looks at the files that only it watches. */
+  hurry(): void {
+    this.#extraFiles.poll();
+    this.#loopGuard.clear();
+    if (!this.#hold) return;
+    this.#hold.onCutShort();
+    this.#endHold();
+    if (!this.isCollecting) this.#onQuiet();
   }
 
   whenQuiet(): Promise<void> {

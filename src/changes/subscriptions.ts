@@ -43,6 +43,7 @@ export class Subscriptions {
   #timers: NodeJS.Timeout[] = [];
   #immediate: NodeJS.Immediate | undefined;
   #isClosed = false;
+  #subscribed: Promise<void> | undefined;
   #current: { plan: Plan; links: string } | undefined;
 
   constructor(watcher: Watcher, hooks: SubscriptionHooks) {
@@ -96,9 +97,16 @@ export class Subscriptions {
       ...subscribers.map(({ worker, rules }) => ({ rules, onChange: (change: Change) => this.#pass(change, worker) })),
       ...(plan.source ? [{ rules: configRules(plan.source.path), onChange: onConfigEdit }] : []),
     ];
-    void this.#watcher.subscribe(subscriptions, pollOptions(plan)).then(() => {
+    this.#subscribed = this.#watcher.subscribe(subscriptions, pollOptions(plan)).then(() => {
       if (current === this.#current) this.#announceWatching(subscribers);
     });
+  }
+
+  /** Resolves when every save made so far has been passed on, however the files are watched. */
+  async compareAll(): Promise<void> {
+    this.update();
+    await this.#subscribed;
+    await this.#watcher.compareAll();
   }
 
   #lookAgain(): void {

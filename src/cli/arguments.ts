@@ -1,14 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
 import type { Options } from '../config/schema.ts';
+import { parseTimeout } from '../config/values.ts';
 import { ReworkerError } from '../errors.ts';
 import { findProgram } from '../util/command.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { parseAutoRestart } from './auto-restart.ts';
 import { ACTIONS, type ControlCommand } from './control-protocol.ts';
-import { addRunFlags, addWatchFlags, givenFlags } from './flags.ts';
-import { adviceForFlag, refuseHabit } from './habits.ts';
+import { addRunFlags, addWatchFlags, checked, givenFlags } from './flags.ts';
+import { adviceForFlag, isProgram, refuseHabit } from './habits.ts';
 import { newCommand, parseWith } from './parser.ts';
 
 export type Request =
@@ -20,8 +21,8 @@ const USAGE = `[options] [--] <command> [args...]
        reworker [options]                    run the workers of the config file
        reworker explain [path...] [-- cmd]   why a path does or does not restart
        reworker restart [--now] [worker...]
-       reworker pause|resume [worker...]
-       reworker status [--json]
+       reworker stop|pause|resume [worker...]
+       reworker status [--json] [--wait[=30s]] [worker...]
        reworker auto-restart ...             takes watchmedo's flags`;
 
 const EXAMPLES = `
@@ -75,13 +76,22 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
     return { kind: 'run', options: { ...options, ...flags }, reword };
   }
   const action = ACTIONS.find((each) => each === word);
-  if (!action) return undefined;
-  command.description('Talks to the reworker that is running in this folder.');
-  if (action === 'status') command.option('--json', 'print JSON');
-  else command.argument('[worker...]');
+  // A program of that name could be run without -- before `stop` was a subcommand.
+  if (!action || (action === 'stop' && isProgram([word, ...argv], flags))) return undefined;
+  command.description('Talks to the reworker that is running in this folder.').argument('[worker...]');
   if (action === 'restart') command.option('--now', 'do not wait for the job in hand: stop as at the deadline');
-  const { now, json } = parseWith(command, argv).opts();
-  return { kind: 'control', command: { action, workers: command.args, now }, json: json === true };
+  if (action === 'status') {
+    command
+      .option('--json', 'print JSON')
+      .option('--wait', 'wait until every save so far is running and ready; --wait=30s sets a limit');
+  }
+  // An optional value would swallow the worker's name in `--wait worker`.
+  const limited = action === 'status' ? argv.findLast((each) => each.startsWith('--wait=')) : undefined;
+  const words = argv.map((each) => (limited && each.startsWith('--wait=') ? '--wait' : each));
+  const { now, json, wait } = parseWith(command, words).opts();
+  const timeout = limited && checked('--wait', limited.slice('--wait='.length), parseTimeout);
+  const workers = command.args;
+  return { kind: 'control', command: { action: wait ? 'wait' : action, workers, now, timeout }, json: json === true };
 }
 
 function refuseMisspeltSubcommand(word: string): void {

@@ -3,28 +3,34 @@ import { lstatSync, readdirSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { parseTimeout } from '../config/values.ts';
 import { errorCode } from '../errors.ts';
 import type { PathVerdict } from '../supervisor/explain.ts';
 import type { WorkerStatus } from '../supervisor/worker-status.ts';
 import { realLocation, statOrNothing } from '../util/paths.ts';
 
-export const ACTIONS = ['restart', 'pause', 'resume', 'status'] as const;
+export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status'] as const;
 const PATIENCE_MS = 3000;
 /** How many reworkers in one folder can be reached on Windows. */
 const PIPE_COUNT = 16;
 
 /** One line of JSON each way. */
 export interface ControlCommand {
-  action: (typeof ACTIONS)[number];
+  /** `wait` is `status --wait`. It has a name of its own so that an older reworker refuses it. */
+  action: (typeof ACTIONS)[number] | 'wait';
   workers: string[];
   /** For `restart`. */
   now?: boolean;
   /** For `status`: paths to explain. */
   paths?: string[];
+  /** For `wait`. */
+  timeout?: string;
 }
 
 export interface Reply {
   pid: number;
+  /** The folder in which it was started. */
+  cwd?: string;
   workers: WorkerStatus[];
   verdicts?: PathVerdict[];
   error?: string;
@@ -52,9 +58,9 @@ export function pipeNames(): string[] {
   return Array.from({ length: PIPE_COUNT }, (_, index) => `\\\\.\\pipe\\reworker-${id}-${index}`);
 }
 
-export function findSockets(): string[] {
+/** Those of this folder. With an empty prefix, those of every folder. */
+export function findSockets(prefix = socketPrefix()): string[] {
   if (process.platform === 'win32') return pipeNames();
-  const prefix = socketPrefix();
   return socketFolders()
     .filter(isPrivate)
     .flatMap((folder) => readdirSync(folder).flatMap((name) => (name.startsWith(prefix) ? [join(folder, name)] : [])));
@@ -65,7 +71,7 @@ export function ask(path: string, command: ControlCommand): Promise<Reply | 'sil
   return new Promise((resolve) => {
     let text = '';
     const socket = connect(path).setEncoding('utf8');
-    socket.setTimeout(PATIENCE_MS, () => socket.destroy());
+    socket.setTimeout(patienceFor(command), () => socket.destroy());
     socket.write(`${JSON.stringify(command)}\n`);
     socket.on('data', (chunk) => {
       text += chunk;
@@ -76,4 +82,10 @@ export function ask(path: string, command: ControlCommand): Promise<Reply | 'sil
     });
     socket.on('close', () => resolve(text.endsWith('\n') ? JSON.parse(text) : 'silent'));
   });
+}
+
+/** 0 is no limit. */
+function patienceFor({ action, timeout = 'never' }: ControlCommand): number {
+  const ms = action === 'stop' || action === 'wait' ? parseTimeout(timeout) : 0;
+  return ms === Infinity ? 0 : ms + PATIENCE_MS;
 }

@@ -6,7 +6,6 @@ import { errorMessage } from '../errors.ts';
 import type { Emit } from '../events.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import {
-  ACTIONS,
   ask,
   type ControlCommand,
   findSockets,
@@ -28,12 +27,14 @@ export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<
     for (const path of others) {
       void ask(path, { action: 'status', workers: [] }).then((reply) => {
         if (typeof reply !== 'object' || reply.pid === process.pid) return;
-        warn(`another reworker (pid ${reply.pid}) runs in this folder; restart, pause, resume and status reach both`);
+        warn(
+          `another reworker (pid ${reply.pid}) runs in this folder; restart, stop, pause, resume and status reach both`,
+        );
       });
     }
     return () => server.close();
   } catch (error) {
-    warn(`restart, pause, resume and status cannot reach this reworker: ${errorMessage(error)}`);
+    warn(`restart, stop, pause, resume and status cannot reach this reworker: ${errorMessage(error)}`);
     return () => {};
   }
 }
@@ -56,29 +57,39 @@ async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
 }
 
 function serve(socket: Socket, supervisor: Supervisor): void {
+  const left = new AbortController();
   let text = '';
   socket.unref().setEncoding('utf8');
-  socket.on('error', () => {});
+  socket.on('error', () => {}).on('close', () => left.abort());
   socket.on('data', (chunk) => {
+    if (text.endsWith('\n')) return;
     text += chunk;
-    if (text.length > MAX_COMMAND_LENGTH) socket.destroy();
-    else if (text.endsWith('\n') && socket.writable) socket.end(`${JSON.stringify(obey(text, supervisor))}\n`);
+    if (text.length > MAX_COMMAND_LENGTH) return void socket.destroy();
+    if (!text.endsWith('\n')) return;
+    void obey(text, supervisor, left.signal).then((reply) => socket.end(`${JSON.stringify(reply)}\n`));
   });
 }
 
-function obey(text: string, supervisor: Supervisor): Reply {
+async function obey(text: string, supervisor: Supervisor, signal: AbortSignal): Promise<Reply> {
   let error: string | undefined;
   let verdicts: Reply['verdicts'];
   try {
-    const { action, workers, now, paths }: ControlCommand = JSON.parse(text);
-    if (!ACTIONS.includes(action)) throw new Error(`this reworker does not know "${action}".`);
+    const { action, workers, now, paths, timeout }: ControlCommand = JSON.parse(text);
     // The names may be meant for another reworker in the folder. The client complains if none has them.
     const own = workers.filter((name) => supervisor.status().some((worker) => worker.name === name));
-    const method = action === 'restart' && now ? 'restartNow' : action;
-    if (method !== 'status' && (own.length > 0 || workers.length === 0)) supervisor[method](...own);
+    const acts = {
+      restart: () => (now ? supervisor.restartNow(...own) : supervisor.restart(...own)),
+      stop: () => supervisor.stopWorkers(...own),
+      pause: () => supervisor.pause(...own),
+      resume: () => supervisor.resume(...own),
+      wait: () => supervisor.whenFresh({ workers: own, timeout, signal }),
+      status: () => {},
+    };
+    if (!Object.hasOwn(acts, action)) throw new Error(`this reworker does not know "${action}".`);
+    if (own.length > 0 || workers.length === 0) await acts[action]();
     verdicts = paths && supervisor.explain(...paths);
   } catch (problem) {
     error = errorMessage(problem);
   }
-  return { pid: process.pid, workers: supervisor.status(), verdicts, error };
+  return { pid: process.pid, cwd: process.cwd(), workers: supervisor.status(), verdicts, error };
 }

@@ -76,6 +76,7 @@ export function addRunFlags(command: Command): Command {
     .addOption(value('--debug <[host:]port>', 'one debugger endpoint that outlives restarts', parseEndpoint))
     .optionsGroup('Output:')
     .addOption(choice('--log-format', ['pretty', 'json'], "reworker's own lines, on stderr (default: pretty)"))
+    .option('-I, --interactive', 'a terminal for each run, and keys: ? lists them')
     .option('-q, --quiet', 'only warnings and failures')
     .option('-v, --verbose', 'also each signal and stop')
     .option('--clear', 'clear the terminal at each restart');
@@ -91,12 +92,12 @@ export function givenFlags(command: Command): Record<string, unknown> {
 /** The value is checked here so that the error names the flag, and passed on as it was written. */
 export function value(flags: string, description: string, check: Check): Option {
   const option = new Option(flags, description);
-  return option.argParser((text) => checked(option, text, check));
+  return option.argParser((text) => checked(option.long, text, check));
 }
 
 export function list(flags: string, description: string, check: Check): Option {
   const option = new Option(flags, description);
-  return option.argParser((text, earlier: string[] = []) => [...earlier, checked(option, text, check)]);
+  return option.argParser((text, earlier: string[] = []) => [...earlier, checked(option.long, text, check)]);
 }
 
 function choice(flag: string, words: string[], description: string): Option {
@@ -111,12 +112,12 @@ function configPath(text: string): string {
   throw new ReworkerError('--config: it takes a file. To clear the screen, write --clear.');
 }
 
-function checked(option: Option, text: string, check: Check): string {
+export function checked(flag: string | undefined, text: string, check: Check): string {
   try {
     if (text === '--') throw new ReworkerError('its value is missing before "--".');
     check(text);
     return text;
   } catch (error) {
-    throw new ReworkerError(`${option.long}: ${errorMessage(error)}`);
+    throw new ReworkerError(`${flag}: ${errorMessage(error)}`);
   }
 }

@@ -17,7 +17,7 @@ const FLAGS: [string, (value: string) => string][] = [
   ['--args --target-type', () => 'Put the whole command after --: reworker -- celery -A shop worker'],
   ['--shell -n --no-shell', () => 'reworker adds no shell. For one, write: reworker -- sh -c "…"'],
   ['-r --restart --on-busy-update', () => 'reworker always restarts the command, so leave it out'],
-  ['-I --no-stdin', () => 'A lone worker always has stdin, so leave it out'],
+  ['--no-stdin', () => 'A lone worker always has stdin, so leave it out'],
   ['--delay', (value) => `Write --debounce ${withUnit(value, 's')}`],
   ['-L --legacy-watch --force-poll', () => 'Write --poll'],
   ['-P --polling-interval', (value) => `Write --poll-interval ${withUnit(value || '500', 'ms')}`],
@@ -53,12 +53,19 @@ export function adviceForFlag(word: string, argv: string[]): string | undefined 
   return advise?.(joined ?? (next.startsWith('-') ? '' : next));
 }
 
+/** Whether the command's first word is a program, on our own PATH or on the one that the worker would get. */
+export function isProgram(command: string[], flags: Options): boolean {
+  const [word = ''] = command;
+  if (findProgram(word, { cwd: '.', env: process.env })) return true;
+  return workersOf({ ...flags, command }).some((spec) =>
+    findProgram(word, { cwd: spec.cwd, env: peekEnvironment(spec) }),
+  );
+}
+
 /** For a command whose first word is no program, but would mean something to another tool. `before` are our own flags. */
 export function refuseHabit(before: string[], command: string[], flags: Options): void {
   const [word = '', ...rest] = command;
-  if (findProgram(word, { cwd: '.', env: process.env })) return;
-  const own = workersOf({ ...flags, command });
-  if (own.some((spec) => findProgram(word, { cwd: spec.cwd, env: peekEnvironment(spec) }))) return;
+  if (isProgram(command, flags)) return;
   const line = (...words: string[]): string => shownLine(['reworker', ...before, ...words]);
   const refuse = (advice: string): never => {
     throw new ReworkerError(`cannot run "${word}": no such command. ${advice}`, 127);

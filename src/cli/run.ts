@@ -4,10 +4,12 @@ import { isatty } from 'node:tty';
 import type { Options } from '../config/schema.ts';
 import type { EventBody, Exit } from '../events.ts';
 import { createLog } from '../output/log.ts';
+import { Screen } from '../output/screen.ts';
 import { type Libc, loadLibc } from '../process/linux/libc.ts';
 import { reapOrphans } from '../process/linux/reaper.ts';
-import { supervise } from '../supervisor/supervisor.ts';
+import { Supervisor } from '../supervisor/supervisor.ts';
 import { serveControl } from './control-server.ts';
+import { takeKeys } from './keys.ts';
 import { handleSignals } from './signals.ts';
 
 const BROKEN_PIPE_STATUS = 141;
@@ -16,19 +18,25 @@ const BROKEN_PIPE_STATUS = 141;
 export async function run(options: Options, reword = (message: string) => message): Promise<number> {
   const libc = loadLibc();
   const terminals = [0, 1, 2].filter(isatty);
-  const supervisor = supervise(options);
-  const log = createLog(process.stderr, () => supervisor.logOptions);
+  const screen = new Screen();
+  const supervisor = new Supervisor(options, screen);
+  const log = createLog(
+    { isTTY: process.stderr.isTTY, write: (text, worker) => screen.say(text, process.stderr, worker) },
+    () => supervisor.logOptions,
+    () => supervisor.status().map(({ name }) => name),
+  );
   const emit = (event: EventBody): void => log({ time: Date.now(), ...event });
   supervisor.on('event', (event) =>
     log(event.type === 'warning' ? { ...event, message: reword(event.message) } : event),
   );
-  handleSignals(supervisor);
   if (libc) reapOrphans(libc);
   else if (process.pid === 1) {
     const message =
       'as PID 1 without koffi, orphans cannot be reaped. Set "init: true" in the compose file, or use docker run --init';
     emit({ type: 'warning', code: 'no-init', message });
   }
+  const keyboard = supervisor.logOptions.interactive ? takeKeys(supervisor, screen, emit) : undefined;
+  handleSignals(supervisor, keyboard);
 
   // In `reworker … | head`, the pipeline has to end as it would without us.
   process.stdout.once('error', () => void supervisor.stop());
@@ -42,6 +50,7 @@ export async function run(options: Options, reword = (message: string) => messag
   (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
   const closeControl = await serveControl(supervisor, emit);
   const status = await supervisor.done;
+  keyboard?.close();
   closeControl();
   process.once('exit', () => dropDeadTerminals(terminals));
   return status;

@@ -1,9 +1,10 @@
 import type { Supervisor } from '../supervisor/supervisor.ts';
+import type { Keyboard } from './keyboard.ts';
 
 /** npm and the terminal both deliver one Ctrl-C. */
 const ECHO_MS = 500;
 
-export function handleSignals(supervisor: Supervisor): void {
+export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void {
   let firstAt: number | undefined;
   let isDone = false;
   void supervisor.done.then(() => {
@@ -25,12 +26,14 @@ export function handleSignals(supervisor: Supervisor): void {
 
   // The workers are in sessions of their own, which the terminal's Ctrl-Z does not reach.
   const suspend = (): void => {
+    keyboard?.release();
     const wake = supervisor.suspend();
     process.off('SIGTSTP', suspend);
     // With the listener gone, this call returns only when the shell continues us.
     process.kill(process.pid, 'SIGTSTP');
     process.on('SIGTSTP', suspend);
     wake();
+    keyboard?.take();
   };
   process.on('SIGTSTP', suspend);
 }

@@ -5,6 +5,7 @@ import { displayPath, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { isKept, keptName } from './keep.ts';
 import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
+import { withNeeds } from './needs.ts';
 import { type Config, type Options, optionsSchema, validate, WORKER_KEYS, type WorkerConfig } from './schema.ts';
 
 const DEFAULTS = {
@@ -34,7 +35,7 @@ export type WorkerSpec = WorkerConfig &
     procfile?: { position: number; isEnvFileOptional: boolean };
   };
 
-export type LogOptions = Pick<Config, 'logFormat' | 'quiet' | 'verbose' | 'clear'>;
+export type LogOptions = Pick<Config, 'logFormat' | 'quiet' | 'verbose' | 'clear' | 'interactive'>;
 
 /** What to run: options over the config file over the defaults. */
 export interface Plan {
@@ -58,7 +59,8 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
     dialect,
     names = [],
   }: LoadedConfig = source ? loadConfig(source, cwd) : { config: {}, warnings: [] };
-  const { workers: declared, only, keep = [], logFormat, quiet, verbose, clear } = { ...defined(config), ...flags };
+  const { workers: declared, only, keep = [], ...rest } = { ...defined(config), ...flags };
+  const { logFormat, quiet, verbose, clear, interactive } = rest;
 
   const base = source && !hasCommand ? dirname(source.path) : cwd;
   const specify = (own: WorkerConfig, name?: string): WorkerSpec => {
@@ -77,6 +79,8 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
       isKeptByName: name !== undefined && keep.includes(name),
       cwd: realFolder(resolve(base, keys.cwd ?? '.')),
     };
+    // Two runs of a step must not meet, and a step has no boot to save.
+    if (spec.once) Object.assign(spec, { overlap: false, warm: false, ready: undefined, readyPort: undefined });
     const position = flags.workers ? -1 : names.indexOf(name ?? '');
     if (position < 0) return { ...spec, keep: isKept(spec, keep, false) };
     const procfile = { position, isEnvFileOptional: !keys.envFile };
@@ -88,7 +92,9 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
       : [specify({})];
   if (!hasCommand || flags.keep) pick(workers, keep.map(keptName));
   const picked = hasCommand && !flags.only ? undefined : only;
-  return { cwd, source, workers: pick(workers, picked), log: { logFormat, quiet, verbose, clear }, warnings };
+  const running = withNeeds(pick(workers, picked), workers);
+  const log = { logFormat, quiet, verbose, clear, interactive };
+  return { cwd, source, workers: workers.filter((each) => running.includes(each)), log, warnings };
 }
 
 /** Refuses a plan that can be explained but not run. */

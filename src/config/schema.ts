@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import { didYouMean } from '../util/text.ts';
+import { faultInNeeds } from './needs.ts';
 import {
   parseDuration,
   parseEndpoint,
@@ -59,19 +60,32 @@ const workerShape = {
   debug: key('[host:]port of a debugger endpoint that outlives restarts.', parsed(scalar, parseEndpoint)),
 };
 
-const workerSchema = closed(workerShape);
+/** These set one worker against the others, so the top level has no default for them. */
+const orderShape = {
+  needs: key('Names of workers that must be ready before this one starts.', parsed(texts, splitList)),
+  once: key('A step, such as a migration: it is ready when it has exited 0.', flag),
+};
+
+const workerSchema = closed({ ...workerShape, ...orderShape });
+
+const soundNeeds = z.check<Record<string, WorkerConfig>>(({ value, issues }) => {
+  const fault = faultInNeeds(value);
+  if (fault) issues.push({ code: 'custom', input: value, path: [fault.name, 'needs'], message: fault.message });
+});
 
 const configShape = {
   $schema: key('The JSON Schema of this file, for editors.', text),
   ...workerShape,
   workers: key(
     'Workers by name. Top-level keys are their defaults.',
-    z.record(z.string().check(z.regex(/^\w[\w.-]*$/)), workerSchema, {
-      error: (issue) =>
-        issue.code === 'invalid_key'
-          ? 'a worker name may hold only letters, digits, "_", "." and "-".'
-          : 'expected an object of workers by name.',
-    }),
+    z
+      .record(z.string().check(z.regex(/^\w[\w.-]*$/)), workerSchema, {
+        error: (issue) =>
+          issue.code === 'invalid_key'
+            ? 'a worker name may hold only letters, digits, "_", "." and "-".'
+            : 'expected an object of workers by name.',
+      })
+      .check(soundNeeds),
   ),
   only: key('Names of the workers to run. Default: all.', parsed(texts, splitList)),
   keep: key('Names of workers that saves do not restart; a leading ! takes back.', parsed(texts, splitList)),
@@ -79,9 +93,10 @@ const configShape = {
   quiet: key('Log only warnings and failures.', flag),
   verbose: key('Also log each signal and stop.', flag),
   clear: key('Clear the terminal at each restart.', flag),
+  interactive: key('Give each run a terminal of its own, and take keys.', flag),
 };
 
-export const WORKER_KEYS = Object.keys(workerShape);
+export const WORKER_KEYS = Object.keys({ ...workerShape, ...orderShape });
 export const CONFIG_KEYS = Object.keys(configShape);
 
 export const configSchema = closed(configShape);

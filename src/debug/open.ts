@@ -10,7 +10,7 @@ import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import type { DebugContext, Debugger } from './debugger.ts';
 
 /** Set by python/reworker_host.py when an editor has launched it: the descriptor of the channel to it. */
-const HOST_VARIABLE = 'REWORKER_HOST_FD';
+export const HOST_VARIABLE = 'REWORKER_HOST_FD';
 
 /** The implementations are loaded on demand: most runs need neither. */
 export async function openDebugger(

@@ -42,12 +42,14 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   let stopped: Promise<void> | undefined;
   // debugpy's adapter is a daemon, and holds the port.
   const stop = (): Promise<void> =>
-    (stopped ??= new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {}).run());
+    (stopped ??= new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {})
+      .run()
+      .then(host.holder?.release));
   const close = async (): Promise<void> => {
     channel.close();
     await Promise.all([stop(), host.exited]);
   };
-  tree.adopt(host.pid);
+  tree.adopt(host.pid, host.holder?.pid);
   void host.exited.then(() => {
     tree.leader = undefined;
     // At once: later on, the number of its session may be a stranger's.

@@ -2,6 +2,13 @@ export type Paint = (code: number, text: string) => string;
 
 export const COLOURS = { dim: 2, red: 31, yellow: 33 };
 
+const NAME_COLOURS = [36, 35, 32, 34, 33, 96, 95, 92];
+
+/** The colour of the worker at that place in the config. */
+export function colourOf(index: number): number {
+  return NAME_COLOURS[index % NAME_COLOURS.length] ?? 0;
+}
+
 export function painter(stream: { isTTY?: boolean }, env = process.env): Paint {
   const isForced = env.FORCE_COLOR !== undefined && !['0', 'false'].includes(env.FORCE_COLOR);
   const isOn = !env.NO_COLOR && (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR));

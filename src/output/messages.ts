@@ -20,6 +20,11 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const advice = event.toIgnore ? `if that is only data, add --ignore "${event.toIgnore}"` : '';
       return ['info', join(describeCause(event), 'restarting', advice)];
     }
+    case 'needs': {
+      const down = event.down.length > 0 ? `${list(event.down)} ${event.down.length > 1 ? 'are' : 'is'} down` : '';
+      const stale = down && event.stalePid ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE` : '';
+      return [down ? 'warn' : 'info', join(`waiting for ${list(event.workers)}`, down, stale)];
+    }
     case 'not-restarting': {
       const why = event.byWorker ? 'written by the worker' : 'not loaded by the worker';
       return ['debug', join(describeChanges(event.changes), `${why}, so no restart`)];
@@ -68,6 +73,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['warn', join(what, 'the job in hand may be lost', isForced ? '' : advice)];
     }
     case 'exited': {
+      if (event.neededBy && event.next === 'wait') return describeEndOfStep(event, event.neededBy);
       const next = {
         wait: 'waiting for a change',
         restart: event.besideOld
@@ -86,6 +92,8 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const names = list(event.daemons.map(({ pid, name }) => `${name} (pid ${pid})`));
       return ['info', join(`also stopped ${names}`, 'to keep a daemon, start it outside the worker')];
     }
+    case 'stop-requested':
+      return ['info', `stopping, until "${['reworker restart', event.worker].filter(Boolean).join(' ')}"`];
     case 'paused':
       return ['info', 'paused: changes restart nothing until "reworker resume"'];
     case 'resumed':
@@ -120,8 +128,20 @@ export function describeLinks(packages: LinkedPackage[], most?: number): string 
   );
 }
 
+function describeEndOfStep(exit: Exit, neededBy: string[]): [Level, string] {
+  if (exit.status === 0) return ['info', 'done'];
+  const others = neededBy.length > 1 ? 'stay as they are' : 'stays as it is';
+  const held = neededBy.length > 0 ? `${list(neededBy)} ${others}` : '';
+  return ['error', join(`STEP FAILED (${describeExit(exit)})`, held, 'fix it and save')];
+}
+
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
-  const others = { config: 'the config changed', request: 'on request', spare: 'this run should have started cold' };
+  const others = {
+    config: 'the config changed',
+    request: 'on request',
+    spare: 'this run should have started cold',
+    step: 'a step that it needs has run',
+  };
   return cause === 'change' ? describeChanges(changes) || 'the check passes again' : others[cause];
 }
 

@@ -29,6 +29,7 @@ export class Spare {
   readonly log: ProbeLog;
   readonly outcome: Promise<Outcome>;
   isWarm = false;
+  readonly #takeKeyboard: (() => void) | undefined;
   #channel: Duplex | undefined;
   #onAnswer: (words: string[]) => void = () => {};
   #onLine: (line: Buffer) => void = () => {};
@@ -36,6 +37,7 @@ export class Spare {
   constructor(system: System, { launch, log, wiring, orders }: SpareOptions) {
     this.log = log;
     const plain = wiring((line) => this.#onLine(line));
+    this.#takeKeyboard = plain.holdBack?.();
     const wired = withChannel(plain, (channel) => this.#listen(channel));
     this.run = new Run(system, {
       launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(plain.stdio.length) } },
@@ -76,6 +78,7 @@ export class Spare {
 
   letGo(onLine: (line: Buffer) => void): void {
     this.#onLine = onLine;
+    this.#takeKeyboard?.();
     this.log.beginBoot();
     this.#channel?.write('go\n', () => this.#channel?.destroy());
   }

@@ -7,10 +7,11 @@ import { Tree } from './tree.ts';
 
 const plans: StopPlan[] = JSON.parse(process.argv[2] ?? '[]');
 
-for (const { leader, mark, signalled, timeoutMs, scratch, ...options } of plans) {
+for (const { leader, holder, mark, signalled, timeoutMs, scratch, ...options } of plans) {
   const platform = currentPlatform(() => {});
   const tree = new Tree(platform, mark);
-  if (leader !== undefined) tree.adopt(leader);
+  tree.holder = holder;
+  if (leader !== undefined) tree.adopt(leader, holder);
   const stop = new Stop(
     tree,
     { ...options, timeoutMs: timeoutMs === null ? Infinity : timeoutMs },

@@ -12,6 +12,7 @@ export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   /** Null for no deadline: JSON has no Infinity. */
   timeoutMs: number | null | undefined;
   leader: number | undefined;
+  holder: number | undefined;
   mark: Mark | undefined;
   signalled: number[];
   scratch: string | undefined;

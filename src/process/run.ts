@@ -53,7 +53,7 @@ export class Run {
     this.#recordStopPlan();
     this.child = options.spawner(options.launch, this.#tree.mark).then((child) => {
       this.pid = child.pid;
-      this.#tree.adopt(child.pid);
+      this.#tree.adopt(child.pid, child.holder?.pid);
       this.#recordStopPlan();
       void child.exited.then((exit) => {
         this.#exit = exit;
@@ -75,9 +75,9 @@ export class Run {
 
   /**
    * Resolves when the run ends by itself, or to nothing once it is being stopped. A leader that exits with 0 and
-   * leaves processes behind has not ended: they are the workers.
+   * leaves processes behind has not ended: they are the workers. With `byLeader` it has.
    */
-  async ended(): Promise<Exit | undefined> {
+  async ended(byLeader = false): Promise<Exit | undefined> {
     await this.child;
     while (!this.#stopped) {
       await this.#alarm.sleep(this.#exit ? LEFTOVERS_EVERY_MS : FOLLOW_EVERY_MS);
@@ -85,7 +85,7 @@ export class Run {
       // An exit that comes during the scan is judged by the next.
       const exit = this.#exit;
       const isEmpty = (await this.#tree.scan()).length === 0;
-      if (exit && !this.#stopped && (isEmpty || exit.status !== 0)) return exit;
+      if (exit && !this.#stopped && (isEmpty || byLeader || exit.status !== 0)) return exit;
     }
     return undefined;
   }
@@ -131,9 +131,9 @@ export class Run {
   /** Puts the tree to sleep, and returns how to wake it. */
   suspend(): () => void {
     const { platform } = this.#system;
-    const { leader } = this.#tree;
+    const { leader, holder } = this.#tree;
     // An old listing lacks the newest processes.
-    const group = platform.refresh && leader ? [-leader] : [];
+    const group = platform.refresh && leader ? [-(holder ?? leader)] : [];
     const sleepers = this.#tree.glance().flatMap(({ pid, state }) => (state === 'running' ? pid : []));
     for (const pid of [...sleepers, ...group]) platform.signal(pid, 'SIGSTOP');
     this.#stop?.setPaused(true);
@@ -161,6 +161,7 @@ export class Run {
     const patience = new Alarm();
     const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);
     patience.wake();
+    await child?.holder?.release();
     this.#system.guardian?.forget(this);
     this.#system.platform.release(this.#tree.mark);
     const hidden = helper?.finish() ?? stop.workerExit;
@@ -177,6 +178,7 @@ export class Run {
       ...options,
       timeoutMs: timeoutMs === Infinity ? null : timeoutMs,
       leader: this.#tree.leader,
+      holder: this.#tree.holder,
       mark: this.#tree.mark,
       scratch: this.#options.scratch,
       signalled: [...(this.#stop?.signalled ?? [])],

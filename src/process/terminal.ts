@@ -3,10 +3,13 @@ import { isatty } from 'node:tty';
 import type { Platform } from './platform.ts';
 
 /**
- * Leaves the alternate screen, shows the cursor, and turns off colours and mouse reports. It enters that screen first,
- * because leaving it when not in it would move the cursor to wherever it was last saved.
+ * Leaves the alternate screen, shows the cursor, and turns off colours, mouse reports and special keys. It enters that
+ * screen first, because leaving it when not in it would move the cursor to wherever it was last saved.
  */
-const PLAIN_SCREEN = '\x1b[?1049h\x1b[?1049l\x1b[?25h\x1b[0m\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l';
+export const PLAIN_SCREEN =
+  '\x1b[?1049h\x1b[?1049l\x1b[?25h\x1b[0m\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?2004l\x1b[?1l';
+
+export const STTY_ENV = { PATH: `/bin:/usr/bin:${process.env.PATH}` };
 
 /**
  * Remembers the terminal's modes, and returns how to put them back: a worker that is stopped at a prompt leaves echo
@@ -14,7 +17,7 @@ const PLAIN_SCREEN = '\x1b[?1049h\x1b[?1049l\x1b[?25h\x1b[0m\x1b[?1000l\x1b[?100
  */
 export function saveTerminal(platform: Platform): () => void {
   // Windows has neither signals nor stty.
-  let saved = platform.hasSignals && isatty(0) ? stty('-g') : undefined;
+  let saved = platform.hasSignals && isatty(0) ? stty(['-g']) : undefined;
   // In the background the modes are the shell's.
   const forgetInBackground = (): void => {
     if (!platform.isInForeground()) saved = undefined;
@@ -22,13 +25,13 @@ export function saveTerminal(platform: Platform): () => void {
   if (saved) void Promise.resolve(platform.refresh?.()).then(forgetInBackground);
   return () => {
     if (!saved || !platform.isInForeground()) return;
-    stty(saved);
+    stty([saved]);
     if (isatty(1) && process.env.TERM !== 'dumb') process.stdout.write(PLAIN_SCREEN);
   };
 }
 
-function stty(argument: string): string | undefined {
+export function stty(args: string[], fd = 0): string | undefined {
   // Detached, or a Ctrl-Z would stop it while we wait for it.
-  const options = { env: { PATH: `/bin:/usr/bin:${process.env.PATH}` }, detached: true };
-  return spawnSync('stty', [argument], { ...options, stdio: [0, 'pipe', 'ignore'], encoding: 'utf8' }).stdout?.trim();
+  const options = { env: STTY_ENV, detached: true };
+  return spawnSync('stty', args, { ...options, stdio: [fd, 'pipe', 'ignore'], encoding: 'utf8' }).stdout?.trim();
 }

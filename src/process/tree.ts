@@ -8,6 +8,8 @@ export class Tree {
   leader: number | undefined;
   /** Members that had ended at the last scan, and that their parent had not reaped. */
   zombies: ProcessInfo[] = [];
+  /** Under `--interactive`, the process that leads the run's session in its place. It is no member. */
+  holder: number | undefined;
   #firstPid: number | undefined;
   /** The leader's session, for as long as it is known to be ours. */
   #session: number | undefined;
@@ -22,15 +24,16 @@ export class Tree {
     this.#strangers = new Map(platform.seen);
   }
 
-  adopt(leader: number): void {
+  adopt(leader: number, holder?: number): void {
     this.leader = leader;
+    this.holder = holder;
     this.#firstPid = leader;
-    this.#session = leader;
+    this.#session = holder ?? leader;
     this.#alive = [unlisted(leader)];
   }
 
   hasLeftSession({ pid, session }: ProcessInfo): boolean {
-    return pid !== this.#firstPid && session !== this.#firstPid;
+    return pid !== this.#firstPid && session !== (this.holder ?? this.#firstPid);
   }
 
   /** The members that are alive now. */
@@ -88,7 +91,7 @@ export class Tree {
 
   #list(): ProcessInfo[] {
     const { leader: pid, platform, mark } = this;
-    const all = platform.list(this.#strangers);
+    const all = platform.list(this.#strangers).filter((info) => info.pid !== this.holder);
     // A Job Object's list is exact, and Windows reuses pids at once.
     if (mark?.kind === 'job-object') return all.filter((info) => platform.hasMark(info.pid, mark));
     // Under `hidepid`, /proc leaves out a process that is not dumpable. Our own child needs no proof.

@@ -17,6 +17,10 @@ export function needsNoRestart(command: string | string[], cwd: string): boolean
   return lasting.length > 0 && lasting.every((step) => isServerOrWatcher(step.argv, identify(step.argv, step)));
 }
 
+export function runsServer(command: string | string[], cwd: string): boolean {
+  return stepsOf(command, cwd).some((step) => step.isLasting && identify(step.argv, step).row?.isServer);
+}
+
 export function innerWatcher(command: string | string[], cwd: string): InnerWatcher | undefined {
   for (const step of stepsOf(command, cwd)) {
     const { argv } = step;

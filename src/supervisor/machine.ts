@@ -21,17 +21,27 @@ export interface Policy {
   hasCheck: boolean;
   overlap: boolean;
   onExit: 'wait' | 'restart' | 'exit';
+  /** A worker with `once`: it is meant to end, and only a request cuts its run short. */
+  isStep: boolean;
+  /** A worker that it needs is not ready. */
+  isBlocked: boolean;
+  /** A worker that needs it is being stopped too, and is not gone yet. */
+  isNeeded: boolean;
+  /** For this much longer a run that fails is started again, though `onExit` says to wait. */
+  retryForMs: number;
 }
 
 export type Phase =
   | { kind: 'idle' }
-  /** `isUrgent`: a `restart --now` is waiting for this check. */
-  | { kind: 'checking'; current: RunId | undefined; isUrgent: boolean }
+  /** `waiting` is for the workers that it needs. `isUrgent`: a `restart --now` is held up here. */
+  | { kind: 'waiting' | 'checking'; current: RunId | undefined; isUrgent: boolean }
   /** `alone`: the next run is to wait for every old one, even under `--overlap`. */
   | { kind: 'stopping'; alone?: true }
   | { kind: 'preparing' }
   | { kind: 'running'; current: RunId }
   | { kind: 'backoff' }
+  /** By request. The run is kept for as long as it is needed. */
+  | { kind: 'stopped'; current: RunId | undefined }
   | { kind: 'quitting' }
   | { kind: 'done' };
 
@@ -46,6 +56,10 @@ export interface State {
   isPaused: boolean;
   /** The last check failed, so any run is on older code than the files. */
   isStale: boolean;
+  /** A restart that waits for the end of a pause, or of a step's run. */
+  owed: Cause | undefined;
+  /** A step has ended with 0, and has not been restarted since. */
+  hasSucceeded: boolean;
 }
 
 export type Input =
@@ -55,6 +69,9 @@ export type Input =
   /** With `now`, the old run is not given time to finish its job. */
   | { type: 'restart'; cause: Exclude<Cause, 'change'>; now?: boolean }
   | { type: 'pause'; isPaused: boolean }
+  | { type: 'stop' }
+  /** `isBlocked` or `isNeeded` may have changed. */
+  | { type: 'others-changed' }
   | { type: 'checked'; passed: boolean }
   /** The same check has passed for another worker, whose save may have been the fix. */
   | { type: 'check-passed-elsewhere' }
@@ -63,7 +80,7 @@ export type Input =
   /** A check could not be run, or preparing went wrong; with `run`, its spawn did. */
   | { type: 'failed'; run?: RunId }
   /** `failedBesideOld`: it failed while an older run was alive, which may hold a port or a lock. */
-  | { type: 'exited'; run: RunId; uptimeMs: number; failedBesideOld?: boolean }
+  | { type: 'exited'; run: RunId; uptimeMs: number; hasFailed: boolean; failedBesideOld?: boolean }
   | { type: 'gone'; run: RunId }
   | { type: 'quit'; signal?: NodeJS.Signals }
   /** Quits without waiting for any job. */
@@ -82,6 +99,9 @@ export type Effect =
   | { type: 'force'; run: RunId }
   | { type: 'report-exit'; run: RunId; next: Policy['onExit']; delayMs?: number; besideOld?: true }
   | { type: 'report-pause'; isPaused: boolean }
+  | { type: 'report-wait' }
+  | { type: 'report-stop' }
+  | { type: 'restart-dependents' }
   | { type: 'finish' };
 
 export type Step = [State, ...Effect[]];
@@ -93,6 +113,8 @@ export const INITIAL: State = {
   quickExits: 0,
   isPaused: false,
   isStale: false,
+  owed: undefined,
+  hasSucceeded: false,
 };
 
 export function transition(state: State, input: Input, policy: Policy): Step {
@@ -102,24 +124,27 @@ export function transition(state: State, input: Input, policy: Policy): Step {
     case 'start':
       return begin(state, policy);
     case 'change':
-      return state.isPaused ? [state] : restart(state, 'change', policy);
+      return state.isPaused ? [state] : restartOrOwe(state, 'change', policy);
     case 'restart':
-      return andThen(restart(state, input.cause, policy), (next) => (input.now ? makeUrgent(next) : [next]));
+      return andThen(restartOrOwe(state, input.cause, policy), (next) => (input.now ? makeUrgent(next) : [next]));
     case 'pause': {
       const { isPaused } = input;
-      return isPaused === state.isPaused
-        ? [state]
-        : [
-            { ...state, isPaused },
-            { type: 'report-pause', isPaused },
-          ];
+      if (isPaused === state.isPaused) return [state];
+      const report: Effect = { type: 'report-pause', isPaused };
+      return andThen([{ ...state, isPaused }, report], (next) => payOwed(next, policy));
     }
+    case 'stop':
+      return stop(state, policy);
+    case 'others-changed':
+      if (phase.kind === 'stopped') return policy.isNeeded ? [state] : retire(state);
+      return phase.kind === 'waiting' && !policy.isBlocked ? begin(state, policy) : [state];
     case 'checked':
       return onChecked(state, input.passed, policy);
     case 'check-passed-elsewhere':
-      return state.isStale && phase.kind !== 'checking' ? transition(state, { type: 'change' }, policy) : [state];
+      return state.isStale && !('isUrgent' in phase) ? transition(state, { type: 'change' }, policy) : [state];
     case 'prepared': {
       if (phase.kind !== 'preparing') return [state];
+      if (policy.isBlocked) return wait(state);
       const run = state.lastRun + 1;
       const isStale = state.isStale && policy.hasCheck;
       return [to({ ...state, lastRun: run, isStale }, { kind: 'running', current: run }), { type: 'spawn', run }];
@@ -148,8 +173,12 @@ export function currentRun({ phase }: State): RunId | undefined {
 }
 
 /** Whether the worker waits for a fix. One that a failed check has left on old code does, just as one that has crashed. */
-export function isDown({ phase: { kind }, isStale }: State): boolean {
-  return kind === 'idle' || kind === 'backoff' || (kind === 'running' && isStale);
+export function isDown({ phase: { kind }, isStale, hasSucceeded }: State): boolean {
+  return (kind === 'idle' && !hasSucceeded) || kind === 'backoff' || (kind === 'running' && isStale);
+}
+
+export function isIgnoringChanges({ isPaused, phase }: State): boolean {
+  return isPaused || phase.kind === 'stopped';
 }
 
 /** Whether the worker is on its way to another run, or to its end. */
@@ -157,68 +186,107 @@ export function isLeavingRun({ phase: { kind } }: State): boolean {
   return kind === 'stopping' || kind === 'preparing' || kind === 'quitting';
 }
 
+/** A request always restarts. Any other cause leaves a stopped worker alone, and may have to wait. */
+function restartOrOwe(state: State, cause: Cause, policy: Policy): Step {
+  const { kind } = state.phase;
+  if (cause === 'request') return restart(state, cause, policy);
+  if (kind === 'stopped') return [state];
+  // A migration or an install is not cut off halfway.
+  const mustWait = (policy.isStep && kind === 'running') || (cause === 'step' && state.isPaused && kind !== 'waiting');
+  return mustWait ? [{ ...state, owed: cause }] : restart(state, cause, policy);
+}
+
+function payOwed(state: State, policy: Policy): Step {
+  return state.owed && !state.isPaused ? restartOrOwe(state, state.owed, policy) : [state];
+}
+
 function restart(state: State, cause: Cause, policy: Policy): Step {
   const { phase } = state;
   if (phase.kind === 'quitting') return [state];
   const isUnderWay = (phase.kind === 'stopping' && !phase.alone) || phase.kind === 'preparing';
-  const announce = !isUnderWay || policy.hasCheck || cause !== 'change';
-  return andThen([state, { type: 'take-changes', cause, announce }], (next) => begin(next, policy));
+  const isAwaited = cause === 'step' && phase.kind === 'waiting';
+  const announce = !isAwaited && (!isUnderWay || policy.hasCheck || cause !== 'change');
+  const next = { ...state, owed: undefined, hasSucceeded: false };
+  return andThen([next, { type: 'take-changes', cause, announce }], (taken) => begin(taken, policy));
 }
 
-/** Sets out for a new run: by way of the check, if there is one, and of the old run's stop. */
+/** Sets out for a new run: by way of the workers that it needs, of the check, and of the old run's stop. */
 function begin(before: State, policy: Policy): Step {
   const state = { ...before, quickExits: 0 };
   const { phase } = state;
   if (phase.kind === 'quitting') return [state];
-  if (policy.hasCheck) {
-    const isUrgent = phase.kind === 'checking' && phase.isUrgent;
-    return [to(state, { kind: 'checking', current: currentRun(state), isUrgent }), { type: 'check' }];
-  }
+  if (policy.isBlocked) return wait(state);
+  if (policy.hasCheck) return [holdIn('checking', state), { type: 'check' }];
   // The start that is on its way will see this change too.
   if (phase.kind === 'stopping') return startWhenClear(state, policy);
   return andThen([state, { type: 'cancel' }], (next) => replaceRun(next, policy));
 }
 
+/** The old run goes on meanwhile, so that a step that fails leaves it as it is. */
+function wait(state: State): Step {
+  return [holdIn('waiting', state), { type: 'cancel' }, { type: 'report-wait' }];
+}
+
+function holdIn(kind: 'waiting' | 'checking', state: State): State {
+  return to(state, { kind, current: currentRun(state), isUrgent: isUrgent(state) });
+}
+
+function isUrgent({ phase }: State): boolean {
+  return 'isUrgent' in phase && phase.isUrgent;
+}
+
 function makeUrgent(state: State): Step {
-  return hurry(state.phase.kind === 'checking' ? to(state, { ...state.phase, isUrgent: true }) : state);
+  return hurry('isUrgent' in state.phase ? to(state, { ...state.phase, isUrgent: true }) : state);
 }
 
 function onChecked(state: State, passed: boolean, policy: Policy): Step {
   if (state.phase.kind !== 'checking') return [state];
-  const { current, isUrgent } = state.phase;
   const next = { ...state, isStale: !passed };
-  const asBefore: Phase = current === undefined ? { kind: 'idle' } : { kind: 'running', current };
-  const step: Step = passed ? replaceRun(next, policy) : [to(next, asBefore)];
-  return isUrgent ? andThen(step, hurry) : step;
+  if (passed) return policy.isBlocked ? wait(next) : replaceRun(next, policy);
+  const { current } = state.phase;
+  const asBefore = to(next, current === undefined ? { kind: 'idle' } : { kind: 'running', current });
+  return isUrgent(state) ? hurry(asBefore) : [asBefore];
 }
 
 function replaceRun(state: State, policy: Policy): Step {
-  return andThen(retire(state), (next) => startWhenClear(next, policy));
+  const step = andThen(retire(state), (next) => startWhenClear(next, policy));
+  return isUrgent(state) ? andThen(step, hurry) : step;
 }
 
-function onExit(
-  state: State,
-  { run, uptimeMs, failedBesideOld }: Extract<Input, { type: 'exited' }>,
-  policy: Policy,
-): Step {
-  if (failedBesideOld && state.phase.kind === 'running') {
+function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy: Policy): Step {
+  const { run, uptimeMs, hasFailed, failedBesideOld } = input;
+  const isRunning = state.phase.kind === 'running';
+  if (failedBesideOld && isRunning) {
     const report: Effect = { type: 'report-exit', run, next: 'restart', besideOld: true };
     return andThen(andThen([state, report], retire), (next) => startWhenClear(next, policy, true));
   }
-  if (policy.onExit === 'exit') return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
   // Stopping a run that has exited sweeps up what it left.
   const [next, ...sweep] = retire(state);
-  if (policy.onExit === 'wait' || next.phase.kind === 'checking') {
-    return [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
+  const waits: Step = [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
+  if (policy.isStep && state.owed && !state.isPaused) return andThen(waits, (ended) => payOwed(ended, policy));
+  if (policy.isStep && !hasFailed) {
+    // After a failed check, the run that has ended was on old files.
+    const succeed = (ended: State): Step => [{ ...ended, hasSucceeded: true }, { type: 'restart-dependents' }];
+    return isRunning && !state.isStale ? andThen(waits, succeed) : waits;
   }
+  if (policy.onExit === 'exit') return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
+  const longestMs = policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
+  if (longestMs <= 0 || !isRunning) return waits;
   const earlier = uptimeMs >= STABLE_AFTER_MS ? 0 : state.quickExits;
-  const ms = Math.min(FIRST_BACKOFF_MS * 2 ** earlier, LONGEST_BACKOFF_MS);
+  const ms = Math.min(FIRST_BACKOFF_MS * 2 ** earlier, longestMs);
   return [
     to({ ...next, quickExits: earlier + 1 }, { kind: 'backoff' }),
     { type: 'report-exit', run, next: 'restart', delayMs: ms },
     ...sweep,
     { type: 'backoff', ms },
   ];
+}
+
+function stop(state: State, policy: Policy): Step {
+  if (state.phase.kind === 'quitting' || state.phase.kind === 'stopped') return [state];
+  const stopped = to({ ...state, owed: undefined }, { kind: 'stopped', current: currentRun(state) });
+  const told: Step = [stopped, { type: 'cancel' }, { type: 'report-stop' }];
+  return policy.isNeeded ? told : andThen(told, retire);
 }
 
 function quit(state: State, signal?: NodeJS.Signals): Step {
@@ -236,7 +304,9 @@ function hurry(state: State): Step {
 function retire(state: State, signal?: NodeJS.Signals): Step {
   const run = currentRun(state);
   if (run === undefined) return [state];
-  const phase: Phase = state.phase.kind === 'checking' ? { ...state.phase, current: undefined } : { kind: 'idle' };
+  const { phase: before } = state;
+  const phase: Phase =
+    'current' in before && before.kind !== 'running' ? { ...before, current: undefined } : { kind: 'idle' };
   return [to({ ...state, draining: [...state.draining, run] }, phase), { type: 'stop', run, signal }];
 }
 

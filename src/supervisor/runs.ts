@@ -96,15 +96,17 @@ export class Runs {
     const { pid } = child;
     emit({ type: 'started', pid, sinceSaveMs: sinceSave(), warm: probed?.isWarm || undefined, whyCold });
     void readiness.wait().then((by) => {
+      if (starter.setup.spec.once) return;
       live.isReady = by !== undefined;
       if (by) emit({ type: 'ready', pid, by, sinceStartMs: Date.now() - run.startedAt, sinceSaveMs: sinceSave() });
     });
-    const exit = await run.ended();
+    const exit = await run.ended(starter.setup.spec.once);
     if (!exit) return;
     this.lastExit = exit;
     this.failedTryAt = exit.status === 0 ? undefined : run.startedAt;
     const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
-    const failedBesideOld = exit.status !== 0 && (this.#live.size > 1 || hasJustLostOld);
-    sendToMachine({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, failedBesideOld });
+    const hasFailed = exit.status !== 0;
+    const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
+    sendToMachine({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, hasFailed, failedBesideOld });
   }
 }

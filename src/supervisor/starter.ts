@@ -5,7 +5,9 @@ import type { Debugger } from '../debug/debugger.ts';
 import { openDebugger } from '../debug/open.ts';
 import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
-import { type Label, wireOutput } from '../output/worker-output.ts';
+import type { Label } from '../output/run-output.ts';
+import type { Screen } from '../output/screen.ts';
+import { promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
 import type { ProbedRun } from '../probe/probed-runs.ts';
 import type { RunSettings } from '../probe/run-settings.ts';
@@ -41,14 +43,16 @@ export class Starter {
   setup: WorkerSetup;
   readonly warmer: Warmer;
   readonly #system: System;
+  readonly #screen: Screen;
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
   #prepared: { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean } | undefined;
   #onLine: ((line: Buffer) => void) | undefined;
 
-  constructor(setup: WorkerSetup, system: System, emit: Emit) {
+  constructor(setup: WorkerSetup, system: System, screen: Screen, emit: Emit) {
     this.setup = setup;
     this.#system = system;
+    this.#screen = screen;
     this.#emit = emit;
     this.warmer = new Warmer(system, emit);
   }
@@ -146,7 +150,7 @@ export class Starter {
 
   /** How to run the `--check` command, which gets the worker's environment and output, but no stdin. */
   forCheck(): { launch: Launch; spawner: Spawner } {
-    const wiring = wireOutput({ label: this.setup.label, stdin: 'ignore' });
+    const wiring = wireOutput(this.#screen, { name: this.setup.spec.name, label: this.setup.label, stdin: 'ignore' });
     return { launch: this.#launch(this.setup.spec.check ?? ''), spawner: directSpawner(wiring, this.#system.platform) };
   }
 
@@ -173,7 +177,9 @@ export class Starter {
   #launch(command: string | string[]): Launch {
     const { spec, label } = this.setup;
     // Python holds its output back when it writes to a pipe.
-    const defaults = label || spec.ready || this.#asksForConsole ? { PYTHONUNBUFFERED: '1' } : {};
+    const { interactive } = this.#screen;
+    const isPiped = interactive ? !interactive.ptys : label || spec.ready || this.#asksForConsole;
+    const defaults = isPiped ? { PYTHONUNBUFFERED: '1' } : {};
     return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
   }
 
@@ -182,7 +188,22 @@ export class Starter {
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
-    return wireOutput({ label, onLine, stdin: 'inherit', holdsStdin: spec.procfile !== undefined, isApart });
+    const holdsStdin = spec.procfile !== undefined;
+    let hasPrompted = false;
+    const onPrompt = (): void => {
+      const message = promptAdvice(this.#screen, spec.name, this.setup.label);
+      if (!hasPrompted) this.#emit({ type: 'warning', code: 'prompt', message });
+      hasPrompted = true;
+    };
+    return wireOutput(this.#screen, {
+      name: spec.name,
+      label,
+      onLine,
+      onPrompt,
+      stdin: 'inherit',
+      holdsStdin,
+      isApart,
+    });
   }
 
   async #waitForPort(port: number, signal: AbortSignal): Promise<void> {

@@ -1,14 +1,24 @@
 import { EventEmitter } from 'node:events';
 import type { LogOptions } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
-import { parseSignal } from '../config/values.ts';
+import { parseSignal, parseTimeout } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
+import { Screen } from '../output/screen.ts';
 import { judgePaths, type PathVerdict } from './explain.ts';
+import type { Input } from './machine.ts';
 import { WorkerGroup } from './worker-group.ts';
 import type { WorkerStatus } from './worker-status.ts';
 
 /** Each event is emitted under its own type, and under `event`. */
 export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>] } & { event: [ReworkerEvent] };
+
+export interface FreshOptions {
+  /** Default: all. */
+  workers?: string[];
+  /** Such as "30s". Default: no limit. */
+  timeout?: string;
+  signal?: AbortSignal;
+}
 
 /**
  * Runs workers and restarts them when their files change. It prints nothing of its own and installs no signal
@@ -24,9 +34,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   readonly done: Promise<number>;
   readonly #group: WorkerGroup;
 
-  constructor(options: Options) {
+  /** The CLI passes a screen, which its log and its keys share with the workers. */
+  constructor(options: Options, screen = new Screen()) {
     super();
-    this.#group = new WorkerGroup(options, (body, worker) => {
+    this.#group = new WorkerGroup(options, screen, (body, worker) => {
       const event: ReworkerEvent = { time: Date.now(), ...(worker === undefined ? {} : { worker }), ...body };
       // A listener that throws or calls back must not do so in the middle of a state change.
       queueMicrotask(() => {
@@ -34,7 +45,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
       });
     });
     this.done = this.#group.done;
-    queueMicrotask(() => void this.#group.start());
+    void this.#group.start();
   }
 
   /** The logging keys of the options and the config file, for whoever prints the events. */
@@ -43,21 +54,35 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   }
 
   restart(...names: string[]): void {
-    for (const worker of this.#group.workers(names)) worker.send({ type: 'restart', cause: 'request' });
+    this.#send(names, { type: 'restart', cause: 'request' });
   }
 
   /** Restarts without waiting for jobs: the old run is stopped as at the deadline. */
   restartNow(...names: string[]): void {
-    for (const worker of this.#group.workers(names)) worker.send({ type: 'restart', cause: 'request', now: true });
+    this.#send(names, { type: 'restart', cause: 'request', now: true });
   }
 
   /** Changes are collected, but restart nothing until `resume`. */
   pause(...names: string[]): void {
-    for (const worker of this.#group.workers(names)) worker.send({ type: 'pause', isPaused: true });
+    this.#send(names, { type: 'pause', isPaused: true });
   }
 
   resume(...names: string[]): void {
-    for (const worker of this.#group.workers(names)) worker.send({ type: 'pause', isPaused: false });
+    this.#send(names, { type: 'pause', isPaused: false });
+  }
+
+  /** Stops workers gracefully, and keeps them stopped until `restart`. Resolves when their processes are gone. */
+  stopWorkers(...names: string[]): Promise<void> {
+    return this.#group.stopWorkers(this.#group.workers(names));
+  }
+
+  /**
+   * Resolves once every save made before the call is running and ready, and the old run has had its stop signal.
+   * Rejects with a `ReworkerError` if a worker is down, stopped or paused on old code, or its check has failed.
+   */
+  async whenFresh({ workers, timeout = 'never', signal }: FreshOptions = {}): Promise<void> {
+    this.#group.workers(workers);
+    await this.#group.whenFresh(workers, parseTimeout(timeout), signal);
   }
 
   status(): WorkerStatus[] {
@@ -95,5 +120,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     return () => {
       for (const wake of wakers) wake();
     };
+  }
+
+  /** Those that are needed come first, so that the others see that they have to wait. */
+  #send(names: string[], input: Input): void {
+    for (const worker of this.#group.dependencies.inStartOrder(this.#group.workers(names))) worker.send(input);
   }
 }

@@ -3,14 +3,19 @@ import { Batcher } from '../changes/batcher.ts';
 import { Subscriptions } from '../changes/subscriptions.ts';
 import { SharedChecks, sharesCheck } from '../check/shared-checks.ts';
 import { readEnvironment } from '../config/environment.ts';
-import { checkRunnable, configLabel, makePlan, type Plan, pick } from '../config/plan.ts';
+import { checkRunnable, configLabel, makePlan, type Plan, pick, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit, EventBody } from '../events.ts';
+import type { Screen } from '../output/screen.ts';
 import type { Run } from '../process/run.ts';
 import { currentSystem } from '../process/system.ts';
 import { saveTerminal } from '../process/terminal.ts';
+import { runsServer } from '../runtimes/self-watching.ts';
+import { Progress } from '../util/progress.ts';
 import { Watcher } from '../watch/watcher.ts';
+import { Dependencies } from './dependencies.ts';
+import { type Obstacle, obstacleOf, waitUntilFresh } from './freshness.ts';
 import { innerWatcherWarning } from './inner-watcher.ts';
 import type { WorkerSetup } from './starter.ts';
 import { Worker } from './worker.ts';
@@ -29,13 +34,19 @@ const NO_RESTART_KEYS = new Set([
   'overlap',
   'keep',
   'isKeptByName',
+  'needs',
 ]);
+/** A Procfile cannot say what needs what, so its server gets this long to come up. */
+const SERVER_BOOT_MS = 10_000;
 
 /** All the workers of one reworker, on one watcher, kept in step with the config file. */
 export class WorkerGroup {
   plan: Plan;
   readonly done: Promise<number>;
+  readonly dependencies = new Dependencies(() => this.#workers);
   readonly #options: Options;
+  readonly #screen: Screen;
+  readonly #progress = new Progress(() => this.#onProgress());
   readonly #send: (event: EventBody, worker?: string) => void;
   readonly #system = currentSystem((event) => this.#send(event));
   readonly #checks = new SharedChecks(this.#system, () => this.#catchUp());
@@ -48,10 +59,14 @@ export class WorkerGroup {
   #restoreTerminal = (): void => {};
   #finish: (status: number) => void = () => {};
   #isQuitting = false;
+  #started: Promise<void> | undefined;
+  /** Set while the config file is one that cannot be run. */
+  #isConfigBroken = false;
 
   /** Throws a `ReworkerError` if the options cannot be run. Nothing starts before `start`. */
-  constructor(options: Options, send: (event: EventBody, worker?: string) => void) {
+  constructor(options: Options, screen: Screen, send: (event: EventBody, worker?: string) => void) {
     this.#options = options;
+    this.#screen = screen;
     this.#send = send;
     this.plan = checked(makePlan(options));
     this.#configEdits = new Batcher({
@@ -59,7 +74,10 @@ export class WorkerGroup {
       isGitAtWork: () => false,
       countsRewrite: () => false,
       catchUp: () => this.#catchUp(),
-      onQuiet: () => this.#configEdits.take().length > 0 && this.#reload(),
+      onQuiet: () => {
+        if (this.#configEdits.take().length > 0) this.#reload();
+        this.#progress.report();
+      },
     });
     this.#workers = setupsOf(this.plan).map((setup) => this.#createWorker(setup, true));
     this.done = new Promise((resolve) => {
@@ -82,7 +100,13 @@ export class WorkerGroup {
     return [...this.#everyone.flatMap(({ runs }) => runs.all), ...this.#checks.runs];
   }
 
-  async start(): Promise<void> {
+  /** Later calls change nothing. */
+  start(): Promise<void> {
+    this.#started ??= Promise.resolve().then(() => this.#start());
+    return this.#started;
+  }
+
+  async #start(): Promise<void> {
     this.#announceConfig(false);
     try {
       // A debugger that cannot work is an error before anything has started.
@@ -91,7 +115,7 @@ export class WorkerGroup {
       this.#abort(error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error)));
     }
     if (this.#isQuitting) return;
-    this.#restoreTerminal = saveTerminal(this.#system.platform);
+    if (!this.#screen.interactive) this.#restoreTerminal = saveTerminal(this.#system.platform);
     this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
     this.#subscriptions = new Subscriptions(this.#watcher, {
       plan: () => this.plan,
@@ -103,6 +127,29 @@ export class WorkerGroup {
     this.#subscriptions.updateSoon();
   }
 
+  /** Resolves when their runs are gone, or they have been restarted. */
+  async stopWorkers(workers: Worker[]): Promise<void> {
+    await this.start();
+    for (const worker of this.dependencies.inStopOrder(workers)) worker.send({ type: 'stop' });
+    while (workers.some(isBeingStopped)) await this.#progress.next();
+  }
+
+  /** A worker is not fresh before those that it needs are. */
+  whenFresh(names: readonly string[] | undefined, timeoutMs: number, signal?: AbortSignal): Promise<void> {
+    const awaited = (): Worker[] => this.dependencies.withNeeds(this.workers(names));
+    const compared = this.start().then(() => this.#subscriptions?.compareAll());
+    const obstacles = (): Obstacle[] => {
+      if (this.#isQuitting) return [{ reason: 'reworker is stopping', isFinal: true }];
+      if (this.#configEdits.isOpen) return [{ reason: 'the config file is being written' }];
+      if (this.#isConfigBroken) return [{ reason: 'the config file has an error. Fix that and save', isFinal: true }];
+      for (const { changes } of awaited()) changes.hurry();
+      return awaited().flatMap((worker) => obstacleOf(worker) ?? []);
+    };
+    // A watcher that has been closed never finishes its first scan.
+    const caughtUp = Promise.race([compared, this.done.then(() => {})]);
+    return waitUntilFresh({ caughtUp, obstacles, nextProgress: () => this.#progress.next(), timeoutMs, signal });
+  }
+
   /** `status` is what to end with, in place of the workers' own. */
   quit(signal?: NodeJS.Signals, status?: () => number): void {
     if (this.#isQuitting) return;
@@ -112,12 +159,11 @@ export class WorkerGroup {
     this.#configEdits.close();
     const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
-    // A kept worker may be the broker or the database that the jobs in hand still need.
-    const first = workers.filter(({ spec }) => !spec.keep);
-    const gone = Promise.all(first.map(({ done }) => done));
     for (const worker of workers) {
-      if (first.includes(worker) || !worker.current) worker.send({ type: 'quit', signal });
-      else void gone.then(() => worker.send({ type: 'quit', signal }));
+      const earlier = worker.current ? workers.filter((other) => this.dependencies.outlives(worker, other)) : [];
+      const quit = (): void => worker.send({ type: 'quit', signal });
+      if (earlier.length === 0) quit();
+      else void Promise.all(earlier.map(({ done }) => done)).then(quit);
     }
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
       await this.#checks.whenGone();
@@ -145,6 +191,7 @@ export class WorkerGroup {
       this.#send(event, setup.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
       if (event.type === 'started') this.#subscriptions?.updateSoon();
+      if (event.type === 'ready' || event.type === 'signalled') this.#progress.report();
       if (event.type !== 'check-passed') return;
       for (const other of this.#workers)
         if (sharesCheck(other.spec, worker.spec)) other.send({ type: 'check-passed-elsewhere' });
@@ -152,30 +199,50 @@ export class WorkerGroup {
     const worker: Worker = new Worker(setup, {
       cwd: this.plan.cwd,
       system: this.#system,
+      screen: this.#screen,
       checks: this.#checks,
       emit,
       catchUp: () => this.#catchUp(),
       // While another run lives, the modes may be its own.
       onGone: () => this.#everyone.every(({ runs }) => runs.all.length === 0) && this.#restoreTerminal(),
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
+      onProgress: () => this.#progress.report(),
+      dependencies: this.dependencies,
+      restartDependents: () => {
+        if (this.#isQuitting) return;
+        for (const other of this.dependencies.dependentsOf(worker)) other.send({ type: 'restart', cause: 'step' });
+      },
+      isNeeded: () => this.#workers.some((other) => isBeingStopped(other) && this.dependencies.outlives(worker, other)),
+      retriesUntil: isAtLaunch && mayNeedServer(setup.spec, this.plan) ? Date.now() + SERVER_BOOT_MS : 0,
     });
     return worker;
+  }
+
+  #onProgress(): void {
+    if (!this.#isQuitting) for (const worker of this.#workers) worker.goOnIfFree();
   }
 
   #reload(): void {
     try {
       this.plan = checked(makePlan(this.#options, this.plan.source));
     } catch (error) {
+      this.#isConfigBroken = true;
       this.#send({ type: 'failure', message: `${errorMessage(error)} The workers stay as they are.` });
       return;
     }
+    this.#isConfigBroken = false;
     this.#announceConfig(true);
     const before = this.#workers;
+    const changed: Worker[] = [];
     this.#workers = setupsOf(this.plan).map((setup) => {
-      const { name } = setup.spec;
-      const kept = before.find(({ spec }) => spec.name === name);
-      return kept ? this.#reassign(kept, setup) : this.#createWorker(setup, false);
+      const known = before.find(({ spec }) => spec.name === setup.spec.name);
+      if (!known) return this.#createWorker(setup, false);
+      if (howItRuns(known.starter.setup) !== howItRuns(setup)) changed.push(known);
+      known.starter.setup = setup;
+      this.#subscriptions?.releaseConfigChanges(known);
+      return known;
     });
+    for (const worker of this.dependencies.inStartOrder(changed)) worker.send({ type: 'restart', cause: 'config' });
     for (const worker of before.filter((worker) => !this.#workers.includes(worker))) {
       this.#leaving.add(worker);
       worker.send({ type: 'quit' });
@@ -185,14 +252,6 @@ export class WorkerGroup {
     const gone = Promise.all([...this.#leaving].map(({ done }) => done));
     for (const worker of this.#workers.filter((worker) => !before.includes(worker))) worker.start(gone);
     this.#subscriptions?.update();
-  }
-
-  #reassign(worker: Worker, setup: WorkerSetup): Worker {
-    const needsRestart = howItRuns(worker.starter.setup) !== howItRuns(setup);
-    worker.starter.setup = setup;
-    this.#subscriptions?.releaseConfigChanges(worker);
-    if (needsRestart) worker.send({ type: 'restart', cause: 'config' });
-    return worker;
   }
 
   #announceConfig(reloaded: boolean): void {
@@ -211,6 +270,15 @@ export class WorkerGroup {
   async #catchUp(): Promise<void> {
     await this.#watcher?.catchUp();
   }
+}
+
+function isBeingStopped({ state, runs }: Worker): boolean {
+  return state.phase.kind === 'stopped' && runs.all.length > 0;
+}
+
+function mayNeedServer(spec: WorkerSpec, { workers }: Plan): boolean {
+  const isServer = ({ command, cwd }: WorkerSpec): boolean => runsServer(command, cwd);
+  return spec.procfile !== undefined && !isServer(spec) && workers.some(isServer);
 }
 
 function checked(plan: Plan): Plan {

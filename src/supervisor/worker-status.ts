@@ -8,7 +8,7 @@ export interface WorkerStatus {
   pid?: number;
   ready: boolean;
   paused: boolean;
-  /** Whether the running code is older than the files, because a check failed. */
+  /** Whether the running code is older than the files, because a check has failed, or a worker that it needs is down. */
   stale: boolean;
   starts: number;
   /** Old runs that are still finishing. */

@@ -5,11 +5,22 @@ import type { CheckResult, SharedChecks } from '../check/shared-checks.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit, EventBody } from '../events.ts';
+import type { Screen } from '../output/screen.ts';
 import { ProbedRuns } from '../probe/probed-runs.ts';
 import type { Run } from '../process/run.ts';
 import type { System } from '../process/system.ts';
+import type { Dependencies } from './dependencies.ts';
 import { Dispatcher } from './dispatcher.ts';
-import { currentRun, type Effect, type Input, isDown, isLeavingRun, type State } from './machine.ts';
+import {
+  currentRun,
+  type Effect,
+  type Input,
+  isDown,
+  isIgnoringChanges,
+  isLeavingRun,
+  type Policy,
+  type State,
+} from './machine.ts';
 import { Runs } from './runs.ts';
 import { Starter, type WorkerSetup } from './starter.ts';
 import { StopAdvice } from './stop-advice.ts';
@@ -19,6 +30,7 @@ export interface WorkerContext {
   /** The folder that the paths in events are relative to. */
   cwd: string;
   system: System;
+  screen: Screen;
   checks: SharedChecks;
   emit: Emit;
   /** Resolves when the watcher has published every change made so far. */
@@ -27,6 +39,14 @@ export interface WorkerContext {
   onGone(): void;
   /** The very first start has failed. */
   onUnrunnable(error: ReworkerError): void;
+  /** Something has happened that another worker, or somebody outside, may be waiting for. */
+  onProgress(): void;
+  dependencies: Dependencies<Worker>;
+  restartDependents(): void;
+  /** Whether a worker that it has to outlive is being stopped, and is not gone yet. */
+  isNeeded(): boolean;
+  /** Until then, a run that fails is started again. */
+  retriesUntil: number;
 }
 
 /** One worker. It performs the effects that the machine returns, and decides nothing. */
@@ -47,7 +67,7 @@ export class Worker {
     const { system, checks, emit, catchUp, onGone } = context;
     const spec = (): WorkerSpec => starter.setup.spec;
     const sendToMachine = (input: Input): void => this.send(input);
-    const starter = new Starter(setup, system, (event) => emit(this.#addSkipHints(event)));
+    const starter = new Starter(setup, system, context.screen, (event) => emit(this.#addSkipHints(event)));
     const probedRuns = new ProbedRuns({
       spec,
       emit,
@@ -64,6 +84,7 @@ export class Worker {
       probedRuns,
       wasChecking,
       sendToMachine,
+      onJudged: context.onProgress,
     });
     const advice = new StopAdvice(emit, system.platform);
     const onFailure = (error: unknown, isFirstRun: boolean): void => this.#fail(error, isFirstRun);
@@ -75,9 +96,12 @@ export class Worker {
     this.#probedRuns = probedRuns;
     this.#checker = new Checker({ checks, changes, spec, howToRun, emit, runningPid: () => this.current?.pid });
     this.#machine = new Dispatcher({
-      policy: () => ({ ...this.spec, hasCheck: Boolean(this.spec.check) }),
+      policy: () => this.#policy(),
       perform: (effect) => this.#perform(effect),
-      afterStep: (state) => this.#tellFeed(state),
+      afterStep: (state) => {
+        this.#tellFeed(state);
+        context.onProgress();
+      },
     });
     this.done = new Promise((resolve) => {
       this.#finish = resolve;
@@ -93,6 +117,19 @@ export class Worker {
     return this.runs.find(currentRun(this.#machine.state))?.run;
   }
 
+  get state(): State {
+    return this.#machine.state;
+  }
+
+  get isReady(): boolean {
+    const { state } = this;
+    return this.spec.once ? state.hasSucceeded : (this.runs.find(currentRun(state))?.isReady ?? false);
+  }
+
+  get retryForMs(): number {
+    return Math.max(0, this.#context.retriesUntil - Date.now());
+  }
+
   /** No run begins before `mayStart` has resolved. */
   start(mayStart?: Promise<unknown>): void {
     this.#mayStart = mayStart;
@@ -103,6 +140,14 @@ export class Worker {
     this.#machine.dispatch(input);
   }
 
+  /** Call this when another worker has changed. It sends nothing in vain, since each step of the machine leads to another call. */
+  goOnIfFree(): void {
+    const { phase } = this.state;
+    const mayStart = phase.kind === 'waiting' && this.#blockers().length === 0;
+    const mayStop = phase.kind === 'stopped' && phase.current !== undefined && !this.#context.isNeeded();
+    if (mayStart || mayStop) this.send({ type: 'others-changed' });
+  }
+
   status(): WorkerStatus {
     const { state } = this.#machine;
     const current = this.runs.find(currentRun(state));
@@ -110,9 +155,9 @@ export class Worker {
       name: this.spec.name,
       state: state.phase.kind,
       pid: current?.run.pid,
-      ready: current?.isReady ?? false,
+      ready: this.isReady,
       paused: state.isPaused,
-      stale: state.isStale && current !== undefined,
+      stale: (state.isStale || this.#downNeeds().length > 0) && current !== undefined,
       starts: state.lastRun,
       draining: state.draining.flatMap((id) => this.runs.find(id)?.run.pid ?? []),
       lastExit: this.runs.lastExit,
@@ -121,9 +166,40 @@ export class Worker {
     };
   }
 
+  #policy(): Policy {
+    const { check, overlap, onExit, once = false } = this.spec;
+    const [isBlocked, isNeeded] = [this.#blockers().length > 0, this.#context.isNeeded()];
+    return {
+      hasCheck: Boolean(check),
+      overlap,
+      onExit,
+      isStep: once,
+      isBlocked,
+      isNeeded,
+      retryForMs: this.retryForMs,
+    };
+  }
+
+  /** One save reaches all feeds at once, so a worker that is about to restart for it already counts as not ready. */
+  #blockers(): Worker[] {
+    return this.#context.dependencies.needsOf(this).filter(({ isReady, state, spec, changes }) => {
+      const isSettled = spec.once || state.phase.kind === 'running';
+      return !isReady || !isSettled || (changes.isBusy && !isIgnoringChanges(state));
+    });
+  }
+
+  /** The workers that it is waiting for, and that will not come by themselves. */
+  #downNeeds(): Worker[] {
+    const blockers = this.state.phase.kind === 'waiting' ? this.#blockers() : [];
+    return blockers.filter(({ state, changes }) => {
+      const hasEnded = state.phase.kind === 'idle' && isDown(state) && (state.lastRun > 0 || state.isStale);
+      return state.phase.kind === 'stopped' || (hasEnded && !changes.isBusy);
+    });
+  }
+
   /** The cases are in the order of a restart. What touches a process is in runs.ts. */
   #perform(effect: Effect): void {
-    const { emit } = this.#context;
+    const { emit, dependencies } = this.#context;
     switch (effect.type) {
       case 'take-changes': {
         const taken = this.changes.takeForRestart(effect.cause !== 'change');
@@ -131,6 +207,10 @@ export class Worker {
       }
       case 'cancel':
         return this.#task.abort();
+      case 'report-wait': {
+        const [workers, down] = [namesOf(this.#blockers()), namesOf(this.#downNeeds())];
+        return emit({ type: 'needs', workers, down, stalePid: this.current?.pid });
+      }
       case 'check':
         return this.#beginTask((signal) => this.#checker.run(signal, (result) => this.#onChecked(result)));
       case 'stop':
@@ -147,13 +227,18 @@ export class Worker {
       case 'report-exit': {
         const { next, delayMs, besideOld } = effect;
         const [pid, exit] = [this.runs.find(effect.run)?.run.pid, this.runs.lastExit];
-        return pid && exit ? emit({ type: 'exited', pid, ...exit, next, delayMs, besideOld }) : undefined;
+        const neededBy = this.spec.once ? namesOf(dependencies.dependentsOf(this)) : undefined;
+        return pid && exit ? emit({ type: 'exited', pid, ...exit, next, delayMs, besideOld, neededBy }) : undefined;
       }
       case 'backoff':
         return this.#beginTask(async (signal) => {
           await sleep(effect.ms, undefined, { signal });
           this.send({ type: 'backoff-over' });
         });
+      case 'restart-dependents':
+        return this.#context.restartDependents();
+      case 'report-stop':
+        return emit({ type: 'stop-requested' });
       case 'report-pause':
         return emit({ type: effect.isPaused ? 'paused' : 'resumed' });
       case 'finish':
@@ -183,7 +268,7 @@ export class Worker {
   }
 
   #tellFeed(state: State): void {
-    const { isPaused, phase } = state;
+    const [isPaused, { phase }] = [isIgnoringChanges(state), state];
     const { failedTryAt } = this.runs;
     this.changes.follow({ isPaused, isChecking: phase.kind === 'checking', isDown: isDown(state), failedTryAt });
   }
@@ -200,4 +285,8 @@ export class Worker {
     this.#context.emit({ type: 'failure', message: known.message });
     if (isFirstRun) this.#context.onUnrunnable(known);
   }
+}
+
+function namesOf(workers: Worker[]): string[] {
+  return workers.flatMap(({ spec }) => spec.name ?? []);
 }

@@ -104,6 +104,12 @@ export class Watcher {
     await this.#queue.whenLooked();
   }
 
+  /** As `catchUp`, but it compares every folder with the disk, and so does not count on any event. */
+  compareAll(): Promise<void> {
+    for (const folder of this.snapshot.top.subtree()) this.#queue.list(folder);
+    return this.#queue.whenLooked();
+  }
+
   get sources(): string[] {
     return this.#router.sourcesInUse();
   }
@@ -133,8 +139,7 @@ export class Watcher {
     // The next rescan waits four times as long as this one takes. Until then the count stays above zero.
     this.#recentEvents = 1;
     const startedAt = performance.now();
-    for (const folder of this.snapshot.top.subtree()) this.#queue.list(folder);
-    void this.#queue.whenLooked().then(() => {
+    void this.compareAll().then(() => {
       this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () => this.#recoverFromFlood());
     });
   }

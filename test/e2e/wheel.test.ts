@@ -18,6 +18,7 @@ import { cleanEnv, Project, ROOT } from '../support/project.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 import { copySources, installLine, once } from '../support/sources.ts';
+import { openTmux } from '../support/tmux.ts';
 
 const SLOW = { timeout: 600_000 };
 const CELERY = 'python -m celery -A on_celery worker -l info --without-mingle --without-gossip'.split(' ');
@@ -153,6 +154,13 @@ test("the worker's environment is ours to the byte, and Node leaves --env-file a
       stderr: expect.stringMatching(/^reworker: the env file absent does not exist/),
     });
   }
+});
+
+test('under -I a run has a terminal of its own', SLOW, async (context) => {
+  const scripts = await installedWheel(context, fromGit);
+  const rig = new Rig({ 'w.sh': 'stty size < /dev/tty; exec sleep 999' });
+  const window = openTmux(context, rig, 'exec reworker -I -- sh w.sh', { PATH: `${scripts}:${PATH}` });
+  await window.see(/^40 150/m);
 });
 
 test('with the virtualenv not activated, the error names the command beside reworker', SLOW, async (context) => {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { MAX_LINE_BYTES } from '../../src/output/worker-output.ts';
+import { MAX_LINE_BYTES } from '../../src/output/lines.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { needs, PYTHON } from '../support/needs.ts';
 import { isAlive } from '../support/processes.ts';
@@ -43,12 +43,47 @@ test('output is prefixed in whole lines, promptly, and a last piece is not lost'
   const python = [PYTHON, '-c', 'import time; print("from python"); time.sleep(100)'];
   const { rig, reworker } = await launch({ workers: { a: worker('a'), python: { command: python } } });
   const a = await rig.puppets.next('a');
-  await a.run('puppet.fs.writeSync(1, "one ")');
   await reworker.printed(/from python/);
+  await a.run('puppet.fs.writeSync(1, "one ")');
+  await reworker.printed(/one /);
   await a.run('puppet.fs.writeSync(1, "line\\nrest"), puppet.fs.writeSync(2, "oops\\n")');
   await reworker.stop();
   expect(reworker.stdout).toBe('python | from python\na      | one line\na      | rest\n');
   expect(reworker.stderr).toContain('a      | oops\n');
+});
+
+test('an unfinished line that another comes between is written again whole', async () => {
+  const { rig, reworker } = await launch({ workers: { a: worker('a'), b: worker('b') } });
+  const [a, b] = [await rig.puppets.next('a'), await rig.puppets.next('b')];
+  await a.run('puppet.fs.writeSync(1, "Name: ")');
+  await reworker.printed(/Name: /);
+  await b.run('puppet.fs.writeSync(1, "between\\n")');
+  await reworker.printed(/between/);
+  await a.run('puppet.fs.writeSync(1, "Ada\\n")');
+  await reworker.stop();
+  expect(reworker.stdout).toBe('a | Name: \nb | between\na | Name: Ada\n');
+});
+
+test.for(['reworker.json', 'Procfile'])(
+  "in a %s, pdb's prompt shows, and one line names -I and --only",
+  async (file, context) => {
+    needs(context, 'python3');
+    const workers = { a: { command: `${PYTHON} main.py` }, b: { command: 'sleep 100' } };
+    const config = file === 'Procfile' ? `a: ${PYTHON} main.py\nb: sleep 100` : { workers };
+    const reworker = new Rig({ [file]: config, 'main.py': 'breakpoint()\nprint()' }).start([]);
+    const warning = await reworker.next('warning');
+    expect(warning).toMatchObject({ code: 'prompt', worker: 'a', message: expect.stringMatching(/-I.*--only a/) });
+    await reworker.printed(/^a \| \(Pdb\) /m);
+  },
+);
+
+test("reworker's lines about a worker have that worker's colour", async () => {
+  const rig = new Rig({ Procfile: 'a: echo one; sleep 100\nb: echo two; sleep 100' });
+  const reworker = rig.start([], { json: false, env: { FORCE_COLOR: '1', NO_COLOR: '' } });
+  const colourBefore = async (text) => (await reworker.printed(new RegExp(`\\[(\\d+)m${text}`)))[1];
+  const colours = await Promise.all(['a \\|', 'a:', 'b \\|', 'b:'].map(colourBefore));
+  expect(colours).toEqual([colours[0], colours[0], colours[2], colours[2]]);
+  expect(colours[0]).not.toBe(colours[2]);
 });
 
 test('a flood that nobody reads holds the worker up, not our memory, and an endless line is broken', async () => {

@@ -22,9 +22,16 @@ class World {
   /** The runs whose job the user has given up, by `restart --now` or a forced quit. */
   givenUp = new Set();
   forced = new Set();
+  /** From `stop` until a restart is asked for. */
+  isStopped = false;
+  /** The runs that have ended by themselves, or that the user has asked to end. */
+  mayEnd = new Set();
+  /** The version with which a step has last succeeded. */
+  succeededOn;
 
   constructor(policy) {
-    this.policy = policy;
+    this.policy = { isStep: false, isBlocked: false, isNeeded: false, retryForMs: 0, ...policy };
+    if (this.policy.isStep) this.policy.overlap = false;
     this.dispatch({ type: 'start' });
   }
 
@@ -34,9 +41,28 @@ class World {
     if (action === 'change') {
       this.version++;
       const effects = this.dispatch({ type: 'change' });
-      if (this.isPaused) expect(effects, 'a change under a pause').toEqual([]);
+      if (this.isPaused || this.isStopped) expect(effects, 'a change under a pause, or after a stop').toEqual([]);
+    } else if (action === 'need-leaves' || action === 'need-returns') {
+      this.policy.isBlocked = action === 'need-leaves';
+      this.dispatch({ type: 'others-changed' });
+    } else if (action === 'step-done') {
+      // What the step has made is a new version too.
+      this.version++;
+      const effects = this.dispatch({ type: 'restart', cause: 'step' });
+      if (this.isStopped) expect(effects, 'a step after a stop').toEqual([]);
+    } else if (action === 'stop') {
+      this.isStopped = true;
+      // A stop takes the place of a `restart --now` that has not begun.
+      this.givenUp.delete(currentRun(this.state));
+      this.policy.isNeeded = pick % 2 === 0;
+      this.dispatch({ type: 'stop' });
+    } else if (action === 'dependents-gone') {
+      this.policy.isNeeded = false;
+      this.dispatch({ type: 'others-changed' });
     } else if (action === 'restart' || action === 'restart-now') {
       const now = action === 'restart-now';
+      this.isStopped = this.policy.isNeeded = false;
+      for (const each of this.alive.keys()) this.mayEnd.add(each);
       if (now) for (const each of this.alive.keys()) this.givenUp.add(each);
       this.dispatch({ type: 'restart', cause: 'request', now });
     } else if (action === 'pause' || action === 'resume') {
@@ -45,7 +71,8 @@ class World {
       this.dispatch({ type: 'pause', isPaused: this.isPaused });
       if (isResumed && this.takenVersion < this.version) this.dispatch({ type: 'change' });
     } else if (action === 'check-passed-elsewhere') {
-      const isDue = this.hasCheckFailed && !this.isPaused && !this.isQuitting && this.task?.type !== 'check';
+      const isHeld = this.isPaused || this.isStopped || this.policy.isBlocked || this.isStepRunning;
+      const isDue = this.hasCheckFailed && !isHeld && !this.isQuitting && this.task?.type !== 'check';
       expect(this.dispatch({ type: action }).some(({ type }) => type === 'check')).toBe(isDue);
     } else if (action === 'quit' || action === 'force') {
       if (action === 'force') for (const each of this.alive.keys()) this.givenUp.add(each);
@@ -54,10 +81,18 @@ class World {
       this.endTask(action === 'task');
     } else if (run !== undefined) {
       if (action === 'gone') this.alive.delete(run);
+      const hasFailed = action !== 'succeeded';
       const failedBesideOld = action === 'exited' && stopping.length > 0 && pick % 2 === 0;
-      const isRetried = action === 'exited' && (this.policy.onExit === 'restart' || failedBesideOld);
-      this.excused ||= action !== 'gone' && run === currentRun(this.state) && !isRetried;
-      this.dispatch({ type: action, run, uptimeMs: pick * 1000, failedBesideOld });
+      const { onExit, retryForMs, isStep } = this.policy;
+      const isRetried = action !== 'failed' && (onExit === 'restart' || failedBesideOld || (hasFailed && retryForMs));
+      this.excused ||= action !== 'gone' && run === currentRun(this.state) && !isRetried && (hasFailed || !isStep);
+      this.mayEnd.add(run);
+      const type = hasFailed ? action : 'exited';
+      const effects = this.dispatch({ type, run, uptimeMs: pick * 1000, hasFailed, failedBesideOld });
+      if (!effects.some((effect) => effect.type === 'restart-dependents')) return;
+      expect([isStep, hasFailed], 'dependents restarted without a step that has succeeded').toEqual([true, false]);
+      this.succeededOn = this.alive.get(run);
+      if (!this.isPaused) expect(this.succeededOn, 'dependents restarted on an old step').toBe(this.version);
     }
   }
 
@@ -74,6 +109,10 @@ class World {
     }
     if (task?.type === 'prepare') this.dispatch({ type: succeeds ? 'prepared' : 'failed' });
     if (task?.type === 'backoff') this.dispatch({ type: 'backoff-over' });
+  }
+
+  get isStepRunning() {
+    return this.policy.isStep && this.state.phase.kind === 'running';
   }
 
   get isQuitting() {
@@ -97,6 +136,10 @@ class World {
       if (effect.type === 'cancel') this.task = undefined;
       if (effect.type === 'spawn') {
         expect(wasQuitting, 'a start after quitting').toBe(false);
+        expect([this.isStopped, this.policy.isBlocked], 'a start after a stop, or before its needs').toEqual([
+          false,
+          false,
+        ]);
         expect(
           [...this.alive.keys()].filter((run) => !this.signalled.has(run)),
           'two runs at once',
@@ -106,6 +149,12 @@ class World {
       }
       if (effect.type === 'stop') {
         expect(this.signalled.has(effect.run), 'a second signal').toBe(false);
+        const isAsked = this.isQuitting || this.mayEnd.has(effect.run);
+        if (!isAsked && this.isStopped) expect(this.policy.isNeeded, 'a stop out of turn').toBe(false);
+        if (!isAsked && !this.isStopped) {
+          expect(this.policy.isBlocked, 'a run ended while a need is not ready').toBe(false);
+          expect(this.policy.isStep, 'a step cut off halfway').toBe(false);
+        }
         this.signalled.add(effect.run);
       }
       if (effect.type === 'finish') {
@@ -115,13 +164,13 @@ class World {
     }
     expect(state.isStale).toBe(this.hasCheckFailed);
     const awaited = state.draining.filter((run) => this.givenUp.has(run) && !this.forced.has(run));
-    if (!['checking', 'quitting'].includes(state.phase.kind))
+    if (!['waiting', 'checking', 'stopped', 'quitting'].includes(state.phase.kind))
       expect(awaited, 'a job given up, and waited for').toEqual([]);
     return effects;
   }
 
   settle() {
-    for (let step = 0; step < 30; step++) this.act(step % 2 ? 'task' : 'gone');
+    for (let step = 0; step < 30; step++) this.act(this.isStepRunning ? 'succeeded' : step % 2 ? 'task' : 'gone');
   }
 }
 
@@ -129,6 +178,9 @@ const policies = fc.record({
   hasCheck: fc.boolean(),
   overlap: fc.boolean(),
   onExit: fc.constantFrom('wait', 'restart', 'exit'),
+  isStep: fc.boolean(),
+  isBlocked: fc.boolean(),
+  retryForMs: fc.constantFrom(0, 0, 5000),
 });
 const weights = {
   change: 8,
@@ -144,26 +196,34 @@ const weights = {
   pause: 2,
   resume: 3,
   'check-passed-elsewhere': 2,
+  succeeded: 3,
+  'need-leaves': 2,
+  'need-returns': 6,
+  'step-done': 2,
+  stop: 1,
+  'dependents-gone': 2,
 };
 const action = fc.oneof(...Object.entries(weights).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })));
 const scripts = fc.array(fc.tuple(action, fc.nat(12)), { maxLength: 40, size: 'max' });
 
-test('in any order of events: never two runs at once, never a change lost, never a job cut off unasked, and quitting always ends', () => {
+test('in any order of events: never two runs at once, never a change lost, never a job or step cut off unasked, never a start out of turn, and quitting always ends', () => {
   fc.assert(
     fc.property(policies, scripts, (policy, script) => {
       const world = new World(policy);
       for (const [name, pick] of script) world.act(name, pick);
-      world.act('resume');
+      for (const action of ['resume', 'need-returns', 'dependents-gone']) world.act(action);
       world.settle();
-      if (world.state.phase.kind !== 'done' && !world.excused) {
-        expect([...world.alive.values()], 'one run, on the last change').toEqual([world.version]);
+      if (world.isStopped) expect(world.alive.size, 'a run after a stop').toBe(0);
+      else if (world.state.phase.kind !== 'done' && !world.excused) {
+        const versions = policy.isStep ? [world.state.hasSucceeded && world.succeededOn] : [...world.alive.values()];
+        expect(versions, 'one run, on the last change').toEqual([world.version]);
         if (policy.hasCheck) expect(world.checkedVersion).toBe(world.version);
       }
       world.act('quit');
       world.settle();
       expect([world.state.phase.kind, world.finished]).toEqual(['done', 1]);
     }),
-    { seed: 3, numRuns: 3000 },
+    { seed: 3, numRuns: 5000 },
   );
 });
 
@@ -175,4 +235,15 @@ test('the backoff doubles up to 30 s, and a run that lasted resets it', () => {
     return world.task.ms;
   });
   expect(delays).toEqual([250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 250]);
+});
+
+test('the tries for a server that is coming up end at the time that it is given', () => {
+  const world = new World({ hasCheck: false, overlap: false, onExit: 'wait' });
+  const delays = [9000, 8000, 700, 0].map((retryForMs) => {
+    world.policy.retryForMs = retryForMs;
+    world.settle();
+    world.act('exited');
+    return world.task?.ms;
+  });
+  expect(delays).toEqual([250, 500, 700, undefined]);
 });

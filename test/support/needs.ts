@@ -20,6 +20,7 @@ const PACKAGES = {
   'ruby-sidekiq': program('sidekiq'),
   'ruby-foreman': program('foreman'),
   'python3-watchdog': program('watchmedo'),
+  ruby: program('irb'),
   python3: module('pty'),
   postgresql: () => existsSync(POSTGRES),
   'golang-go': program('go'),

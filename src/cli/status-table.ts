@@ -1,0 +1,25 @@
+import { describeExit } from '../output/messages.ts';
+import type { WorkerStatus } from '../supervisor/worker-status.ts';
+import { count } from '../util/text.ts';
+
+/** With `namesOwners`, each row says which reworker it is from. */
+export function statusTable(workers: (WorkerStatus & { reworkerPid?: number })[], namesOwners = false): string {
+  const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
+  const lines = workers.map((worker) => {
+    const { name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit, spare } = worker;
+    const isDoneStep = state === 'idle' && ready;
+    const notes = [
+      pid ? `${state} as pid ${pid}` : isDoneStep ? 'done' : state,
+      pid && !ready && 'not ready',
+      !pid && state === 'idle' && !isDoneStep && lastExit && `ended with ${describeExit(lastExit)}`,
+      stale && 'OLD CODE',
+      paused && 'paused',
+      draining.length > 0 && `draining pid ${draining.join(', ')}`,
+      spare && `spare pid ${spare.pid} is ${spare.warm ? 'warm' : 'warming up'}`,
+      count(starts, 'start'),
+      namesOwners && `under reworker pid ${worker.reworkerPid}`,
+    ];
+    return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
+  });
+  return lines.join('');
+}

@@ -1,0 +1,42 @@
+// The graph that the `needs` keys make.
+import { didYouMean } from '../util/text.ts';
+
+interface Node {
+  name?: string;
+  needs?: string[];
+}
+
+/** All that these workers need, directly or not, and the workers themselves. Each comes after those that it needs. */
+export function withNeeds<Worker extends Node>(wanted: Worker[], all: Worker[]): Worker[] {
+  const sorted = new Set<Worker>();
+  const visit = (worker: Worker): void => {
+    if (sorted.has(worker)) return;
+    for (const other of all) if (other.name !== undefined && worker.needs?.includes(other.name)) visit(other);
+    sorted.add(worker);
+  };
+  wanted.forEach(visit);
+  return [...sorted];
+}
+
+/** The first worker whose `needs` names an unknown worker or closes a cycle. */
+export function faultInNeeds(workers: Record<string, Node>): { name: string; message: string } | undefined {
+  const names = Object.keys(workers);
+  const cleared = new Set<string>();
+  const visit = (name: string, path: string[]): ReturnType<typeof faultInNeeds> => {
+    for (const need of cleared.has(name) ? [] : (workers[name]?.needs ?? [])) {
+      if (!names.includes(need)) {
+        const hint = didYouMean(need, names) || ` The workers are ${names.join(', ')}.`;
+        return { name, message: `there is no worker "${need}".${hint}` };
+      }
+      if (path.includes(need)) {
+        const cycle = [...path.slice(path.indexOf(need)), need].join(' needs ');
+        return { name, message: `${cycle}, so none of them could start. Take one of these out.` };
+      }
+      const fault = visit(need, [...path, need]);
+      if (fault) return fault;
+    }
+    cleared.add(name);
+    return undefined;
+  };
+  return names.map((name) => visit(name, [name])).find(Boolean);
+}
