@@ -1,4 +1,4 @@
-// npm run bench [-- save reports imports celery launch wheel large poll]. A full run also draws docs/benchmarks.svg.
+// npm run bench [-- save reports imports celery launch wheel large poll output]. A full run also draws docs/benchmarks.svg.
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,6 +16,7 @@ import {
   saveToUp,
   tinyWorkload,
 } from './measures.ts';
+import { flood } from './output.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
@@ -125,6 +126,17 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     load.project.remove();
     remove();
     return [{ title: 'Launch → first start, through the wheel and on its Node directly', unit: 'ms', samples }];
+  },
+  async output() {
+    const ways = { [OURS]: () => flood(['-I'], 100), pipe: () => flood([], 100), tenth: () => flood(['-I'], 10) };
+    const runs = Object.entries(await inTurn(ways, 5, async (way) => [await way()]));
+    const samples = (key: 'ms' | 'peakMiB'): Row['samples'] =>
+      Object.fromEntries(runs.map(([name, each]) => [name, each.map((run) => run[key])]));
+    const { tenth: _, ...times } = samples('ms');
+    return [
+      { title: 'A worker prints 100 MB, under -I', unit: 'ms', samples: times, target: { ratio: 2 } },
+      { title: 'The same, and a tenth of it: peak RSS', unit: 'MiB', samples: samples('peakMiB') },
+    ];
   },
   large: async () => [
     ...(await treeRows(100_000, TOOLS, true)),

@@ -1,14 +1,20 @@
-// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds]]]]]
+// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits]]]]]]
 import { availableParallelism } from 'node:os';
 import { soakBuilds } from './soak-builds.ts';
 import { soakCelery, soakCeleryControl } from './soak-celery.ts';
 import { soakProbe } from './soak-probe.ts';
 import { soakPuppets } from './soak-puppets.ts';
+import { soakWait } from './soak-wait.ts';
 
-const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300] = process.argv.slice(2).map(Number);
+const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 500] = process.argv
+  .slice(2)
+  .map(Number);
 
 console.log('puppets', await soakPuppets(seed, restarts));
 console.log('celery', await soakCelery(seed, reloads));
 console.log('celery without reworker', await soakCeleryControl(seed, reloads));
 console.log('builds', await soakBuilds(seed, builds, availableParallelism()));
 console.log('probe', await soakProbe(seed, rounds));
+for (const flags of [[], ['--poll'], ['--overlap']]) {
+  console.log('status --wait', ...flags, await soakWait(seed, waits, flags, availableParallelism()));
+}
