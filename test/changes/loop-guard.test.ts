@@ -28,6 +28,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     catchUp: async () => {},
     shownFrom: '/project',
     wasChecking: () => false,
+    onJudged: () => {},
     probedRuns: { tracksFiles: false },
     async sendToMachine() {
       feed.takeForRestart(false);
