@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { nothingHappens, until } from '../test/support/inbox.ts';
 import { Project, ROOT } from '../test/support/project.ts';
 import { Reworker } from '../test/support/reworker.ts';
-import { randomFrom } from './soak-checks.ts';
+import { occupyCores, randomFrom } from './soak-checks.ts';
 
 const MODULES = 75;
 /** With much smaller modules, `tsc` has written them all before a worker can boot. */
@@ -33,7 +33,7 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
   const build = () => promisify(execFile)(process.execPath, [TSC], { cwd: project.dir });
   await build();
   const reworker = new Reworker(['--watch', 'dist', '--', process.execPath, 'dist/w.js'], { cwd: project.dir });
-  const spinners = Array.from({ length: busy }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
+  const freeCores = occupyCores(busy);
   /** What the newest worker has printed, or `ended`. Nothing while a restart or a boot is under way. */
   const outcome = (): string | undefined => {
     const { type, pid } = reworker.events.all.at(-1);
@@ -61,7 +61,7 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
     assert.equal(broken.length, 0, `${broken.length} builds left a broken worker, the first being ${broken[0]}`);
     return { builds, starts: reworker.seen('started').length };
   } finally {
-    for (const spinner of spinners) spinner.kill('SIGKILL');
+    freeCores();
     await reworker.stop();
     project.remove();
   }

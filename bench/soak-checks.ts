@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { until } from '../test/support/inbox.ts';
 import { childrenOf, processesIn, stateOf } from '../test/support/processes.ts';
@@ -57,4 +58,12 @@ export class Vitals {
     assert.ok(growth(descriptors) <= 1, `descriptors grew: ${descriptors}`);
     return { starts: lives.length / 2, rssMiB, descriptors };
   }
+}
+
+/** Starts that many processes that only spin. Returns the function that ends them. */
+export function occupyCores(count: number): () => void {
+  const spinners = Array.from({ length: count }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
+  return () => {
+    for (const spinner of spinners) spinner.kill('SIGKILL');
+  };
 }

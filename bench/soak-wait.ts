@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,7 +8,7 @@ import { Queue } from 'bullmq';
 import { CLI, cleanEnv, Project, ROOT } from '../test/support/project.ts';
 import { startQueue } from '../test/support/queue.ts';
 import { Reworker } from '../test/support/reworker.ts';
-import { randomFrom } from './soak-checks.ts';
+import { occupyCores, randomFrom } from './soak-checks.ts';
 
 const WORKER_SOURCE = `const { Worker } = require('bullmq');
 const { Redis } = require('ioredis');
@@ -30,7 +30,7 @@ export async function soakWait(seed: number, rounds: number, flags: string[], bu
   const jobs = new Queue('jobs', { connection: redis.redis });
   const args = [...flags, '--ready', '^up', '--', process.execPath, 'w.js'];
   const reworker: Reworker = new Reworker(args, { cwd: project.dir, env: redis.env });
-  const spinners = Array.from({ length: busy }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
+  const freeCores = occupyCores(busy);
   try {
     await reworker.next('ready');
     for (let round = 1, version = 0; round <= rounds; round++) {
@@ -46,7 +46,7 @@ export async function soakWait(seed: number, rounds: number, flags: string[], bu
     }
     return { rounds, starts: reworker.seen('started').length };
   } finally {
-    for (const spinner of spinners) spinner.kill('SIGKILL');
+    freeCores();
     await reworker.stop();
     await jobs.close();
     await redis.close();

@@ -56,9 +56,9 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'waiting': {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
-      const now = ['reworker restart --now', event.worker].filter(Boolean).join(' ');
+      const now = quoteCommand('restart --now', event.worker);
       const waysOut = event.holdsRestart
-        ? `to skip the wait, use ${event.canOverlap ? '--overlap or ' : ''}"${now}"`
+        ? `to skip the wait, use ${event.canOverlap ? '--overlap or ' : ''}${now}`
         : '';
       return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, waysOut)];
     }
@@ -93,7 +93,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['info', join(`also stopped ${names}`, 'to keep a daemon, start it outside the worker')];
     }
     case 'stop-requested':
-      return ['info', `stopping, until "${['reworker restart', event.worker].filter(Boolean).join(' ')}"`];
+      return ['info', `stopping, until ${quoteCommand('restart', event.worker)}`];
     case 'paused':
       return ['info', 'paused: changes restart nothing until "reworker resume"'];
     case 'resumed':
@@ -110,6 +110,11 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'failure':
       return ['error', event.message];
   }
+}
+
+/** The control command to type for a worker. That of a plain command has no name. */
+export function quoteCommand(words: string, worker: string | undefined): string {
+  return `"${['reworker', words, worker].filter(Boolean).join(' ')}"`;
 }
 
 export function describeExit({ code, signal }: Exit): string {

@@ -1,6 +1,6 @@
 // What `status --wait` waits for: every save so far is running and ready, and the old run has had its stop signal.
 import { ReworkerError } from '../errors.ts';
-import { describeExit } from '../output/messages.ts';
+import { describeExit, quoteCommand } from '../output/messages.ts';
 import { formatDuration } from '../util/text.ts';
 import type { Worker } from './worker.ts';
 
@@ -54,12 +54,11 @@ export function obstacleOf(worker: Worker): Obstacle | undefined {
   const name = spec.name ?? 'the worker';
   const final = (reason: string): Obstacle => ({ reason: `${name} ${reason}`, isFinal: true });
   const passing = (reason: string): Obstacle => ({ reason: `${name} ${reason}` });
-  const command = (word: string): string => `"${['reworker', word, spec.name].filter(Boolean).join(' ')}"`;
 
-  if (kind === 'stopped') return final(`is stopped. Bring it back with ${command('restart')}`);
+  if (kind === 'stopped') return final(`is stopped. Bring it back with ${quoteCommand('restart', spec.name)}`);
   if (changes.isCollecting) return passing('is waiting for its files to be quiet');
   if (state.isPaused && (changes.hasEdits() || state.owed)) {
-    return final(`is paused on old code. Go on with ${command('resume')}`);
+    return final(`is paused on old code. Go on with ${quoteCommand('resume', spec.name)}`);
   }
   if (kind === 'waiting') return passing('is waiting for what it needs');
   if (kind === 'checking') return passing('is waiting for its check');

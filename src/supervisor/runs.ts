@@ -103,9 +103,9 @@ export class Runs {
     const exit = await run.ended(starter.setup.spec.once);
     if (!exit) return;
     this.lastExit = exit;
-    this.failedTryAt = exit.status === 0 ? undefined : run.startedAt;
-    const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const hasFailed = exit.status !== 0;
+    this.failedTryAt = hasFailed ? run.startedAt : undefined;
+    const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
     sendToMachine({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, hasFailed, failedBesideOld });
   }
