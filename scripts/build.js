@@ -16,7 +16,7 @@ const PROGRAMS = [
   'src/process/windows/ctrl-c-main.ts',
 ];
 /** Few launches need these, and Node would parse them at each if they were in the main bundle. */
-const APART = ['chokidar', 'ws'];
+const APART = ['chokidar', 'execa', 'ws'];
 const keepApart = (bundler) =>
   bundler.onResolve({ filter: new RegExp(`^(${APART.join('|')})$`) }, ({ path, kind }) =>
     kind === 'entry-point' ? undefined : { path: `./${path}.cjs`, external: true },

@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import { lstatSync, readdirSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { homedir, tmpdir } from 'node:os';
@@ -8,6 +7,7 @@ import { errorCode } from '../errors.ts';
 import type { PathVerdict } from '../supervisor/explain.ts';
 import type { WorkerStatus } from '../supervisor/worker-status.ts';
 import { realLocation, statOrNothing } from '../util/paths.ts';
+import { sha1 } from '../util/sha1.ts';
 
 export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status'] as const;
 const PATIENCE_MS = 3000;
@@ -49,12 +49,12 @@ export function isPrivate(folder: string): boolean {
 
 /** Every reworker has a socket of its own, whose name begins with this. */
 export function socketPrefix(): string {
-  return `reworker-${hash('sha1', process.cwd()).slice(0, 16)}-`;
+  return `reworker-${sha1(process.cwd()).slice(0, 16)}-`;
 }
 
 /** Node cannot list Windows' pipes, so a reworker takes the first free one of these, and a client tries them all. */
 export function pipeNames(): string[] {
-  const id = hash('sha1', `${homedir()}\0${realLocation(process.cwd())}`.toLowerCase()).slice(0, 16);
+  const id = sha1(`${homedir()}\0${realLocation(process.cwd())}`.toLowerCase()).slice(0, 16);
   return Array.from({ length: PIPE_COUNT }, (_, index) => `\\\\.\\pipe\\reworker-${id}-${index}`);
 }
 

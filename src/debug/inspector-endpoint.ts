@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
@@ -19,7 +18,7 @@ const SEARCH_EVERY_MS = { atFirst: 10, later: 100 };
 
 /** An inspector endpoint with one URL for good, in front of whichever Node process is the worker. */
 export async function openInspectorEndpoint(endpoint: Endpoint, title: string, emit: Emit): Promise<Debugger> {
-  const id = randomUUID();
+  const id = crypto.randomUUID();
   const sessions = new Set<Session>();
   const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: false });
   const server = createServer((request, response) => {

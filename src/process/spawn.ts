@@ -1,6 +1,7 @@
-import type { ChildProcess } from 'node:child_process';
+import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
-import { execa, type Options, type ResultPromise } from 'execa';
+import type { Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import type { Launch } from '../util/command.ts';
@@ -46,16 +47,18 @@ export function withChannel(wiring: Wiring, onChannel: (channel: Duplex) => void
 /** The usual spawner: the command becomes a child of reworker. Under Python's debugger, the host spawns it instead. */
 export function directSpawner(wiring: Wiring, platform: Platform): Spawner {
   return async (launch, mark) => {
+    const start = process.platform === 'win32' ? await loadExeca() : spawn;
     const pty = openTerminal(wiring);
     const plan = platform.planSpawn(launch, wiring.stdio, mark);
     try {
       if (pty) return await spawnHeld({ ...launch, pipeCount: wiring.stdio.length - 3 }, plan, pty, wiring.connect);
-      const subprocess = spawn(launch, wiring.stdio, plan);
-      if (subprocess.pid === undefined) throw (await subprocess).cause;
-      const child = subprocess as unknown as ChildProcess;
+      const child = spawnAsPlanned(start, launch, wiring.stdio, plan);
+      if (child.pid === undefined) throw (await once(child, 'error'))[0];
+      // A pipe breaks when its process ends, which `exited` tells.
+      for (const stream of child.stdio) stream?.on('error', () => {});
       wiring.connect(child);
       const exited = new Promise<Exit>((done) => child.once('exit', (code, signal) => done(exitOf(code, signal))));
-      return { pid: subprocess.pid, exited };
+      return { pid: child.pid, exited };
     } catch (error) {
       throw cannotRun(launch, errorCode(error), errorMessage(error));
     }
@@ -70,25 +73,30 @@ function openTerminal(wiring: Wiring): Pty | undefined {
   }
 }
 
-function spawn({ command, cwd }: Launch, stdio: Stdio, { afterSpawn, ...fromPlatform }: SpawnPlan): ResultPromise {
+type Start = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
+
+function spawnAsPlanned(start: Start, { command, cwd }: Launch, stdio: Stdio, plan: SpawnPlan): ChildProcess {
   const [file = '', ...args] = [command].flat();
-  const options: Options = {
-    ...fromPlatform,
-    cwd,
-    extendEnv: false,
-    shell: typeof command === 'string',
-    stdio: stdio as unknown as Options['stdio'],
-    // execa's own cleanup and force-kill would be extra signals.
-    cleanup: false,
-    forceKillAfterDelay: false,
-    buffer: false,
-    reject: false,
-  };
-  let subprocess: ResultPromise | undefined;
+  const { afterSpawn, ...fromPlatform } = plan;
+  let child: ChildProcess | undefined;
   try {
-    subprocess = execa(file, args, options);
-    return subprocess;
+    child = start(file, args, { ...fromPlatform, cwd, stdio, shell: typeof command === 'string' });
+    return child;
   } finally {
-    afterSpawn(subprocess as unknown as ChildProcess | undefined);
+    afterSpawn(child);
   }
+}
+
+/** It finds and quotes `.cmd` files on Windows. Elsewhere it would only slow the launch. */
+async function loadExeca(): Promise<Start> {
+  const { execa } = await import('execa');
+  // Its own cleanup and force-kill would be extra signals.
+  const plain = { extendEnv: false, cleanup: false, forceKillAfterDelay: false, buffer: false, reject: false } as const;
+  return (file, args, options) => {
+    const subprocess = execa(file, args, { ...(options as Options), ...plain });
+    const child = subprocess as unknown as ChildProcess;
+    // Where Node would throw, execa returns a stand-in that emits no error.
+    if (child.pid === undefined) void subprocess.then(({ cause }) => child.on('error', () => {}).emit('error', cause));
+    return child;
+  };
 }

@@ -1,5 +1,5 @@
-import { hash } from 'node:crypto';
 import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from 'node:fs';
+import { sha1 } from '../util/sha1.ts';
 
 export const MAX_HASHED_BYTES = 8 * 1024 * 1024;
 /** The coarsest file clock in use (FAT). A second write within one tick leaves the stat as it was. */
@@ -24,7 +24,7 @@ export function stampOf({ ctimeMs, mtimeMs, size, ino }: Stats): number {
 /** For a regular file. The stats returned are from after the read, so they show a write that raced with it. */
 export function readFingerprint(path: string, before: Stats): { print: Fingerprint; stats: Stats } {
   const { digest, stats } = (before.size <= MAX_HASHED_BYTES && readDigest(path, before.size)) || {
-    digest: hash('sha1', `${before.size} ${before.mtimeMs} ${before.ino}`),
+    digest: sha1(`${before.size} ${before.mtimeMs} ${before.ino}`),
     stats: before,
   };
   const isFresh = Math.abs(Date.now() - stats.ctimeMs) < CLOCK_TICK_MS;
@@ -49,7 +49,7 @@ function readDigest(path: string, size: number): { digest: string; stats: Stats 
       read = readSync(fd, buffer, length, buffer.length - length, length);
       length += read;
     } while (read > 0 && length < size);
-    return { digest: hash('sha1', buffer.subarray(0, length)), stats: fstatSync(fd) };
+    return { digest: sha1(buffer.subarray(0, length)), stats: fstatSync(fd) };
   } catch {
     return undefined;
   } finally {

@@ -1,5 +1,4 @@
 import { resolve } from 'node:path';
-import { execa } from 'execa';
 import { errorMessage } from '../../errors.ts';
 import { statOrNothing } from '../../util/paths.ts';
 import type { ProcessInfo } from '../platform.ts';
@@ -17,6 +16,7 @@ export interface PsRow extends ProcessInfo {
 /** Every process, or why `ps` could not tell. */
 export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string> {
   try {
+    const { execa } = await import('execa');
     const { stdout } = await execa('/bin/ps', ['-Aww', ...COLUMNS.flatMap((name) => ['-o', `${name}=`])], {
       cwd: '/',
       env: { LC_ALL: 'C' },

@@ -1,5 +1,4 @@
 import { win32 } from 'node:path';
-import { execa } from 'execa';
 import treeKill from 'tree-kill';
 import type { Emit } from '../../events.ts';
 import { packageFile } from '../../util/paths.ts';
@@ -110,6 +109,7 @@ export class JobObject {
   /** If no console is found, the run has only just begun, or only its daemons are left. */
   async #raiseCtrlC(): Promise<void> {
     const helper = [packageFile('dist/bundle/ctrl-c-main.cjs'), ...this.#pids().map(String)];
+    const { execa } = await import('execa');
     const { stdout, failed, shortMessage } = await execa(process.execPath, helper, {
       // It must not wait for a debugger.
       env: { NODE_OPTIONS: '' },
