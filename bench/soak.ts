@@ -1,12 +1,15 @@
-// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits]]]]]]
+// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds]]]]]]]
 import { availableParallelism } from 'node:os';
+import { PYTHON } from '../test/support/needs.ts';
+import { NEWER } from '../test/support/newer.ts';
 import { soakBuilds } from './soak-builds.ts';
 import { soakCelery, soakCeleryControl } from './soak-celery.ts';
+import { soakPreboot } from './soak-preboot.ts';
 import { soakProbe } from './soak-probe.ts';
 import { soakPuppets } from './soak-puppets.ts';
 import { soakWait } from './soak-wait.ts';
 
-const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 500] = process.argv
+const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 500, edits = 800] = process.argv
   .slice(2)
   .map(Number);
 
@@ -18,3 +21,5 @@ console.log('probe', await soakProbe(seed, rounds));
 for (const flags of [[], ['--poll'], ['--overlap']]) {
   console.log('status --wait', ...flags, await soakWait(seed, waits, flags, availableParallelism()));
 }
+for (const python of [PYTHON, `${NEWER}/python3`])
+  console.log('preboot', python, await soakPreboot(seed, edits, python));

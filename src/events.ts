@@ -30,6 +30,7 @@ export type WarningCode =
   | 'control-socket'
   | 'cut-off'
   | 'no-init'
+  | 'no-preboot'
   | 'no-probe'
   | 'no-ps'
   | 'no-signal-handler'
@@ -63,8 +64,16 @@ export type EventBody =
   | { type: 'check-cancelled' }
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
-  | { type: 'started'; pid: number; sinceSaveMs?: number; warm?: true; whyCold?: string }
-  | { type: 'warm'; pid: number }
+  | {
+      type: 'started';
+      pid: number;
+      sinceSaveMs?: number;
+      warm?: true;
+      prebooted?: true;
+      whyCold?: string;
+      whyNotPrebooted?: string;
+    }
+  | { type: 'warm'; pid: number; preboot?: true }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }
   | {

@@ -11,7 +11,7 @@ from _reworker_probe import Probe, calling_module, is_library, loaded_project_fi
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
+    from collections.abc import Callable, Sequence
 
 CARRIERS = ("REWORKER_PROBE", "PYTHONPATH", "NODE_OPTIONS")
 # These list folders only to find modules or installed packages.
@@ -37,10 +37,7 @@ class FileReports:
         probe.on("os.scandir", self._on_list)
         probe.on("os.putenv", self._on_variable)
         probe.on("os.unsetenv", self._on_variable)
-        probe.on("subprocess.Popen", lambda _program, argv, _folder, env: self._on_start(argv, env))
-        probe.on("os.posix_spawn", lambda _program, argv, env: self._on_start(argv, env))
-        probe.on("os.system", lambda line: self._on_start(["sh", "-c", line], None))
-        probe.on("os.exec", lambda _program, argv, env: self._on_start(argv, env) if probe.is_fork else None)
+        follow_children(probe, probe.on, self._on_start)
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._on_fork)
 
@@ -49,7 +46,7 @@ class FileReports:
         if calling_module() != "subprocess":
             self._report("joined", "python")
 
-    def _on_read(self, path: str, _is_code: bool = False) -> None:
+    def _on_read(self, path: str, *_: object) -> None:
         if path in self._read or is_library(path):
             return
         try:
@@ -91,11 +88,24 @@ class FileReports:
         if os.fsdecode(name) in CARRIERS:
             self._passes_probe_on = False
 
-    def _on_start(self, argv: Sequence[str] | str, env: Mapping[str, str] | None) -> None:
+    def _on_start(self, argv: str, env: object) -> None:
         # The probe's variables are not in os.environ, so a child that is given a copy of that does not get them.
         has_probe = env is None and self._passes_probe_on
-        words = argv.split() if isinstance(argv, str) else map(os.fsdecode, argv)
-        self._report("starts", "probed" if has_probe else "bare", "\x1f".join(words))
+        self._report("starts", "probed" if has_probe else "bare", argv)
+
+
+def follow_children(
+    probe: Probe, on: Callable[[str, Callable[..., None]], None], listener: Callable[[str, object], None]
+) -> None:
+    """The listener gets each program's argv as the log has it, and its environment if it has its own."""
+
+    def on_start(argv: Sequence[str] | str, env: object) -> None:
+        listener("\x1f".join(argv.split() if isinstance(argv, str) else map(os.fsdecode, argv)), env)
+
+    on("subprocess.Popen", lambda _program, argv, _folder, env: on_start(argv, env))
+    on("os.posix_spawn", lambda _program, argv, env: on_start(argv, env))
+    on("os.system", lambda line: on_start(["sh", "-c", line], None))
+    on("os.exec", lambda _program, argv, env: on_start(argv, env) if probe.is_fork else None)
 
 
 def now() -> str:

@@ -49,7 +49,7 @@ def is_library(path: str) -> bool:
 class Probe:
     """Turns audit events into a few of its own, which the other modules here listen to.
 
-    `read` (path, is_code) and `write` (path, is_held_open) come before the act, as audit events do.
+    `read` (path, is_code, is_import) and `write` (path, is_held_open) come before the act, as audit events do.
     """
 
     def __init__(self, log: str) -> None:
@@ -83,7 +83,10 @@ class Probe:
         self._listeners.setdefault(event, []).append(listener)
 
     def off(self, event: str, listener: Callable[..., None]) -> None:
-        self._listeners[event].remove(listener)
+        # A new list, since a listener may be calling this. An event without any costs the hook least.
+        self._listeners[event] = [each for each in self._listeners[event] if each != listener]
+        if not self._listeners[event]:
+            del self._listeners[event]
 
     def after_import(self, name: str, action: Callable[[ModuleType], None]) -> None:
         """Runs the action once the module is loaded, and before its importer gets it."""
@@ -119,7 +122,8 @@ class Probe:
             self._on_code(extension, name)
         elif name in self._after_import:
             action = self._after_import.pop(name)
-            __import__(name)
+            # Or the calls of this import would be hidden from --preboot, as all in an audit hook are.
+            sys.call_tracing(__import__, (name,))
             action(sys.modules[name])
 
     def _on_open(self, file: str | int, mode: str | None, flags: int) -> None:
@@ -138,14 +142,14 @@ class Probe:
             return
         only_writes = flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL)
         if not only_writes:
-            self._tell("read", locate(path), path.endswith(".py"))
+            self._tell("read", locate(path), path.endswith(".py"), False)
         # The event of os.open, which has no mode, does not say whether a relative path is relative to a dir_fd.
         if flags & WRITES and (mode or os.path.isabs(path)):
             self._tell("write", locate(path), bool(flags & os.O_APPEND or not only_writes))
 
     def _on_code(self, path: str, name: str | None) -> None:
         path = locate(path)
-        self._tell("read", path, True)
+        self._tell("read", path, True, True)
         if name and not self.is_fork:
             self.report("library" if is_library(path) else "module", name)
 

@@ -40,10 +40,10 @@ class SetupReports:
         self._probe.report("variable", importing_library(), change)
 
     def _look_for_patcher(self, *_: object) -> None:
-        for name, patched in PATCHERS.items():
-            if name in sys.modules and not self._has_patcher and vars(sys.modules[name]).get(patched):
-                self._has_patcher = True
-                self._probe.report("patched", name.partition(".")[0])
+        patcher = None if self._has_patcher else active_patcher()
+        if patcher:
+            self._has_patcher = True
+            self._probe.report("patched", patcher)
 
     def _follow_logging(self, config: ModuleType) -> None:
         """dictConfig and fileConfig disable the loggers that exist. Those that only the spare has made are spared."""
@@ -76,6 +76,13 @@ class SetupReports:
                 self._probe.report("checks", str(round((monotonic() - began) * 1000)), calling_module())
 
         vars(checks)["run_checks"] = timed
+
+
+def active_patcher() -> str | None:
+    for name, patched in PATCHERS.items():
+        if name in sys.modules and vars(sys.modules[name]).get(patched):
+            return name.partition(".")[0]
+    return None
 
 
 def importing_library() -> str:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import atexit
 import gc
-import io
 import os
 import sys
 
+from _reworker_channel import Channel, Stale
 from _reworker_probe import Probe, caller, is_library, loaded_project_files
 from _reworker_setup import SetupReports
-from _reworker_stamps import Stamps
+from _reworker_stamps import LibraryStamps
 from _reworker_streams import HeldStreams
 
 TYPE_CHECKING = False
@@ -25,12 +25,11 @@ class Refused(BaseException):
 
 
 class Spare:
-    def __init__(self, probe: Probe, setup: SetupReports, channel: int) -> None:
-        os.set_inheritable(channel, False)
+    def __init__(self, probe: Probe, setup: SetupReports, channel: Channel) -> None:
         self._probe = probe
         self._setup = setup
-        self._channel = io.BufferedRWPair(io.FileIO(channel, "r", closefd=False), io.FileIO(channel, "w"))
-        self._stamps = Stamps([*first_on_path(), *sys.path])
+        self._channel = channel
+        self._stamps = LibraryStamps([*first_on_path(), *sys.path])
         self._excluded: set[str] = set()
         self._is_importing = False
         self._has_refused = False
@@ -42,13 +41,14 @@ class Spare:
     def hold(self, run_sitecustomize: Callable[[], None]) -> None:
         """Returns when reworker lets it go. In every other case the process ends here."""
         streams = HeldStreams(self._probe.log)
-        steps = self._hear()
-        self._excluded = set(self._hear())
-        self._setup.loggers_before = [{bytes.fromhex(name).decode() for name in each.split(",")} for each in self._hear()]
+        hear = self._channel.hear
+        steps = hear()
+        self._excluded = set(hear())
+        self._setup.loggers_before = [{bytes.fromhex(name).decode() for name in each.split(",")} for each in hear()]
 
         self._guard()
         if loaded_project_files() or self._attempt(run_sitecustomize):
-            self._end("unfit")
+            self._channel.end("unfit", "Python's start-up imports the project, by a .pth file or sitecustomize")
         self._import(steps)
         self._is_importing = self._setup.is_in_spare = False
         for undo in self._undo:
@@ -63,14 +63,15 @@ class Spare:
         # Or a file that only a frozen cycle refers to would never be flushed.
         atexit.register(gc.unfreeze)
 
-        self._say("warm")
-        while self._hear() != ["go"]:
-            path = self._stamps.changed()
-            self._say("fresh" if path is None else f"stale {os.fsencode(path).hex()}")
-        self._channel.close()
+        self._channel.say("warm")
+        self._channel.serve(self._check)
         for folder in [folder for folder in sys.path_importer_cache if not is_library(folder)]:
             del sys.path_importer_cache[folder]
         streams.release()
+
+    def _check(self) -> None:
+        for path in self._stamps.changes():
+            raise Stale(path)
 
     def _guard(self) -> None:
         """From here on, an import that reaches the project, its Django settings or an excluded module is refused."""
@@ -113,7 +114,7 @@ class Spare:
                 failures.append(f"{how}:{step}")
         # A failed import can leave half a state behind.
         if failures:
-            self._end("failed", *failures)
+            self._channel.end("failed", *failures)
         self._set_variables("")
         for folder in first:
             sys.path.remove(folder)
@@ -137,7 +138,7 @@ class Spare:
         if name in self._excluded:
             self._refuse()
 
-    def _before_read(self, path: str, is_code: bool) -> None:
+    def _before_read(self, path: str, is_code: bool, _is_import: bool) -> None:
         if is_code and not is_library(path):
             self._refuse()
         self._stamps.add(path)
@@ -154,20 +155,6 @@ class Spare:
         except BaseException as error:  # noqa: BLE001
             return "missing" if isinstance(error, ImportError) and not self._has_refused else "excluded"
         return "excluded" if self._has_refused else None
-
-    def _hear(self) -> list[str]:
-        line = self._channel.readline()
-        if not line:
-            os._exit(0)
-        return line.decode().split()
-
-    def _say(self, *words: str) -> None:
-        self._channel.write(" ".join(words).encode() + b"\n")
-        self._channel.flush()
-
-    def _end(self, *words: str) -> None:
-        self._say(*words)
-        os._exit(0)
 
 
 def is_connecting_signal() -> bool:

@@ -15,10 +15,15 @@ def start() -> None:
     settings = read_settings(stem)
     probe = Probe(stem + ".log")
     # A spare is made only of the first process, whose log is still empty.
-    is_for_spare = "warm" in settings and os.path.exists(probe.log) and os.path.getsize(probe.log) == 0
-    if is_for_spare:
+    is_first = os.path.exists(probe.log) and os.path.getsize(probe.log) == 0
+    follows_setup, has_gates = is_first and "warm" in settings, is_first and "preboot" in settings
+    if follows_setup:
         from _reworker_setup import SetupReports
+    if has_gates:
+        from _reworker_gates import Gates
     if channel:
+        from _reworker_channel import Channel
+        from _reworker_preboot import Preboot
         from _reworker_spare import Spare
     for name in [name for name in sys.modules if name.startswith("_reworker_")]:
         del sys.modules[name]
@@ -28,12 +33,16 @@ def start() -> None:
         probe.start()
         if "imports" in settings:
             FileReports(probe)
-        if is_for_spare:
+        if follows_setup:
             setup = SetupReports(probe)
+        if has_gates:
+            gates = Gates(probe)
     if channel:
-        Spare(probe, setup, int(channel)).hold(run_hidden_sitecustomize)
-    else:
-        run_hidden_sitecustomize()
+        line = Channel(int(channel))
+        if line.hear() == ["libraries"]:
+            return Spare(probe, setup, line).hold(run_hidden_sitecustomize)
+        gates.hold = Preboot(probe, line).hold
+    run_hidden_sitecustomize()
 
 
 def read_settings(stem: str) -> dict[str, str]:

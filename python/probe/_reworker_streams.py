@@ -1,4 +1,4 @@
-"""Keeps a spare's libraries from the terminal. What they print is passed on at the release."""
+"""Keeps a spare from the terminal. What it prints is passed on at the release."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class HeldStreams:
             if stream.isatty():
                 vars(stream)["isatty"] = lambda: True
             path = f"{scratch}.{number}"
-            stand_in = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            stand_in = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_EXCL, 0o600)
             os.unlink(path)
             os.dup2(stand_in, number)
             os.close(stand_in)
@@ -24,8 +24,21 @@ class HeldStreams:
         for number, stream in enumerate(self._streams):
             stream.flush()
             printed = os.pread(number, os.fstat(number).st_size, 0)
-            os.dup2(self._saved[number], number)
+            for copy in copies_of(number):
+                os.dup2(self._saved[number], copy, os.get_inheritable(copy))
             os.close(self._saved[number])
             vars(stream).pop("isatty", None)
             while printed:
                 printed = printed[os.write(number, printed) :]
+
+
+def copies_of(descriptor: int) -> list[int]:
+    """With itself. A log handler for /dev/stdout has one."""
+    copies = {descriptor}
+    for each in map(int, os.listdir("/dev/fd") if os.path.isdir("/dev/fd") else ()):
+        try:
+            if os.path.sameopenfile(each, descriptor):
+                copies.add(each)
+        except OSError:
+            pass
+    return list(copies)

@@ -68,6 +68,8 @@ export class ChangeFeed {
   #isCounted = false;
   /** The changes that a restart has taken, and that no start has seen yet. */
   readonly #taken = new Map<string, Change>();
+  /** Whether the coming start has a cause other than a save. */
+  #isAskedFor = false;
   /** The time of the last save behind the coming start, or 0. What a check writes is no save. */
   #savedAt = 0;
   /** When the last run started. Until there is one, the earliest time at which it can. */
@@ -155,6 +157,7 @@ export class ChangeFeed {
   takeForRestart(wasAskedFor: boolean): { changes: FileChange[]; toIgnore?: string } {
     const changes = this.#take();
     if (wasAskedFor) this.editedAt = performance.now();
+    this.#isAskedFor ||= wasAskedFor;
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
     return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
@@ -199,14 +202,20 @@ export class ChangeFeed {
     return this.#batcher.whenQuiet();
   }
 
+  /** The changes that the coming start is for. None if it has another cause too. */
+  get save(): Change[] {
+    return this.#isAskedFor ? [] : [...this.#taken.values()];
+  }
+
   /** Call this right before a spawn. Returns the files that have changed since the last one, and when they were saved. */
   takeForStart(): { paths: string[]; savedAt: number } {
-    const { check, envFile } = this.#options.spec();
-    // The check has run and the env files have been read, so with either a later change needs a restart of its own.
-    if (!check && envFile.length === 0) this.#take();
+    const { check, envFile, preboot } = this.#options.spec();
+    // The check has run, the env files have been read and the spare has applied the save. So a later change needs a restart of its own.
+    if (!check && envFile.length === 0 && !preboot) this.#take();
     const [changes, savedAt] = [[...this.#taken.values()], this.#savedAt];
     this.#taken.clear();
     this.#savedAt = 0;
+    this.#isAskedFor = false;
     this.#startedAt = Date.now();
     this.#rewrites.started(this.#startedAt, changes);
     this.#loopGuard.started(this.#startedAt);

@@ -6,7 +6,7 @@ import { count } from '../util/text.ts';
 export function statusTable(workers: (WorkerStatus & { reworkerPid?: number })[], namesOwners = false): string {
   const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
   const lines = workers.map((worker) => {
-    const { name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit, spare } = worker;
+    const { name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit, spare, preboot } = worker;
     const isDoneStep = state === 'idle' && ready;
     const notes = [
       pid ? `${state} as pid ${pid}` : isDoneStep ? 'done' : state,
@@ -16,6 +16,7 @@ export function statusTable(workers: (WorkerStatus & { reworkerPid?: number })[]
       paused && 'paused',
       draining.length > 0 && `draining pid ${draining.join(', ')}`,
       spare && `spare pid ${spare.pid} is ${spare.warm ? 'warm' : 'warming up'}`,
+      preboot && `spare pid ${preboot.pid} is ${preboot.warm ? 'prebooted' : 'booting'}`,
       count(starts, 'start'),
       namesOwners && `under reworker pid ${worker.reworkerPid}`,
     ];

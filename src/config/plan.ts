@@ -1,12 +1,14 @@
 import { realpathSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { ReworkerError } from '../errors.ts';
+import { isNodeWorker } from '../runtimes/node.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { isKept, keptName } from './keep.ts';
 import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
 import { withNeeds } from './needs.ts';
 import { type Config, type Options, optionsSchema, validate, WORKER_KEYS, type WorkerConfig } from './schema.ts';
+import { notAModule } from './values.ts';
 
 const DEFAULTS = {
   env: {},
@@ -80,7 +82,8 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
       cwd: realFolder(resolve(base, keys.cwd ?? '.')),
     };
     // Two runs of a step must not meet, and a step has no boot to save.
-    if (spec.once) Object.assign(spec, { overlap: false, warm: false, ready: undefined, readyPort: undefined });
+    if (spec.once)
+      Object.assign(spec, { overlap: false, warm: false, preboot: false, ready: undefined, readyPort: undefined });
     const position = flags.workers ? -1 : names.indexOf(name ?? '');
     if (position < 0) return { ...spec, keep: isKept(spec, keep, false) };
     const procfile = { position, isEnvFileOptional: !keys.envFile };
@@ -101,7 +104,7 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
 export function checkRunnable({ cwd, source, workers }: Plan): void {
   const file = source && displayPath(cwd, source.path);
   if (workers.length === 0) throw new ReworkerError(`${file ?? 'workers'} names no worker. Add one.`);
-  for (const { name, command, overlap, debug, readyPort, watch, cwd: folder } of workers) {
+  for (const { name, command, overlap, debug, readyPort, watch, warmExclude, cwd: folder } of workers) {
     const place = [file, name && `worker "${name}"`].filter(Boolean).join(': ');
     const refuse = (problem: string): never => {
       throw new ReworkerError(place ? `${place}: ${problem}` : problem);
@@ -116,6 +119,8 @@ export function checkRunnable({ cwd, source, workers }: Plan): void {
     if (watch.length === 0 && dirname(folder) === folder) {
       refuse(`that would watch all of ${folder}. Start in the project's folder, or narrow it with --watch.`);
     }
+    const dashed = warmExclude?.find((each) => /[@-]/.test(each));
+    if (dashed && !isNodeWorker({ command, cwd: folder, env: process.env })) refuse(notAModule(dashed));
     if (overlap && debug) refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
     if (overlap && readyPort) refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');
     if (debug && workers.some((other) => other.name !== name && other.debug?.port === debug.port)) {

@@ -88,9 +88,13 @@ export function splitList(input: string | string[]): string[] {
 
 export function parseModules(value: string | string[]): string[] {
   const names = splitList(value);
-  const odd = names.find((name) => !/^[\p{ID_Continue}]+(\.[\p{ID_Continue}]+)*$/u.test(name));
+  const odd = names.find((name) => !/^(@[\w.-]+\/)?\p{ID_Continue}+([.-]\p{ID_Continue}+)*$/u.test(name));
   if (odd === undefined) return names;
-  throw new ReworkerError(`"${odd}" is not a module. Write it as in an import: rest_framework, google.cloud.`);
+  throw new ReworkerError(notAModule(odd));
+}
+
+export function notAModule(name: string): string {
+  return `"${name}" is not a module. Write it as in an import: rest_framework or google.cloud, and for Node @aws-sdk/client-s3.`;
 }
 
 export function parseLaunchers(value: string | string[]): string[] {

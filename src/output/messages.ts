@@ -30,7 +30,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['debug', join(describeChanges(event.changes), `${why}, so no restart`)];
     }
     case 'warm':
-      return ['debug', `the spare, pid ${event.pid}, is warm`];
+      return ['debug', `the spare, pid ${event.pid}, is ${event.preboot ? 'prebooted' : 'warm'}`];
     case 'check-started':
       return ['info', `checking: ${event.command}`];
     case 'check-cancelled':
@@ -43,10 +43,8 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
         event.status === 127 ? 'a command was not found: check PATH, or put npx before it' : 'fix it and save';
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
-    case 'started': {
-      const how = event.warm ? 'warm' : event.whyCold ? `cold: ${event.whyCold}` : '';
-      return ['info', join(`started pid ${event.pid}`, how, afterSave(event))];
-    }
+    case 'started':
+      return ['info', join(`started pid ${event.pid}`, ...describeOrigin(event), afterSave(event))];
     case 'ready': {
       const message = join(`ready in ${formatDuration(event.sinceStartMs)}`, afterSave(event));
       return [event.by === 'spawn' ? 'debug' : 'info', message];
@@ -155,6 +153,12 @@ function describeChanges([first, ...rest]: FileChange[]): string {
   return rest.length === 0
     ? `${first.path} ${first.kind}`
     : `${first.path} and ${count(rest.length, 'other file')} changed`;
+}
+
+function describeOrigin({ warm, prebooted, whyCold, whyNotPrebooted }: EventOf<'started'>): string[] {
+  if (prebooted) return ['prebooted'];
+  const isOwnReason = whyNotPrebooted !== undefined && whyNotPrebooted !== whyCold;
+  return [warm ? 'warm' : whyCold ? `cold: ${whyCold}` : '', isOwnReason ? `not prebooted: ${whyNotPrebooted}` : ''];
 }
 
 function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {

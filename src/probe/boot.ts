@@ -13,15 +13,22 @@ export interface VariableChange {
   sinceStartMs: number;
 }
 
-/** How the first Python of a run has set itself up, in the order that matters to a spare. */
+/** How the first process of a run has set itself up, in the order that matters to a spare. */
 export class Boot {
   /** In the order of their import, each with the changes to the environment that came before it. */
   readonly libraries = new Map<string, readonly VariableChange[]>();
+  /** The libraries whose place in that order is only the earliest possible. */
+  readonly linked = new Set<string>();
+  /** What each of the project's ES modules imports, in its order. */
+  readonly links = new Map<string, string[]>();
+  /** The URL of Node's `require.main`. */
+  main: string | undefined;
   readonly projectModules = new Set<string>();
   changes: readonly VariableChange[] = [];
   /** For each time that logging was configured, the loggers that there were. */
   readonly loggers: string[] = [];
   patcher: string | undefined;
+  obstacle: string | undefined;
   checks: { durationMs: number; caller: string } | undefined;
   readonly #startedAt = Date.now();
   #state: 'booting' | 'settled' | 'over' = 'booting';
@@ -40,7 +47,21 @@ export class Boot {
     if (this.#state === 'over') return;
     switch (kind) {
       case 'library':
+        if (this.linked.delete(detail)) this.libraries.delete(detail);
         if (!this.libraries.has(detail)) this.libraries.set(detail, this.changes);
+        return;
+      case 'linked':
+        this.linked.add(detail);
+        this.libraries.set(detail, this.changes);
+        return;
+      case 'link':
+        this.links.set(text, [...(this.links.get(text) ?? []), detail]);
+        return;
+      case 'main':
+        this.main = detail;
+        return;
+      case 'obstacle':
+        this.obstacle = text;
         return;
       case 'module':
         this.projectModules.add(detail);

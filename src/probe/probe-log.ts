@@ -1,8 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { nodeOptionsOf } from '../runtimes/node.ts';
+import { isNodeWorker, nodeOptionsOf } from '../runtimes/node.ts';
 import { launcherNames } from '../runtimes/programs.ts';
 import type { Launch } from '../util/command.ts';
 import { packageFile, toPosix } from '../util/paths.ts';
@@ -12,6 +11,14 @@ import { unseenIn } from './children.ts';
 import { FileUse } from './file-use.ts';
 import { ARGV_SEPARATOR, PROBE_VARIABLE, PYTHON_PROBE, type RecordKind } from './protocol.ts';
 
+/** The launch, and the flags that decide what its probes report. */
+export interface Equipment {
+  launch: Launch;
+  imports: boolean;
+  warm: boolean;
+  preboot: boolean;
+}
+
 /** What the probes of one run have reported. `refresh` brings it up to date. */
 export class ProbeLog {
   /** The temporary folder of the log. The guardian removes it if reworker is killed. */
@@ -19,10 +26,14 @@ export class ProbeLog {
   /** The runtime of each process that has had the probe, and has not become another program. */
   readonly processes = new Map<number, string>();
   readonly files = new FileUse();
-  /** What the first Python has imported and set up. Other processes may have forked in between, and do not count. */
+  /** What the first process has imported and set up. Other processes may have forked in between, and do not count. */
   boot = new Boot();
   /** The first program that the run has started, and that can have read the project's files unseen. */
   unseenProgram: string | undefined;
+  /** As `unseenProgram`, of those that a spare has started before its gate. No probe of theirs helps the spare. */
+  earlyProgram: string | undefined;
+  /** When the first process has passed its gate. */
+  gateAt: number | undefined;
   /** Whether the first process has replaced itself with another program. */
   hasFirstLeft = false;
   /** When we last learnt of a process or a module. Absent until a probe has reported. */
@@ -51,25 +62,27 @@ export class ProbeLog {
   private constructor(folder: string) {
     this.folder = folder;
     // A worker may drop to another user. The folder cannot be listed, so the name is what keeps strangers out.
-    this.#stem = join(folder, randomBytes(12).toString('hex'));
+    this.#stem = join(folder, crypto.randomUUID());
     chmodSync(folder, 0o711);
     this.#write('log', '', 0o622);
   }
 
   /** Returns the launch with the probes in it. */
-  equip({ launch, imports, warm }: { launch: Launch; imports: boolean; warm: boolean }): Launch {
+  equip({ launch, imports, warm, preboot }: Equipment): Launch {
     this.#launch = launch;
-    const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: imports ? nodeOptionsOf(launch) : undefined };
+    const hasNodeProbe = imports || (warm && isNodeWorker(launch));
+    const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: hasNodeProbe ? nodeOptionsOf(launch) : undefined };
     const { PYTHONPATH, NODE_OPTIONS } = theirs;
     const preload = `--require ${JSON.stringify(toPosix(packageFile('dist/bundle/node-probe.cjs')))}`;
     const ours = {
       [PROBE_VARIABLE]: this.#stem,
       PYTHONPATH: [PYTHON_PROBE, PYTHONPATH].filter(Boolean).join(delimiter),
-      ...(imports && { NODE_OPTIONS: [preload, NODE_OPTIONS].filter(Boolean).join(' ') }),
+      ...(hasNodeProbe && { NODE_OPTIONS: [preload, NODE_OPTIONS].filter(Boolean).join(' ') }),
     };
     const settings = [
       ['imports', imports ? '' : undefined],
       ['warm', warm ? '' : undefined],
+      ['preboot', preboot ? '' : undefined],
       ['launchers', launcherNames().join(' ')],
       ...Object.entries(ours).flatMap(([name, value]) => [
         [`${name}.ours`, value],
@@ -85,10 +98,10 @@ export class ProbeLog {
     return [...this.#halfKnownThreads.values()].includes('thread');
   }
 
-  /** Call this when a spare is let go. What it has imported so far is not the project's doing. */
-  beginBoot(): void {
+  /** Call this when a spare is let go. Unless it has booted the project, what it has imported so far is not the project's doing. */
+  resume(isPrebooted: boolean): void {
     this.refresh();
-    this.boot = new Boot();
+    if (!isPrebooted) this.boot = new Boot();
     this.lastLoadAt = Date.now();
   }
 
@@ -122,6 +135,12 @@ export class ProbeLog {
       case 'starts':
         this.unseenProgram ??= this.#launch && unseenIn(text.split(ARGV_SEPARATOR), detail === 'probed', this.#launch);
         return;
+      case 'startsEarly':
+        this.earlyProgram ??= this.#launch && unseenIn(text.split(ARGV_SEPARATOR), false, this.#launch);
+        return;
+      case 'gate':
+        this.gateAt ??= Number(detail);
+        return;
       case 'thread':
       case 'threadJoined':
         if (!this.#halfKnownThreads.delete(`${pid} ${detail}`)) this.#halfKnownThreads.set(`${pid} ${detail}`, kind);
@@ -137,7 +156,7 @@ export class ProbeLog {
       }
       default:
         if (isFirst) this.boot.note(kind, detail, text);
-        if (kind === 'library' || kind === 'module') this.lastLoadAt = Date.now();
+        if (kind === 'library' || kind === 'module' || kind === 'linked') this.lastLoadAt = Date.now();
     }
   }
 

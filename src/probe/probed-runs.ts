@@ -3,8 +3,8 @@ import type { Emit } from '../events.ts';
 import type { Run } from '../process/run.ts';
 import { blindSpotOf } from './blind-spots.ts';
 import type { ProbeLog } from './probe-log.ts';
-import type { RunSettings } from './run-settings.ts';
-import type { Warmer } from './warmer.ts';
+import type { ProbedRun } from './run-settings.ts';
+import type { Spares } from './spares.ts';
 
 const LOOK_EVERY_MS = 200;
 /** Without `ready`, a run has booted when it has loaded nothing for this long. */
@@ -15,14 +15,6 @@ const SILENCE_MS = 3000;
 const AFTER_BOOT_MS = 10_000;
 /** A run's last writes can be noticed after its end, so its log is kept for this long. */
 const KEEP_LOG_MS = 5000;
-
-/** A run under `--imports` or `--warm`. */
-export interface ProbedRun {
-  run: Run;
-  log: ProbeLog;
-  settings: RunSettings;
-  isWarm: boolean;
-}
 
 interface FollowedRun extends ProbedRun {
   isReady(): boolean;
@@ -43,14 +35,14 @@ export interface Evidence {
 export interface ProbedRunsOptions {
   spec(): WorkerSpec;
   emit: Emit;
-  warmer: Warmer;
+  spares: Spares;
   /** Whether the worker is on its way to another run, or to its end. */
   isLeavingRun(): boolean;
   /** A run came from a spare, and has shown that it should have started cold. */
   onWrongWarmStart(): void;
 }
 
-/** Reads the logs of one worker's runs. It answers what they have loaded, and tells the `Warmer` when one has booted. */
+/** Reads the logs of one worker's runs. It answers what they have loaded, and tells the `Spares` when one has booted. */
 export class ProbedRuns {
   readonly #options: ProbedRunsOptions;
   readonly #warnedOf = new Set<string>();
@@ -94,7 +86,7 @@ export class ProbedRuns {
     if (!current.bootedAt) return;
     clearInterval(this.#timer);
     current.log.refresh();
-    this.#options.warmer.learnLate(current);
+    this.#options.spares.warmer.learnLate(current);
   }
 
   /** The run and all its processes are gone. */
@@ -127,12 +119,13 @@ export class ProbedRuns {
   }
 
   #followBoot(followed: FollowedRun): void {
-    const { warmer, isLeavingRun, onWrongWarmStart } = this.#options;
+    const { spares, isLeavingRun, onWrongWarmStart } = this.#options;
+    const { warmer, prebooter } = spares;
     const { log, bootedAt } = followed;
     log.refresh();
     if (isLeavingRun()) return;
     const isAlive = followed === this.#current;
-    if (followed.isWarm && warmer.isWrong(followed, isAlive && bootedAt !== undefined)) {
+    if (followed.from === 'libraries' && warmer.isWrong(followed, isAlive && bootedAt !== undefined)) {
       clearInterval(this.#timer);
       onWrongWarmStart();
     } else if (bootedAt === undefined && (!isAlive || this.#seemsBooted(followed))) {
@@ -140,15 +133,23 @@ export class ProbedRuns {
       // Any other blind spot may be a passing subprocess, and is told only if it meets a save.
       if (isAlive && log.lastLoadAt === undefined && this.tracksFiles) this.evidence({ warns: true });
       warmer.learn(followed, isAlive);
-    } else if (bootedAt !== undefined && (!isAlive || Date.now() - bootedAt > AFTER_BOOT_MS)) {
+      prebooter.learn(followed, isAlive && this.#tellsReady);
+    } else if (bootedAt !== undefined) {
+      const isOver = !isAlive || Date.now() - bootedAt > AFTER_BOOT_MS;
+      prebooter.learn(followed, isAlive && isOver);
+      if (!isOver) return;
       clearInterval(this.#timer);
       log.boot.settle();
     }
   }
 
-  #seemsBooted({ run, log, isReady }: FollowedRun): boolean {
+  get #tellsReady(): boolean {
     const { ready, readyPort } = this.#options.spec();
-    if (ready !== undefined || readyPort !== undefined) return isReady();
+    return ready !== undefined || readyPort !== undefined;
+  }
+
+  #seemsBooted({ run, log, isReady }: FollowedRun): boolean {
+    if (this.#tellsReady) return isReady();
     return Date.now() - (log.lastLoadAt ?? run.startedAt) > (log.lastLoadAt ? BOOT_QUIET_MS : SILENCE_MS);
   }
 }

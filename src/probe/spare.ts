@@ -1,42 +1,58 @@
+import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { Run } from '../process/run.ts';
-import { directSpawner, type Wiring, withChannel } from '../process/spawn.ts';
+import { directSpawner, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
-import type { Launch } from '../util/command.ts';
-import type { ProbeLog } from './probe-log.ts';
-import { SPARE_VARIABLE } from './protocol.ts';
-import type { Orders } from './spare-plan.ts';
+import { displayPath } from '../util/paths.ts';
+import { ProbeLog } from './probe-log.ts';
+import { type Holds, PYTHON_PROBE, SPARE_VARIABLE } from './protocol.ts';
+import type { RunSettings } from './run-settings.ts';
 
 /** A spare has no job to finish, so it is killed at once. */
 const DISCARD = { signal: 'SIGKILL', scope: 'tree', timeoutMs: 1000 } as const;
-const PATIENCE_MS = 1000;
+/** How long a spare may take to hear a question, and then to answer it. One that boots is deaf while it collects garbage. */
+const PATIENCE_MS = { hear: 2000, answer: 5000 };
 
-export interface SpareOptions {
-  /** The worker's launch, with the probe in it. */
-  launch: Launch;
-  log: ProbeLog;
-  wiring(onLine: (line: Buffer) => void): Wiring;
-  orders: Orders;
+/** The first thing that a spare says by itself. With anything but `warm`, it has ended. */
+export interface Outcome {
+  kind: 'warm' | 'unfit' | 'failed' | 'raised' | 'died';
+  words: string[];
 }
 
-/** How a spare's imports went. With anything but `warm`, the spare has ended. */
-export type Outcome = { kind: 'warm' | 'unfit' | 'died' } | { kind: 'failed'; missing: string[]; excluded: string[] };
+export type Answer = { kind: 'fresh' } | { kind: 'stale' | 'silent'; why: string };
 
-/** The next run, started early and held before its command begins. python/probe/_reworker_spare.py is the other end. */
+/** The next run, started early and held. python/probe/_reworker_channel.py and node/channel.ts are the other end. */
 export class Spare {
   readonly run: Run;
   readonly log: ProbeLog;
+  readonly holds: Holds;
   readonly outcome: Promise<Outcome>;
   isWarm = false;
+  readonly #cwd: string;
   readonly #takeKeyboard: (() => void) | undefined;
   #channel: Duplex | undefined;
+  #onOutcome: (outcome: Outcome) => void = () => {};
   #onAnswer: (words: string[]) => void = () => {};
   #onLine: (line: Buffer) => void = () => {};
 
-  constructor(system: System, { launch, log, wiring, orders }: SpareOptions) {
+  /** Each of the orders is a line of words. Returns nothing if the probe or a writable temporary folder is missing. */
+  static start(system: System, settings: RunSettings, holds: Holds, orders: string[][]): Spare | undefined {
+    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`) ? ProbeLog.create() : undefined;
+    const spare = log && new Spare(system, settings, holds, log);
+    if (spare) spare.#tell([[holds], ...orders].map((words) => words.join(' ')).join('\n'));
+    return spare;
+  }
+
+  private constructor(system: System, settings: RunSettings, holds: Holds, log: ProbeLog) {
     this.log = log;
-    const plain = wiring((line) => this.#onLine(line));
+    this.holds = holds;
+    this.outcome = new Promise((resolve) => {
+      this.#onOutcome = resolve;
+    });
+    const launch = log.equip(settings);
+    const plain = settings.wiring((line) => this.#onLine(line));
+    this.#cwd = launch.cwd;
     this.#takeKeyboard = plain.holdBack?.();
     const wired = withChannel(plain, (channel) => this.#listen(channel));
     this.run = new Run(system, {
@@ -46,40 +62,34 @@ export class Spare {
       emit: () => {},
       scratch: log.folder,
     });
-    this.run.child.catch(() => {});
-    const lines = [orders.steps, orders.excluded, orders.loggers].map((words) => words.join(' '));
-    this.outcome = this.#ask(lines.join('\n')).then(([kind, ...failures]) => {
-      this.isWarm = kind === 'warm';
-      if (kind !== 'failed') return { kind: kind === 'warm' || kind === 'unfit' ? kind : 'died' };
-      const named = (how: string): string[] => failures.flatMap((each) => each.split(`${how}:`).slice(1));
-      return { kind, missing: named('missing'), excluded: named('excluded') };
+    this.run.child.catch(() => this.#onOutcome({ kind: 'died', words: [] }));
+  }
+
+  get hasEnded(): boolean {
+    return !this.#channel?.writable;
+  }
+
+  /** Asks whether it holds what a cold start would. One that has booted the project first applies the saves that it can. */
+  check(): Promise<Answer> {
+    return new Promise((resolve) => {
+      const giveUpAfter = (ms: number): NodeJS.Timeout => setTimeout(() => this.#onAnswer([]), ms);
+      let timer = giveUpAfter(PATIENCE_MS.hear);
+      this.#onAnswer = ([kind, path = '', ...why]) => {
+        clearTimeout(timer);
+        if (kind === 'heard') timer = giveUpAfter(PATIENCE_MS.answer);
+        else if (kind === 'fresh') resolve({ kind });
+        else if (kind !== 'stale') resolve({ kind: 'silent', why: 'the spare did not answer' });
+        else resolve({ kind, why: [displayPath(this.#cwd, Buffer.from(path, 'hex').toString()), ...why].join(' ') });
+      };
+      if (this.hasEnded) this.#onAnswer([]);
+      else this.#tell('check');
     });
-  }
-
-  /** The library that it has last begun to import. */
-  get lastLibrary(): string | undefined {
-    this.log.refresh();
-    return [...this.log.boot.libraries.keys()].at(-1);
-  }
-
-  whyNotWarm(): string {
-    if (!this.#channel?.writable && this.run.pid) return 'the spare had ended';
-    return `the spare was still importing ${this.lastLibrary?.split('.')[0] ?? 'its libraries'}`;
-  }
-
-  /** Asks whether every file that the spare has read is still as it was. */
-  async check(): Promise<'fresh' | 'silent' | { changed: string }> {
-    const timer = setTimeout(() => this.#channel?.destroy(), PATIENCE_MS);
-    const [answer, path] = await this.#ask('check');
-    clearTimeout(timer);
-    if (path) return { changed: Buffer.from(path, 'hex').toString() };
-    return answer === 'fresh' ? answer : 'silent';
   }
 
   letGo(onLine: (line: Buffer) => void): void {
     this.#onLine = onLine;
     this.#takeKeyboard?.();
-    this.log.beginBoot();
+    this.log.resume(this.holds === 'project');
     this.#channel?.write('go\n', () => this.#channel?.destroy());
   }
 
@@ -89,23 +99,24 @@ export class Spare {
     this.log.close();
   }
 
+  #tell(text: string): void {
+    this.#channel?.write(`${text}\n`, () => {});
+  }
+
   #listen(channel: Duplex): void {
     this.#channel = channel;
     createInterface({ input: channel })
       .on('error', () => {})
-      .on('line', (line) => this.#onAnswer(line.split(' ')));
+      .on('line', (line) => {
+        const [kind = '', ...words] = line.split(' ');
+        if (/^(heard|fresh|stale)$/.test(kind)) return this.#onAnswer([kind, ...words]);
+        this.isWarm = kind === 'warm';
+        this.#onOutcome({ kind: kind as Outcome['kind'], words });
+      });
     channel.on('close', () => {
       this.isWarm = false;
+      this.#onOutcome({ kind: 'died', words: [] });
       this.#onAnswer([]);
-    });
-  }
-
-  /** Resolves to the words of the spare's answer, or to none if it has ended. */
-  #ask(text: string): Promise<string[]> {
-    return new Promise((resolve) => {
-      this.#onAnswer = resolve;
-      if (this.#channel?.writable) this.#channel.write(`${text}\n`, () => {});
-      else resolve([]);
     });
   }
 }

@@ -2,16 +2,17 @@
 import type { EventOf } from '../events.ts';
 import { formatDuration } from '../util/text.ts';
 import type { Boot } from './boot.ts';
-import type { SparePlan } from './spare-plan.ts';
+import { namesIn, type SparePlan } from './spare-plan.ts';
 
 export type Advice = Pick<EventOf<'warning'>, 'code' | 'message'>;
 
-const TRACERS = /^(opentelemetry(?=\.instrumentation)|ddtrace|newrelic)\b/;
+const TRACERS =
+  /^(opentelemetry(?=\.instrumentation)|dd-?trace|newrelic|elastic-apm-node|@opentelemetry(?=\/(sdk-node|.*instrumentation))|@sentry(?=\/(node|nestjs)$))\b/;
 const SLOW_CHECKS_MS = 1000;
 
 export function adviceOnPlan(boot: Boot, plan: SparePlan): Advice[] {
   const advice: Advice[] = [];
-  const [tracer] = [...boot.libraries.keys()].flatMap((name) => TRACERS.exec(name)?.[0] ?? []);
+  const [tracer] = namesIn(boot).flatMap((name) => TRACERS.exec(name)?.[0] ?? []);
   if (tracer) {
     const message = `--warm: libraries are imported before ${tracer} can patch them, so traces may be missing. Name such a library in --warm-exclude`;
     advice.push({ code: 'warm-tracing', message });

@@ -22,6 +22,11 @@ export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boo
   );
 }
 
+/** Whether the command's own program runs on Node, also if a shell line names it. */
+export function isNodeWorker(launch: Launch): boolean {
+  return runsOnNode(wordsOf(launch.command), launch);
+}
+
 /** The port that `--inspect` and its kin ask for; 0 for any. Nothing if there is no such flag. */
 export function inspectorPort(argv: readonly string[], nodeOptions = ''): number | undefined {
   let isAsked = false;

@@ -75,7 +75,7 @@ export class Runs {
   async prepare(signal: AbortSignal): Promise<void> {
     const { changes, starter, sendToMachine } = this.#options;
     await changes.whenQuiet();
-    if (!signal.aborted) await starter.prepare(signal);
+    if (!signal.aborted) await starter.prepare(signal, changes.save);
     if (!signal.aborted) sendToMachine({ type: 'prepared' });
   }
 
@@ -86,7 +86,7 @@ export class Runs {
     const sinceSave = (): number | undefined => (savedAt ? Math.max(0, Math.round(Date.now() - savedAt)) : undefined);
     const readiness = new Readiness(starter.setup.spec);
     const live = { ...starter.start(paths, readiness.onLine), readiness, isReady: false };
-    const { run, probed, whyCold } = live;
+    const { run, probed, origin } = live;
     this.#live.set(id, live);
     this.#newest = id;
     if (probed) probedRuns.onStart(probed, () => live.isReady);
@@ -94,7 +94,7 @@ export class Runs {
     if (!child) return sendToMachine({ type: 'failed', run: id });
 
     const { pid } = child;
-    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), warm: probed?.isWarm || undefined, whyCold });
+    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), ...origin });
     void readiness.wait().then((by) => {
       if (starter.setup.spec.once) return;
       live.isReady = by !== undefined;

@@ -9,9 +9,8 @@ import type { Label } from '../output/run-output.ts';
 import type { Screen } from '../output/screen.ts';
 import { promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
-import type { ProbedRun } from '../probe/probed-runs.ts';
-import type { RunSettings } from '../probe/run-settings.ts';
-import { Warmer } from '../probe/warmer.ts';
+import type { ProbedRun, RunSettings } from '../probe/run-settings.ts';
+import { type Origin, Spares } from '../probe/spares.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
@@ -20,6 +19,7 @@ import { inspectorPort } from '../runtimes/node.ts';
 import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
+import type { Change } from '../watch/files.ts';
 
 const PORT_RETRY_MS = 100;
 
@@ -34,14 +34,13 @@ export interface StartedRun {
   /** Call this before the run is stopped: a debugger may have it paused. */
   leaveDebugger(): void;
   probed: ProbedRun | undefined;
-  /** Set if the run should have come from a spare, and has not. */
-  whyCold?: string;
+  origin: Origin;
 }
 
 /** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
 export class Starter {
   setup: WorkerSetup;
-  readonly warmer: Warmer;
+  readonly spares: Spares;
   readonly #system: System;
   readonly #screen: Screen;
   readonly #emit: Emit;
@@ -54,7 +53,7 @@ export class Starter {
     this.#system = system;
     this.#screen = screen;
     this.#emit = emit;
-    this.warmer = new Warmer(system, emit);
+    this.spares = new Spares(system, emit);
   }
 
   /** Whether `--overlap` is off, and could be turned on: two runs cannot share a port that we know of. */
@@ -80,8 +79,8 @@ export class Starter {
     return this.#debugger.opened;
   }
 
-  /** Does everything slow that comes before a spawn. */
-  async prepare(signal: AbortSignal): Promise<void> {
+  /** Does everything slow that comes before a spawn. `save` is empty unless the start is for a save alone. */
+  async prepare(signal: AbortSignal, save: Change[]): Promise<void> {
     // If the debugger's host has died, a key that matches nothing has it opened again.
     if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
     const debug = await this.openDebugger();
@@ -95,13 +94,14 @@ export class Starter {
       launch: (await debug?.prepare(plain, launchers)) ?? plain,
       imports: spec.imports === true,
       warm: spec.warm === true && !spec.keep,
+      preboot: spec.preboot === true && !spec.keep,
       exclude: spec.warmExclude ?? [],
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
       output: [label, !spec.ready],
       wiring: (onLine) => this.#wiring(spec.ready && onLine),
     };
-    await this.warmer.prepare(settings);
+    if (!signal.aborted) await this.spares.prepare(settings, save);
     if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
   }
 
@@ -126,14 +126,14 @@ export class Starter {
       emit: this.#emit,
       helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     };
-    const { spare, whyCold } = this.warmer.take();
+    const { spare, origin } = this.spares.take();
     if (spare) {
       const { run, log } = spare;
       run.begin(ending);
       spare.letGo(onLine);
-      return { run, leaveDebugger: () => {}, probed: { run, log, settings, isWarm: true } };
+      return { run, leaveDebugger: () => {}, probed: { run, log, settings, from: spare.holds }, origin };
     }
-    const log = (spec.imports || spec.warm) && !spec.keep ? this.#newLog() : undefined;
+    const log = (spec.imports || spec.warm || spec.preboot) && !spec.keep ? this.#newLog() : undefined;
     const run = new Run(this.#system, {
       ...ending,
       launch: log?.equip(settings) ?? launch,
@@ -143,8 +143,8 @@ export class Starter {
     return {
       run,
       leaveDebugger: debug?.follow?.() ?? (() => {}),
-      probed: log && { run, log, settings, isWarm: false },
-      whyCold,
+      probed: log && { run, log, settings },
+      origin,
     };
   }
 
@@ -155,7 +155,7 @@ export class Starter {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#closeDebugger(), this.warmer.close()]);
+    await Promise.all([this.#closeDebugger(), this.spares.close()]);
   }
 
   async #closeDebugger(): Promise<void> {
@@ -165,7 +165,8 @@ export class Starter {
 
   #newLog(): ProbeLog | undefined {
     const log = ProbeLog.create();
-    const message = '--imports and --warm do nothing without a temporary folder. Set TMPDIR to a writable one';
+    const message =
+      '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to a writable one';
     if (!log) this.#emit({ type: 'warning', code: 'no-probe', message });
     return log;
   }

@@ -1,5 +1,5 @@
 import type { Exit } from '../events.ts';
-import type { SpareStatus } from '../probe/warmer.ts';
+import type { SpareStatus } from '../probe/spare-slot.ts';
 import type { Phase } from './machine.ts';
 
 export interface WorkerStatus {
@@ -18,4 +18,6 @@ export interface WorkerStatus {
   imports?: true;
   /** Under `warm`. */
   spare?: SpareStatus;
+  /** Under `preboot`. It is `warm` once it waits at its gate. */
+  preboot?: SpareStatus;
 }

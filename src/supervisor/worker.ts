@@ -71,7 +71,7 @@ export class Worker {
     const probedRuns = new ProbedRuns({
       spec,
       emit,
-      warmer: starter.warmer,
+      spares: starter.spares,
       isLeavingRun: () => isLeavingRun(this.#machine.state),
       onWrongWarmStart: () => this.send({ type: 'restart', cause: 'spare' }),
     });
@@ -162,7 +162,8 @@ export class Worker {
       draining: state.draining.flatMap((id) => this.runs.find(id)?.run.pid ?? []),
       lastExit: this.runs.lastExit,
       imports: this.spec.imports || undefined,
-      spare: this.starter.warmer.status,
+      spare: this.starter.spares.warmer.slot.status,
+      preboot: this.starter.spares.prebooter.slot.status,
     };
   }
 

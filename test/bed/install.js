@@ -19,7 +19,14 @@ const FROM_PYPI = {
     ['.venv/bin/pip', 'install', '--quiet', '--requirement', 'requirements.txt'],
   ],
 };
-const PARTS = { python: FROM_PYPI, apart: FROM_PYPI, setup: FROM_PYPI, managers: FROM_NPM, launchers: FROM_NPM };
+const PARTS = {
+  python: FROM_PYPI,
+  apart: FROM_PYPI,
+  setup: FROM_PYPI,
+  managers: FROM_NPM,
+  launchers: FROM_NPM,
+  node: FROM_NPM,
+};
 
 // Under `npm test`, these would point npm at the checkout's own package.
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('npm_')));

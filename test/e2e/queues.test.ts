@@ -6,6 +6,7 @@ import { bin } from '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { isIdle, received, reloadInMidJob, setUpJobs } from '../support/jobs.ts';
 import { needs } from '../support/needs.ts';
+import { NEWER_PATH, needsNewer } from '../support/newer.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
 import { ROOT } from '../support/project.ts';
 import { CELERY, CELERY_WORKER, needsQueues } from '../support/queue.ts';
@@ -30,15 +31,21 @@ test.for([
   expect(reworker.stderr).not.toMatch(/npm (error|ERR)/);
 });
 
-test('BullMQ loses no job in a reload', async (context) => {
+test.for([
+  ['a reload', false],
+  ['a reload to a spare', true],
+])('BullMQ loses no job in %s', async ([, isWarm], context) => {
   needs(context, 'redis-server');
-  const { rig, queue, start } = await setUpJobs('bullmq');
+  if (isWarm) needsNewer(context);
+  const { rig, queue, start } = await setUpJobs('bullmq', isWarm ? { PATH: NEWER_PATH } : {});
   symlinkSync(join(ROOT, 'node_modules'), rig.path('node_modules'));
   const orders = new Queue('orders', { connection: queue.redis });
   const send = (number, hold) => orders.add('order', { number, hold });
-  const reworker = start(['--', 'node', 'worker.js']);
+  const reworker = start([...(isWarm ? ['--warm'] : []), '--', 'node', 'worker.js']);
+  if (isWarm) await reworker.next('warm');
   const { killInMs } = await reloadInMidJob({ rig, queue, reworker, send, module: 'pricing/rules.js' });
   expect(killInMs).toBeGreaterThan(50_000);
+  expect(reworker.seen('started')[1].warm ?? false).toBe(isWarm);
   await orders.close();
 });
 

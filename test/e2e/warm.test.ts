@@ -8,7 +8,7 @@ import { script, underWarm } from '../support/probed.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
 import { serve, virtualenv } from '../support/python.ts';
 import { needsQueues } from '../support/queue.ts';
-import { Rig, WORKER } from '../support/rig.ts';
+import { Rig } from '../support/rig.ts';
 import { openTerminal, REWORKER } from '../support/terminal.ts';
 
 test('the spare holds the libraries and none of the project, and becomes the next run', async () => {
@@ -179,8 +179,7 @@ test.for([
 });
 
 test.for([
-  ['a shell', (python) => ['sh', '-c', `${python} main.py`], /sh is not Python, or wraps it/],
-  ['Node', () => WORKER, /is not Python/],
+  ['a shell', (python) => ['sh', '-c', `${python} main.py`], /sh is not Python or Node, or wraps it/],
   ['python -I', (python) => [python, '-I', 'main.py'], /does not load the probe/],
   ['a wrapper in Python', (python) => [python, 'wrap.py'], /replaces itself/],
   [

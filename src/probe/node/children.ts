@@ -7,8 +7,7 @@ import { observe, type Report } from './report.ts';
 export type Carried = Map<string, { ours: string; theirs: string | undefined }>;
 
 /** Takes the probe out of `process.env`. */
-export function restoreEnvironment(stem: string): Carried {
-  const settings = readSettings(stem);
+export function restoreEnvironment(settings: Map<string, string>): Carried {
   const carried: Carried = new Map();
   for (const name of CARRIERS) {
     const [value, ours, before] = [process.env[name], settings.get(`${name}.ours`), settings.get(name)];
@@ -40,7 +39,7 @@ export function followChildren(report: Report, carried: Carried): void {
   observe(childProcess, 'execSync', (line) => onStart(['sh', '-c', line], false));
 }
 
-function readSettings(stem: string): Map<string, string> {
+export function readSettings(stem: string): Map<string, string> {
   try {
     const text = readFileSync(`${stem}.settings`, 'utf8');
     return new Map([...text.matchAll(/([^\0]*)\0([^\0]*)\0/g)].map(([, name = '', value = '']) => [name, value]));

@@ -1,12 +1,16 @@
-// Loaded through NODE_OPTIONS under --imports. It sees what is read through `fs`, as Node's own loaders and compilers
+// Loaded through NODE_OPTIONS. Under --imports it sees what is read through `fs`, as Node's own loaders and compilers
 // such as tsx and jiti do. Loader hooks would miss the latter, and on Node 20 need a thread.
+import { statSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
 import { identify } from '../../runtimes/programs.ts';
-import { PROBE_VARIABLE } from '../protocol.ts';
-import { type Carried, followChildren, restoreEnvironment } from './children.ts';
+import { PROBE_VARIABLE, SPARE_VARIABLE } from '../protocol.ts';
+import { Channel, passChannelOn, vanish } from './channel.ts';
+import { type Carried, followChildren, readSettings, restoreEnvironment } from './children.ts';
 import { followFiles } from './files.ts';
-import { reporterFor } from './report.ts';
+import { type Report, reporterFor } from './report.ts';
+import { followSetup } from './setup.ts';
+import { hold } from './spare.ts';
 import { followThreads, restoreThread } from './threads.ts';
 
 /** What a thread gets from the one that has started it. */
@@ -16,25 +20,47 @@ interface Inherited {
 }
 
 // Deno follows NODE_OPTIONS too, but loads its modules without `fs`, and asks the user before a variable is read.
-const isNode = !('deno' in process.versions || 'bun' in process.versions);
-const inherited = isNode ? (isMainThread ? takeFromEnvironment() : getEnvironmentData(PROBE_VARIABLE)) : undefined;
+if (!('deno' in process.versions || 'bun' in process.versions)) {
+  if (isMainThread) startInProcess();
+  else startInThread(getEnvironmentData(PROBE_VARIABLE) as Inherited | undefined);
+}
 
-if (inherited) {
-  const { stem, carried } = inherited as Inherited;
+function startInProcess(): void {
+  const { [PROBE_VARIABLE]: stem, [SPARE_VARIABLE]: channel } = process.env;
+  if (stem === undefined) return;
+  if (identify(['node', ...process.argv.slice(1)]).launcher)
+    return channel ? passChannelOn(Number(channel)) : undefined;
+  delete process.env[SPARE_VARIABLE];
+  const settings = readSettings(stem);
+  const carried = restoreEnvironment(settings);
   const report = reporterFor(stem);
-  if (isMainThread) report('joined', 'node');
-  else report('threadJoined', String(threadId));
+  // A spare is made only of the first process, whose log is still empty.
+  const isFirst = settings.has('warm') && statSync(`${stem}.log`, { throwIfNoEntry: false })?.size === 0;
+  report('joined', 'node');
+  if (settings.has('imports')) {
+    setEnvironmentData(PROBE_VARIABLE, { stem, carried });
+    followAll(report, carried);
+  }
+  try {
+    if (channel) hold(new Channel(Number(channel)), report, statSync(`${stem}.settings`).ctimeMs);
+  } catch {
+    // Whatever goes wrong, a spare must not go on to run the command.
+    vanish();
+  }
+  if (isFirst) followSetup(report);
+}
+
+function startInThread(inherited: Inherited | undefined): void {
+  if (!inherited) return;
+  const report = reporterFor(inherited.stem);
+  report('threadJoined', String(threadId));
   restoreThread();
+  followAll(report, inherited.carried);
+}
+
+function followAll(report: Report, carried: Carried): void {
   followFiles(report);
   followChildren(report, carried);
   followThreads(report);
   syncBuiltinESMExports();
-}
-
-function takeFromEnvironment(): Inherited | undefined {
-  const stem = process.env[PROBE_VARIABLE];
-  if (stem === undefined || identify(['node', ...process.argv.slice(1)]).launcher) return undefined;
-  const taken = { stem, carried: restoreEnvironment(stem) };
-  setEnvironmentData(PROBE_VARIABLE, taken);
-  return taken;
 }

@@ -26,8 +26,8 @@ export function reporterFor(stem: string): Report {
   };
 }
 
-/** Tells the observer of each call before it is made. Nothing that the observer does can make the call fail. */
-export function observe(owner: object, name: string, observer: (...args: unknown[]) => void): void {
+/** Tells the observer of each call before it is made. Nothing that the observer does can make the call fail. Returns the undoing. */
+export function observe(owner: object, name: string, observer: (...args: unknown[]) => void): () => void {
   const apply = (target: () => unknown, self: unknown, args: unknown[]): unknown => {
     try {
       observer(...args);
@@ -36,5 +36,9 @@ export function observe(owner: object, name: string, observer: (...args: unknown
     }
     return Reflect.apply(target, self, args);
   };
-  if (name in owner) Reflect.set(owner, name, new Proxy(Reflect.get(owner, name), { apply }));
+  const usual = Reflect.get(owner, name);
+  if (usual === undefined) return () => {};
+  const observed = new Proxy(usual, { apply });
+  Reflect.set(owner, name, observed);
+  return () => Reflect.get(owner, name) === observed && Reflect.set(owner, name, usual);
 }

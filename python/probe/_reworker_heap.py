@@ -1,0 +1,86 @@
+"""Under --preboot: finds the objects that hold code.
+
+A walk over all objects of a large project takes a third of a second. So a spare walks them while it waits, and then freezes them, which
+leaves only the newer ones to walk at a save.
+"""
+
+from __future__ import annotations
+
+import gc
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from types import CodeType, FunctionType
+
+FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
+# What holds a call that is under way, by the name of its type, and where it has the code.
+SUSPENDED = {"generator": "gi_code", "coroutine": "cr_code", "async_generator": "ag_code"}
+
+
+class Heap:
+    def __init__(self) -> None:
+        self.functions: list[FunctionType] = []
+        self._suspended: list[object] = []
+        self._is_frozen = False
+        # If a walk misses this, the project has called gc.freeze() itself.
+        self._mark: list[None] = []
+        self._frozen_counts = 0, 0
+
+    def walk(self) -> bool:
+        """Brings `functions` and `running` up to date. Returns whether it has seen them all."""
+        del self.functions[self._frozen_counts[0] :], self._suspended[self._frozen_counts[1] :]
+        kinds = {id(kind) for kind in object.__subclasses__() if is_suspended(kind)}
+        is_whole = False
+        for each in gc.get_objects():
+            if type(each) is FUNCTION:
+                self.functions.append(each)
+            elif each is self._mark:
+                is_whole = True
+            elif id(type(each)) in kinds:
+                self._suspended.append(each)
+        return is_whole
+
+    def running(self) -> Iterator[CodeType]:
+        """The code of each call that is under way."""
+        for each in self._suspended:
+            yield getattr(each, SUSPENDED[type(each).__name__])
+        for top in sys._current_frames().values():
+            frame = top
+            yield frame.f_code
+            while frame.f_back:
+                frame = frame.f_back
+                yield frame.f_code
+
+    def freeze(self) -> None:
+        gc.collect()
+        if self.walk():
+            gc.freeze()
+            self._is_frozen, self._mark = True, []
+            self._frozen_counts = len(self.functions), len(self._suspended)
+
+    def release(self) -> None:
+        self.functions, self._suspended = [], []
+        if self._is_frozen and "celery.apps.worker" in sys.modules:
+            thaw_after_pool()
+        elif self._is_frozen:
+            gc.unfreeze()
+
+
+def thaw_after_pool() -> None:
+    """Celery collects garbage before it forks each process of its pool. For the boot's objects, the spare has done that."""
+    signals = sys.modules["celery.signals"]
+    moments = signals.worker_ready, signals.worker_process_init
+
+    def thaw(**_: object) -> None:
+        for moment in moments:
+            moment.disconnect(thaw)
+        gc.unfreeze()
+
+    for moment in moments:
+        moment.connect(thaw, weak=False)
+
+
+def is_suspended(kind: type) -> bool:
+    return type(kind) is type and kind.__name__ in SUSPENDED and kind.__module__ == "builtins"
