@@ -1,27 +1,19 @@
-// npm run bench [-- save reports imports celery launch wheel large poll output]. A full run also draws docs/benchmarks.svg.
+// npm run bench [-- <parts>]. A full run also draws docs/benchmarks.svg.
 import { spawnSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { NEWER } from '../test/support/newer.ts';
 import { ROOT } from '../test/support/project.ts';
 import { drawChart } from './chart.ts';
-import { installBench } from './environment.ts';
-import {
-  bootAndJobs,
-  celeryWorkload,
-  type Floor,
-  launchToNoticed,
-  launchToStart,
-  polling,
-  reportsWorkload,
-  saveToUp,
-  tinyWorkload,
-} from './measures.ts';
+import { installPython } from './environment.ts';
+import { bootAndJobs, type Floor, launchToNoticed, launchToStart, polling, saveToUp } from './measures.ts';
 import { flood } from './output.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
-import { PEERS, reworker, type Tool } from './tools.ts';
+import { NODE_PEERS, onNode24, PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
+import { celeryWorkload, invoicesWorkload, pretixWorkload, reportsWorkload, tinyWorkload } from './workloads.ts';
 
-installBench();
+installPython('.');
 
 const TOOLS: Record<string, Tool> = { [OURS]: reworker(), ...PEERS };
 const WITH_FLOOR: Record<string, Tool | Floor> = { ...TOOLS, [FLOOR]: 'wait' };
@@ -43,7 +35,7 @@ async function inTurn<Each, Sample>(
 async function treeRows(files: number, tools: Record<string, Tool>, targets: boolean): Promise<Row[]> {
   const load = tinyWorkload(files);
   const results = await inTurn(tools, 3, async (tool) => [await launchToNoticed(load, tool)]);
-  load.project.remove();
+  await load.close();
   const row = (what: string, unit: string, key: 'ms' | 'rssMiB' | 'idleCpu', target?: Row['target']): Row => ({
     title: `${files.toLocaleString('en')} files: ${what}`,
     unit,
@@ -61,7 +53,7 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   async save() {
     const load = tinyWorkload();
     const samples = await inTurn(WITH_FLOOR, 3, (tool) => saveToUp(load, tool, 10, 1200));
-    load.project.remove();
+    await load.close();
     return [{ title: 'Save → a tiny Python worker has started', unit: 'ms', samples, target: { ratio: 0.7 } }];
   },
   async reports() {
@@ -71,7 +63,6 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     // Long enough for the first spare, which takes several rounds.
     const all = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 6000));
     await load.close();
-    load.project.remove();
     const plain = Object.fromEntries(Object.entries(all).filter(([name]) => !modes.includes(name)));
     const row = (mode: string, ratio?: number): Row => ({
       title: `Save → a Django project is ready${mode && `, ${mode}`}`,
@@ -81,12 +72,43 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     });
     return [row('--warm --overlap', 0.1), row('--warm', 0.75), row('--overlap'), row('')];
   },
+  async preboot() {
+    const { body, constant } = await pretixWorkload();
+    const prebooted = reworker('--preboot', '--overlap');
+    // A spare takes one whole boot.
+    const applied = await inTurn({ [OURS]: prebooted, ...PEERS }, 2, (tool) =>
+      saveToUp(body, tool, 3, tool === prebooted ? 12_000 : 1000),
+    );
+    const both = { [OURS]: prebooted, without: reworker('--overlap') };
+    const refused = await inTurn(both, 6, (tool) => saveToUp(constant, tool, 1, 12_000));
+    await body.close();
+    return [
+      {
+        title: 'Save of a task → pretix is ready, --preboot --overlap',
+        unit: 'ms',
+        samples: applied,
+        target: { ratio: 0.1 },
+      },
+      { title: 'Save to pretix that --preboot cannot apply', unit: 'ms', samples: refused, target: { ratio: 1.1 } },
+    ];
+  },
+  async node() {
+    const rows: Row[] = [];
+    for (const form of ['tsx', 'tsc'] as const) {
+      const load = await invoicesWorkload(form);
+      const tools = { [OURS]: onNode24(reworker('--warm')), ...NODE_PEERS };
+      const samples = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 2000));
+      await load.close();
+      const how = form === 'tsx' ? 'under tsx' : 'as tsc output';
+      rows.push({ title: `Save → BullMQ is ready ${how}, --warm`, unit: 'ms', samples, target: { ratio: 0.2 } });
+    }
+    return rows;
+  },
   async imports() {
     const load = await reportsWorkload();
     const tools = { [OURS]: reworker('--imports'), without: reworker() };
     const runs = Object.entries(await inTurn(tools, 15, async (tool) => [await bootAndJobs(load, tool)]));
     await load.close();
-    load.project.remove();
     return (['boot', 'jobs'] as const).map((key) => ({
       title: `${key === 'boot' ? 'A cold boot' : 'A job that does no I/O'}, with --imports`,
       unit: 'ms',
@@ -102,7 +124,6 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       ...samples
     } = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 6, 2000));
     await load.close();
-    load.project.remove();
     return [
       {
         title: 'Save → Celery is ready, with --overlap',
@@ -115,15 +136,17 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   },
   async launch() {
     const load = tinyWorkload();
-    const samples = await inTurn(WITH_FLOOR, 20, async (tool) => [await launchToStart(load, tool)]);
-    load.project.remove();
-    return [{ title: 'Launch → first start', unit: 'ms', samples, target: { ratio: 1, peer: 'nodemon' } }];
+    const newer = Object.entries(TOOLS).filter(([name]) => name === OURS || name === 'nodemon');
+    const tools = { ...WITH_FLOOR, ...Object.fromEntries(newer.map(([name, tool]) => [name, onNode24(tool)])) };
+    const samples = await inTurn(tools, 20, async (tool) => [await launchToStart(load, tool)]);
+    await load.close();
+    return [{ title: 'Launch → first start, on Node 24', unit: 'ms', samples, target: { ratio: 1, peer: 'nodemon' } }];
   },
   async wheel() {
     const load = tinyWorkload();
     const { tools, remove } = installWheel();
     const samples = await inTurn(tools, 30, async (tool) => [await launchToStart(load, tool)]);
-    load.project.remove();
+    await load.close();
     remove();
     return [{ title: 'Launch → first start, through the wheel and on its Node directly', unit: 'ms', samples }];
   },
@@ -145,7 +168,7 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   async poll() {
     const load = tinyWorkload(10_000);
     const { times, cpu } = await polling(load, reworker('--poll'), 12);
-    load.project.remove();
+    await load.close();
     return [
       { title: 'Polling 10,000 files: save → started', unit: 'ms', samples: { [OURS]: times } },
       { title: 'Polling 10,000 files: CPU', unit: '% of a core', samples: { [OURS]: [cpu] } },
@@ -155,6 +178,7 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
 
 const asked = process.argv.slice(2);
 const missing = ['watchexec', 'reflex', 'redis-server'].filter((name) => spawnSync(name, ['--help']).error);
+if (!existsSync(NEWER)) missing.push('Node 24');
 if (missing.length > 0 || asked.some((name) => !PARTS[name])) {
   console.error(
     missing.length > 0

@@ -1,15 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { breakRhythm } from '../test/support/inbox.ts';
-import { PYTHON } from '../test/support/needs.ts';
-import { Project } from '../test/support/project.ts';
-import { CELERY_WORKER, startQueue } from '../test/support/queue.ts';
-import { benchBin } from './environment.ts';
 import { Session } from './session.ts';
 import type { Tool } from './tools.ts';
+import { TINY_SCRIPT, type Workload } from './workloads.ts';
 
-const TINY_SCRIPT = 'tiny_worker.py';
-const TINY_WORKER = [PYTHON, TINY_SCRIPT];
-const TINY_SOURCE = 'import time\nprint("started", open("VERSION_FILE").read(), flush=True)\ntime.sleep(9999)\n';
 /** In a large tree the measure is when the edit is noticed, which is when the worker gets its stop signal. */
 const REPORT_SIGNALS = `import signal, sys
 for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR2:
@@ -17,61 +11,6 @@ for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR2:
 `;
 /** reflex acts only after 300 ms without an edit. */
 const EDIT_EVERY_MS = { reflex: 350, others: 50 };
-
-interface Workload {
-  project: Project;
-  worker: string[];
-  env?: Record<string, string>;
-  graceful: boolean;
-  save(version: number): void;
-  up(version: number): RegExp;
-}
-
-/** A tiny worker beside `files` Python files, ten to a folder. The file that is edited lies in the last folder. */
-export function tinyWorkload(files = 10): Workload {
-  const project = new Project();
-  const path = (index: number): string =>
-    `p${String(Math.floor(index / 1000)).padStart(3, '0')}/${String(Math.floor(index / 10) % 100).padStart(2, '0')}/m${index % 10}.py`;
-  for (let index = 0; index < files; index++) project.write(path(index), `# module ${index}\n${'x = 1\n'.repeat(100)}`);
-  const edited = path(files - 1);
-  project.write(TINY_SCRIPT, TINY_SOURCE.replace('VERSION_FILE', edited));
-  return {
-    project,
-    worker: TINY_WORKER,
-    graceful: false,
-    save: (version) => project.write(edited, `v${version}`),
-    up: (version) => new RegExp(`^started v${version}\\s*$`),
-  };
-}
-
-export async function celeryWorkload(): Promise<Workload & { close(): Promise<void> }> {
-  const queue = await startQueue();
-  const project = new Project().copyFixture('shop');
-  return {
-    project,
-    worker: CELERY_WORKER,
-    env: queue.env,
-    graceful: true,
-    save: (version) => project.write('orders/pricing/rules.py', `VERSION = "v${version}"\n`),
-    up: () => / ready\./,
-    close: () => queue.close(),
-  };
-}
-
-export async function reportsWorkload(): Promise<Workload & { job(): Promise<unknown>; close(): Promise<void> }> {
-  const queue = await startQueue();
-  const project = new Project().copyFixture('reports');
-  return {
-    project,
-    worker: [benchBin('celery'), ...'-A config worker -l info --without-mingle --without-gossip'.split(' ')],
-    env: queue.env,
-    graceful: true,
-    save: (version) => project.write('sales/rules.py', `VERSION = "v${version}"\n`),
-    up: () => / ready\./,
-    job: () => queue.sendTask([1000], 'sales.tasks.total'),
-    close: () => queue.close(),
-  };
-}
 
 /** From the worker's start until it is ready, and then from sending each job until it has succeeded. */
 export async function bootAndJobs(

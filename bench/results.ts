@@ -24,7 +24,7 @@ export function formatRow({ title, unit, samples, target }: Row): string {
   const ours = median(samples[OURS] ?? []);
   const lines = Object.entries(samples).map(([tool, values]) => {
     const ratio = tool === OURS || median(values) === 0 ? '' : `reworker is ${(ours / median(values)).toFixed(2)}×`;
-    return `  ${tool.padEnd(10)} median ${figure(median(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
+    return `  ${tool.padEnd(12)} median ${figure(median(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
   });
   if (target) {
     const peers = Object.keys(samples).filter((tool) => tool !== OURS && tool !== FLOOR);

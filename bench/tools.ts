@@ -1,17 +1,32 @@
 import { join } from 'node:path';
+import { NEWER } from '../test/support/newer.ts';
 import { CLI, ROOT } from '../test/support/project.ts';
 import { benchBin } from './environment.ts';
 
-/** The argv that runs `worker` under a tool, watching Python files. `graceful` is for a worker with jobs to keep. */
+/** The argv that runs `worker` under a tool. `graceful` is for a worker with jobs to keep. */
 export type Tool = (worker: string[], graceful: boolean, folder: string) => string[];
 
 export const reworker =
   (...flags: string[]): Tool =>
   (worker) => [process.execPath, CLI, ...flags, '--', ...worker];
 
+const NODEMON = [process.execPath, join(ROOT, 'node_modules/nodemon/bin/nodemon.js'), '--no-update-notifier'];
+
+/** For a tool that is written for Node. */
+export const onNode24 =
+  (tool: Tool): Tool =>
+  (...args) => [join(NEWER, 'node'), ...tool(...args).slice(1)];
+
+/** For a worker that is `tsx` or `node`, and a file. */
+export const NODE_PEERS: Record<string, Tool> = {
+  nodemon: onNode24((worker) => [...NODEMON, '--ext', 'js,ts', '--exec', worker.join(' ')]),
+  'tsx watch': ([, file = '']) => ['tsx', 'watch', '--clear-screen=false', file],
+  'node --watch': ([program, file = '']) => ['node', '--watch', ...(program === 'tsx' ? ['--import=tsx'] : []), file],
+};
+
 export const PEERS: Record<string, Tool> = {
   nodemon: (worker, graceful) => [
-    ...[process.execPath, join(ROOT, 'node_modules/nodemon/bin/nodemon.js'), '--no-update-notifier', '--ext', 'py'],
+    ...[...NODEMON, '--ext', 'py'],
     ...(graceful ? ['--signal', 'SIGINT'] : []),
     ...['--exec', worker.join(' ')],
   ],
