@@ -65,7 +65,7 @@ test("under PyCharm's debugger every run of Celery connects, and a job that is p
   for (const run of [1, 2, 3]) {
     await send(run);
     const stop = await ide.stops.take('a breakpoint hit');
-    expect(await stop.evaluate('VERSION')).toMatch(new RegExp(`v${run}$`));
+    expect(await stop.evaluate('version()')).toMatch(new RegExp(`v${run}$`));
     await breakRhythm(run);
     rig.edit('rules.py', /v\d/, `v${run + 1}`);
     await reworker.next('signalled');

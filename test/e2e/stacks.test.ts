@@ -112,5 +112,5 @@ test('--warm behind make does not advise putting make first', async (context) =>
   needs(context, 'make');
   const rig = new Rig({ 'app.py': '', Makefile: `work:\n\t${WORKER_LINE}\n` });
   const { reworker } = await rig.launch(['--warm'], { command: ['make', 'work'] });
-  expect((await reworker.next('warning')).message).toMatch(/have it run "reworker --warm --" and that Python command/);
+  expect((await reworker.next('warning')).message).toMatch(/have it run "reworker --warm --" and that command/);
 });

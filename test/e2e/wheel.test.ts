@@ -124,7 +124,7 @@ describe.each([
     rig.edit('rules.py', 'v1', 'v2');
     await reworker.next('stopped');
     await send(2);
-    const { value, resume } = await editor.hit('ledger.VERSION');
+    const { value, resume } = await editor.hit('ledger.version()');
     expect(value).toBe("'v2'");
     await resume();
     await queue.reach('done', 2);
