@@ -140,7 +140,7 @@ class Preboot:
 
     def _check(self) -> None:
         self._refuse_if_blind()
-        for path in [*self._stamps.changes(), *self._unverified]:
+        for path in dict.fromkeys([*self._stamps.changes(), *self._unverified]):
             if path in self._read_otherwise:
                 raise Stale(path, "has changed, and was read as text at boot")
             if path not in self._modules:

@@ -103,7 +103,8 @@ class BootStamps(Stamps):
         path = locate(os.fsdecode(folder or "."))
         is_input = "__pycache__" not in path and not (path + os.sep).startswith(KERNEL_FOLDERS + self._made)
         if is_input and not is_library(path):
-            self._listings.setdefault(path, names_in(path))
+            if path not in self._listings:
+                self._listings[path] = names_in(path)
             if not calling_module().startswith(MODULE_FINDERS):
                 self._listed_for_files.add(path)
 

@@ -3,11 +3,13 @@ import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { flagValues } from '../../util/command.ts';
-import { foldersUpFrom } from '../../util/paths.ts';
+import { foldersUpFrom, statOrNothing } from '../../util/paths.ts';
 import { isInstalled } from '../protocol.ts';
 import { observe } from './report.ts';
 
+// Taken before it is observed.
 const { statSync } = fs;
+const statOf = (path: string): fs.Stats | undefined => statOrNothing(path, statSync);
 const READS = ['readFileSync', 'openSync', 'existsSync', 'statSync', 'lstatSync', 'accessSync'];
 const READ_AT_LAUNCH = /^--(env-file(-if-exists)?|experimental-config-file|openssl-config)$/;
 /** File clocks tick coarsely. */
@@ -86,13 +88,5 @@ export class Stamps {
     // A folder's time changes with every save in it.
     if (!stats || (stats.isDirectory() && !this.#listed.has(path))) return String(stats?.ino);
     return `${stats.ino}:${stats.size}:${stats.ctimeMs}`;
-  }
-}
-
-function statOf(path: string): fs.Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
   }
 }
