@@ -41,6 +41,8 @@ class NodeBuild(BuildHookInterface[WheelBuilderConfig]):
         shipped = Path(self._scratch.name, "shipped")
         for name in [*SHIPPED, *(f"node_modules/koffi/{name}" for name in KOFFI)]:
             copy(work / name, shipped / name)
+        # Only the npm package offers the library.
+        (shipped / "dist/bundle/library.cjs").unlink()
         for system, cpu in KOFFI_SYSTEMS:
             install(work, "--omit=dev", f"--os={system}", f"--cpu={cpu}")
             binaries = f"node_modules/@koromix/koffi-{system}-{cpu}"

@@ -14,6 +14,11 @@ export interface Exit {
   status: number;
 }
 
+export interface SpareStatus {
+  pid: number;
+  warm: boolean;
+}
+
 /** A linked package, an editable install or a folder on PYTHONPATH. */
 export interface LinkedPackage {
   name: string;

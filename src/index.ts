@@ -1,6 +1,5 @@
-/// <reference types="node" preserve="true" />
 export { watchmedoOptions } from './cli/auto-restart.ts';
-export type { LogOptions } from './config/plan.ts';
+export type { LogOptions } from './config/log-options.ts';
 export type { Options } from './config/schema.ts';
 export { ReworkerError } from './errors.ts';
 export {

@@ -6,6 +6,7 @@ import { displayPath, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { isKept, keptName } from './keep.ts';
 import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
+import type { LogOptions } from './log-options.ts';
 import { withNeeds } from './needs.ts';
 import { type Config, type Options, optionsSchema, validate, WORKER_KEYS, type WorkerConfig } from './schema.ts';
 import { notAModule } from './values.ts';
@@ -36,8 +37,6 @@ export type WorkerSpec = WorkerConfig &
     /** For an entry of a Procfile. Its `.env`, unlike a file that the user names, need not exist. */
     procfile?: { position: number; isEnvFileOptional: boolean };
   };
-
-export type LogOptions = Pick<Config, 'logFormat' | 'quiet' | 'verbose' | 'clear' | 'interactive'>;
 
 /** What to run: options over the config file over the defaults. */
 export interface Plan {

@@ -1,4 +1,4 @@
-import type { LogOptions } from '../config/plan.ts';
+import type { LogOptions } from '../config/log-options.ts';
 import { EVENTS_VERSION, type ReworkerEvent } from '../events.ts';
 import { printable } from '../util/text.ts';
 import { COLOURS, colourOf, type Paint, painter } from './colour.ts';

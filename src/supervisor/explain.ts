@@ -64,7 +64,10 @@ export function explainPaths(paths: string[], options: Options = {}): PathVerdic
   }));
 }
 
-/** `refine` has the last word on each file. */
+/**
+ * `refine` has the last word on each file.
+ * @internal
+ */
 export function judgePaths(
   paths: string[],
   plan: Plan,

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { LogOptions } from '../config/plan.ts';
+import type { LogOptions } from '../config/log-options.ts';
 import type { Options } from '../config/schema.ts';
 import { parseSignal, parseTimeout } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
@@ -34,7 +34,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   readonly done: Promise<number>;
   readonly #group: WorkerGroup;
 
-  /** The CLI passes a screen, which its log and its keys share with the workers. */
+  /**
+   * The CLI passes a screen, which its log and its keys share with the workers.
+   * @internal
+   */
   constructor(options: Options, screen = new Screen()) {
     super();
     this.#group = new WorkerGroup(options, screen, (body, worker) => {

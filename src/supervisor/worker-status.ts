@@ -1,5 +1,4 @@
-import type { Exit } from '../events.ts';
-import type { SpareStatus } from '../probe/spare-slot.ts';
+import type { Exit, SpareStatus } from '../events.ts';
 import type { Phase } from './machine.ts';
 
 export interface WorkerStatus {

@@ -2,7 +2,7 @@ import { type Dirent, readdirSync, readFileSync, realpathSync, type Stats, statS
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** A file that ships with the package. This module and the bundle both lie two folders below its root. */
+/** A file that ships with the package. This module and the bundles all lie two folders below its root. */
 export function packageFile(path: string): string {
   return join(fileURLToPath(new URL('../..', import.meta.url)), path);
 }
