@@ -76,6 +76,7 @@ export function addRunFlags(command: Command): Command {
     .addOption(value('--ready-port <port>', 'ready once this port accepts connections', parsePort))
     .addOption(value('--debug <[host:]port>', 'one debugger endpoint that outlives restarts', parseEndpoint))
     .optionsGroup('Output:')
+    .option('--pretty', "show the worker's JSON log records as readable lines")
     .addOption(choice('--log-format', ['pretty', 'json'], "reworker's own lines, on stderr (default: pretty)"))
     .option('-I, --interactive', 'a terminal for each run, and keys: ? lists them')
     .option('-q, --quiet', 'only warnings and failures')

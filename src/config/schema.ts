@@ -59,6 +59,7 @@ const workerShape = {
   ready: key('The worker is ready once a line of its output matches this regex.', parsed(text, parseRegex)),
   readyPort: key('The worker is ready once this loopback port accepts connections.', parsed(scalar, parsePort)),
   debug: key('[host:]port of a debugger endpoint that outlives restarts.', parsed(scalar, parseEndpoint)),
+  pretty: key("Show the worker's JSON log records as readable lines.", flag),
 };
 
 /** These set one worker against the others, so the top level has no default for them. */

@@ -19,5 +19,7 @@ export interface Debugger {
 export interface DebugContext {
   system: System;
   wiring: Wiring;
+  /** Whether the worker's lines get its name before them, because there are other workers. */
+  hasPrefixes: boolean;
   emit: Emit;
 }

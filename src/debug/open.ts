@@ -14,10 +14,11 @@ export const HOST_VARIABLE = 'REWORKER_HOST_FD';
 
 /** The implementations are loaded on demand: most runs need neither. */
 export async function openDebugger(
-  { debug: endpoint, launcher: launchers }: WorkerSpec,
+  spec: WorkerSpec,
   launch: Launch,
   context: DebugContext,
 ): Promise<Debugger | undefined> {
+  const { debug: endpoint, launcher: launchers } = spec;
   const hostFd = process.env[HOST_VARIABLE];
   if (!endpoint && !hostFd) return undefined;
   const argv = wordsOf(launch.command);
@@ -29,7 +30,7 @@ export async function openDebugger(
   }
   if (hostFd || !endpoint) {
     delete process.env[HOST_VARIABLE];
-    return (await import('./python-host.ts')).joinHost(Number(hostFd), context);
+    return (await import('./python-host.ts')).joinHost(Number(hostFd), spec, context);
   }
   const holder = await portHolder(endpoint.port);
   if (holder)

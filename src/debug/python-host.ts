@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
+import type { WorkerSpec } from '../config/plan.ts';
 import { signalName } from '../config/values.ts';
 import { ReworkerError } from '../errors.ts';
 import type { Exit } from '../events.ts';
@@ -64,10 +65,15 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   return { ...through(channel), isLost: () => channel.isClosed, close };
 }
 
-/** For a host that an editor has launched, and that has started us. */
-export function joinHost(fd: number, { wiring }: DebugContext): Debugger {
-  if (wiring.stdio.includes('pipe')) {
+/** For a host that an editor has launched, and that has started us. Its runs write to the editor, out of our sight. */
+export function joinHost(fd: number, { ready, pretty }: WorkerSpec, { hasPrefixes, emit }: DebugContext): Debugger {
+  if (hasPrefixes || ready) {
     throw new ReworkerError('the Python host runs one worker, without "ready". Pick one with --only.');
+  }
+  if (pretty) {
+    const message =
+      '--pretty does nothing when an editor launches the Python host. To have both, use --debug and attach';
+    emit({ type: 'warning', code: 'config', message });
   }
   const socket = new Socket({ fd });
   const channel = new Channel(socket);

@@ -9,8 +9,11 @@ export function colourOf(index: number): number {
   return NAME_COLOURS[index % NAME_COLOURS.length] ?? 0;
 }
 
-export function painter(stream: { isTTY?: boolean }, env = process.env): Paint {
+export function hasColour(stream: { isTTY?: boolean }, env = process.env): boolean {
   const isForced = env.FORCE_COLOR !== undefined && !['0', 'false'].includes(env.FORCE_COLOR);
-  const isOn = !env.NO_COLOR && (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR));
-  return isOn ? (code, text) => `\x1b[${code}m${text}\x1b[0m` : (_code, text) => text;
+  return !env.NO_COLOR && (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR));
+}
+
+export function painter(stream: { isTTY?: boolean }): Paint {
+  return hasColour(stream) ? (code, text) => `\x1b[${code}m${text}\x1b[0m` : (_code, text) => text;
 }

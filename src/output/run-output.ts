@@ -22,6 +22,13 @@ export interface Label {
 export interface Source {
   pause(): void;
   resume(): void;
+  isPaused(): boolean;
+}
+
+/** Takes one stream of one run. */
+export interface Sink {
+  write(chunk: Buffer): void;
+  close(): void;
 }
 
 /** The little that a run's output needs of screen.ts. */
@@ -41,14 +48,12 @@ export interface RunOutputOptions {
   /** Set if the source is a terminal. */
   pty?: Pty;
   to: NodeJS.WriteStream;
-  /** Takes every line, without its newline. */
-  onLine?: (line: Buffer) => void;
   /** The run has shown a debugger's prompt, and does not have the keyboard. */
   onPrompt?: () => void;
 }
 
 /** One stream of one run. Beside other workers it is shown in prefixed lines. Alone or attached, it is shown as it is. */
-export class RunOutput {
+export class RunOutput implements Sink {
   readonly options: RunOutputOptions;
   readonly #screen: Screen;
   readonly #prefix: Buffer | undefined;
@@ -71,12 +76,11 @@ export class RunOutput {
   }
 
   write(chunk: Buffer): void {
-    const { onLine, onPrompt, name } = this.options;
+    const { onPrompt, name } = this.options;
     const { bytes = chunk, cursorQuestions = 0 } = this.#filter?.push(chunk) ?? {};
     const text = this.#rest.length > 0 ? Buffer.concat([this.#rest, bytes]) : bytes;
     const { lines, rest } = splitLines(text);
     this.#rest = rest;
-    if (onLine) for (const line of lines) onLine(line);
     if (this.#isRaw) {
       this.#shown = 0;
       this.#screen.show(this, chunk, this.#screen.interactive !== undefined && this.isInLine);
@@ -93,7 +97,6 @@ export class RunOutput {
   close(): void {
     clearTimeout(this.#timer);
     const last = this.#rest.length > 0 ? [this.#rest] : [];
-    for (const line of last) this.options.onLine?.(line);
     // It may have been stopped in a full-screen debugger.
     if (this.#isRaw && this.#filter) this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.isInLine);
     const isBlank = this.#filter && !this.isInLine;

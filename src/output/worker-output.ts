@@ -2,10 +2,19 @@ import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { type NameSlave, Pty } from '../process/pty.ts';
 import type { Wiring } from '../process/spawn.ts';
-import { type Label, RunOutput, type RunOutputOptions } from './run-output.ts';
+import { hasColour } from './colour.ts';
+import { LineFilter } from './escapes.ts';
+import { readLines } from './line-reader.ts';
+import type { Format } from './pretty/format.ts';
+import { PrettyLines } from './pretty/pretty-lines.ts';
+import { type Label, RunOutput, type RunOutputOptions, type Sink } from './run-output.ts';
 import type { Screen } from './screen.ts';
 
-export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onLine' | 'onPrompt'> {
+export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onPrompt'> {
+  /** Takes every line as the run wrote it, without its newline. */
+  onLine?: (line: Buffer) => void;
+  /** Set under `--pretty`. */
+  createFormat?: (hasColour: boolean) => Format;
   /** `ignore` is for what is no worker, and never gets a terminal of its own. */
   stdin: 'inherit' | 'ignore';
   /** Beside other workers it gets a stdin that never ends, in place of an empty one. */
@@ -16,18 +25,19 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
 
 /** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
-  const { label, onLine, stdin, holdsStdin, isApart } = options;
+  const { label, onLine, createFormat, stdin, holdsStdin, isApart } = options;
   const { interactive } = screen;
   if (interactive?.ptys && stdin === 'inherit') return wireTerminal(screen, interactive.ptys, options);
   const isShared = label !== undefined || interactive !== undefined;
-  if (!isShared && !onLine && isApart !== 'always') return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
+  const isRead = isShared || onLine !== undefined || createFormat !== undefined;
+  if (!isRead && isApart !== 'always') return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
   // A lone worker that reads our stdin can be answered.
   const onPrompt = isShared ? options.onPrompt : undefined;
   const relay = (source: Readable | null, to: NodeJS.WriteStream): void => {
     if (!source) return;
-    const output = new RunOutput(screen, { ...options, onPrompt, source, to });
-    source.on('data', (chunk: Buffer) => output.write(chunk)).on('close', () => output.close());
+    const sink = leadingTo(new RunOutput(screen, { ...options, onPrompt, source, to }), options);
+    source.on('data', (chunk: Buffer) => sink.write(chunk)).on('close', () => sink.close());
   };
   return {
     stdio: [relaysStdin ? 'pipe' : isShared ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
@@ -49,10 +59,11 @@ function wireTerminal(screen: Screen, ptys: NameSlave, options: OutputOptions): 
     openTerminal() {
       const pty = new Pty(ptys, screen.size);
       const opened = new RunOutput(screen, { ...options, source: pty, pty, to: process.stdout });
-      pty.onData = (chunk) => opened.write(chunk);
+      const sink = leadingTo(opened, options);
+      pty.onData = (chunk) => sink.write(chunk);
       pty.onClose = () => {
         screen.terminals.delete(opened);
-        opened.close();
+        sink.close();
       };
       pty.resume();
       output = opened;
@@ -69,6 +80,13 @@ function wireTerminal(screen: Screen, ptys: NameSlave, options: OutputOptions): 
       };
     },
   };
+}
+
+/** Puts the optional stages before the output. `--ready` comes first, so that it sees a log record as it was written. */
+function leadingTo(output: RunOutput, { onLine, createFormat }: OutputOptions): Sink {
+  const { source, pty, to } = output.options;
+  const shown = createFormat ? new PrettyLines(createFormat(hasColour(to)), source, output) : output;
+  return onLine ? readLines(onLine, pty && new LineFilter(), shown) : shown;
 }
 
 function relayStdin(child: ChildProcess): void {

@@ -58,6 +58,10 @@ export class Pty {
     this.#reader.resume();
   }
 
+  isPaused(): boolean {
+    return this.#reader.isPaused();
+  }
+
   /** The kernel sends SIGWINCH if the size is new. The request for this differs between systems, and stty knows it. */
   resize({ rows, columns }: Size): void {
     if (!this.#isClosed) stty(['rows', String(rows), 'cols', String(columns), 'iutf8'], this.#slave);

@@ -7,7 +7,7 @@ import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
 import type { Label } from '../output/run-output.ts';
 import type { Screen } from '../output/screen.ts';
-import { promptAdvice, wireOutput } from '../output/worker-output.ts';
+import { type OutputOptions, promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
 import type { ProbedRun, RunSettings } from '../probe/run-settings.ts';
 import { type Origin, Spares } from '../probe/spares.ts';
@@ -65,12 +65,14 @@ export class Starter {
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
   openDebugger(): Promise<Debugger | undefined> {
     const { spec, label } = this.setup;
-    const key = JSON.stringify([spec.debug, spec.debug && [wordsOf(spec.command)[0], label, !spec.ready]]);
+    const key = JSON.stringify([spec.debug, spec.debug && [wordsOf(spec.command)[0], outputKey(this.setup)]]);
     if (this.#debugger?.key !== key) {
-      // The host of a Python debugger holds the output of all its runs.
-      const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)));
-      const context = { system: this.#system, wiring, emit: this.#emit };
-      const opened = this.#closeDebugger().then(() => openDebugger(spec, this.#launch(spec.command), context));
+      const opened = this.#closeDebugger().then(async () => {
+        // The host of a Python debugger holds the output of all its runs.
+        const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)), await loadFormat(spec));
+        const context = { system: this.#system, wiring, hasPrefixes: label !== undefined, emit: this.#emit };
+        return openDebugger(spec, this.#launch(spec.command), context);
+      });
       this.#debugger = { key, opened };
       opened.catch(() => {
         if (this.#debugger?.opened === opened) this.#debugger = undefined;
@@ -88,8 +90,10 @@ export class Starter {
     const words = nestedWordsOf(plain.command);
     const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
     if (port) await this.#waitForPort(port, signal);
-    const { spec, label } = this.setup;
+    const { setup } = this;
+    const { spec } = setup;
     const launchers = spec.launcher ?? [];
+    const createFormat = await loadFormat(spec);
     const settings: RunSettings = {
       launch: (await debug?.prepare(plain, launchers)) ?? plain,
       imports: spec.imports === true,
@@ -98,8 +102,8 @@ export class Starter {
       exclude: spec.warmExclude ?? [],
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
-      output: [label, !spec.ready],
-      wiring: (onLine) => this.#wiring(spec.ready && onLine),
+      output: outputKey(setup),
+      wiring: (onLine) => this.#wiring(spec.ready && onLine, createFormat),
     };
     if (!signal.aborted) await this.spares.prepare(settings, save);
     if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
@@ -179,12 +183,12 @@ export class Starter {
     const { spec, label } = this.setup;
     // Python holds its output back when it writes to a pipe.
     const { interactive } = this.#screen;
-    const isPiped = interactive ? !interactive.ptys : label || spec.ready || this.#asksForConsole;
+    const isPiped = interactive ? !interactive.ptys : label || spec.ready || spec.pretty || this.#asksForConsole;
     const defaults = isPiped ? { PYTHONUNBUFFERED: '1' } : {};
     return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
   }
 
-  #wiring(onLine: ((line: Buffer) => void) | undefined): Wiring {
+  #wiring(onLine: OutputOptions['onLine'], createFormat: OutputOptions['createFormat']): Wiring {
     const { label, spec } = this.setup;
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
@@ -200,6 +204,7 @@ export class Starter {
       name: spec.name,
       label,
       onLine,
+      createFormat,
       onPrompt,
       stdin: 'inherit',
       holdsStdin,
@@ -215,4 +220,14 @@ export class Starter {
     do await sleep(PORT_RETRY_MS, undefined, { signal });
     while (!(await isPortFree(port)));
   }
+}
+
+/** All that decides how a run's output is wired. A spare or a debugger's host cannot be wired anew once it has started. */
+function outputKey({ spec, label }: WorkerSetup): unknown {
+  return [label, !spec.ready, !spec.pretty];
+}
+
+/** pino-pretty is loaded only for a worker that asks for it. */
+async function loadFormat({ pretty }: WorkerSpec): Promise<OutputOptions['createFormat']> {
+  return pretty ? (await import('../output/pretty/format.ts')).createFormat : undefined;
 }

@@ -133,6 +133,18 @@ test('an editor launches the host: breakpoints hit in every run, and ending the 
   await until('all to end', () => processesIn(rig.dir).length === 0);
 });
 
+test('--debug shows records under --pretty, and a host that an editor has launched says that it cannot', async (context) => {
+  needsBed(context);
+  const rig = new Rig({ 'main.py': `print('{"level":30,"msg":"hi"}')` });
+  const words = ['--pretty', '--on-exit', 'exit', '--', PYTHON, 'main.py'];
+  expect(rig.cli(['--debug', String(await freePort()), ...words]).stdout).toBe('INFO: hi\n');
+  const options = { cwd: rig.dir, env: cleanEnv(), encoding: 'utf8' };
+  expect(spawnSync(PYTHON, [join(ROOT, 'python/reworker_host.py'), ...words], options)).toMatchObject({
+    stdout: '{"level":30,"msg":"hi"}\n',
+    stderr: expect.stringContaining('--pretty does nothing when an editor launches the Python host'),
+  });
+});
+
 test('on Windows the host says that it cannot run', (context) => {
   needsBed(context);
   const code = `import runpy, sys, subprocess, shutil; sys.platform = "win32"; runpy.run_path(sys.argv[1])`;

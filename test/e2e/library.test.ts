@@ -44,7 +44,7 @@ test('it installs no handlers, and keeps nothing alive after stop()', () => {
     const added = [];
     process.on('newListener', (name) => added.push(name));
     const { supervise } = await import('${ROOT}dist/index.js');
-    const supervisor = supervise({ command: ['sleep', '100'] });
+    const supervisor = supervise({ command: ['sleep', '100'], pretty: true });
     supervisor.on('watching', async () => console.log(await supervisor.stop(), added));`;
   expect(new Rig({ 'main.mjs': script }).sh(`timeout 30 '${process.execPath}' main.mjs 2>&1`)).toBe('143 []\n');
 });

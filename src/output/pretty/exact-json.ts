@@ -1,0 +1,49 @@
+// Reads JSON for display. JSON.parse alone would round a large number, refuse Python's NaN, and turn "\u001b" into a real escape.
+import { printable } from '../../util/text.ts';
+
+export type JsonObject = Record<string, unknown>;
+
+/** It is random so that no worker's text can be taken for it. */
+const TAG = `verbatim${Math.random().toString(36).slice(2)}`;
+const TAGGED = new RegExp(`"?${TAG}<(.*?)>${TAG}"?`, 'g');
+
+/** The closing quote is optional so that a string with no end is scanned only once. */
+const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"?|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity)|NaN/g;
+const MAY_HAVE_CONTROL = /\\(?:u00[0189]|u007f|[bfr])|[\x7f-\x9f]/i;
+const MAY_HAVE_INEXACT_NUMBER = /[:,[]\s*(?:-0|-?(?:\d+[.eE]|\d{16}|Infinity|NaN))/;
+
+/**
+ * Returns nothing unless the line is a JSON object. In the result, a control character other than a newline or a tab is
+ * spelled out, and a number that JavaScript would print differently is `verbatim`.
+ */
+export function parseObject(line: string): JsonObject | undefined {
+  try {
+    const isPlain = !MAY_HAVE_CONTROL.test(line) && !MAY_HAVE_INEXACT_NUMBER.test(line);
+    const value: unknown = JSON.parse(isPlain ? line : line.replace(STRING_OR_NUMBER, protect));
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Wraps text so that it passes through a formatter as an ordinary string. */
+export function verbatim(text: string): string {
+  return `${TAG}<${text}>${TAG}`;
+}
+
+/** Puts back all that `verbatim` has wrapped, without the quotes that a formatter has added. */
+export function unwrapVerbatim(text: string): string {
+  return text.replace(TAGGED, '$1');
+}
+
+function protect(token: string): string {
+  if (!token.startsWith('"'))
+    return String(Number(token)) === token && /\d/.test(token) ? token : `"${verbatim(token)}"`;
+  if (!MAY_HAVE_CONTROL.test(token)) return token;
+  const text: string = JSON.parse(token);
+  return JSON.stringify(text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable));
+}
