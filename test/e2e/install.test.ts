@@ -1,28 +1,20 @@
 // Each package manager installs reworker by its line in docs/installing.md, on the oldest Node that reworker supports.
-import { execFile } from 'node:child_process';
 import { cpSync, existsSync, symlinkSync } from 'node:fs';
-import { promisify } from 'node:util';
 import { afterAll, expect, test } from 'vitest';
 import { bed } from '../support/bed/install.ts';
 import { withLaunchers } from '../support/launchers.ts';
 import { needs, unmet } from '../support/needs.ts';
-import { cleanEnv, Project, ROOT } from '../support/project.ts';
+import { Project } from '../support/project.ts';
 import { Rig } from '../support/rig.ts';
-import { copySources, installLine, once } from '../support/sources.ts';
+import { copySources, installLine, once, packSources, TARBALL } from '../support/sources.ts';
 
 const SLOW = { timeout: 400_000 };
 const OLDEST_NODE = bed('extras/node_modules/.oldest-node/bin/node');
-const TARBALL = 'reworker-0.1.0.tgz';
 
 const home = new Project();
 afterAll(() => home.remove());
 const source = once(() => copySources(home.path('source')));
-const tarball = once(async () => {
-  const folder = copySources(home.path('packed'));
-  symlinkSync(`${ROOT}node_modules`, `${folder}/node_modules`);
-  await promisify(execFile)('npm', ['pack'], { cwd: folder, env: cleanEnv() });
-  return `${folder}/${TARBALL}`;
-});
+const tarball = once(() => packSources(home.path('packed')));
 
 async function install(context, line) {
   needs(context, 'git');
@@ -46,7 +38,7 @@ test.for([
   ['Bun', installLine(/^bun /)],
 ])('installed with %s, it restarts a worker', SLOW, async ([, line], context) => {
   const { rig, env, sh } = await install(context, line);
-  const { reworker, first } = await rig.launch([], { program: ['reworker'], env });
+  const { reworker, first } = await rig.launch(['--pretty'], { program: ['reworker'], env });
   expect(rig.sh(`/proc/${reworker.pid}/exe --version`)).toMatch(/^v20\.19\./);
   expect(first.env.REWORKER_RUN, 'the mark of a reworker without koffi').toBeUndefined();
   expect(rig.change()).toBe((await rig.puppets.next()).source);

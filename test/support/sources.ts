@@ -1,7 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, readFileSync } from 'node:fs';
+import { execFile, execFileSync } from 'node:child_process';
+import { cpSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { ROOT } from './project.ts';
+import { promisify } from 'node:util';
+import { cleanEnv, ROOT } from './project.ts';
+
+export const TARBALL = 'reworker-0.1.0.tgz';
 
 const SOURCES = [
   ...['bin', 'python', 'scripts', 'src', '.gitignore', 'LICENSE', 'README.md'],
@@ -14,6 +17,13 @@ export function copySources(folder) {
   const commit = 'git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x';
   execFileSync('sh', ['-ec', commit], { cwd: folder });
   return folder;
+}
+
+/** Runs `npm pack` on a copy of the sources, and returns the tarball's path. */
+export async function packSources(folder) {
+  symlinkSync(`${ROOT}node_modules`, `${copySources(folder)}/node_modules`);
+  await promisify(execFile)('npm', ['pack'], { cwd: folder, env: cleanEnv() });
+  return `${folder}/${TARBALL}`;
 }
 
 /** The first line of docs/installing.md that matches. */
