@@ -10,7 +10,8 @@ const TAGGED = new RegExp(`"?${TAG}<(.*?)>${TAG}"?`, 'g');
 /** The closing quote is optional so that a string with no end is scanned only once. */
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"?|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity)|NaN/g;
 const MAY_HAVE_CONTROL = /\\(?:u00[0189]|u007f|[bfr])|[\x7f-\x9f]/i;
-const MAY_HAVE_INEXACT_NUMBER = /[:,[]\s*(?:-0|-?(?:\d+[.eE]|\d{16}|Infinity|NaN))/;
+/** Any number but a short whole one, with the character before it. */
+const UNUSUAL_NUMBER = /[:,[]\s*(?:-?(?:\d+[.eE][\d.eE+-]*|\d{16,}|Infinity|NaN)|-0)/g;
 
 /**
  * Returns nothing unless the line is a JSON object. In the result, a control character other than a newline or a tab is
@@ -18,7 +19,7 @@ const MAY_HAVE_INEXACT_NUMBER = /[:,[]\s*(?:-0|-?(?:\d+[.eE]|\d{16}|Infinity|NaN
  */
 export function parseObject(line: string): JsonObject | undefined {
   try {
-    const isPlain = !MAY_HAVE_CONTROL.test(line) && !MAY_HAVE_INEXACT_NUMBER.test(line);
+    const isPlain = !MAY_HAVE_CONTROL.test(line) && !mayHaveInexactNumber(line);
     const value: unknown = JSON.parse(isPlain ? line : line.replace(STRING_OR_NUMBER, protect));
     return isObject(value) ? value : undefined;
   } catch {
@@ -37,12 +38,21 @@ export function verbatim(text: string): string {
 
 /** Puts back all that `verbatim` has wrapped, without the quotes that a formatter has added. */
 export function unwrapVerbatim(text: string): string {
-  return text.replace(TAGGED, '$1');
+  return text.includes(TAG) ? text.replace(TAGGED, '$1') : text;
+}
+
+/** It also finds what only looks like a number inside a string, which costs some time and does no harm. */
+function mayHaveInexactNumber(line: string): boolean {
+  return line.match(UNUSUAL_NUMBER)?.some((found) => !isExact(found.slice(1).trim())) ?? false;
+}
+
+function isExact(number: string): boolean {
+  const value = Number(number);
+  return Number.isFinite(value) && String(value) === number;
 }
 
 function protect(token: string): string {
-  if (!token.startsWith('"'))
-    return String(Number(token)) === token && /\d/.test(token) ? token : `"${verbatim(token)}"`;
+  if (!token.startsWith('"')) return isExact(token) ? token : `"${verbatim(token)}"`;
   if (!MAY_HAVE_CONTROL.test(token)) return token;
   const text: string = JSON.parse(token);
   return JSON.stringify(text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable));

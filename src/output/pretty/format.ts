@@ -1,4 +1,4 @@
-import { colorizerFactory, prettyFactory } from 'pino-pretty';
+import { prettyFactory } from 'pino-pretty';
 import { type JsonObject, unwrapVerbatim, verbatim } from './exact-json.ts';
 import { pythonTraceback } from './python-traceback.ts';
 import { type LogRecord, readRecord } from './record.ts';
@@ -7,18 +7,20 @@ const INDENT = '    ';
 /** pino-pretty gives these keys a meaning, and would hide a field that only happens to have one of them. */
 const RESERVED_KEYS = new Set(['time', 'timestamp', 'level', 'msg', 'name', 'pid', 'hostname', 'caller', 'type']);
 
+const WORD = Symbol("the record's word for its level");
+type Prepared = JsonObject & { [WORD]: string };
+
 /** Returns the text to show in place of the line, with no newline at its end, or nothing if the line is no log record. */
 export type Format = (line: string) => string | undefined;
 
 export function createFormat(hasColour: boolean): Format {
-  const paintLevel = colorizerFactory(hasColour);
   const prettify = prettyFactory({
     colorize: hasColour,
     translateTime: false,
     ignore: '',
     customPrettifiers: {
       // pino-pretty has words only for its own six levels, so the record's word is put into their colour.
-      level: (word, _key, log) => paintLevel((log as Prepared)[SEVERITY] ?? 0).replace(/[A-Z]+/, () => String(word)),
+      level: (_severity, _key, log, { labelColorized }) => labelColorized.replace(/[A-Z]+/, (log as Prepared)[WORD]),
     },
   });
   return (line) => {
@@ -34,9 +36,6 @@ export function createFormat(hasColour: boolean): Format {
   };
 }
 
-const SEVERITY = Symbol('severity');
-type Prepared = JsonObject & { [SEVERITY]?: number };
-
 /**
  * Gives the record the keys that pino-pretty knows. That puts a stack on its own lines only under the keys `err` and
  * `error`, so every other field that has several lines comes back as a block of text, to be shown below the rest.
@@ -45,7 +44,7 @@ function prepare({ level, severity, time, message, logger, pid, fields }: LogRec
   log: Prepared;
   blocks: string;
 } {
-  const log: Prepared = { level, [SEVERITY]: severity };
+  const log: Prepared = { level: severity ?? 0, [WORD]: level };
   if (time) log.time = time;
   if (message) log.msg = indentRest(message, INDENT);
   if (logger) log.name = logger;
