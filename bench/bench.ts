@@ -8,6 +8,7 @@ import { drawChart } from './chart.ts';
 import { installPython } from './environment.ts';
 import { bootAndJobs, type Floor, launchToNoticed, launchToStart, polling, saveToUp } from './measures.ts';
 import { flood } from './output.ts';
+import { FORMATTERS, linesPerSecond, projectWithLog } from './pretty.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { NODE_PEERS, onNode24, PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
@@ -161,6 +162,13 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       { title: 'The same, and a tenth of it: peak RSS', unit: 'MiB', samples: samples('peakMiB') },
     ];
   },
+  async pretty() {
+    const project = projectWithLog();
+    const samples = await inTurn(FORMATTERS, 7, async (argv) => [await linesPerSecond(argv, project)]);
+    project.remove();
+    const target = { ratio: 0.8, peer: 'pino-pretty', isRate: true } as const;
+    return [{ title: 'JSON log records shown by --pretty', unit: 'lines a second', samples, target }];
+  },
   large: async () => [
     ...(await treeRows(100_000, TOOLS, true)),
     ...(await treeRows(10_000, { [OURS]: reworker() }, false)),
@@ -197,4 +205,4 @@ for (const [name, part] of Object.entries(PARTS)) {
   }
 }
 if (asked.length === 0)
-  writeFileSync(join(ROOT, 'docs/benchmarks.svg'), drawChart(rows.filter(({ target }) => target)));
+  writeFileSync(join(ROOT, 'docs/benchmarks.svg'), drawChart(rows.filter(({ target }) => target && !target.isRate)));

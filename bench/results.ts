@@ -5,8 +5,8 @@ export interface Row {
   title: string;
   unit: string;
   samples: Record<string, number[]>;
-  /** At most `ratio` times the named peer, or the best one. */
-  target?: { ratio: number; peer?: string };
+  /** At most `ratio` times the named peer, or the best one. For a rate, where more is better, it is at least that. */
+  target?: { ratio: number; peer?: string; isRate?: true };
 }
 
 export function quantile(samples: number[], share: number): number {
@@ -31,9 +31,8 @@ export function formatRow({ title, unit, samples, target }: Row): string {
     const [best = ''] = peers.sort((a, b) => median(samples[a] ?? []) - median(samples[b] ?? []));
     const peer = target.peer ?? best;
     const ratio = ours / median(samples[peer] ?? []);
-    lines.push(
-      `  target: at most ${target.ratio}× ${peer}; ${ratio <= target.ratio ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`,
-    );
+    const [bound, isMet] = target.isRate ? ['least', ratio >= target.ratio] : ['most', ratio <= target.ratio];
+    lines.push(`  target: at ${bound} ${target.ratio}× ${peer}; ${isMet ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`);
   }
   return [`${title} (${unit})`, ...lines, ''].join('\n');
 }
