@@ -52,6 +52,9 @@ describe('a record', () => {
     ['"type":"Error","stack":"x","order":7', 'INFO: hi\n    type: "Error"\n    stack: "x"\n    order: 7'],
     ['"constructor":1,"__proto__":2', 'INFO: hi\n    constructor: 1\n    __proto__: 2'],
     ['"sql":"select\\r\\n\\t1\\n"', 'INFO: hi\n    sql:\n        select\n        \t1'],
+    ['"levelname":"ERROR"', 'ERROR: hi\n    level: "info"'],
+    ['"name":"a\\nb","c\\nd":1', 'INFO (a\\x0ab): hi\n    c\\x0ad: 1'],
+    ['"meta":{"stack":"a\\nb"}', 'INFO: hi\n    meta: {\n      "stack":\n          a\n          b\n    }'],
   ])('loses none of the fields %s', (fields, shown) => {
     expect(format(withFields(fields))).toBe(shown);
   });
@@ -61,13 +64,54 @@ describe('a record', () => {
     expect(format('{"level":"audit","time":"05:48","msg":"hi"}')).toBe('[05:48] AUDIT: hi');
   });
 
-  test('that is nested too deeply to print is left as it is', () => {
-    expect(format(withFields(`"deep":${'['.repeat(30_000)}${']'.repeat(30_000)}`))).toBeUndefined();
+  test.each([33, 6000, 30_000])('that is nested %i levels deep is left as it is', (depth) => {
+    expect(format(withFields(`"deep":${'['.repeat(depth)}${']'.repeat(depth)}`))).toBeUndefined();
+  });
+
+  test("shows structlog's list of exceptions as a traceback only if that loses nothing", () => {
+    const frames = [{ filename: 'a.py', lineno: 1, name: 'f', locals: { x: '1' } }];
+    const shown = (...exception) => format(JSON.stringify({ level: 'error', event: 'hi', exception }));
+    const plain = { exc_type: 'E', exc_value: 'bad', is_cause: false, frames };
+    expect(shown(plain, { ...plain, exc_type: 'Cause', is_cause: true })).toMatch(
+      /in f\n +x = 1\n +Cause: bad\n.*direct cause.*E: bad$/s,
+    );
+    expect(shown({ ...plain, request: 'abc' })).toContain('"request": "abc"');
+    expect(shown({ ...plain, exc_value: { code: 7 } })).toContain('"code": 7');
+    expect(shown({ ...plain, frames: [{ ...frames[0], locals: { x: { y: 2 } } }] })).toContain('"y": 2');
   });
 
   test("has its level in the colour of the nearest of pino's", () => {
     const level = (word) => createFormat(true)(JSON.stringify({ levelname: word, message: '' }));
     expect(['WARNING', 'CRITICAL'].map(level)).toEqual(['\x1b[33mWARNING\x1b[39m:', '\x1b[41mCRITICAL\x1b[49m:']);
+  });
+
+  test('is shown whatever its fields hold', () => {
+    const key = fc.constantFrom(
+      'a',
+      'stack',
+      'err',
+      'error',
+      'type',
+      'toString',
+      'toJSON',
+      '__proto__',
+      'exc_type',
+      'length',
+    );
+    const { value } = fc.letrec((tie) => ({
+      value: fc.oneof(
+        { maxDepth: 3 },
+        fc.jsonValue({ maxDepth: 1 }),
+        fc.array(tie('value')),
+        fc.dictionary(key, tie('value')),
+      ),
+    }));
+    fc.assert(
+      fc.property(fc.dictionary(key, value), (fields) => {
+        expect(format(JSON.stringify({ ...fields, level: 30, msg: 'hi' }))).toMatch(/^INFO: hi/);
+      }),
+      SEEDED,
+    );
   });
 
   test('shows an escape sequence as text', () => {
@@ -84,7 +128,7 @@ describe('a record', () => {
       [`key${s}`]: [s],
       err: { stack: s, [s]: s },
       error: s,
-      exception: [{ exc_type: s, exc_value: s, frames: [{ filename: s, locals: { [s]: s } }] }],
+      exception: [{ exc_type: `E${s}`, exc_value: s, is_cause: false, frames: [{ filename: s, lineno: 1, name: s }] }],
     });
     fc.assert(
       fc.property(text, (each) => {
@@ -125,6 +169,9 @@ describe('a stream', () => {
     '{ "id" :  12345678901234567890 }',
     '{"level":30,"msg":"not UTF-8 \xe9"}',
     '{"level":30,"msg":"cut',
+    // A pattern that backtracks would never get through this one.
+    `{"level":30,"msg":"not JSON","a":${'1'.repeat(60_000)}:}`,
+    '{"level":30,"msg":"not JSON",1.0:2}',
     '{',
     `[${RECORD}]`,
     `before ${RECORD}`,

@@ -1,16 +1,19 @@
 import { prettyFactory } from 'pino-pretty';
+import { printable } from '../../util/text.ts';
 import { type JsonObject, unwrapVerbatim, verbatim } from './exact-json.ts';
 import { pythonTraceback } from './python-traceback.ts';
 import { type LogRecord, readRecord } from './record.ts';
 
 const INDENT = '    ';
+/** Each level of nesting indents every line inside it, so a small record could fill the screen for minutes. */
+const MAX_DEPTH = 32;
 /** pino-pretty gives these keys a meaning, and would hide a field that only happens to have one of them. */
 const RESERVED_KEYS = new Set(['time', 'timestamp', 'level', 'msg', 'name', 'pid', 'hostname', 'caller', 'type']);
 
 const WORD = Symbol("the record's word for its level");
-type Prepared = JsonObject & { [WORD]: string };
+type PinoLog = JsonObject & { [WORD]: string };
 
-/** Returns the text to show in place of the line, with no newline at its end, or nothing if the line is no log record. */
+/** Returns the text to show in place of the line, with no newline at its end, or nothing if the line is to pass as it is. */
 export type Format = (line: string) => string | undefined;
 
 export function createFormat(hasColour: boolean): Format {
@@ -20,45 +23,56 @@ export function createFormat(hasColour: boolean): Format {
     ignore: '',
     customPrettifiers: {
       // pino-pretty has words only for its own six levels, so the record's word is put into their colour.
-      level: (_severity, _key, log, { labelColorized }) => labelColorized.replace(/[A-Z]+/, (log as Prepared)[WORD]),
+      level: (_severity, _key, log, { labelColorized }) => labelColorized.replace(/[A-Z]+/, (log as PinoLog)[WORD]),
     },
   });
+
+  /** The text of a field that has lines of its own, such as a stack. Any other field is left to pino-pretty's layout. */
+  const blockOf = (key: string, value: unknown): string | undefined => {
+    // pino-pretty looks for a stack only under its own keys for errors, so the value borrows one of them.
+    if (holdsStack(value)) return prettify({ err: value }).replace('err', () => key);
+    const lines = typeof value === 'string' && value.includes('\n') ? value : pythonTraceback(value);
+    return lines && `${INDENT}${indentRest(`${key}:\n${lines}`, INDENT + INDENT)}\n`;
+  };
+
   return (line) => {
     const record = readRecord(line);
-    if (!record) return undefined;
-    try {
-      const { log, blocks } = prepare(record);
-      return unwrapVerbatim(prettify(log) + blocks).slice(0, -1);
-    } catch {
-      // A record can be nested too deeply to print. It then passes as it is, like any other line.
-      return undefined;
+    if (!record || record.fields.some(([, value]) => isDeeperThan(MAX_DEPTH, value))) return undefined;
+    const log = firstLineOf(record);
+    let blocks = '';
+    for (const [name, value] of record.fields) {
+      const key = printable(name);
+      const block = blockOf(key, value);
+      if (block) blocks += block;
+      else log[RESERVED_KEYS.has(key) || key in Object.prototype ? verbatim(key) : key] = value;
     }
+    return unwrapVerbatim(prettify(log) + blocks).slice(0, -1);
   };
 }
 
-/**
- * Gives the record the keys that pino-pretty knows. That puts a stack on its own lines only under the keys `err` and
- * `error`, so every other field that has several lines comes back as a block of text, to be shown below the rest.
- */
-function prepare({ level, severity, time, message, logger, pid, fields }: LogRecord): {
-  log: Prepared;
-  blocks: string;
-} {
-  const log: Prepared = { level: severity ?? 0, [WORD]: level };
-  if (time) log.time = time;
+/** The parts of a record's first line, under the keys that pino uses. */
+function firstLineOf({ level, severity, time, message, logger, pid }: LogRecord): PinoLog {
+  const log: PinoLog = { level: severity ?? 0, [WORD]: level };
+  if (time) log.time = printable(time);
   if (message) log.msg = indentRest(message, INDENT);
-  if (logger) log.name = logger;
-  if (pid) log.pid = pid;
-  let blocks = '';
-  for (const [key, value] of fields) {
-    const lines = typeof value === 'string' && value.includes('\n') ? value : pythonTraceback(value);
-    if (lines) blocks += `${INDENT}${indentRest(`${key}:\n${lines}`, INDENT + INDENT)}\n`;
-    else log[RESERVED_KEYS.has(key) || key in Object.prototype ? verbatim(key) : key] = value;
-  }
-  return { log, blocks };
+  if (logger) log.name = printable(logger);
+  if (pid) log.pid = printable(pid);
+  return log;
 }
 
 /** Indents every line but the first, so that it is plain where the next record begins. */
 function indentRest(text: string, indent: string): string {
   return text.trimEnd().replaceAll('\n', `\n${indent}`);
+}
+
+function holdsStack(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return Object.entries(value).some(
+    ([key, inner]) => (key === 'stack' && typeof inner === 'string') || holdsStack(inner),
+  );
+}
+
+function isDeeperThan(depth: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return depth === 0 || Object.values(value).some((inner) => isDeeperThan(depth - 1, inner));
 }

@@ -1,27 +1,47 @@
-import { isObject, type JsonObject } from './exact-json.ts';
+import * as z from 'zod/mini';
+
+const frameSchema = z.strictObject({
+  filename: z.string(),
+  lineno: z.number(),
+  name: z.string(),
+  locals: z.nullish(z.record(z.string(), z.string())),
+});
+
+/** It leaves out exception groups and syntax errors, which hold more than these lines can show. */
+const exceptionSchema = z.strictObject({
+  exc_type: z.string(),
+  exc_value: z.string(),
+  exc_notes: z.optional(z.array(z.string())),
+  is_cause: z.boolean(),
+  frames: z.array(frameSchema),
+  syntax_error: z.optional(z.null()),
+  is_group: z.optional(z.literal(false)),
+  exceptions: z.optional(z.tuple([])),
+});
 
 /**
- * Writes the list that structlog's `dict_tracebacks` makes as Python would show it, with the first exception on top.
- * Returns nothing for any other value, and for an exception group or a syntax error, which hold more than this can show.
+ * Writes the list that structlog's `dict_tracebacks` makes as Python would show it, with the earliest exception on top.
+ * Returns nothing for a value of any other shape, so that no part of it is lost.
  */
 export function pythonTraceback(value: unknown): string | undefined {
-  if (!Array.isArray(value) || value.length === 0 || !value.every(isPlainException)) return undefined;
-  return value.toReversed().flatMap(exceptionLines).join('\n');
+  if (!Array.isArray(value) || !value[0]?.exc_type) return undefined;
+  return z.array(exceptionSchema).safeParse(value).data?.map(exceptionText).reverse().join('\n');
 }
 
-type PlainException = JsonObject & { frames: JsonObject[] };
-
-function isPlainException(value: unknown): value is PlainException {
-  if (!isObject(value) || typeof value.exc_type !== 'string' || value.is_group || value.syntax_error) return false;
-  return Array.isArray(value.frames) && value.frames.every(isObject);
+/** The list begins with the latest exception, and each further one has led to the one before it. */
+function exceptionText(exception: z.output<typeof exceptionSchema>, index: number): string {
+  const { frames, exc_type, exc_value, exc_notes = [], is_cause } = exception;
+  const link = is_cause ? 'That was the direct cause of:' : 'While that was handled, this was raised:';
+  return [
+    'Traceback (most recent call last):',
+    ...frames.flatMap(frameLines),
+    `${exc_type}: ${exc_value}`,
+    ...exc_notes,
+    ...(index > 0 ? [link] : []),
+  ].join('\n');
 }
 
-function exceptionLines({ frames, exc_type, exc_value, exc_notes }: PlainException): string[] {
-  const notes = Array.isArray(exc_notes) ? exc_notes.map(String) : [];
-  return ['Traceback (most recent call last):', ...frames.flatMap(frameLines), `${exc_type}: ${exc_value}`, ...notes];
-}
-
-function frameLines({ filename, lineno, name, locals }: JsonObject): string[] {
-  const variables = Object.entries(isObject(locals) ? locals : {}).map(([key, value]) => `    ${key} = ${value}`);
+function frameLines({ filename, lineno, name, locals }: z.output<typeof frameSchema>): string[] {
+  const variables = Object.entries(locals ?? {}).map(([key, value]) => `    ${key} = ${value}`);
   return [`  File "${filename}", line ${lineno}, in ${name}`, ...variables];
 }

@@ -2,10 +2,10 @@
 import { hostname } from 'node:os';
 import { isObject, type JsonObject, parseObject, unwrapVerbatim } from './exact-json.ts';
 
-/** Of each list, the first key that a record has is taken. */
+/** Of each list, the first key with a fitting value is taken. The others stay ordinary fields. */
 const KEYS = {
-  // pino, bunyan, winston and structlog; python-json-logger; Sidekiq.
-  level: ['level', 'levelname', 'lvl'],
+  // python-json-logger; pino, bunyan, winston and structlog; Sidekiq.
+  level: ['levelname', 'level', 'lvl'],
   // pino, bunyan and Sidekiq; winston and python-json-logger; structlog.
   message: ['msg', 'message', 'event'],
   // pino and bunyan; winston and structlog; python-json-logger; Sidekiq.
