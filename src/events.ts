@@ -14,6 +14,12 @@ export interface Exit {
   status: number;
 }
 
+/** Why a worker restarts. */
+export type Cause = 'change' | 'request' | 'config' | 'spare' | 'step';
+
+/** How reworker has learnt that a run has booted. `probe` is the worker's own report, and `guess` goes by its use of the CPU. */
+export type BootSign = 'output' | 'port' | 'probe' | 'guess';
+
 export interface SpareStatus {
   pid: number;
   warm: boolean;
@@ -40,6 +46,8 @@ export type WarningCode =
   | 'no-ps'
   | 'no-signal-handler'
   | 'no-terminal'
+  | 'not-applied'
+  | 'not-ready'
   | 'nothing-watched'
   | 'own-reloader'
   | 'port-in-use'
@@ -59,7 +67,7 @@ export type EventBody =
   | { type: 'polling'; path: string; reason: string }
   | {
       type: 'restarting';
-      cause: 'change' | 'request' | 'config' | 'spare' | 'step';
+      cause: Cause;
       changes: FileChange[];
       toIgnore?: string;
     }
@@ -80,6 +88,7 @@ export type EventBody =
     }
   | { type: 'warm'; pid: number; preboot?: true }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
+  | { type: 'booted'; pid: number; by: BootSign; sinceStartMs?: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string }
   | {
       type: 'waiting';
@@ -96,6 +105,7 @@ export type EventBody =
       next: 'wait' | 'restart' | 'exit';
       delayMs?: number;
       besideOld?: true;
+      lastError?: string;
       neededBy?: string[];
     } & Exit)
   | ({ type: 'stopped'; pid: number } & Exit)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 
+from _reworker_booted import report_boot
 from _reworker_files import CARRIERS, FileReports
 from _reworker_probe import HERE, Probe
 
@@ -31,6 +32,7 @@ def start() -> None:
     if settings and not is_launcher(settings):
         restore_environment(settings)
         probe.start()
+        report_boot(probe)
         if "imports" in settings:
             FileReports(probe)
         if follows_setup:

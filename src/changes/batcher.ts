@@ -32,6 +32,8 @@ export interface BatcherOptions {
 export class Batcher {
   readonly #options: BatcherOptions;
   readonly #changes = new Map<string, Change>();
+  /** The changed files that the worker may have read as they were in between. Changing one back does not undo its change. */
+  readonly #lasting = new Set<string>();
   #open:
     | { firstAt: number; lastAt: number; lastNewFileAt: number; paths: Set<string>; continuesBurst: boolean }
     | undefined;
@@ -50,21 +52,18 @@ export class Batcher {
 
   add(change: Change): void {
     const isEdit = this.isEdit(change);
-    if (isEdit) {
-      const net = { ...change, before: (this.#changes.get(change.path) ?? change).before };
-      if (this.isEdit(net) && (net.before ?? net.after) !== undefined) this.#changes.set(change.path, net);
-      else this.#changes.delete(change.path);
-    }
+    if (isEdit) this.#merge(change);
     // A compiler writes every output file again, so a build is not over until that stops.
     if (isEdit || (this.#open && isCode(change.path))) this.#prolong(change);
   }
 
-  /** The files that differ now stay changes even if they are changed back: something may have read them meanwhile. */
-  keepEdits(): void {
-    // No real content equals that of `UNREAD`.
-    for (const change of this.#changes.values()) {
-      if (change.before !== undefined && !change.isEmpty) change.before = UNREAD.content;
-    }
+  /** The files that differ now stay changes even if they are changed back. */
+  makeLasting(): void {
+    for (const path of this.#changes.keys()) this.#lasting.add(path);
+  }
+
+  get isEmpty(): boolean {
+    return this.#changes.size === 0;
   }
 
   /** Whether it is waiting for the files to be quiet. */
@@ -78,12 +77,16 @@ export class Batcher {
   }
 
   drop(changes: Change[]): void {
-    for (const { path } of changes) this.#changes.delete(path);
+    for (const { path } of changes) {
+      this.#changes.delete(path);
+      this.#lasting.delete(path);
+    }
   }
 
   take(): Change[] {
     const changes = this.peek();
     this.#changes.clear();
+    this.#lasting.clear();
     return changes;
   }
 
@@ -98,6 +101,18 @@ export class Batcher {
     clearTimeout(this.#timer);
     this.#open = undefined;
     for (const resolve of this.#waiters.splice(0)) resolve();
+  }
+
+  #merge(change: Change): void {
+    const { path } = change;
+    const net = { ...change, before: (this.#changes.get(path) ?? change).before };
+    // No real content equals that of `UNREAD`.
+    if (isRewrite(net) && this.#lasting.has(path) && !isRewrite(change)) net.before = UNREAD.content;
+    if (this.isEdit(net) && (net.before ?? net.after) !== undefined) this.#changes.set(path, net);
+    else return this.drop([change]);
+    // A save passes through an empty or missing file, and a job may make a data file and remove it at once.
+    const mayBePassing = change.isEmpty || (net.before === undefined && !isCode(path));
+    if (!mayBePassing) this.#lasting.add(path);
   }
 
   #prolong(change: Change): void {

@@ -78,7 +78,7 @@ export class ExtraFiles {
     const [rules, path] = [this.#rules, changes[0]?.path];
     if (!rules || !path) return undefined;
     const isExtra = beyond(rules);
-    if (changes.some((change) => isCode(change.path) || !isExtra(change.path))) return undefined;
+    if (changes.some((change) => change.isInstall || isCode(change.path) || !isExtra(change.path))) return undefined;
     // A file that the worker has not read is new in a folder that it has listed, and more will follow.
     const isOneOfMany = !this.#runs.newestLog?.files.hasRead(path);
     return displayPath(rules.options.cwd, isOneOfMany ? globLike(path) : path);

@@ -1,23 +1,24 @@
-import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
-import type { Emit, FileChange } from '../events.ts';
+import type { Cause, Emit, FileChange } from '../events.ts';
+import { quoteCommand } from '../output/messages.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
-import { latestInstall } from '../runtimes/installs.ts';
 import { displayPath } from '../util/paths.ts';
 import { type Change, kindOf } from '../watch/files.ts';
 import { gitActivity } from '../watch/git.ts';
+import { rulesAt } from '../watch/rules/folder-rules.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import type { Verdict } from '../watch/rules/verdict.ts';
 import { Batcher } from './batcher.ts';
 import { ExtraFiles } from './extra-files.ts';
+import { InheritedEnv } from './inherited-env.ts';
+import type { Install } from './install-site.ts';
 import { InstallWatch } from './install-watch.ts';
+import { KeptChanges } from './kept-changes.ts';
+import { Ledger } from './ledger.ts';
 import { LoadedFiles } from './loaded-files.ts';
 import { describeLoop, LoopGuard } from './loop-guard.ts';
 import { isCheckOutput, Rechecks } from './rechecks.ts';
 import { BootRewrites } from './rewrites.ts';
-
-/** The end of an install counts as a touch of its folder. */
-const TOUCH = { before: 0, after: 0, isInferred: false, isEmpty: false, isGenerated: false };
 
 export interface ChangeFeedOptions {
   spec(): WorkerSpec;
@@ -29,8 +30,8 @@ export interface ChangeFeedOptions {
   probedRuns: ProbedRuns;
   /** Whether the worker's check was running at that time. */
   wasChecking(at: number): boolean;
-  /** The feed's one way out: it leads to `transition` in supervisor/machine.ts. */
-  sendToMachine(input: { type: 'change' }): void;
+  /** The feed's one way out: the ledger's `due` has been set. It leads to `transition` in supervisor/machine.ts. */
+  onDue(): void;
   /** `isBusy` may have turned false. */
   onJudged(): void;
 }
@@ -52,8 +53,10 @@ export interface Situation {
 export class ChangeFeed {
   /** When the last change was seen that the check did not write. A check that began later has it covered. */
   editedAt = performance.now();
+  readonly ledger = new Ledger(() => !this.#batcher.isEmpty);
+  readonly installs: InstallWatch;
   readonly #options: ChangeFeedOptions;
-  readonly #installs: InstallWatch;
+  readonly #kept: KeptChanges;
   readonly #extraFiles: ExtraFiles;
   readonly #rewrites = new BootRewrites();
   readonly #batcher: Batcher;
@@ -62,28 +65,30 @@ export class ChangeFeed {
   readonly #rechecks = new Rechecks();
   #situation: Situation = { isPaused: false, isChecking: false, isDown: false };
   #downSince = Infinity;
+  #rules: Rules | undefined;
+  #inheritedEnv: InheritedEnv | undefined;
   /** Set while a suspected loop holds the next restart back. A further edit ends the hold early. */
   #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
   /** Whether the loop guard has already counted the changes that are waiting. */
   #isCounted = false;
   /** The changes that a restart has taken, and that no start has seen yet. */
   readonly #taken = new Map<string, Change>();
+  /** The Python files that have been written since the last start, with the same bytes too. */
+  readonly #written = new Set<string>();
   /** Whether the coming start has a cause other than a save. */
   #isAskedFor = false;
   /** The time of the last save behind the coming start, or 0. What a check writes is no save. */
   #savedAt = 0;
-  /** When the last run started. Until there is one, the earliest time at which it can. */
-  #startedAt = Date.now();
+  /** The last run includes all that was written before this. Until there is one, it is the launch. */
+  #includedAt = Date.now();
 
   constructor(options: ChangeFeedOptions) {
     const { spec, probedRuns } = options;
     this.#options = options;
     // Beside the watcher, there are two more sources of changes.
     this.#extraFiles = new ExtraFiles(probedRuns, (change) => this.add(change));
-    this.#installs = new InstallWatch(
-      () => latestInstall({ ...spec(), env: peekEnvironment(spec()) }),
-      ({ path }) => this.add({ ...TOUCH, path, at: Date.now() }),
-    );
+    this.installs = new InstallWatch({ spec, onInstall: (each) => this.#addInstall(each), onLooked: options.onJudged });
+    this.#kept = new KeptChanges(spec, options.shownFrom, options.emit);
     this.#batcher = new Batcher({
       debounceMs: () => spec().debounce,
       isGitAtWork: gitActivity(spec().cwd),
@@ -94,12 +99,13 @@ export class ChangeFeed {
     this.#loadedFiles = new LoadedFiles(spec, probedRuns);
   }
 
-  /** Every change comes in here. */
+  /** Every change to a file comes in here. */
   add(change: Change): void {
     const { spec, wasChecking } = this.#options;
-    // 1. A kept worker hears of no change while it runs. A file that is read for the first time counts only if it is newer than the run.
-    if (spec().keep && !this.#situation.isDown) return;
-    if (change.isInferred && change.at < this.#startedAt) return;
+    // 1. A file that is read for the first time counts only if it is newer than the run. A kept worker's changes are put aside.
+    if (change.isInferred && change.at < this.#includedAt) return;
+    if (change.path.endsWith('.py')) this.#written.add(change.path);
+    if (spec().keep && !this.#situation.isDown) return this.#kept.add(change);
     // 2. A write of the same bytes is no edit, unless the worker is down or booting (rewrites.ts). Nor is the check's output.
     if (this.#batcher.isEdit(change) && !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))) {
       this.editedAt = performance.now();
@@ -107,28 +113,54 @@ export class ChangeFeed {
       this.#hold?.onCutShort();
       this.#endHold();
     }
-    // 3. Changes are collected until the files are quiet (batcher.ts). Then `#onQuiet` is called.
+    // 3. Changes are numbered (ledger.ts), and collected until the files are quiet (batcher.ts). Then `#onQuiet` is called.
+    this.ledger.addFile();
     this.#batcher.add(change);
   }
 
+  /** Every other cause of a restart comes in here. */
+  addCause(cause: Cause): void {
+    this.ledger.addCause(cause);
+    this.#options.onDue();
+  }
+
+  #addInstall({ path, endedAt, hasChanged }: Install): void {
+    const { spec, emit, shownFrom } = this.#options;
+    const change = { path, before: 0, after: 1, isEmpty: false, isGenerated: false, isInstall: true } as const;
+    if (!hasChanged) return this.add({ ...change, after: 0, at: Date.now(), isInferred: false });
+    const ignored = this.#situation.isDown || !this.#rules ? undefined : rulesAt(this.#rules, path).ignored;
+    if (!ignored) return this.add({ ...change, at: endedAt, isInferred: true });
+    if (endedAt < this.#includedAt) return;
+    const what = `${displayPath(shownFrom, path)} has changed, but is ${ignored.reason}`;
+    const message = `${what}, so the worker has the old libraries. Run ${quoteCommand('restart', spec().name)}`;
+    emit({ type: 'warning', code: 'not-applied', message });
+  }
+
   #onQuiet(): void {
-    // 4 and 5, in `#due` below.
-    const changes = this.#due();
+    const { isChecking } = this.#situation;
+    // A check may remove its output and write it again, and take long over that. Otherwise the worker has had time to read.
+    if (!isChecking) this.#batcher.makeLasting();
+    // 4 and 5, in `#judge` below.
+    const changes = this.#judge();
     this.#options.onJudged();
     if (changes.length === 0) return;
     // 6. A check that is running is cancelled only for an edit, and only a few times in a row (rechecks.ts).
-    const verdict = this.#situation.isChecking ? this.#rechecks.duringCheck(this.#edits(changes)) : 'restart';
-    if (verdict === 'after-check') this.#batcher.keepEdits();
-    // The changes stay here until the machine's `take-changes` effect fetches them.
-    if (verdict === 'restart') this.#options.sendToMachine({ type: 'change' });
+    if (!isChecking || this.#rechecks.duringCheck(this.#edits(changes)) === 'restart') this.#markDue();
   }
 
-  #due(): Change[] {
-    if (this.#situation.isPaused || this.#hold) return [];
+  /** The changes stay here until the machine's `take-changes` effect fetches them. */
+  #markDue(): void {
+    this.ledger.markFilesDue();
+    this.#options.onDue();
+  }
+
+  /** Returns the changes that call for a restart now. */
+  #judge(): Change[] {
     // 4. Under --imports, files that the worker has not loaded are dropped (loaded-files.ts).
     const { unloaded, own } = this.#loadedFiles.needless(this.#batcher.peek());
     this.#passOver(unloaded);
     this.#passOver(own, true);
+    if (this.#situation.isPaused || this.#hold) return [];
     // 5. If the worker seems to restart itself, the restart is held back for a while (loop-guard.ts).
     const changes = this.#batcher.peek();
     if (changes.length === 0 || this.#isCounted) return changes;
@@ -149,8 +181,13 @@ export class ChangeFeed {
     if (before.isDown === situation.isDown) return;
     // While a worker waits for a fix, a touch and the end of an install are changes too.
     this.#downSince = situation.isDown ? Date.now() : Infinity;
-    if (situation.isDown) this.#installs.start(situation.failedTryAt);
-    else this.#installs.stop();
+    if (situation.isDown) this.installs.onDown(situation.failedTryAt);
+    else this.installs.onUp();
+  }
+
+  /** Call this when the config has been read again. */
+  onConfigEdit(): void {
+    if (!this.#options.spec().keep) for (const change of this.#kept.take()) this.add(change);
   }
 
   /** Hands the waiting changes to a restart that begins now. One that was asked for also needs a fresh check. */
@@ -162,13 +199,15 @@ export class ChangeFeed {
     return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
 
-  /** Call this when a check has ended. Returns whether an edit made meanwhile calls for another check at once. */
+  /** Call this when a check has ended. Returns whether its result stands. If not, an edit has made another check due. */
   endCheck(): boolean {
-    const edits = this.#edits(this.#due());
+    const edits = this.#edits(this.#judge());
     const holdMs = this.#rechecks.afterCheck(edits);
-    if (holdMs > 0) this.#beginHold('check', edits, holdMs, () => this.#rechecks.clear());
-    else if (edits.length === 0 && !this.#situation.isPaused) this.#take();
-    return edits.length > 0 && holdMs === 0;
+    const isOnlyOutput = this.#edits(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
+    if (isOnlyOutput) this.#take();
+    else if (holdMs > 0) this.#beginHold('check', edits, holdMs, () => this.#rechecks.clear());
+    else if (edits.length > 0) this.#markDue();
+    return edits.length === 0 || holdMs > 0;
   }
 
   /** Whether the files are not quiet yet. */
@@ -178,19 +217,11 @@ export class ChangeFeed {
 
   /** Whether it has changes that may yet restart the worker. */
   get isBusy(): boolean {
-    return this.isCollecting || this.#batcher.peek().length > 0;
+    return this.isCollecting || this.ledger.isWaiting;
   }
 
-  /** Whether a pause has kept back a change that concerns the worker. */
-  hasEdits(): boolean {
-    const changes = this.#batcher.peek();
-    const { unloaded, own } = this.#loadedFiles.needless(changes);
-    return changes.length > unloaded.length + own.length;
-  }
-
-  /** Somebody waits for the saves so far, so they are no loop. It also looks at the files that only it watches. */
+  /** `status --wait` shows that the saves so far were meant, so the loop guard forgets them. */
   hurry(): void {
-    this.#extraFiles.poll();
     this.#loopGuard.clear();
     if (!this.#hold) return;
     this.#hold.onCutShort();
@@ -202,29 +233,50 @@ export class ChangeFeed {
     return this.#batcher.whenQuiet();
   }
 
-  /** The changes that the coming start is for. None if it has another cause too. */
-  get save(): Change[] {
-    return this.#isAskedFor ? [] : [...this.#taken.values()];
+  /** Compares with the disk what the watcher does not cover. */
+  lookNow(): void {
+    this.#extraFiles.poll();
+    this.installs.findSites();
+    this.installs.look();
   }
 
-  /** Call this right before a spawn. Returns the files that have changed since the last one, and when they were saved. */
-  takeForStart(): { paths: string[]; savedAt: number } {
-    const { check, envFile, preboot } = this.#options.spec();
-    // The check has run, the env files have been read and the spare has applied the save. So a later change needs a restart of its own.
-    if (!check && envFile.length === 0 && !preboot) this.#take();
-    const [changes, savedAt] = [[...this.#taken.values()], this.#savedAt];
+  /**
+   * Call this before anything is read for a start, such as an env file or a spare's modules. `includes` is the number of the last
+   * change that the start will see. `save` has the changes that it is for, and is empty if it has another cause too.
+   */
+  takeForStart(): { includes: number; save: Change[] } {
+    // A change that the check has not seen needs a restart of its own.
+    if (!this.#options.spec().check) {
+      this.#isAskedFor ||= this.ledger.hasOtherCause;
+      this.#take();
+    }
+    this.#kept.take();
+    this.#includedAt = Date.now();
+    for (const path of this.#taken.keys()) {
+      const message = this.#inheritedEnv?.warningFor(path, this.#options.spec());
+      if (message) this.#options.emit({ type: 'warning', code: 'not-applied', message });
+    }
+    return { includes: this.ledger.taken, save: this.#isAskedFor ? [] : [...this.#taken.values()] };
+  }
+
+  /** Call this right before a spawn. Returns the Python files that have been written since the last, and the time of the save. */
+  onSpawn(): { written: string[]; savedAt: number } {
+    const [written, savedAt] = [[...this.#written], this.#savedAt];
+    this.#rewrites.started(Date.now(), [...this.#taken.values()]);
+    this.#loopGuard.started(Date.now());
+    this.#written.clear();
     this.#taken.clear();
     this.#savedAt = 0;
     this.#isAskedFor = false;
-    this.#startedAt = Date.now();
-    this.#rewrites.started(this.#startedAt, changes);
-    this.#loopGuard.started(this.#startedAt);
-    return { paths: changes.map(({ path }) => path), savedAt };
+    return { written, savedAt };
   }
 
   setRules(rules: Rules): void {
+    this.#rules = rules;
+    this.#inheritedEnv ??= new InheritedEnv(rules.options.cwd);
     this.#loadedFiles.setRules(rules);
     this.#extraFiles.setRules(rules);
+    this.installs.findSites();
   }
 
   /** Refines the verdict of the rules on a file by what the worker has loaded. */
@@ -236,6 +288,7 @@ export class ChangeFeed {
     this.#endHold();
     this.#batcher.close();
     this.#extraFiles.close();
+    this.installs.close();
   }
 
   #passOver(changes: Change[], byWorker?: true): void {
@@ -247,6 +300,7 @@ export class ChangeFeed {
     this.#endHold();
     this.#loopGuard.ended();
     this.#rewrites.ended();
+    this.ledger.take();
     const changes = this.#batcher.take();
     for (const change of changes) this.#taken.set(change.path, change);
     return changes;

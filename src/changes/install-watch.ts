@@ -1,40 +1,98 @@
-import type { Install } from '../runtimes/installs.ts';
+import { peekEnvironment } from '../config/environment.ts';
+import type { WorkerSpec } from '../config/plan.ts';
+import { sitesOf } from '../runtimes/installs.ts';
+import { type Install, InstallSite } from './install-site.ts';
 
-const LOOK_EVERY_MS = 400;
-/** pip leaves a receipt for each package, and none for the whole. */
-const QUIET_MS = 600;
+const LOOK_EVERY_MS = { atRest: 1000, eagerly: 200 };
 const LOOK_BACK_MS = 60_000;
 
-/** Looks for the end of a dependency install, for as long as a worker is down. */
-export class InstallWatch {
-  readonly #latest: () => Install | undefined;
-  readonly #onInstall: (install: Install) => void;
-  #timer: NodeJS.Timeout | undefined;
-  #hasLookedBack = false;
+export interface InstallWatchOptions {
+  spec(): WorkerSpec;
+  onInstall(install: Install): void;
+  /** `isInstalling` may have turned false. */
+  onLooked(): void;
+}
 
-  constructor(latest: () => Install | undefined, onInstall: (install: Install) => void) {
-    this.#latest = latest;
-    this.#onInstall = onInstall;
+/** A source of changes: the installs of a worker's libraries. It reads receipts, since the libraries are far too many to watch. */
+export class InstallWatch {
+  readonly #options: InstallWatchOptions;
+  readonly #createdAt = Date.now();
+  readonly #sites = new Map<string, InstallSite>();
+  /** The virtualenvs that the worker's processes were seen to have. */
+  #environments: string[] = [];
+  /** The last install, if it has restarted nothing. A worker that goes down may turn out to need it. */
+  #unused: Install | undefined;
+  /** Set while the worker is down. Then any install that has ended after `countsFrom` starts it. */
+  #down: { since: number; countsFrom: number } | undefined;
+  #hasLookedBack = false;
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
+
+  constructor(options: InstallWatchOptions) {
+    this.#options = options;
+  }
+
+  get isInstalling(): boolean {
+    return [...this.#sites.values()].some(({ isInstalling }) => isInstalling);
+  }
+
+  /** Looks for sites that are not followed yet. That takes too long to be done at every look. */
+  findSites(environments = this.#environments): void {
+    const spec = this.#options.spec();
+    this.#environments = environments;
+    for (const site of sitesOf({ ...spec, env: peekEnvironment(spec) }, environments)) {
+      if (!this.#sites.has(site.path)) this.#sites.set(site.path, new InstallSite(site, this.#createdAt));
+    }
+    if (!this.#timer) this.#lookLater();
   }
 
   /**
    * `failedTryAt` is the start of a run or a check that has just failed. An install that ended during it may have come too late for
    * it, and counts too; but not twice in a row, since the command itself may be what installs.
    */
-  start(failedTryAt = Infinity): void {
-    const now = Date.now();
-    const since = this.#hasLookedBack ? now : Math.min(now, Math.max(failedTryAt, now - LOOK_BACK_MS));
+  onDown(failedTryAt = Infinity): void {
+    const since = Date.now();
+    const countsFrom = this.#hasLookedBack ? since : Math.min(since, Math.max(failedTryAt, since - LOOK_BACK_MS));
+    this.#down = { since, countsFrom };
     this.#hasLookedBack = false;
-    this.#timer = setInterval(() => {
-      const install = this.#latest();
-      if (!install || install.at <= since || Date.now() - install.at < QUIET_MS) return;
-      this.stop();
-      this.#hasLookedBack = install.at <= now;
-      this.#onInstall(install);
-    }, LOOK_EVERY_MS);
+    this.#lookLater();
   }
 
-  stop(): void {
-    clearInterval(this.#timer);
+  onUp(): void {
+    this.#down = undefined;
+  }
+
+  look(): void {
+    // The install that a worker is waiting for may be the first.
+    if (this.#down) this.findSites();
+    const wasInstalling = this.isInstalling;
+    for (const site of this.#sites.values()) this.#judge(site.look());
+    this.#judge(this.#unused);
+    this.#lookLater();
+    if (wasInstalling) this.#options.onLooked();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+  }
+
+  #judge(install: Install | undefined): void {
+    if (!install) return;
+    const { spec, onInstall } = this.#options;
+    const { since = -Infinity, countsFrom = Infinity } = this.#down ?? {};
+    // A step runs again only for its own files, since it may well be what installs.
+    const counts = install.endedAt > countsFrom || (install.hasChanged && !spec().once);
+    this.#unused = counts ? undefined : install;
+    if (!counts) return;
+    this.#hasLookedBack = install.endedAt <= since;
+    onInstall(install);
+  }
+
+  #lookLater(): void {
+    clearTimeout(this.#timer);
+    if (this.#isClosed) return;
+    const isMoving = [...this.#sites.values()].some((site) => site.isMoving);
+    this.#timer = setTimeout(() => this.look(), LOOK_EVERY_MS[isMoving ? 'eagerly' : 'atRest']);
   }
 }

@@ -42,6 +42,7 @@ export class LoadedFiles {
     removeBytecode(paths, peekEnvironment(this.#spec()));
     const evidence = this.#runs.evidence({ warns: true });
     for (const change of changes) {
+      if (change.isInstall) continue;
       // The watcher cannot say which file of a folder has gone before its first look.
       if (change.isInferred && change.after === undefined) continue;
       const verdict = this.#judge(change.path, evidence, change.at, kindOf(change));

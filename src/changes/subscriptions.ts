@@ -86,7 +86,7 @@ export class Subscriptions {
     if (plan === this.#current?.plan && current.links === this.#current.links) return;
     const subscribers = found.map((each) => ({
       ...each,
-      rules: workerRules(each.worker.spec, plan, each.links.watched),
+      rules: workerRules(each.worker.spec, plan, each.links),
     }));
     if (current.links !== this.#current?.links) this.#announceLinks(subscribers);
     this.#current = current;
@@ -107,16 +107,18 @@ export class Subscriptions {
     this.update();
     await this.#subscribed;
     await this.#watcher.compareAll();
+    for (const { changes } of this.#hooks.workers()) changes.lookNow();
   }
 
   #lookAgain(): void {
-    for (const { spec, current } of this.#hooks.workers()) {
+    for (const { spec, current, changes } of this.#hooks.workers()) {
       const before = this.#seen.get(spec) ?? NOTHING_SEEN;
       const processes = current?.inspect() ?? [];
       const values = (name: keyof SeenVariables): string[] => [
         ...new Set([...before[name], ...processes.flatMap((each) => each.variable(name) || [])]),
       ];
       this.#seen.set(spec, { VIRTUAL_ENV: values('VIRTUAL_ENV'), PYTHONPATH: values('PYTHONPATH') });
+      changes.installs.findSites(values('VIRTUAL_ENV'));
     }
     this.update();
   }

@@ -1,16 +1,17 @@
 import { basename, dirname } from 'node:path';
+import { envFilesOf } from '../config/environment.ts';
 import type { Plan, WorkerSpec } from '../config/plan.ts';
-import { envFilesIn } from '../runtimes/env-files.ts';
-import type { Link } from '../runtimes/link.ts';
 import { Rules } from '../watch/rules/rules.ts';
 import type { PollOptions } from '../watch/sources/router.ts';
+import type { Links } from './links.ts';
 
 /** package.json and pyproject.toml are also ordinary watched files, so there the config is not kept from the workers' rules. */
-export function workerRules(spec: WorkerSpec, { source }: Plan, links: Link[]): Rules {
+export function workerRules(spec: WorkerSpec, { source }: Plan, { watched, files }: Links): Rules {
   return new Rules({
     ...spec,
-    links,
-    envFile: [...spec.envFile, ...envFilesIn(spec.command, spec.cwd)],
+    links: watched,
+    sharedFiles: files,
+    envFile: envFilesOf(spec),
     owner: spec.name ?? '',
     configFile: source && !source.section ? source.path : undefined,
   });

@@ -22,14 +22,14 @@ export class Checker {
   }
 
   /**
-   * `outdated` means that a file was edited meanwhile, and calls for another check at once. The result goes to a
-   * callback, since a promise would let a change slip in between that question and the answer's use.
+   * There is no result if a file was edited meanwhile, since another check is then due. The result goes to a
+   * callback, because a promise would let a change slip in between that question and the answer's use.
    */
-  async run(signal: AbortSignal, onResult: (result: CheckResult | 'outdated') => void): Promise<void> {
+  async run(signal: AbortSignal, onResult: (result: CheckResult) => void): Promise<void> {
     const { checks, changes, spec, howToRun, emit, runningPid } = this.#options;
     const result = await checks.result({ spec: spec(), since: changes.editedAt, howToRun, emit }, signal);
     if (!result || signal.aborted) return;
-    if (changes.endCheck()) return onResult('outdated');
+    if (!changes.endCheck()) return;
     const { exit, durationMs } = result;
     if (exit.status !== 0) emit({ type: 'check-failed', ...exit, stalePid: runningPid() });
     // A restart for what the same check has built for another worker goes by the result that we had.

@@ -83,7 +83,7 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
   if (action === 'status') {
     command
       .option('--json', 'print JSON')
-      .option('--wait', 'wait until every save so far is running and ready; --wait=30s sets a limit');
+      .option('--wait', 'wait until a job would meet every save so far; --wait=30s sets a limit');
   }
   // An optional value would swallow the worker's name in `--wait worker`.
   const limited = action === 'status' ? argv.findLast((each) => each.startsWith('--wait=')) : undefined;

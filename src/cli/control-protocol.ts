@@ -10,7 +10,7 @@ import { realLocation, statOrNothing } from '../util/paths.ts';
 import { sha1 } from '../util/sha1.ts';
 
 export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status'] as const;
-const PATIENCE_MS = 3000;
+const CONTROL_REPLY_TIMEOUT_MS = 3000;
 /** How many reworkers in one folder can be reached on Windows. */
 const PIPE_COUNT = 16;
 
@@ -66,12 +66,12 @@ export function findSockets(prefix = socketPrefix()): string[] {
     .flatMap((folder) => readdirSync(folder).flatMap((name) => (name.startsWith(prefix) ? [join(folder, name)] : [])));
 }
 
-/** Resolves to nothing for a socket that a killed reworker left, and removes it. */
-export function ask(path: string, command: ControlCommand): Promise<Reply | 'silent' | undefined> {
+/** Resolves to nothing for a socket that a killed reworker left, and removes it. `extraMs` is added to the time that a reply may take. */
+export function ask(path: string, command: ControlCommand, extraMs = 0): Promise<Reply | 'silent' | undefined> {
   return new Promise((resolve) => {
     let text = '';
     const socket = connect(path).setEncoding('utf8');
-    socket.setTimeout(patienceFor(command), () => socket.destroy());
+    socket.setTimeout(replyTimeoutFor(command, extraMs), () => socket.destroy());
     socket.write(`${JSON.stringify(command)}\n`);
     socket.on('data', (chunk) => {
       text += chunk;
@@ -85,7 +85,7 @@ export function ask(path: string, command: ControlCommand): Promise<Reply | 'sil
 }
 
 /** 0 is no limit. */
-function patienceFor({ action, timeout = 'never' }: ControlCommand): number {
-  const ms = action === 'stop' || action === 'wait' ? parseTimeout(timeout) : 0;
-  return ms === Infinity ? 0 : ms + PATIENCE_MS;
+function replyTimeoutFor({ action, timeout = 'never' }: ControlCommand, extraMs: number): number {
+  const ms = extraMs + (action === 'stop' || action === 'wait' ? parseTimeout(timeout) : 0);
+  return ms === Infinity ? 0 : ms + CONTROL_REPLY_TIMEOUT_MS;
 }

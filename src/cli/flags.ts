@@ -47,7 +47,8 @@ export function addWatchFlags(command: Command): Command {
     )
     .addOption(list('--only <names>', 'run only these workers of the config', String))
     .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
-    .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern));
+    .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern))
+    .option('--expand-env', `fill in \${NAME} in env files`);
 }
 
 export function addRunFlags(command: Command): Command {

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { errorMessage } from '../errors.ts';
+import { envFilesIn } from '../runtimes/env-files.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { type Assignment, expand, hasReference, parseEnvFile } from './env-file.ts';
 import type { WorkerSpec } from './plan.ts';
@@ -8,16 +9,16 @@ import { readText } from './read-text.ts';
 
 /** The environment for one start: ours, then the env files as they are now, a Procfile's variables, and `env`. */
 export function readEnvironment(spec: WorkerSpec, warn = (_message: string): void => {}): NodeJS.ProcessEnv {
-  const { cwd, envFile, name = '', procfile } = spec;
-  const read = procfile?.isEnvFileOptional ? readImplicit : readNamed;
-  const base: NodeJS.ProcessEnv = Object.assign(
-    { ...process.env },
-    // A shell keeps PWD true; a program that is started in another folder would find ours.
-    cwd === process.cwd() ? {} : { PWD: cwd },
-    ...envFile.map((file) =>
-      Object.fromEntries(read(resolve(cwd, file), warn).map(({ name, value }) => [name, value])),
-    ),
-  );
+  const { cwd, envFile, expandEnv, name = '', procfile } = spec;
+  // A shell keeps PWD true; a program that is started in another folder would find ours.
+  const base: NodeJS.ProcessEnv = { ...process.env, ...(cwd !== process.cwd() && { PWD: cwd }) };
+  for (const path of envFile.map((file) => resolve(cwd, file))) {
+    const written = procfile?.isEnvFileOptional ? readImplicit(path, warn) : readEnvFile(path);
+    // The app's own `load_dotenv()` leaves a variable alone that is set, so a Procfile's `.env` is filled in unasked.
+    const isExpanded = expandEnv || procfile?.isEnvFileOptional;
+    if (!isExpanded) warnOfReferences(path, written, warn);
+    for (const { name, value } of isExpanded ? expand(written, base) : written) base[name] = value;
+  }
   return { ...base, ...(procfile && procfileVariables(name, procfile.position, base.PORT)), ...ownEnvironment(spec) };
 }
 
@@ -30,34 +31,33 @@ export function peekEnvironment(spec: WorkerSpec): NodeJS.ProcessEnv {
   }
 }
 
+/** The env files that reworker reads for the worker, and those that its command names. */
+export function envFilesOf({ envFile, command, cwd }: WorkerSpec): string[] {
+  return [...envFile.map((file) => resolve(cwd, file)), ...envFilesIn(command, cwd)];
+}
+
 function ownEnvironment({ env }: WorkerSpec): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)]));
 }
 
-function readNamed(path: string, warn: (message: string) => void): Assignment[] {
-  const assignments = readEnvFile(path);
+function warnOfReferences(path: string, assignments: Assignment[], warn: (message: string) => void): void {
   const name = assignments.find(hasReference)?.name;
-  if (name) {
-    warn(
-      `${displayPath(process.cwd(), path)}: --env-file does not fill in the \${…} in ${name}. Write the value out, or put it in single quotes if it is meant so`,
-    );
-  }
-  return assignments;
+  if (!name) return;
+  warn(
+    `${displayPath(process.cwd(), path)}: --env-file does not fill in the \${…} in ${name}. Add --expand-env, or put the value in single quotes if it is meant so`,
+  );
 }
 
-/**
- * A Procfile's `.env`. Its references are filled in, since the app's own `load_dotenv()` leaves a variable alone that
- * is set. Nobody asked for this file, so it cannot be an error; `.env` is also a common name for a virtualenv.
- */
+/** A Procfile's `.env`. Nobody asked for this file, so it cannot be an error; `.env` is also a common name for a virtualenv. */
 function readImplicit(path: string, warn: (message: string) => void): Assignment[] {
   try {
-    return statOrNothing(path)?.isFile() ? expand(readEnvFile(path), process.env) : [];
+    return statOrNothing(path)?.isFile() ? readEnvFile(path) : [];
   } catch (error) {
     warn(`${errorMessage(error)} It is left out`);
     return [];
   }
 }
 
-function readEnvFile(path: string): Assignment[] {
+export function readEnvFile(path: string): Assignment[] {
   return parseEnvFile(readText(path, `the env file ${displayPath(process.cwd(), path)}`));
 }

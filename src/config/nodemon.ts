@@ -83,5 +83,7 @@ function watchPattern(pattern: string, ext: string | string[] | undefined): stri
 function ignorePattern(pattern: string, folder: string): string {
   if (/^(!|\/|\.\.?\/|\*\*\/|\s*$)/.test(pattern)) return pattern;
   if (statOrNothing(resolve(folder, pattern))?.isDirectory()) return `./${pattern}`;
-  return /\/./.test(pattern) && !pattern.startsWith('.') ? `**/${pattern}` : pattern;
+  const anywhere = /\/./.test(pattern) && !pattern.startsWith('.') ? `**/${pattern}` : pattern;
+  // nodemon takes a name that ends in a star for that of a folder, unless the pattern has an extension.
+  return /[^*/]\*$/.test(pattern) && !pattern.includes('*.') ? `${anywhere}/` : anywhere;
 }

@@ -32,6 +32,7 @@ const workerShape = {
   cwd: key('The working folder, relative to the config file.', text),
   env: key('Variables added to the environment.', variables),
   envFile: key('Env files: watched, and read again for each start.', patterns),
+  expandEnv: key('Fill in the references to other variables that env files hold.', flag),
   watch: key('Paths or globs to watch. Default: the working folder.', patterns),
   ignore: key('Globs to ignore; a leading ! takes back.', patterns),
   ext: key('Extensions that count, such as "py,html"; "*" for every file.', parsed(texts, parseExtensions)),

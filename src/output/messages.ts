@@ -1,5 +1,6 @@
 import type { EventOf, Exit, FileChange, LinkedPackage, ReworkerEvent } from '../events.ts';
 import { count, formatDuration } from '../util/text.ts';
+import { isAboutPortOrLock } from './last-error.ts';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
 
@@ -44,11 +45,13 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
     case 'started':
-      return ['info', join(`started pid ${event.pid}`, ...describeOrigin(event), afterSave(event))];
+      return ['info', join(`started pid ${event.pid}`, ...describeOrigin(event))];
     case 'ready': {
       const message = join(`ready in ${formatDuration(event.sinceStartMs)}`, afterSave(event));
       return [event.by === 'spawn' ? 'debug' : 'info', message];
     }
+    case 'booted':
+      return describeBoot(event);
     case 'signalled':
       return ['debug', `sent ${event.signal} to pid ${event.pid}`];
     case 'waiting': {
@@ -72,10 +75,11 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     }
     case 'exited': {
       if (event.neededBy && event.next === 'wait') return describeEndOfStep(event, event.neededBy);
+      const mayHold = isAboutPortOrLock(event.lastError) ? ', which may hold a port or a lock that it needs' : '';
       const next = {
         wait: 'waiting for a change',
         restart: event.besideOld
-          ? 'it ran beside the old run, which may hold a port that it needs · starting again once that is gone'
+          ? join(`it ran beside the old run${mayHold}`, 'starting again once that is gone')
           : `restarting in ${formatDuration(event.delayMs ?? 0)}`,
         exit: '',
       };
@@ -126,9 +130,18 @@ export function describeLinks(packages: LinkedPackage[], most?: number): string 
   };
   return join(
     group(undefined, (names) => `also watching ${names}`),
-    group('outside-watch', (names) => `not watching ${names}: linked, but outside the paths to watch`),
+    group('outside-watch', (names) => `not watching ${names}: linked, but outside the paths to watch (see --watch)`),
     group('no-dependency', (names) => `not watching ${names}: installed, but not among the project's requirements`),
   );
+}
+
+/** After a sign of the user's own, the `ready` line has said it all. A guess is worth a line only if it times a save. */
+function describeBoot(event: EventOf<'booted'>): [Level, string] {
+  const { by, sinceStartMs, sinceSaveMs } = event;
+  if (sinceStartMs === undefined) return ['debug', 'taken to have booted, though it has not come to rest'];
+  const what = `${by === 'guess' ? 'seems to have booted' : 'booted'} in ${formatDuration(sinceStartMs)}`;
+  const isNews = by === 'probe' || (by === 'guess' && sinceSaveMs !== undefined);
+  return [isNews ? 'info' : 'debug', join(what, afterSave(event))];
 }
 
 function describeEndOfStep(exit: Exit, neededBy: string[]): [Level, string] {

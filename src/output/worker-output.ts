@@ -1,18 +1,21 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
+import { canOpenErrorPipe, openErrorPipe } from '../process/linux/error-pipe.ts';
 import { type NameSlave, Pty } from '../process/pty.ts';
 import type { Wiring } from '../process/spawn.ts';
 import { hasColour } from './colour.ts';
-import { LineFilter } from './escapes.ts';
-import { readLines } from './line-reader.ts';
+import { kindOfStderr } from './own-stderr.ts';
 import type { Format } from './pretty/format.ts';
 import { PrettyLines } from './pretty/pretty-lines.ts';
 import { type Label, RunOutput, type RunOutputOptions, type Sink } from './run-output.ts';
+import type { Stream, Tap } from './run-reader.ts';
 import type { Screen } from './screen.ts';
 
 export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onPrompt'> {
-  /** Takes every line as the run wrote it, without its newline. */
-  onLine?: (line: Buffer) => void;
+  /** Gets whatever passes through reworker. */
+  tap?: Tap;
+  /** Whether all output has to, as for `--ready`. */
+  readsAll?: boolean;
   /** Set under `--pretty`. */
   createFormat?: (hasColour: boolean) => Format;
   /** `ignore` is for what is no worker, and never gets a terminal of its own. */
@@ -25,26 +28,45 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
 
 /** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
-  const { label, onLine, createFormat, stdin, holdsStdin, isApart } = options;
+  const { label, tap, readsAll, createFormat, stdin, holdsStdin, isApart } = options;
   const { interactive } = screen;
   if (interactive?.ptys && stdin === 'inherit') return wireTerminal(screen, interactive.ptys, options);
   const isShared = label !== undefined || interactive !== undefined;
-  const isRead = isShared || onLine !== undefined || createFormat !== undefined;
-  if (!isRead && isApart !== 'always') return { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
   // A lone worker that reads our stdin can be answered.
   const onPrompt = isShared ? options.onPrompt : undefined;
-  const relay = (source: Readable | null, to: NodeJS.WriteStream): void => {
+  const relay = (source: Readable | null, stream: 'stdout' | 'stderr'): void => {
     if (!source) return;
-    const sink = leadingTo(new RunOutput(screen, { ...options, onPrompt, source, to }), options);
+    const output = new RunOutput(screen, { ...options, onPrompt, source, to: process[stream] });
+    const sink = leadingTo(output, stream, options);
     source.on('data', (chunk: Buffer) => sink.write(chunk)).on('close', () => sink.close());
   };
+  if (!isShared && !readsAll && !createFormat && isApart !== 'always') {
+    const inherited: Wiring = { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
+    return tap ? { ...inherited, ...readErrors((source) => relay(source, 'stderr')) } : inherited;
+  }
   return {
+    errorsIn: 'tap',
     stdio: [relaysStdin ? 'pipe' : isShared ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
     connect(child) {
       if (relaysStdin) relayStdin(child);
-      relay(child.stdout, process.stdout);
-      relay(child.stderr, process.stderr);
+      relay(child.stdout, 'stdout');
+      relay(child.stderr, 'stderr');
+    },
+  };
+}
+
+/** Reads a lone worker's stderr where the worker cannot tell the difference. */
+function readErrors(relay: (source: Readable) => void): Pick<Wiring, 'errorsIn' | 'openStderr'> {
+  const kind = kindOfStderr();
+  if (kind === 'file') return { errorsIn: 'file' };
+  if (kind !== 'pipe' || !canOpenErrorPipe()) return {};
+  return {
+    errorsIn: 'tap',
+    openStderr() {
+      const pipe = openErrorPipe();
+      if (pipe) relay(pipe.source);
+      return pipe?.fd;
     },
   };
 }
@@ -56,10 +78,11 @@ function wireTerminal(screen: Screen, ptys: NameSlave, options: OutputOptions): 
   return {
     stdio: ['ignore', 'ignore', 'ignore'],
     connect: () => {},
+    errorsIn: 'tap',
     openTerminal() {
       const pty = new Pty(ptys, screen.size);
       const opened = new RunOutput(screen, { ...options, source: pty, pty, to: process.stdout });
-      const sink = leadingTo(opened, options);
+      const sink = leadingTo(opened, 'terminal', options);
       pty.onData = (chunk) => sink.write(chunk);
       pty.onClose = () => {
         screen.terminals.delete(opened);
@@ -82,11 +105,21 @@ function wireTerminal(screen: Screen, ptys: NameSlave, options: OutputOptions): 
   };
 }
 
-/** Puts the optional stages before the output. `--ready` comes first, so that it sees a log record as it was written. */
-function leadingTo(output: RunOutput, { onLine, createFormat }: OutputOptions): Sink {
-  const { source, pty, to } = output.options;
+/** Puts the optional stages before the output. The tap comes first, so that `--ready` sees a log record as it was written. */
+function leadingTo(output: RunOutput, stream: Stream, { tap, createFormat }: OutputOptions): Sink {
+  const { source, to } = output.options;
   const shown = createFormat ? new PrettyLines(createFormat(hasColour(to)), source, output) : output;
-  return onLine ? readLines(onLine, pty && new LineFilter(), shown) : shown;
+  return {
+    write(chunk) {
+      tap?.(chunk, stream);
+      shown.write(chunk);
+    },
+    close() {
+      // The end of the stream ends its last line.
+      tap?.(Buffer.from('\n'), stream);
+      shown.close();
+    },
+  };
 }
 
 function relayStdin(child: ChildProcess): void {

@@ -34,6 +34,8 @@ export class ProbeLog {
   earlyProgram: string | undefined;
   /** When the first process has passed its gate. */
   gateAt: number | undefined;
+  /** When the worker has reported the end of its boot, or `promised` if it is going to. */
+  bootReport: number | 'promised' | undefined;
   /** Whether the first process has replaced itself with another program. */
   hasFirstLeft = false;
   /** When we last learnt of a process or a module. Absent until a probe has reported. */
@@ -140,6 +142,12 @@ export class ProbeLog {
         return;
       case 'gate':
         this.gateAt ??= Number(detail);
+        return;
+      case 'booting':
+        this.bootReport ??= 'promised';
+        return;
+      case 'booted':
+        this.bootReport = Number(detail);
         return;
       case 'thread':
       case 'threadJoined':

@@ -1,5 +1,5 @@
 import type { WorkerSpec } from '../config/plan.ts';
-import type { Emit } from '../events.ts';
+import type { BootSign, Emit } from '../events.ts';
 import type { Run } from '../process/run.ts';
 import { blindSpotOf } from './blind-spots.ts';
 import type { ProbeLog } from './probe-log.ts';
@@ -7,17 +7,14 @@ import type { ProbedRun } from './run-settings.ts';
 import type { Spares } from './spares.ts';
 
 const LOOK_EVERY_MS = 200;
-/** Without `ready`, a run has booted when it has loaded nothing for this long. */
-const BOOT_QUIET_MS = 1000;
-/** How long a wrapper may take to start something that reports. */
-const SILENCE_MS = 3000;
 /** A boot may only have paused, so the run is followed for this much longer. */
 const AFTER_BOOT_MS = 10_000;
 /** A run's last writes can be noticed after its end, so its log is kept for this long. */
 const KEEP_LOG_MS = 5000;
 
 interface FollowedRun extends ProbedRun {
-  isReady(): boolean;
+  /** Set once the run has booted, as supervisor/boot.ts judges that. */
+  bootSign(): BootSign | undefined;
   bootedAt?: number;
   goneAt?: number;
 }
@@ -70,8 +67,8 @@ export class ProbedRuns {
     return this.#current?.bootedAt !== undefined;
   }
 
-  onStart(probed: ProbedRun, isReady: () => boolean): void {
-    const followed = { ...probed, isReady };
+  onStart(probed: ProbedRun, bootSign: FollowedRun['bootSign']): void {
+    const followed = { ...probed, bootSign };
     const isRecent = ({ goneAt = Infinity }: FollowedRun): boolean => Date.now() - goneAt < KEEP_LOG_MS;
     this.#runs = [...this.#runs.filter(isRecent), followed];
     this.#current = followed;
@@ -128,12 +125,12 @@ export class ProbedRuns {
     if (followed.from === 'libraries' && warmer.isWrong(followed, isAlive && bootedAt !== undefined)) {
       clearInterval(this.#timer);
       onWrongWarmStart();
-    } else if (bootedAt === undefined && (!isAlive || this.#seemsBooted(followed))) {
+    } else if (bootedAt === undefined && (!isAlive || followed.bootSign())) {
       followed.bootedAt = Date.now();
       // Any other blind spot may be a passing subprocess, and is told only if it meets a save.
       if (isAlive && log.lastLoadAt === undefined && this.tracksFiles) this.evidence({ warns: true });
       warmer.learn(followed, isAlive);
-      prebooter.learn(followed, isAlive && this.#tellsReady);
+      prebooter.learn(followed, isAlive && followed.bootSign() !== 'guess');
     } else if (bootedAt !== undefined) {
       const isOver = !isAlive || Date.now() - bootedAt > AFTER_BOOT_MS;
       prebooter.learn(followed, isAlive && isOver);
@@ -141,15 +138,5 @@ export class ProbedRuns {
       clearInterval(this.#timer);
       log.boot.settle();
     }
-  }
-
-  get #tellsReady(): boolean {
-    const { ready, readyPort } = this.#options.spec();
-    return ready !== undefined || readyPort !== undefined;
-  }
-
-  #seemsBooted({ run, log, isReady }: FollowedRun): boolean {
-    if (this.#tellsReady) return isReady();
-    return Date.now() - (log.lastLoadAt ?? run.startedAt) > (log.lastLoadAt ? BOOT_QUIET_MS : SILENCE_MS);
   }
 }

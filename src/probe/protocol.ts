@@ -22,6 +22,10 @@ export type RecordKind =
   | 'joined'
   /** It is about to become another program. */
   | 'left'
+  /** It is a worker that will report the end of its boot. */
+  | 'booting'
+  /** It has booted, and takes jobs. The detail is the time in ms. */
+  | 'booted'
   // These come under --imports, from every process.
   | ChildRecord
   | FileRecord

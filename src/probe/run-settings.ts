@@ -1,3 +1,4 @@
+import type { Tap } from '../output/run-reader.ts';
 import type { Platform } from '../process/platform.ts';
 import type { Run } from '../process/run.ts';
 import type { Wiring } from '../process/spawn.ts';
@@ -19,7 +20,7 @@ export interface RunSettings extends Equipment {
   exclude: string[];
   launchers: string[];
   hasDebugger: boolean;
-  wiring(onLine: (line: Buffer) => void): Wiring;
+  wiring(tap: Tap): Wiring;
   /** Stands for `wiring` when settings are compared, since a function cannot be. */
   output: unknown;
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
+import type { Tap } from '../output/run-reader.ts';
 import { Run } from '../process/run.ts';
 import { directSpawner, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
@@ -34,7 +35,7 @@ export class Spare {
   #channel: Duplex | undefined;
   #onOutcome: (outcome: Outcome) => void = () => {};
   #onAnswer: (words: string[]) => void = () => {};
-  #onLine: (line: Buffer) => void = () => {};
+  #tap: Tap = () => {};
 
   /** Each of the orders is a line of words. Returns nothing if the probe or a writable temporary folder is missing. */
   static start(system: System, settings: RunSettings, holds: Holds, orders: string[][]): Spare | undefined {
@@ -51,7 +52,7 @@ export class Spare {
       this.#onOutcome = resolve;
     });
     const launch = log.equip(settings);
-    const plain = settings.wiring((line) => this.#onLine(line));
+    const plain = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
     this.#cwd = launch.cwd;
     this.#takeKeyboard = plain.holdBack?.();
     const wired = withChannel(plain, (channel) => this.#listen(channel));
@@ -86,8 +87,8 @@ export class Spare {
     });
   }
 
-  letGo(onLine: (line: Buffer) => void): void {
-    this.#onLine = onLine;
+  letGo(tap: Tap): void {
+    this.#tap = tap;
     this.#takeKeyboard?.();
     this.log.resume(this.holds === 'project');
     this.#channel?.write('go\n', () => this.#channel?.destroy());

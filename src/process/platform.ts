@@ -10,6 +10,10 @@ export interface ProcessInfo {
   /** In ms from an arbitrary origin. With the pid, it tells a process from a later one with the same number. */
   started: number;
   state: 'running' | 'stopped' | 'zombie';
+  /** The CPU time that it has used, where the system tells it. */
+  cpuMs?: number;
+  /** Whether it has a core, or is waiting for one or for a disk. */
+  isWorking?: boolean;
   /** A zombie's status, as `waitpid` would give it. */
   waitStatus?: number;
 }

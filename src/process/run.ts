@@ -2,7 +2,7 @@ import type { Emit, Exit } from '../events.ts';
 import type { Program } from '../runtimes/programs.ts';
 import { Alarm } from '../util/alarm.ts';
 import type { Launch } from '../util/command.ts';
-import type { ProcessDetails } from './platform.ts';
+import type { ProcessDetails, ProcessInfo } from './platform.ts';
 import type { Child, Spawner } from './spawn.ts';
 import { type Recipient, Stop, type StopOptions } from './stop.ts';
 import type { System } from './system.ts';
@@ -120,6 +120,11 @@ export class Run {
         ? scan.members.filter(({ session }) => session === this.pid)
         : scan.targets(scan.roots(this.#tree.leader), 'SIGTERM').workers;
     for (const { pid } of targets) this.#system.platform.signal(pid, signal);
+  }
+
+  /** The run's processes, with their use of the CPU. */
+  activity(): Promise<ProcessInfo[]> {
+    return this.#tree.scan();
   }
 
   /** The run's processes as they are now, or on macOS as they were up to a second ago. */

@@ -1,5 +1,6 @@
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { type ChildProcess, type SpawnOptions, type StdioOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { closeSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import type { Options } from 'execa';
 import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
@@ -27,6 +28,10 @@ export interface Wiring {
   connect(child: ChildProcess): void;
   /** Set if the three standard streams are to be a terminal of the child's own. */
   openTerminal?(): Pty;
+  /** Returns a descriptor to take the place of stderr, which the spawner then closes. */
+  openStderr?(): number | undefined;
+  /** Where a failed run's last error line can be read, if anywhere. */
+  errorsIn?: 'tap' | 'file';
   /** Keeps the keyboard from a spare. Returns what to call when the spare is let go. */
   holdBack?(): () => void;
 }
@@ -50,9 +55,11 @@ export function directSpawner(wiring: Wiring, platform: Platform): Spawner {
     const start = process.platform === 'win32' ? await loadExeca() : spawn;
     const pty = openTerminal(wiring);
     const plan = platform.planSpawn(launch, wiring.stdio, mark);
+    const stderr = wiring.openStderr?.();
     try {
       if (pty) return await spawnHeld({ ...launch, pipeCount: wiring.stdio.length - 3 }, plan, pty, wiring.connect);
-      const child = spawnAsPlanned(start, launch, wiring.stdio, plan);
+      const stdio = wiring.stdio.map((each, fd) => (fd === 2 ? (stderr ?? each) : each));
+      const child = spawnAsPlanned(start, launch, stdio, plan);
       if (child.pid === undefined) throw (await once(child, 'error'))[0];
       // A pipe breaks when its process ends, which `exited` tells.
       for (const stream of child.stdio) stream?.on('error', () => {});
@@ -61,6 +68,8 @@ export function directSpawner(wiring: Wiring, platform: Platform): Spawner {
       return { pid: child.pid, exited };
     } catch (error) {
       throw cannotRun(launch, errorCode(error), errorMessage(error));
+    } finally {
+      if (stderr !== undefined) closeSync(stderr);
     }
   };
 }
@@ -75,7 +84,7 @@ function openTerminal(wiring: Wiring): Pty | undefined {
 
 type Start = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
 
-function spawnAsPlanned(start: Start, { command, cwd }: Launch, stdio: Stdio, plan: SpawnPlan): ChildProcess {
+function spawnAsPlanned(start: Start, { command, cwd }: Launch, stdio: StdioOptions, plan: SpawnPlan): ChildProcess {
   const [file = '', ...args] = [command].flat();
   const { afterSpawn, ...fromPlatform } = plan;
   let child: ChildProcess | undefined;

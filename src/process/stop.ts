@@ -36,6 +36,7 @@ export interface Recipient {
   /** The folders in which the process's manifest may be. */
   folders: string[];
   signal: NodeJS.Signals;
+  signalledAt: number;
   /** Whether it runs a copy of itself under Django's reloader. */
   hasReloader: boolean;
   /** Whether it was killed for want of a way to ask it. */
@@ -208,6 +209,7 @@ export class Stop {
       details,
       folders: this.#foldersOf(scan, member),
       signal,
+      signalledAt: Date.now(),
       hasReloader,
       isCutOff,
     });

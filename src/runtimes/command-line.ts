@@ -2,6 +2,7 @@
 import { basename, resolve } from 'node:path';
 import { wordsOf } from '../util/command.ts';
 import { readOrNothing, statOrNothing } from '../util/paths.ts';
+import { BUILDER } from './known-programs.ts';
 import { Manifest } from './manifest.ts';
 import { identify } from './programs.ts';
 import { isShim } from './shebang.ts';
@@ -43,6 +44,11 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
     const isLasting = parts[index - 1] !== '|' && mayBeLast;
     return stepsOfArgv(argv, folder, depth).map((step) => ({ ...step, isLasting: isLasting && step.isLasting }));
   });
+}
+
+/** Whether the command builds before it runs, as `tsc && node dist/w.js` does. What it builds must not restart it again. */
+export function buildsFirst(steps: Step[]): boolean {
+  return steps.some(({ words, isLasting }) => !isLasting && words.some((word) => BUILDER.test(basename(word))));
 }
 
 function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {

@@ -33,6 +33,8 @@ export interface Profile {
   lastResort?(args: string[]): NodeJS.Signals[];
   /** Whether it has started copies of itself, to which it does not pass the signal on. */
   hasSilentCopies?(args: string[]): boolean;
+  /** How long after its stop signal it may still take a new job. Without this, it may until it is gone. */
+  takesJobsForMs?: number;
   /** By its source, Ctrl-C does not let its job finish on Windows. */
   losesJobOnWindows?: boolean;
 }
@@ -143,6 +145,8 @@ const QUEUES: Row[] = [
     queue: {
       name: 'Celery',
       commands: /celery/,
+      // The threads and solo pools look at the signal only when a wait of 2 s for the broker has ended.
+      takesJobsForMs: 3000,
       onlySignal: (_args, variable) => (variable('REMAP_SIGTERM') === 'SIGQUIT' ? 'SIGINT' : undefined),
       // A worker returns its prefetched tasks to the queue as it ends. From 5.5 on, the first two only ask it to.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
@@ -156,7 +160,7 @@ const QUEUES: Row[] = [
   {
     names: words('dramatiq dramatiq-gevent'),
     libraries: python('dramatiq django-dramatiq'),
-    queue: { name: 'Dramatiq', losesJobOnWindows: true },
+    queue: { name: 'Dramatiq', takesJobsForMs: 2000, losesJobOnWindows: true },
     withoutWatcher: (argv) => without(argv, /^--watch-use-polling$/, /^--watch$/),
   },
   {
@@ -257,6 +261,10 @@ const SERVERS: Row = {
   ),
   isServer: true,
 };
+
+/** A program or a package.json script that writes code, which a later part of the same command then runs. */
+export const BUILDER =
+  /^(tsc|tsgo|tsup|tsdown|esbuild|swc|babel|webpack|rollup|ncc|make|(build|compile|generate)(:.*)?)$/;
 
 export const ROWS: Row[] = [...LAUNCHERS, ...QUEUES, ...WATCHERS, SERVERS];
 

@@ -32,10 +32,19 @@ export class Manifest {
 
   /** The paths that importing the package may lead to, as written. */
   entries(): string[] {
-    const leaves = (value: unknown): string[] =>
-      typeof value === 'string' ? [value] : Object.values(asRecord(value)).flatMap(leaves);
     return ['main', 'module', 'exports'].flatMap((field) => leaves(this.#fields[field]));
   }
+
+  /** The files of its own that it imports by another name. */
+  imports(): { name: string; target: string }[] {
+    return Object.entries(asRecord(this.#fields.imports)).flatMap(([name, value]) =>
+      leaves(value).flatMap((target) => (target.startsWith('./') ? { name, target } : [])),
+    );
+  }
+}
+
+function leaves(value: unknown): string[] {
+  return typeof value === 'string' ? [value] : Object.values(asRecord(value)).flatMap(leaves);
 }
 
 /** Empty unless the file holds a JSON object. */

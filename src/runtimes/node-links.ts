@@ -26,6 +26,18 @@ export function nodeLinks(folders: string[]): Link[] {
   return links;
 }
 
+/** The folders that the `imports` of these folders' package.json lead to, such as `#db/*`. */
+export function importLinks(folders: string[]): Link[] {
+  return folders
+    .flatMap((folder) => Manifest.nearest(folder) ?? [])
+    .flatMap((manifest) =>
+      manifest.imports().map(({ name, target }): Link => {
+        const path = dirname(resolve(manifest.folder, target.replace(/\*.*/, '_')));
+        return { name, path, kind: 'folder in the imports of package.json', entryFolders: [] };
+      }),
+    );
+}
+
 /** The packages below a folder that these words name, by name or path, as in `pnpm --filter worker start`. */
 export function membersNamed(words: string[], cwd: string): string[] {
   const flags = words.flatMap((word) => word.split('='));
@@ -50,7 +62,8 @@ export function membersNamed(words: string[], cwd: string): string[] {
   ];
 }
 
-function installed(name: string, from: string): string | undefined {
+/** Where the package of that name really lies. */
+export function installed(name: string, from: string): string | undefined {
   for (const folder of foldersUpFrom(from)) {
     const path = realpathOrNothing(join(folder, 'node_modules', name));
     if (path !== undefined) return path;

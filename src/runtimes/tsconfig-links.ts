@@ -7,8 +7,8 @@ import type { Link } from './link.ts';
 /** Stands for the `*` of a pattern. No file has it in its name. */
 const ANYTHING = '\x01';
 
-/** The folders outside `cwd` that the `paths` of these folders' tsconfig.json lead to, also through `extends`. */
-export function tsconfigLinks(folders: string[], cwd: string): Link[] {
+/** The folders that the `paths` of these folders' tsconfig.json lead to, also through `extends`. */
+export function tsconfigLinks(folders: string[]): Link[] {
   return folders
     .flatMap(targetsOf)
     .flatMap(({ name, target }): Link[] => {
@@ -17,9 +17,7 @@ export function tsconfigLinks(folders: string[], cwd: string): Link[] {
       const path = realpathOrNothing(statOrNothing(named)?.isDirectory() ? named : dirname(target));
       return path === undefined ? [] : [{ name, path, kind: 'folder in the paths of tsconfig.json', entryFolders: [] }];
     })
-    .filter(
-      ({ path }) => !isInside(cwd, path) && !isInside(path, homedir()) && !path.split(sep).includes('node_modules'),
-    );
+    .filter(({ path }) => !isInside(path, homedir()) && !path.split(sep).includes('node_modules'));
 }
 
 function targetsOf(folder: string): { name: string; target: string }[] {

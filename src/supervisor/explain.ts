@@ -75,7 +75,7 @@ export function judgePaths(
 ): PathVerdict[] {
   const workers = plan.workers.map((spec) => ({
     spec,
-    rules: workerRules(spec, plan, linksOf(spec, plan.cwd).watched),
+    rules: workerRules(spec, plan, linksOf(spec, plan.cwd)),
   }));
   return paths.flatMap((path) => {
     const absolute = resolve(plan.cwd, path);
@@ -106,7 +106,7 @@ export async function explain(options: Options = {}): Promise<Explanation> {
   };
   const workers = plan.workers.map((spec) => {
     const links = linksOf(spec, cwd);
-    return { spec, links, rules: workerRules(spec, plan, links.watched), onChange: () => {} };
+    return { spec, links, rules: workerRules(spec, plan, links), onChange: () => {} };
   });
   const watcher = await new Promise<Watcher>((done, refuse) => {
     const watcher = new Watcher({ cwd, emit, onRefusal: refuse });

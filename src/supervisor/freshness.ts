@@ -1,14 +1,7 @@
-// What `status --wait` waits for: every save so far is running and ready, and the old run has had its stop signal.
+// The wait behind `status --wait`. obstacles.ts says what it waits for.
 import { ReworkerError } from '../errors.ts';
-import { describeExit, quoteCommand } from '../output/messages.ts';
 import { formatDuration } from '../util/text.ts';
-import type { Worker } from './worker.ts';
-
-/** Why the saves are not running yet. If it is final, only a person can change that. */
-export interface Obstacle {
-  reason: string;
-  isFinal?: boolean;
-}
+import type { Obstacle } from './obstacles.ts';
 
 export interface WaitOptions {
   /** Resolves when every save made so far has reached the workers' feeds. */
@@ -20,26 +13,29 @@ export interface WaitOptions {
   signal: AbortSignal | undefined;
 }
 
-/** Rejects with a `ReworkerError` at a final obstacle, or at the time limit. */
+/** Rejects with a `ReworkerError` at a final obstacle, or at the time limit unless only guesses are in the way. */
 export async function waitUntilFresh({ caughtUp, obstacles, nextProgress, ...limits }: WaitOptions): Promise<void> {
   const { timeoutMs, signal } = limits;
-  let first: Obstacle | undefined = { reason: 'the files are still being read' };
-  let giveUp = (): void => {};
-  const givenUp = new Promise<never>((_, reject) => {
-    const late = (): Error => new ReworkerError(`after ${formatDuration(timeoutMs)}, ${first?.reason}.`, 1);
-    giveUp = () => reject(signal?.aborted ? signal.reason : late());
-  });
   signal?.throwIfAborted();
+  let giveUp = (): void => {};
+  const givenUp = new Promise<'given up'>((resolve) => {
+    giveUp = () => resolve('given up');
+  });
   signal?.addEventListener('abort', giveUp);
   const timer = Number.isFinite(timeoutMs) ? setTimeout(giveUp, timeoutMs) : undefined;
+  const late = (reason: string): Error =>
+    signal?.aborted ? signal.reason : new ReworkerError(`after ${formatDuration(timeoutMs)}, ${reason}.`, 1);
   try {
-    await Promise.race([caughtUp, givenUp]);
-    for (;;) {
+    if (await Promise.race([caughtUp, givenUp])) throw late('the files are still being read');
+    for (let isOver = false; ; ) {
       const found = obstacles();
-      first = found.find(({ isFinal }) => isFinal) ?? found[0];
-      if (!first) return;
-      if (first.isFinal) throw new ReworkerError(`${first.reason}.`, 1);
-      await Promise.race([nextProgress(), givenUp]);
+      const final = found.find(({ isFinal }) => isFinal);
+      if (final) throw new ReworkerError(`${final.reason}.`, 1);
+      const first = found.find(({ isGuess }) => !isGuess);
+      if (isOver && (first || signal?.aborted)) throw late(first?.reason ?? '');
+      if (isOver || found.length === 0) return;
+      const endsInMs = Math.min(...found.map((each) => each.endsInMs ?? Infinity));
+      isOver = (await Promise.race([givenUp, orAfter(endsInMs, nextProgress())])) === 'given up';
     }
   } finally {
     clearTimeout(timer);
@@ -47,29 +43,7 @@ export async function waitUntilFresh({ caughtUp, obstacles, nextProgress, ...lim
   }
 }
 
-/** A worker that waits for another is never final here. The other's own obstacle says whether it will come. */
-export function obstacleOf(worker: Worker): Obstacle | undefined {
-  const { state, spec, changes, runs } = worker;
-  const { kind } = state.phase;
-  const name = spec.name ?? 'the worker';
-  const final = (reason: string): Obstacle => ({ reason: `${name} ${reason}`, isFinal: true });
-  const passing = (reason: string): Obstacle => ({ reason: `${name} ${reason}` });
-
-  if (kind === 'stopped') return final(`is stopped. Bring it back with ${quoteCommand('restart', spec.name)}`);
-  if (changes.isCollecting) return passing('is waiting for its files to be quiet');
-  if (state.isPaused && (changes.hasEdits() || state.owed)) {
-    return final(`is paused on old code. Go on with ${quoteCommand('resume', spec.name)}`);
-  }
-  if (kind === 'waiting') return passing('is waiting for what it needs');
-  if (kind === 'checking') return passing('is waiting for its check');
-  if (kind === 'stopping') return passing('is waiting for its old run to finish');
-  if (kind === 'preparing' || (!state.isPaused && changes.isBusy)) return passing('has not started yet');
-  if (state.isStale) return final('has failed its check. Fix that and save');
-  if (kind === 'backoff' && worker.retryForMs > 0) return passing('is being tried again');
-  if (kind !== 'running' && !state.hasSucceeded) {
-    return final(`is down${runs.lastExit ? `: it ended with ${describeExit(runs.lastExit)}` : ''}. Fix that and save`);
-  }
-  if (!worker.isReady) return passing(spec.once ? 'is still running' : 'is not ready');
-  const isAsked = state.draining.every((id) => runs.find(id)?.run.recipients.length);
-  return isAsked ? undefined : passing('has an old run that has not had its stop signal');
+function orAfter(ms: number, promise: Promise<void>): Promise<void> {
+  if (ms === Infinity) return promise;
+  return Promise.race([promise, new Promise<void>((resolve) => setTimeout(resolve, ms).unref())]);
 }

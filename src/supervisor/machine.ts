@@ -2,10 +2,11 @@
 // effects that it returns, and sends their results back as inputs. A plain restart takes three steps:
 //
 //   input      phase afterwards   effects
-//   change     stopping           take-changes, cancel, stop
+//   due        stopping           take-changes, cancel, stop
 //   gone       preparing          prepare
 //   prepared   running            spawn
-import type { EventOf } from '../events.ts';
+import type { Due } from '../changes/ledger.ts';
+import type { Cause } from '../events.ts';
 
 /** How many old runs may still be draining when a new one starts under `--overlap`. */
 export const MAX_DRAINING = 3;
@@ -15,9 +16,10 @@ const LONGEST_BACKOFF_MS = 30_000;
 const STABLE_AFTER_MS = 10_000;
 
 export type RunId = number;
-type Cause = EventOf<'restarting'>['cause'];
 
 export interface Policy {
+  /** The changes that call for a restart. It stays set until a restart or a start takes them. */
+  due: Due | undefined;
   hasCheck: boolean;
   overlap: boolean;
   onExit: 'wait' | 'restart' | 'exit';
@@ -54,28 +56,26 @@ export interface State {
   quickExits: number;
   /** While a worker is paused, changes restart nothing. A restart that is asked for still does. */
   isPaused: boolean;
-  /** The last check failed, so any run is on older code than the files. */
-  isStale: boolean;
-  /** A restart that waits for the end of a pause, or of a step's run. */
-  owed: Cause | undefined;
+  /** The number of the last change that the newest run is known to include. */
+  included: number;
+  hasFailedCheck: boolean;
   /** A step has ended with 0, and has not been restarted since. */
   hasSucceeded: boolean;
 }
 
 export type Input =
   | { type: 'start' }
-  /** Files have changed, and are quiet. */
-  | { type: 'change' }
-  /** With `now`, the old run is not given time to finish its job. */
-  | { type: 'restart'; cause: Exclude<Cause, 'change'>; now?: boolean }
+  /** The policy's `due` has been set. */
+  | { type: 'due' }
+  /** The restart that has just been asked for does not give the old run time to finish its job. */
+  | { type: 'hurry' }
   | { type: 'pause'; isPaused: boolean }
   | { type: 'stop' }
   /** `isBlocked` or `isNeeded` may have changed. */
   | { type: 'others-changed' }
   | { type: 'checked'; passed: boolean }
-  /** The same check has passed for another worker, whose save may have been the fix. */
-  | { type: 'check-passed-elsewhere' }
-  | { type: 'prepared' }
+  /** `includes` is the number of the last change that the coming run is sure to see. */
+  | { type: 'prepared'; includes: number }
   | { type: 'backoff-over' }
   /** A check could not be run, or preparing went wrong; with `run`, its spawn did. */
   | { type: 'failed'; run?: RunId }
@@ -112,26 +112,42 @@ export const INITIAL: State = {
   lastRun: 0,
   quickExits: 0,
   isPaused: false,
-  isStale: false,
-  owed: undefined,
+  included: 0,
+  hasFailedCheck: false,
   hasSucceeded: false,
 };
 
+/** A change is never acted on by an input of its own, so none can be lost: every step ends with a look at what is due. */
 export function transition(state: State, input: Input, policy: Policy): Step {
+  return andThen(obey(state, input, policy), (next) => {
+    const cause = causeToRestart(next, policy);
+    return cause ? restart(next, cause, policy) : [next];
+  });
+}
+
+/** The one definition of old code: the change with that number came too late for the newest run. */
+export function isStale({ included }: State, change: number): boolean {
+  return change > included;
+}
+
+function obey(state: State, input: Input, policy: Policy): Step {
   const { phase } = state;
   if (phase.kind === 'done') return [state];
   switch (input.type) {
     case 'start':
       return begin(state, policy);
-    case 'change':
-      return state.isPaused ? [state] : restartOrOwe(state, 'change', policy);
-    case 'restart':
-      return andThen(restartOrOwe(state, input.cause, policy), (next) => (input.now ? makeUrgent(next) : [next]));
+    case 'due':
+      return [state];
+    case 'hurry':
+      return hurry('isUrgent' in phase ? to(state, { ...phase, isUrgent: true }) : state);
     case 'pause': {
       const { isPaused } = input;
-      if (isPaused === state.isPaused) return [state];
-      const report: Effect = { type: 'report-pause', isPaused };
-      return andThen([{ ...state, isPaused }, report], (next) => payOwed(next, policy));
+      return isPaused === state.isPaused
+        ? [state]
+        : [
+            { ...state, isPaused },
+            { type: 'report-pause', isPaused },
+          ];
     }
     case 'stop':
       return stop(state, policy);
@@ -140,14 +156,15 @@ export function transition(state: State, input: Input, policy: Policy): Step {
       return phase.kind === 'waiting' && !policy.isBlocked ? begin(state, policy) : [state];
     case 'checked':
       return onChecked(state, input.passed, policy);
-    case 'check-passed-elsewhere':
-      return state.isStale && !('isUrgent' in phase) ? transition(state, { type: 'change' }, policy) : [state];
     case 'prepared': {
       if (phase.kind !== 'preparing') return [state];
       if (policy.isBlocked) return wait(state);
       const run = state.lastRun + 1;
-      const isStale = state.isStale && policy.hasCheck;
-      return [to({ ...state, lastRun: run, isStale }, { kind: 'running', current: run }), { type: 'spawn', run }];
+      // A run that starts again after a failed check has nothing newer than the last one, since nothing was built.
+      const hasFailedCheck = state.hasFailedCheck && policy.hasCheck;
+      const included = hasFailedCheck ? state.included : input.includes;
+      const started = { ...state, lastRun: run, included, hasFailedCheck };
+      return [to(started, { kind: 'running', current: run }), { type: 'spawn', run }];
     }
     case 'backoff-over':
       return phase.kind === 'backoff' ? startWhenClear(state, policy) : [state];
@@ -173,8 +190,8 @@ export function currentRun({ phase }: State): RunId | undefined {
 }
 
 /** Whether the worker waits for a fix. One that a failed check has left on old code does, just as one that has crashed. */
-export function isDown({ phase: { kind }, isStale, hasSucceeded }: State): boolean {
-  return (kind === 'idle' && !hasSucceeded) || kind === 'backoff' || (kind === 'running' && isStale);
+export function isDown({ phase: { kind }, hasFailedCheck, hasSucceeded }: State): boolean {
+  return (kind === 'idle' && !hasSucceeded) || kind === 'backoff' || (kind === 'running' && hasFailedCheck);
 }
 
 export function isIgnoringChanges({ isPaused, phase }: State): boolean {
@@ -187,26 +204,23 @@ export function isLeavingRun({ phase: { kind } }: State): boolean {
 }
 
 /** A request always restarts. Any other cause leaves a stopped worker alone, and may have to wait. */
-function restartOrOwe(state: State, cause: Cause, policy: Policy): Step {
+function causeToRestart(state: State, { due, isStep }: Policy): Cause | undefined {
   const { kind } = state.phase;
-  if (cause === 'request') return restart(state, cause, policy);
-  if (kind === 'stopped') return [state];
+  if (!due || !isStale(state, due.number) || kind === 'quitting' || kind === 'done') return undefined;
+  const { cause } = due;
+  if (cause === 'request') return cause;
   // A migration or an install is not cut off halfway.
-  const mustWait = (policy.isStep && kind === 'running') || (cause === 'step' && state.isPaused && kind !== 'waiting');
-  return mustWait ? [{ ...state, owed: cause }] : restart(state, cause, policy);
-}
-
-function payOwed(state: State, policy: Policy): Step {
-  return state.owed && !state.isPaused ? restartOrOwe(state, state.owed, policy) : [state];
+  if (kind === 'stopped' || (isStep && kind === 'running')) return undefined;
+  const waitsForResume = cause === 'change' || (cause === 'step' && kind !== 'waiting');
+  return state.isPaused && waitsForResume ? undefined : cause;
 }
 
 function restart(state: State, cause: Cause, policy: Policy): Step {
   const { phase } = state;
-  if (phase.kind === 'quitting') return [state];
   const isUnderWay = (phase.kind === 'stopping' && !phase.alone) || phase.kind === 'preparing';
   const isAwaited = cause === 'step' && phase.kind === 'waiting';
   const announce = !isAwaited && (!isUnderWay || policy.hasCheck || cause !== 'change');
-  const next = { ...state, owed: undefined, hasSucceeded: false };
+  const next = { ...state, hasSucceeded: false };
   return andThen([next, { type: 'take-changes', cause, announce }], (taken) => begin(taken, policy));
 }
 
@@ -235,13 +249,9 @@ function isUrgent({ phase }: State): boolean {
   return 'isUrgent' in phase && phase.isUrgent;
 }
 
-function makeUrgent(state: State): Step {
-  return hurry('isUrgent' in state.phase ? to(state, { ...state.phase, isUrgent: true }) : state);
-}
-
 function onChecked(state: State, passed: boolean, policy: Policy): Step {
   if (state.phase.kind !== 'checking') return [state];
-  const next = { ...state, isStale: !passed };
+  const next = { ...state, hasFailedCheck: !passed };
   if (passed) return policy.isBlocked ? wait(next) : replaceRun(next, policy);
   const { current } = state.phase;
   const asBefore = to(next, current === undefined ? { kind: 'idle' } : { kind: 'running', current });
@@ -263,11 +273,12 @@ function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy:
   // Stopping a run that has exited sweeps up what it left.
   const [next, ...sweep] = retire(state);
   const waits: Step = [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
-  if (policy.isStep && state.owed && !state.isPaused) return andThen(waits, (ended) => payOwed(ended, policy));
+  // A step that is about to run again has not succeeded yet.
+  if (policy.isStep && causeToRestart(next, policy)) return waits;
   if (policy.isStep && !hasFailed) {
     // After a failed check, the run that has ended was on old files.
     const succeed = (ended: State): Step => [{ ...ended, hasSucceeded: true }, { type: 'restart-dependents' }];
-    return isRunning && !state.isStale ? andThen(waits, succeed) : waits;
+    return isRunning && !state.hasFailedCheck ? andThen(waits, succeed) : waits;
   }
   if (policy.onExit === 'exit') return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
   const longestMs = policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
@@ -284,7 +295,7 @@ function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy:
 
 function stop(state: State, policy: Policy): Step {
   if (state.phase.kind === 'quitting' || state.phase.kind === 'stopped') return [state];
-  const stopped = to({ ...state, owed: undefined }, { kind: 'stopped', current: currentRun(state) });
+  const stopped = to(state, { kind: 'stopped', current: currentRun(state) });
   const told: Step = [stopped, { type: 'cancel' }, { type: 'report-stop' }];
   return policy.isNeeded ? told : andThen(told, retire);
 }

@@ -1,10 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ChangeFeed } from '../changes/feed.ts';
-import type { Emit, Exit } from '../events.ts';
+import type { Emit, EventOf, Exit } from '../events.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
 import type { Run } from '../process/run.ts';
+import { Boot } from './boot.ts';
 import { innerWatcherWarning } from './inner-watcher.ts';
 import type { Input, RunId } from './machine.ts';
-import { Readiness } from './readiness.ts';
 import type { StartedRun, Starter } from './starter.ts';
 import type { StopAdvice } from './stop-advice.ts';
 
@@ -24,7 +25,7 @@ export interface RunsOptions {
 }
 
 interface LiveRun extends StartedRun {
-  readiness: Readiness;
+  boot: Boot;
   isReady: boolean;
 }
 
@@ -32,6 +33,10 @@ interface LiveRun extends StartedRun {
 export class Runs {
   /** How the newest run ended. */
   lastExit: Exit | undefined;
+  /** If it has failed, the line of its output that says why. */
+  lastError: string | undefined;
+  /** Whether that line could be looked for. */
+  isOutputRead = false;
   /** When the last run or check began, if it failed. */
   failedTryAt: number | undefined;
   readonly #options: RunsOptions;
@@ -48,8 +53,19 @@ export class Runs {
     return [...this.#live.values()].map(({ run }) => run);
   }
 
-  find(id: RunId | undefined): { run: Run; isReady: boolean } | undefined {
+  find(id: RunId | undefined): Pick<LiveRun, 'run' | 'boot' | 'isReady'> | undefined {
     return id === undefined ? undefined : this.#live.get(id);
+  }
+
+  /** For a run that has been told to stop: how much longer it may take a job. A signal is not the end of that. */
+  takesJobsForMs(id: RunId): number {
+    const live = this.#live.get(id);
+    // A worker that is signalled as it boots may look at the signal only much later.
+    if (!live?.boot.sign || live.run.recipients.length === 0) return live ? Infinity : 0;
+    const ends = live.run.recipients.map(({ signalledAt, program }) => {
+      return signalledAt + (program.queue?.takesJobsForMs ?? Infinity);
+    });
+    return Math.max(...ends) - Date.now();
   }
 
   async stop(id: RunId, signal: NodeJS.Signals | undefined): Promise<void> {
@@ -57,7 +73,7 @@ export class Runs {
     const live = this.#live.get(id);
     if (!live) return;
     const { run } = live;
-    live.readiness.cancel();
+    live.boot.cancel();
     live.leaveDebugger();
     probedRuns.onStop(run);
     const exit = await run.stop(signal);
@@ -75,38 +91,66 @@ export class Runs {
   async prepare(signal: AbortSignal): Promise<void> {
     const { changes, starter, sendToMachine } = this.#options;
     await changes.whenQuiet();
-    if (!signal.aborted) await starter.prepare(signal, changes.save);
-    if (!signal.aborted) sendToMachine({ type: 'prepared' });
+    if (signal.aborted) return;
+    const { includes, save } = changes.takeForStart();
+    await starter.prepare(signal, save);
+    if (!signal.aborted) sendToMachine({ type: 'prepared', includes });
   }
 
   /** Starts a run, and follows it until it ends by itself or is told to stop. */
   async spawn(id: RunId): Promise<void> {
     const { changes, starter, probedRuns, emit, onFailure, sendToMachine } = this.#options;
-    const { paths, savedAt } = changes.takeForStart();
-    const sinceSave = (): number | undefined => (savedAt ? Math.max(0, Math.round(Date.now() - savedAt)) : undefined);
-    const readiness = new Readiness(starter.setup.spec);
-    const live = { ...starter.start(paths, readiness.onLine), readiness, isReady: false };
-    const { run, probed, origin } = live;
+    const { spec } = starter.setup;
+    const { written, savedAt } = changes.onSpawn();
+    const started = starter.start(written);
+    const { run, probed, origin, reader } = started;
+    const warn = (message: string): void => emit({ type: 'warning', code: 'not-ready', message });
+    const live = { ...started, boot: new Boot({ spec, run, reader, log: probed?.log, warn }), isReady: false };
+    this.lastError = undefined;
     this.#live.set(id, live);
     this.#newest = id;
-    if (probed) probedRuns.onStart(probed, () => live.isReady);
+    if (probed) probedRuns.onStart(probed, () => live.boot.sign);
     const child = await run.child.catch((error: unknown) => onFailure(error, id === 1));
     if (!child) return sendToMachine({ type: 'failed', run: id });
 
-    const { pid } = child;
-    emit({ type: 'started', pid, sinceSaveMs: sinceSave(), ...origin });
-    void readiness.wait().then((by) => {
-      if (starter.setup.spec.once) return;
-      live.isReady = by !== undefined;
-      if (by) emit({ type: 'ready', pid, by, sinceStartMs: Date.now() - run.startedAt, sinceSaveMs: sinceSave() });
-    });
-    const exit = await run.ended(starter.setup.spec.once);
+    emit({ type: 'started', pid: child.pid, sinceSaveMs: since(savedAt, Date.now()), ...origin });
+    void this.#followBoot(live, child.pid, savedAt);
+    const exit = await run.ended(spec.once);
     if (!exit) return;
-    this.lastExit = exit;
+    live.boot.cancel();
     const hasFailed = exit.status !== 0;
+    // The run's last output is in its pipes by now, and two turns of the event loop have a look at those between them.
+    if (hasFailed) await nextTurn().then(nextTurn);
+    if (id !== this.#newest) return;
+    this.lastExit = exit;
+    this.lastError = hasFailed ? live.lastError?.() : undefined;
+    this.isOutputRead = live.lastError !== undefined;
     this.failedTryAt = hasFailed ? run.startedAt : undefined;
     const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
     sendToMachine({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, hasFailed, failedBesideOld });
   }
+
+  /** A run with no sign of its own is ready at its spawn, and has booted later. A step is neither: it ends. */
+  async #followBoot(live: LiveRun, pid: number, savedAt: number): Promise<void> {
+    const { emit, starter } = this.#options;
+    const { run, boot } = live;
+    const { once } = starter.setup.spec;
+    const reportReady = (by: EventOf<'ready'>['by']): void => {
+      const now = Date.now();
+      live.isReady = true;
+      emit({ type: 'ready', pid, by, sinceStartMs: now - run.startedAt, sinceSaveMs: since(savedAt, now) });
+    };
+    if (!once && !boot.hasReadySign && !boot.isCancelled) reportReady('spawn');
+    const booted = await boot.wait();
+    if (!booted || once) return;
+    const { by, at } = booted;
+    if (by === 'output' || by === 'port') reportReady(by);
+    emit({ type: 'booted', pid, by, sinceStartMs: since(run.startedAt, at), sinceSaveMs: since(savedAt, at) });
+  }
+}
+
+/** Returns nothing if either time is not known. */
+function since(from: number, to: number | undefined): number | undefined {
+  return from && to ? Math.max(0, Math.round(to - from)) : undefined;
 }

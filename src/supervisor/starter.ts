@@ -5,7 +5,10 @@ import type { Debugger } from '../debug/debugger.ts';
 import { openDebugger } from '../debug/open.ts';
 import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
+import { lastErrorIn } from '../output/last-error.ts';
+import { followStderrFile } from '../output/own-stderr.ts';
 import type { Label } from '../output/run-output.ts';
+import { RunReader, type Tap } from '../output/run-reader.ts';
 import type { Screen } from '../output/screen.ts';
 import { type OutputOptions, promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
@@ -35,6 +38,9 @@ export interface StartedRun {
   leaveDebugger(): void;
   probed: ProbedRun | undefined;
   origin: Origin;
+  reader: RunReader;
+  /** Absent if the run's output is out of reworker's sight. */
+  lastError: (() => string | undefined) | undefined;
 }
 
 /** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
@@ -46,7 +52,7 @@ export class Starter {
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
   #prepared: { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean } | undefined;
-  #onLine: ((line: Buffer) => void) | undefined;
+  #tap: Tap | undefined;
 
   constructor(setup: WorkerSetup, system: System, screen: Screen, emit: Emit) {
     this.setup = setup;
@@ -69,7 +75,7 @@ export class Starter {
     if (this.#debugger?.key !== key) {
       const opened = this.#closeDebugger().then(async () => {
         // The host of a Python debugger holds the output of all its runs.
-        const wiring = this.#wiring(spec.ready && ((line) => this.#onLine?.(line)), await loadFormat(spec));
+        const wiring = this.#wiring((chunk, stream) => this.#tap?.(chunk, stream), await loadFormat(spec), spec);
         const context = { system: this.#system, wiring, hasPrefixes: label !== undefined, emit: this.#emit };
         return openDebugger(spec, this.#launch(spec.command), context);
       });
@@ -103,20 +109,23 @@ export class Starter {
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
       output: outputKey(setup),
-      wiring: (onLine) => this.#wiring(spec.ready && onLine, createFormat),
+      wiring: (tap) => this.#wiring(tap, createFormat, spec),
     };
     if (!signal.aborted) await this.spares.prepare(settings, save);
     if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
   }
 
   /** Lets the spare go, or else makes a new `Run`, which spawns the command. */
-  start(changed: string[], onLine: (line: Buffer) => void): StartedRun {
+  start(written: string[]): StartedRun {
     const { spec } = this.setup;
     if (!this.#prepared) throw new Error('a start must be prepared first');
     const { settings, debug } = this.#prepared;
     const { launch } = settings;
-    this.#onLine = onLine;
-    removeBytecode(changed, launch.env);
+    const reader = new RunReader();
+    const wiring = settings.wiring(reader.tap);
+    const output = { reader, lastError: errorReader(wiring, reader) };
+    this.#tap = reader.tap;
+    removeBytecode(written, launch.env);
     const variables = Object.fromEntries(PROFILE_VARIABLES.map((name) => [name, launch.env[name]]));
     const ending: Pick<RunOptions, 'stop' | 'emit' | 'helpStop'> = {
       stop: {
@@ -134,14 +143,14 @@ export class Starter {
     if (spare) {
       const { run, log } = spare;
       run.begin(ending);
-      spare.letGo(onLine);
-      return { run, leaveDebugger: () => {}, probed: { run, log, settings, from: spare.holds }, origin };
+      spare.letGo(reader.tap);
+      return { run, leaveDebugger: () => {}, probed: { run, log, settings, from: spare.holds }, origin, ...output };
     }
     const log = (spec.imports || spec.warm || spec.preboot) && !spec.keep ? this.#newLog() : undefined;
     const run = new Run(this.#system, {
       ...ending,
       launch: log?.equip(settings) ?? launch,
-      spawner: debug?.spawner ?? directSpawner(settings.wiring(onLine), this.#system.platform),
+      spawner: debug?.spawner ?? directSpawner(wiring, this.#system.platform),
       scratch: log?.folder,
     });
     return {
@@ -149,6 +158,7 @@ export class Starter {
       leaveDebugger: debug?.follow?.() ?? (() => {}),
       probed: log && { run, log, settings },
       origin,
+      ...output,
     };
   }
 
@@ -188,8 +198,8 @@ export class Starter {
     return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
   }
 
-  #wiring(onLine: OutputOptions['onLine'], createFormat: OutputOptions['createFormat']): Wiring {
-    const { label, spec } = this.setup;
+  #wiring(tap: Tap, createFormat: OutputOptions['createFormat'], spec: WorkerSpec): Wiring {
+    const { label } = this.setup;
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
@@ -203,7 +213,8 @@ export class Starter {
     return wireOutput(this.#screen, {
       name: spec.name,
       label,
-      onLine,
+      tap,
+      readsAll: spec.ready !== undefined,
       createFormat,
       onPrompt,
       stdin: 'inherit',
@@ -220,6 +231,12 @@ export class Starter {
     do await sleep(PORT_RETRY_MS, undefined, { signal });
     while (!(await isPortFree(port)));
   }
+}
+
+function errorReader({ errorsIn }: Wiring, reader: RunReader): StartedRun['lastError'] {
+  if (errorsIn !== 'file') return errorsIn && (() => reader.lastError);
+  const read = followStderrFile();
+  return () => lastErrorIn(read());
 }
 
 /** All that decides how a run's output is wired. A spare or a debugger's host cannot be wired anew once it has started. */

@@ -5,7 +5,7 @@ import { parseSignal, parseTimeout } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
 import { Screen } from '../output/screen.ts';
 import { judgePaths, type PathVerdict } from './explain.ts';
-import type { Input } from './machine.ts';
+import type { Worker } from './worker.ts';
 import { WorkerGroup } from './worker-group.ts';
 import type { WorkerStatus } from './worker-status.ts';
 
@@ -57,21 +57,24 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   }
 
   restart(...names: string[]): void {
-    this.#send(names, { type: 'restart', cause: 'request' });
+    for (const worker of this.#inOrder(names)) worker.changes.addCause('request');
   }
 
   /** Restarts without waiting for jobs: the old run is stopped as at the deadline. */
   restartNow(...names: string[]): void {
-    this.#send(names, { type: 'restart', cause: 'request', now: true });
+    for (const worker of this.#inOrder(names)) {
+      worker.changes.addCause('request');
+      worker.send({ type: 'hurry' });
+    }
   }
 
   /** Changes are collected, but restart nothing until `resume`. */
   pause(...names: string[]): void {
-    this.#send(names, { type: 'pause', isPaused: true });
+    for (const worker of this.#inOrder(names)) worker.send({ type: 'pause', isPaused: true });
   }
 
   resume(...names: string[]): void {
-    this.#send(names, { type: 'pause', isPaused: false });
+    for (const worker of this.#inOrder(names)) worker.send({ type: 'pause', isPaused: false });
   }
 
   /** Stops workers gracefully, and keeps them stopped until `restart`. Resolves when their processes are gone. */
@@ -80,7 +83,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   }
 
   /**
-   * Resolves once every save made before the call is running and ready, and the old run has had its stop signal.
+   * Resolves once a job that is sent now would meet every save made before the call: the new run has booted, and no old one takes jobs.
    * Rejects with a `ReworkerError` if a worker is down, stopped or paused on old code, or its check has failed.
    */
   async whenFresh({ workers, timeout = 'never', signal }: FreshOptions = {}): Promise<void> {
@@ -126,7 +129,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   }
 
   /** Those that are needed come first, so that the others see that they have to wait. */
-  #send(names: string[], input: Input): void {
-    for (const worker of this.#group.dependencies.inStartOrder(this.#group.workers(names))) worker.send(input);
+  #inOrder(names: string[]): Worker[] {
+    return this.#group.dependencies.inStartOrder(this.#group.workers(names));
   }
 }

@@ -15,8 +15,9 @@ import { runsServer } from '../runtimes/self-watching.ts';
 import { Progress } from '../util/progress.ts';
 import { Watcher } from '../watch/watcher.ts';
 import { Dependencies } from './dependencies.ts';
-import { type Obstacle, obstacleOf, waitUntilFresh } from './freshness.ts';
+import { waitUntilFresh } from './freshness.ts';
 import { innerWatcherWarning } from './inner-watcher.ts';
+import { type Obstacle, obstacleOf, oldRunOf } from './obstacles.ts';
 import type { WorkerSetup } from './starter.ts';
 import { Worker } from './worker.ts';
 
@@ -143,7 +144,9 @@ export class WorkerGroup {
       if (this.#configEdits.isOpen) return [{ reason: 'the config file is being written' }];
       if (this.#isConfigBroken) return [{ reason: 'the config file has an error. Fix that and save', isFinal: true }];
       for (const { changes } of awaited()) changes.hurry();
-      return awaited().flatMap((worker) => obstacleOf(worker) ?? []);
+      // A worker that the config no longer has may take a job that is meant for another.
+      const leaving = names?.length ? [] : [...this.#leaving];
+      return [...awaited().map(obstacleOf), ...leaving.map(oldRunOf)].filter((each) => each !== undefined);
     };
     // A watcher that has been closed never finishes its first scan.
     const caughtUp = Promise.race([compared, this.done.then(() => {})]);
@@ -191,10 +194,9 @@ export class WorkerGroup {
       this.#send(event, setup.spec.name);
       if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
       if (event.type === 'started') this.#subscriptions?.updateSoon();
-      if (event.type === 'ready' || event.type === 'signalled') this.#progress.report();
+      if (event.type === 'ready' || event.type === 'booted' || event.type === 'signalled') this.#progress.report();
       if (event.type !== 'check-passed') return;
-      for (const other of this.#workers)
-        if (sharesCheck(other.spec, worker.spec)) other.send({ type: 'check-passed-elsewhere' });
+      for (const other of this.#workers) if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
     };
     const worker: Worker = new Worker(setup, {
       cwd: this.plan.cwd,
@@ -210,7 +212,7 @@ export class WorkerGroup {
       dependencies: this.dependencies,
       restartDependents: () => {
         if (this.#isQuitting) return;
-        for (const other of this.dependencies.dependentsOf(worker)) other.send({ type: 'restart', cause: 'step' });
+        for (const other of this.dependencies.dependentsOf(worker)) other.changes.addCause('step');
       },
       isNeeded: () => this.#workers.some((other) => isBeingStopped(other) && this.dependencies.outlives(worker, other)),
       retriesUntil: isAtLaunch && mayNeedServer(setup.spec, this.plan) ? Date.now() + SERVER_BOOT_MS : 0,
@@ -237,12 +239,14 @@ export class WorkerGroup {
     this.#workers = setupsOf(this.plan).map((setup) => {
       const known = before.find(({ spec }) => spec.name === setup.spec.name);
       if (!known) return this.#createWorker(setup, false);
-      if (howItRuns(known.starter.setup) !== howItRuns(setup)) changed.push(known);
+      if (howItRuns(known.starter.setup) !== howItRuns(setup) || isHeldByOldCheck(known, setup.spec))
+        changed.push(known);
       known.starter.setup = setup;
+      known.changes.onConfigEdit();
       this.#subscriptions?.releaseConfigChanges(known);
       return known;
     });
-    for (const worker of this.dependencies.inStartOrder(changed)) worker.send({ type: 'restart', cause: 'config' });
+    for (const worker of this.dependencies.inStartOrder(changed)) worker.changes.addCause('config');
     for (const worker of before.filter((worker) => !this.#workers.includes(worker))) {
       this.#leaving.add(worker);
       worker.send({ type: 'quit' });
@@ -274,6 +278,10 @@ export class WorkerGroup {
 
 function isBeingStopped({ state, runs }: Worker): boolean {
   return state.phase.kind === 'stopped' && runs.all.length > 0;
+}
+
+function isHeldByOldCheck({ state, spec }: Worker, edited: WorkerSpec): boolean {
+  return spec.check !== edited.check && (state.hasFailedCheck || state.phase.kind === 'checking');
 }
 
 function mayNeedServer(spec: WorkerSpec, { workers }: Plan): boolean {

@@ -1,4 +1,4 @@
-import type { Exit, SpareStatus } from '../events.ts';
+import type { BootSign, Exit, SpareStatus } from '../events.ts';
 import type { Phase } from './machine.ts';
 
 export interface WorkerStatus {
@@ -6,8 +6,10 @@ export interface WorkerStatus {
   state: Phase['kind'];
   pid?: number;
   ready: boolean;
+  /** How the current run is known to have booted. Absent while it boots. */
+  booted?: BootSign;
   paused: boolean;
-  /** Whether the running code is older than the files, because a check has failed, or a worker that it needs is down. */
+  /** Whether the running code is older than a change, as after a pause or a failed check. */
   stale: boolean;
   starts: number;
   /** Old runs that are still finishing. */

@@ -18,6 +18,7 @@ import {
   isDown,
   isIgnoringChanges,
   isLeavingRun,
+  isStale,
   type Policy,
   type State,
 } from './machine.ts';
@@ -73,17 +74,17 @@ export class Worker {
       emit,
       spares: starter.spares,
       isLeavingRun: () => isLeavingRun(this.#machine.state),
-      onWrongWarmStart: () => this.send({ type: 'restart', cause: 'spare' }),
+      onWrongWarmStart: () => changes.addCause('spare'),
     });
     const wasChecking = (at: number): boolean => checks.wasRunning(this.spec, at);
-    const changes = new ChangeFeed({
+    const changes: ChangeFeed = new ChangeFeed({
       spec,
       shownFrom: context.cwd,
       emit,
       catchUp,
       probedRuns,
       wasChecking,
-      sendToMachine,
+      onDue: () => this.send({ type: 'due' }),
       onJudged: context.onProgress,
     });
     const advice = new StopAdvice(emit, system.platform);
@@ -126,6 +127,12 @@ export class Worker {
     return this.spec.once ? state.hasSucceeded : (this.runs.find(currentRun(state))?.isReady ?? false);
   }
 
+  /** Whether the code that runs is older than a change. A step that has succeeded counts as running. */
+  get isStale(): boolean {
+    const { state } = this;
+    return (currentRun(state) !== undefined || state.hasSucceeded) && isStale(state, this.changes.ledger.latest);
+  }
+
   get retryForMs(): number {
     return Math.max(0, this.#context.retriesUntil - Date.now());
   }
@@ -138,6 +145,12 @@ export class Worker {
 
   send(input: Input): void {
     this.#machine.dispatch(input);
+  }
+
+  /** Call this when the same check has passed for another worker, whose save may have been the fix. */
+  retryFailedCheck(): void {
+    const { hasFailedCheck, phase } = this.state;
+    if (hasFailedCheck && phase.kind !== 'waiting' && phase.kind !== 'checking') this.changes.addCause('change');
   }
 
   /** Call this when another worker has changed. It sends nothing in vain, since each step of the machine leads to another call. */
@@ -156,8 +169,9 @@ export class Worker {
       state: state.phase.kind,
       pid: current?.run.pid,
       ready: this.isReady,
+      booted: current?.boot.sign,
       paused: state.isPaused,
-      stale: (state.isStale || this.#downNeeds().length > 0) && current !== undefined,
+      stale: this.isStale,
       starts: state.lastRun,
       draining: state.draining.flatMap((id) => this.runs.find(id)?.run.pid ?? []),
       lastExit: this.runs.lastExit,
@@ -171,6 +185,7 @@ export class Worker {
     const { check, overlap, onExit, once = false } = this.spec;
     const [isBlocked, isNeeded] = [this.#blockers().length > 0, this.#context.isNeeded()];
     return {
+      due: this.changes.ledger.due,
       hasCheck: Boolean(check),
       overlap,
       onExit,
@@ -193,7 +208,7 @@ export class Worker {
   #downNeeds(): Worker[] {
     const blockers = this.state.phase.kind === 'waiting' ? this.#blockers() : [];
     return blockers.filter(({ state, changes }) => {
-      const hasEnded = state.phase.kind === 'idle' && isDown(state) && (state.lastRun > 0 || state.isStale);
+      const hasEnded = state.phase.kind === 'idle' && isDown(state) && (state.lastRun > 0 || state.hasFailedCheck);
       return state.phase.kind === 'stopped' || (hasEnded && !changes.isBusy);
     });
   }
@@ -229,7 +244,8 @@ export class Worker {
         const { next, delayMs, besideOld } = effect;
         const [pid, exit] = [this.runs.find(effect.run)?.run.pid, this.runs.lastExit];
         const neededBy = this.spec.once ? namesOf(dependencies.dependentsOf(this)) : undefined;
-        return pid && exit ? emit({ type: 'exited', pid, ...exit, next, delayMs, besideOld, neededBy }) : undefined;
+        const details = { next, delayMs, besideOld, lastError: this.runs.lastError, neededBy };
+        return pid && exit ? emit({ type: 'exited', pid, ...exit, ...details }) : undefined;
       }
       case 'backoff':
         return this.#beginTask(async (signal) => {
@@ -261,8 +277,7 @@ export class Worker {
     });
   }
 
-  #onChecked(result: CheckResult | 'outdated'): void {
-    if (result === 'outdated') return this.send({ type: 'change' });
+  #onChecked(result: CheckResult): void {
     const passed = result.exit.status === 0;
     this.runs.failedTryAt = passed ? undefined : Date.now() - result.durationMs;
     this.send({ type: 'checked', passed });

@@ -20,6 +20,8 @@ export interface Change {
   isEmpty: boolean;
   /** It is watched although git ignores it: most likely build output. */
   isGenerated: boolean;
+  /** It stands for an install of libraries, and `path` is where they went. */
+  isInstall?: true;
 }
 
 export const isRewrite = ({ before, after }: Change): boolean => before === after;

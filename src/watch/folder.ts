@@ -26,6 +26,8 @@ export class Folder {
   /** Zero until then, and again once its files have been read. */
   firstListedAt = 0;
   identity: number | undefined;
+  /** When it was seen to be a worktree or a virtualenv no longer. */
+  lostMarkerAt: number | undefined;
   /** The names of the links that are followed and of the files that are mounted. They change without an event here. */
   links: Set<string> | undefined;
   unwatch: (() => void) | undefined;

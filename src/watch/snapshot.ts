@@ -4,10 +4,13 @@ import { childPath, isInside, realpathOrNothing, statOrNothing } from '../util/p
 import { Files, type Publish } from './files.ts';
 import { identityOf } from './fingerprint.ts';
 import { Folder } from './folder.ts';
-import { readFacts, sameFacts } from './rules/facts.ts';
+import { type Facts, readFacts, sameFacts } from './rules/facts.ts';
 import { enter, type FolderRules, judgeFile, needsEntering, open, topRules } from './rules/folder-rules.ts';
 import type { Rules } from './rules/rules.ts';
 import type { HintKind } from './sources/source.ts';
+
+/** How long the removal of a worktree or a virtualenv may take. */
+const REMOVAL_TIMEOUT_MS = 10_000;
 
 export interface SnapshotHooks {
   publish: Publish;
@@ -17,7 +20,7 @@ export interface SnapshotHooks {
   /** Whether the entry is a mount point of its own. */
   isMounted(folder: Folder, name: string): boolean;
   /** Asks for a later call of `list`. */
-  listLater(folder: Folder): void;
+  listLater(folder: Folder, afterMs?: number): void;
   /** Asks for a later run of `files.readAll`. */
   readLater(folder: Folder): void;
   skip(path: string, reason: string): void;
@@ -52,7 +55,7 @@ export class Snapshot {
     const listing = folder.isListed ? this.#read(folder) : undefined;
 
     const before = folder.ruleSets;
-    const facts = readFacts(folder.path, listing);
+    const facts = this.#factsOf(folder, listing);
     const hasNewRules = !before || !folder.facts || !sameFacts(facts, folder.facts);
     if (hasNewRules) {
       folder.facts = facts;
@@ -78,6 +81,22 @@ export class Snapshot {
     if (folder.isGone) return;
     if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
     this.#visit(folder, name, lstat(folder, name), { before: folder.ruleSets, hasNewRules: false, hint });
+  }
+
+  /**
+   * A worktree or a virtualenv that is being removed loses its marker before its other files, which must not then be taken
+   * for the project's. So its old facts stand for a while.
+   */
+  #factsOf(folder: Folder, listing: Dirent[] | undefined): Facts {
+    const [before, facts] = [folder.facts, readFacts(folder.path, listing)];
+    const hasLostMarker =
+      (before?.isWorktree && !facts.isRepository) || (before?.isEnvironment && !facts.isEnvironment);
+    if (!hasLostMarker) folder.lostMarkerAt = undefined;
+    else if (folder.lostMarkerAt === undefined) {
+      folder.lostMarkerAt = Date.now();
+      this.#hooks.listLater(folder, 1.1 * REMOVAL_TIMEOUT_MS);
+    }
+    return before && Date.now() - (folder.lostMarkerAt ?? 0) < REMOVAL_TIMEOUT_MS ? before : facts;
   }
 
   #visit(folder: Folder, name: string, entry: Dirent | Stats | undefined, pass: Pass): void {

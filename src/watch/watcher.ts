@@ -76,7 +76,8 @@ export class Watcher {
         watch: (folder) => this.#router.watch(folder),
         watchLinks: (folder) => this.#router.watchLinks(folder),
         isMounted: (folder, name) => this.#router.isMounted(folder, name),
-        listLater: (folder) => this.#queue.list(folder),
+        listLater: (folder, afterMs) =>
+          afterMs ? this.#later(afterMs, () => this.#queue.list(folder)) : this.#queue.list(folder),
         readLater: (folder) => this.#queue.read(folder),
         skip,
       },

@@ -89,14 +89,6 @@ test.for([
   await reworker.printed(/rate 19/);
 });
 
-test('an install leaves a running worker alone', async () => {
-  const rig = new Rig();
-  const { reworker } = await rig.launch();
-  rig.write('node_modules/.package-lock.json', '{}');
-  await nothingHappens(1500);
-  expect(reworker.seen('restarting')).toEqual([]);
-});
-
 test('an install that ends during a run that fails buys one more start, and no loop', async () => {
   const rig = new Rig({ 'app.py': 'v0', 'node_modules/.package-lock.json': '' });
   const reworker = rig.start(['--', 'sh', '-c', 'sleep 0.1; touch node_modules/.package-lock.json; exit 1']);

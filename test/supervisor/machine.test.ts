@@ -29,6 +29,9 @@ class World {
   /** The version with which a step has last succeeded. */
   succeededOn;
 
+  /** Stands in for the feed's ledger. */
+  causes = new Set();
+
   constructor(policy) {
     this.policy = { isStep: false, isBlocked: false, isNeeded: false, retryForMs: 0, ...policy };
     if (this.policy.isStep) this.policy.overlap = false;
@@ -40,7 +43,7 @@ class World {
     const run = action === 'gone' ? stopping[pick % stopping.length] : [...this.alive.keys()][pick % this.alive.size];
     if (action === 'change') {
       this.version++;
-      const effects = this.dispatch({ type: 'change' });
+      const effects = this.addCause('change');
       if (this.isPaused || this.isStopped) expect(effects, 'a change under a pause, or after a stop').toEqual([]);
     } else if (action === 'need-leaves' || action === 'need-returns') {
       this.policy.isBlocked = action === 'need-leaves';
@@ -48,7 +51,7 @@ class World {
     } else if (action === 'step-done') {
       // What the step has made is a new version too.
       this.version++;
-      const effects = this.dispatch({ type: 'restart', cause: 'step' });
+      const effects = this.addCause('step');
       if (this.isStopped) expect(effects, 'a step after a stop').toEqual([]);
     } else if (action === 'stop') {
       this.isStopped = true;
@@ -64,16 +67,12 @@ class World {
       this.isStopped = this.policy.isNeeded = false;
       for (const each of this.alive.keys()) this.mayEnd.add(each);
       if (now) for (const each of this.alive.keys()) this.givenUp.add(each);
-      this.dispatch({ type: 'restart', cause: 'request', now });
+      this.version++;
+      this.addCause('request', now);
+      if (now) this.dispatch({ type: 'hurry' });
     } else if (action === 'pause' || action === 'resume') {
-      const isResumed = this.isPaused && action === 'resume';
       this.isPaused = action === 'pause';
       this.dispatch({ type: 'pause', isPaused: this.isPaused });
-      if (isResumed && this.takenVersion < this.version) this.dispatch({ type: 'change' });
-    } else if (action === 'check-passed-elsewhere') {
-      const isHeld = this.isPaused || this.isStopped || this.policy.isBlocked || this.isStepRunning;
-      const isDue = this.hasCheckFailed && !isHeld && !this.isQuitting && this.task?.type !== 'check';
-      expect(this.dispatch({ type: action }).some(({ type }) => type === 'check')).toBe(isDue);
     } else if (action === 'quit' || action === 'force') {
       if (action === 'force') for (const each of this.alive.keys()) this.givenUp.add(each);
       this.dispatch({ type: action });
@@ -107,8 +106,22 @@ class World {
       if (!succeeds && !this.signalled.has(currentRun(this.state))) this.givenUp.delete(currentRun(this.state));
       this.dispatch({ type: 'checked', passed: succeeds });
     }
-    if (task?.type === 'prepare') this.dispatch({ type: succeeds ? 'prepared' : 'failed' });
+    if (task?.type === 'prepare') {
+      if (!this.policy.hasCheck) this.take();
+      this.dispatch({ type: succeeds ? 'prepared' : 'failed', includes: this.takenVersion });
+    }
     if (task?.type === 'backoff') this.dispatch({ type: 'backoff-over' });
+  }
+
+  /** After a `restart --now`, the `hurry` comes as an input of its own. */
+  addCause(cause, awaitsHurry = false) {
+    this.causes.add(cause);
+    return this.dispatch({ type: 'due' }, awaitsHurry);
+  }
+
+  take() {
+    this.takenVersion = this.version;
+    this.causes.clear();
   }
 
   get isStepRunning() {
@@ -119,14 +132,16 @@ class World {
     return ['quitting', 'done'].includes(this.state.phase.kind);
   }
 
-  dispatch(input) {
+  dispatch(input, awaitsHurry = false) {
+    const cause = ['request', 'step', 'change'].find((each) => this.causes.has(each));
+    this.policy.due = cause && { cause, number: this.version };
     const wasQuitting = this.isQuitting;
     const [state, ...effects] = transition(this.state, input, this.policy);
     this.state = state;
     for (const effect of effects) {
       if (['check', 'prepare', 'backoff'].includes(effect.type)) this.task = { ...effect, version: this.version };
       if (effect.type === 'take-changes') {
-        this.takenVersion = this.version;
+        this.take();
         this.excused = false;
       }
       if (effect.type === 'force') {
@@ -162,9 +177,9 @@ class World {
         this.finished++;
       }
     }
-    expect(state.isStale).toBe(this.hasCheckFailed);
+    expect(state.hasFailedCheck).toBe(this.hasCheckFailed);
     const awaited = state.draining.filter((run) => this.givenUp.has(run) && !this.forced.has(run));
-    if (!['waiting', 'checking', 'stopped', 'quitting'].includes(state.phase.kind))
+    if (!awaitsHurry && !['waiting', 'checking', 'stopped', 'quitting'].includes(state.phase.kind))
       expect(awaited, 'a job given up, and waited for').toEqual([]);
     return effects;
   }
@@ -195,7 +210,6 @@ const weights = {
   'restart-now': 2,
   pause: 2,
   resume: 3,
-  'check-passed-elsewhere': 2,
   succeeded: 3,
   'need-leaves': 2,
   'need-returns': 6,

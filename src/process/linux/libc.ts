@@ -6,6 +6,7 @@ const P_ALL = 0;
 const WNOHANG = 1;
 const WEXITED = 4;
 const WNOWAIT = 0x1000000;
+const O_CLOEXEC = 0x80000;
 const POLLERR_OR_HUP = 8 | 16;
 
 /** The few Linux calls that Node lacks. */
@@ -17,6 +18,8 @@ export interface Libc {
   /** Sets the soft limit on file locks, and returns how to undo that, or nothing if it is refused. */
   setLockLimit(value: number): (() => void) | undefined;
   hasLostReader(fd: number): boolean;
+  /** Returns the read end and the write end. */
+  openPipe(): [number, number] | undefined;
 }
 
 let loaded: { libc: Libc | undefined } | undefined;
@@ -35,6 +38,7 @@ function bind(koffi: Koffi): Libc {
   const getrlimit = libc.func('int getrlimit(int, void *)');
   const setrlimit = libc.func('int setrlimit(int, void *)');
   const poll = libc.func('int poll(void *, ulong, int)');
+  const pipe2 = libc.func('int pipe2(void *, int)');
   return {
     becomeSubreaper: () => void prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0),
     peekZombie() {
@@ -54,6 +58,10 @@ function bind(koffi: Koffi): Libc {
       const pollfd = Buffer.alloc(8);
       pollfd.writeInt32LE(fd);
       return poll(pollfd, 1, 0) === 1 && (pollfd.readInt16LE(6) & POLLERR_OR_HUP) !== 0;
+    },
+    openPipe() {
+      const ends = Buffer.alloc(8);
+      return pipe2(ends, O_CLOEXEC) === 0 ? [ends.readInt32LE(0), ends.readInt32LE(4)] : undefined;
     },
   };
 }

@@ -61,6 +61,9 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     session: Number(fields[3]),
     started: Number(fields[19]) * MS_PER_TICK,
     state: isZombie ? 'zombie' : fields[0] === 'T' ? 'stopped' : 'running',
+    // The last two are for the children that it has reaped, which may have come and gone between two looks.
+    cpuMs: fields.slice(11, 15).reduce((ticks, each) => ticks + Number(each), 0) * MS_PER_TICK,
+    isWorking: fields[0] === 'R' || fields[0] === 'D',
     waitStatus: isZombie ? Number(fields[49] ?? 0) : undefined,
   };
 }

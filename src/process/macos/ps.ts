@@ -3,8 +3,8 @@ import { errorMessage } from '../../errors.ts';
 import { statOrNothing } from '../../util/paths.ts';
 import type { ProcessInfo } from '../platform.ts';
 
-const COLUMNS = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'];
-const LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
+const COLUMNS = ['pid', 'ppid', 'pgid', 'stat', 'time', 'lstart', 'command'];
+const LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
 const TIMEOUT_MS = 10_000;
 const MAX_WORDS_IN_PATH = 12;
 
@@ -37,12 +37,19 @@ export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string
 
 export function parsePs(table: string): PsRow[] {
   return table.split('\n').flatMap((line): PsRow[] => {
-    const [, pid, ppid, group, flags = '', date = '', command = ''] = LINE.exec(line) ?? [];
+    const [, pid, ppid, group, flags = '', time = '', date = '', command = ''] = LINE.exec(line) ?? [];
     if (pid === undefined) return [];
     const state = flags.startsWith('Z') ? 'zombie' : flags.startsWith('T') ? 'stopped' : 'running';
     const ids = { pid: Number(pid), ppid: Number(ppid), session: Number(group) };
-    return [{ ...ids, started: Date.parse(date), state, command, isInForeground: flags.includes('+') }];
+    const activity = { cpuMs: parseCpuTime(time), isWorking: /^[RUD]/.test(flags) };
+    return [{ ...ids, ...activity, started: Date.parse(date), state, command, isInForeground: flags.includes('+') }];
   });
+}
+
+/** Such as `1:02.35`. Only its growth matters, so a count of days before it is left out. */
+function parseCpuTime(time: string): number {
+  const parts = time.replace(/^\d+-/, '').split(':');
+  return Math.round(parts.reduce((seconds, part) => seconds * 60 + Number(part), 0) * 1000);
 }
 
 /** `ps` joins the arguments with plain spaces. Words that together name a file are put together again. */

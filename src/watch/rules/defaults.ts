@@ -9,13 +9,14 @@ const DEFAULT_EXTENSIONS = new Set([
   ...words(
     'html htm jinja jinja2 j2 mako erb haml slim ejs hbs mustache njk pug liquid twig mjml vue svelte tmpl gotmpl gohtml',
   ),
-  ...words('json jsonc json5 yaml yml toml ini cfg conf env sql graphql gql proto prisma'),
+  ...words('json jsonc json5 yaml yml toml ini cfg conf properties neon env sql graphql gql proto prisma'),
 ]);
 
 const DEFAULT_NAMES = /^(\.env|go\.(mod|sum|work)$)/;
 /** Mails and feeds are templates too, but elsewhere such files are notes or a job's output. */
 const TEXT_EXTENSIONS = new Set(words('txt text md xml'));
 const TEMPLATE_FOLDER = /(^|\/)(templates|jinja2)\//;
+const CONFIG_FOLDER = /(^|\/)(config|resources)\//;
 
 export const NEVER_ENTERED = new Set([
   ...words('.git .hg .svn .jj .bzr node_modules bower_components .yarn .pnpm-store .bundle .idea .vscode .history'),
@@ -25,6 +26,12 @@ export const NEVER_ENTERED = new Set([
 
 /** Skipped too, unless the command's script lies in them. */
 export const TOOL_FOLDERS = new Set(words('.github .claude .devcontainer'));
+
+/** At the top of a project, any hidden folder but these belongs to a tool, such as an editor or a coding agent. */
+export const HIDDEN_SETTINGS = /^\.(config$|env)/;
+
+/** A folder that holds one of these is the top of a project. */
+export const PROJECT_MARKERS = words('.git package.json pyproject.toml Cargo.toml go.mod');
 
 /** A folder that holds one of these is a Python environment, whatever its name. */
 export const ENVIRONMENT_MARKERS = ['pyvenv.cfg', 'conda-meta'];
@@ -42,6 +49,7 @@ export function isLitter(name: string): boolean {
 export function countsByDefault(folder: string, name: string): boolean {
   const extension = extensionOf(name);
   if (DEFAULT_EXTENSIONS.has(extension) || DEFAULT_NAMES.test(name)) return true;
+  if (extension === 'xml' && CONFIG_FOLDER.test(folder)) return true;
   return TEXT_EXTENSIONS.has(extension) && TEMPLATE_FOLDER.test(folder);
 }
 

@@ -1,7 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { childPath, displayPath, isInside } from '../../util/paths.ts';
-import { isCode, isLitter, KERNEL_FOLDERS, NEVER_ENTERED, TOOL_FOLDERS } from './defaults.ts';
+import {
+  HIDDEN_SETTINGS,
+  isCode,
+  isLitter,
+  KERNEL_FOLDERS,
+  NEVER_ENTERED,
+  PROJECT_MARKERS,
+  TOOL_FOLDERS,
+} from './defaults.ts';
 import { type Facts, NO_FACTS, readFacts } from './facts.ts';
 import { GitIgnores } from './gitignore.ts';
 import type { WatchGlob } from './patterns.ts';
@@ -26,6 +34,9 @@ export interface FolderRules {
   readonly globs: WatchGlob[];
   /** A default that closes this folder. Naming a path overrules it. */
   readonly closed: Verdict | undefined;
+  readonly isClosedByGit: boolean;
+  /** Its own .gitignore ignores all that it holds, as that of a cache does. So code is no exception here. */
+  readonly ignoresAll: boolean;
   /** The `--ignore` that closes this folder. Only `!` overrules it. */
   readonly ignored: Verdict | undefined;
   readonly git: GitIgnores;
@@ -46,6 +57,8 @@ export function topRules(rules: Rules): FolderRules {
     root: undefined,
     globs: [],
     closed: undefined,
+    isClosedByGit: false,
+    ignoresAll: false,
     ignored: undefined,
     git: GitIgnores.none,
     inRepository: false,
@@ -81,7 +94,9 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   if (byGit && named?.holdsScript && !isBarred && !holdsCwd)
     claim ??= counts('in the folder of the script in the command');
   const isOpened = claim !== undefined || rule?.takesBack === true;
-  const closed = isOpened ? undefined : (parent.closed ?? (isBarred ? skipped(`${name} is never entered`) : byGit));
+  const isHidden = !holdsCwd && !named?.holdsScript && isToolsFolder(parent, name);
+  const byName = isBarred || isHidden ? skipped(`${name} is never entered`) : undefined;
+  const closed = isOpened ? undefined : (parent.closed ?? byName ?? byGit);
   const globs = allowed.filter((glob) => glob.reachesInto(path) && (glob.entersIgnored || !closed));
   // Opening a folder would mean nothing if the lines that ignore it, or all it holds, still applied inside.
   const overrulesGit = isOpened && (parent.closed ?? byGit ?? parent.git.test(join(path, '\x01'), true)) !== undefined;
@@ -94,12 +109,20 @@ export function enter(parent: FolderRules, name: string): FolderRules {
     root: claim ?? parent.root,
     globs: named ? [...globs, ...named.globs] : globs,
     closed,
+    isClosedByGit: closed !== undefined && (closed === byGit || parent.isClosedByGit),
+    ignoresAll: false,
     ignored: rule ? (rule.takesBack ? undefined : rule.verdict) : parent.ignored,
     git: overrulesGit || closed ? GitIgnores.none : parent.git.enter(path),
     inRepository: parent.inRepository,
     isGenerated: !holdsCwd && (parent.isGenerated || byGit !== undefined),
     isTakenBack: rule?.takesBack === true,
   };
+}
+
+/** Deeper down, a hidden folder may well be the project's own code, as `app/.server` is. */
+function isToolsFolder({ path, rules }: FolderRules, name: string): boolean {
+  if (!name.startsWith('.') || HIDDEN_SETTINGS.test(name)) return false;
+  return path === rules.options.cwd || PROJECT_MARKERS.some((marker) => existsSync(join(path, marker)));
 }
 
 /** Deeper down, or as a Python package, a folder of that name may well be the project's own code. */
@@ -123,7 +146,8 @@ export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
   let git = facts.isRepository ? GitIgnores.none : ruleSet.git;
   if (facts.exclude) git = git.with(offset, `${ruleSet.prefix}.git/info/exclude`, facts.exclude);
   if (facts.gitignore) git = git.with(offset, `${ruleSet.prefix}.gitignore`, facts.gitignore);
-  return { ...ruleSet, git, inRepository };
+  const isNamed = ruleSet.holdsCwd || ruleSet.isTakenBack || named?.root !== undefined || named?.holdsScript === true;
+  return { ...ruleSet, git, inRepository, ignoresAll: !isNamed && /^\/?\* *$/m.test(facts.gitignore) };
 }
 
 export function judgeFile(ruleSet: FolderRules, name: string): Verdict {
@@ -150,7 +174,7 @@ function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean):
   if (!root) return OUTSIDE;
   if (!isTakenBack && ruleSet.closed) return ruleSet.closed;
   if (!rules.hasExtension(ruleSet.prefix, name)) return EXTENSION;
-  if (isTakenBack || isCode(name) || name.startsWith('.env')) return root;
+  if (isTakenBack || (isCode(name) && !ruleSet.ignoresAll) || name.startsWith('.env')) return root;
   return ruleSet.git.test(childPath(ruleSet.path, name), false) ?? root;
 }
 

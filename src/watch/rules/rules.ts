@@ -4,7 +4,7 @@ import { nestedWordsOf } from '../../util/command.ts';
 import { isInside } from '../../util/paths.ts';
 import { countsByDefault } from './defaults.ts';
 import { compileIgnore, compileWatch, type IgnoreRule, type WatchGlob } from './patterns.ts';
-import { scriptsIn } from './scripts.ts';
+import { scriptsRunBy } from './scripts.ts';
 import { counts, skipped, type Verdict } from './verdict.ts';
 
 export interface RuleOptions {
@@ -18,6 +18,8 @@ export interface RuleOptions {
   command?: string | string[];
   envFile?: string[];
   links?: Link[];
+  /** Files at the root of the workspace that the worker is a member of. */
+  sharedFiles?: string[];
   /** The config file: its edits are applied as config, and are no change to the code. */
   configFile?: string;
 }
@@ -54,7 +56,7 @@ export class Rules {
   readonly #suffixes: string[] | undefined;
 
   constructor(options: RuleOptions) {
-    const { cwd, watch, ignore, ext, command = [], envFile = [], links = [], configFile } = options;
+    const { cwd, watch, ignore, ext, command = [], envFile = [], links = [], sharedFiles = [], configFile } = options;
     this.options = options;
     const excluded = watch.filter((pattern) => /^!(?!\()/.test(pattern));
     const included = watch.filter((pattern) => !excluded.includes(pattern));
@@ -78,7 +80,8 @@ export class Rules {
       const verdict = counts(`in ${name}, ${kind === 'editable install' ? 'an' : 'a'} ${kind}`);
       for (const folder of [path, ...entryFolders]) this.#name(folder).root ??= verdict;
     }
-    for (const script of scriptsIn(command, cwd)) this.#name(script, isInside(cwd, script)).file = SCRIPT;
+    for (const file of sharedFiles) this.#name(file).file = counts("at the workspace's root");
+    for (const script of scriptsRunBy(command, cwd)) this.#name(script, isInside(cwd, script)).file = SCRIPT;
     for (const file of envFile) this.#name(resolve(cwd, file)).file = counts('an env file of the worker');
     if (configFile) this.#name(configFile).file = CONFIG_FILE;
   }

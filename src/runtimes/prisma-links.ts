@@ -1,0 +1,40 @@
+import { dirname, join, resolve } from 'node:path';
+import { namesIn, readOrNothing, realLocation } from '../util/paths.ts';
+import type { Link } from './link.ts';
+import { asRecord, readRecord } from './manifest.ts';
+import { installed } from './node-links.ts';
+
+const USUAL_PLACES = ['schema.prisma', 'prisma', 'prisma/schema'];
+
+/** The folders into which `prisma generate` writes the clients of these packages. */
+export function prismaLinks(packages: string[]): Link[] {
+  return packages
+    .flatMap((folder) => schemasOf(folder).flatMap((schema) => outputsOf(schema, folder)))
+    .map((path) => ({
+      name: 'the Prisma client',
+      path: realLocation(path),
+      kind: 'generated folder',
+      entryFolders: [],
+    }));
+}
+
+function schemasOf(folder: string): string[] {
+  const config = readOrNothing(join(folder, 'prisma.config.ts')) ?? '';
+  const named =
+    /\bschema:\s*["'](.+?)["']/.exec(config)?.[1] ?? asRecord(readRecord(join(folder, 'package.json')).prisma).schema;
+  return (typeof named === 'string' ? [named] : USUAL_PLACES)
+    .map((place) => resolve(folder, place))
+    .flatMap((path) => [path, ...namesIn(path).map((name) => join(path, name))])
+    .filter((path) => path.endsWith('.prisma'));
+}
+
+function outputsOf(schema: string, folder: string): string[] {
+  const text = (readOrNothing(schema) ?? '').replace(/^\s*\/\/.*/gm, '');
+  return [...text.matchAll(/^\s*generator\s+\w+\s*\{([^}]*)}/gm)].flatMap(([, block = '']) => {
+    if (!/\bprovider\s*=\s*"prisma-client(-js)?"/.test(block)) return [];
+    const output = /\boutput\s*=\s*"(.+?)"/.exec(block)?.[1];
+    if (output) return resolve(dirname(schema), output);
+    const client = installed('@prisma/client', folder);
+    return client ? resolve(client, '../../.prisma/client') : [];
+  });
+}

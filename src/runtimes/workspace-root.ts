@@ -1,0 +1,36 @@
+import { join } from 'node:path';
+import { foldersUpFrom, namesIn, readOrNothing, statOrNothing } from '../util/paths.ts';
+import { isCargoWorkspace } from './cargo-links.ts';
+import { readRecord } from './manifest.ts';
+
+const SHARED_SETTINGS = /^(tsconfig.*\.json|package\.json|pyproject\.toml|Cargo\.toml|go\.work)$/;
+const ENV_FILE = /^\.env(\.(?!example$|sample$|template$)[\w.-]*\w)?$/;
+
+/** The nearest folder above `cwd` that is the root of a workspace of npm, pnpm, Yarn, Bun, uv, Cargo or Go. */
+export function workspaceRoot(cwd: string): string | undefined {
+  for (const folder of foldersUpFrom(cwd)) {
+    if (isRoot(folder)) return folder === cwd ? undefined : folder;
+    // A workspace does not reach into another repository.
+    if (statOrNothing(join(folder, '.git'))) return undefined;
+  }
+  return undefined;
+}
+
+/** The files of a workspace's root that its members read too. */
+export function sharedFiles(root: string): string[] {
+  const names = namesIn(root).filter((name) => SHARED_SETTINGS.test(name) || isEnvFileName(name));
+  return [...new Set(['.env', ...names])].map((name) => join(root, name));
+}
+
+export function isEnvFileName(name: string): boolean {
+  return ENV_FILE.test(name);
+}
+
+function isRoot(folder: string): boolean {
+  return (
+    ['pnpm-workspace.yaml', 'go.work'].some((name) => statOrNothing(join(folder, name))) ||
+    readRecord(join(folder, 'package.json')).workspaces !== undefined ||
+    /^\[tool\.uv\.workspace]/m.test(readOrNothing(join(folder, 'pyproject.toml')) ?? '') ||
+    isCargoWorkspace(folder)
+  );
+}
