@@ -6,7 +6,15 @@ import { NEWER } from '../test/support/newer.ts';
 import { ROOT } from '../test/support/project.ts';
 import { drawChart } from './chart.ts';
 import { installPython } from './environment.ts';
-import { bootAndJobs, type Floor, launchToNoticed, launchToStart, polling, saveToUp } from './measures.ts';
+import {
+  bootAndJobs,
+  type Floor,
+  launchToNoticed,
+  launchToStart,
+  polling,
+  saveToUp,
+  upToWaitOver,
+} from './measures.ts';
 import { flood } from './output.ts';
 import { FORMATTERS, linesPerSecond, projectWithLog } from './pretty.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
@@ -134,6 +142,23 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       },
       { title: 'Save → Celery is ready', unit: 'ms', samples, target: { ratio: 1 } },
     ];
+  },
+  async wait() {
+    const rows: Row[] = [];
+    const loads = [
+      ['A tiny worker', tinyWorkload, '^started'],
+      ['Celery', celeryWorkload, ' ready\\.'],
+    ] as const;
+    for (const [name, make, line] of loads) {
+      const load = await make();
+      for (const flags of [['--ready', line], []]) {
+        const title = `${name} is up → status --wait has returned, ${flags.length > 0 ? 'with' : 'without'} --ready`;
+        const samples = { [OURS]: await upToWaitOver(load, reworker(...flags), 12) };
+        rows.push({ title, unit: 'ms', samples, limit: flags.length > 0 ? 500 : 1500 });
+      }
+      await load.close();
+    }
+    return rows;
   },
   async launch() {
     const load = tinyWorkload();

@@ -1,5 +1,8 @@
+import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { breakRhythm } from '../test/support/inbox.ts';
+import { CLI, cleanEnv } from '../test/support/project.ts';
 import { Session } from './session.ts';
 import type { Tool } from './tools.ts';
 import { TINY_SCRIPT, type Workload } from './workloads.ts';
@@ -60,6 +63,26 @@ export async function saveToUp(
     if (exited) session = launch();
     times.push((await session.line(load.up(version))) - savedAt);
     await exited;
+  }
+  await session.close();
+  return times;
+}
+
+/** Milliseconds from the new worker's line until a `status --wait`, begun right after the save, has returned. */
+export async function upToWaitOver(load: Workload, tool: Tool, saves: number): Promise<number[]> {
+  const wait = (): Promise<number> =>
+    promisify(execFile)(process.execPath, [CLI, 'status', '--wait'], { cwd: load.project.dir, env: cleanEnv() }).then(
+      () => performance.now(),
+    );
+  load.save(0);
+  const session = new Session(argvOf(load, tool), load.project.dir, load.env);
+  await session.line(load.up(0));
+  const times: number[] = [];
+  for (let version = 1; version <= saves; version++) {
+    await sleep(1000);
+    load.save(version);
+    const [upAt, overAt] = await Promise.all([session.line(load.up(version)), wait()]);
+    times.push(overAt - upAt);
   }
   await session.close();
   return times;

@@ -7,6 +7,8 @@ export interface Row {
   samples: Record<string, number[]>;
   /** At most `ratio` times the named peer, or the best one. For a rate, where more is better, it is at least that. */
   target?: { ratio: number; peer?: string; isRate?: true };
+  /** For what no peer does: the most that reworker's slowest sample may be. */
+  limit?: number;
 }
 
 export function quantile(samples: number[], share: number): number {
@@ -20,7 +22,7 @@ export const median = (samples: number[]): number => quantile(samples, 0.5);
 
 export const figure = (value: number): string => value.toFixed(value < 10 ? 1 : 0);
 
-export function formatRow({ title, unit, samples, target }: Row): string {
+export function formatRow({ title, unit, samples, target, limit }: Row): string {
   const ours = median(samples[OURS] ?? []);
   const lines = Object.entries(samples).map(([tool, values]) => {
     const ratio = tool === OURS || median(values) === 0 ? '' : `reworker is ${(ours / median(values)).toFixed(2)}×`;
@@ -33,6 +35,12 @@ export function formatRow({ title, unit, samples, target }: Row): string {
     const ratio = ours / median(samples[peer] ?? []);
     const [bound, isMet] = target.isRate ? ['least', ratio >= target.ratio] : ['most', ratio <= target.ratio];
     lines.push(`  target: at ${bound} ${target.ratio}× ${peer}; ${isMet ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`);
+  }
+  if (limit) {
+    const slowest = Math.max(...(samples[OURS] ?? []));
+    lines.push(
+      `  target: at most ${limit}; ${slowest <= limit ? 'met' : 'MISSED'} at ${figure(slowest)} for the slowest`,
+    );
   }
   return [`${title} (${unit})`, ...lines, ''].join('\n');
 }

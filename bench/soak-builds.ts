@@ -38,7 +38,9 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
   const outcome = (): string | undefined => {
     const { type, pid } = reworker.events.all.at(-1);
     if (type === 'stopped') return 'ended';
-    return type === 'ready' ? new RegExp(`^sum ${pid} (.*)\n`, 'm').exec(reworker.stdout)?.[1] : undefined;
+    return type === 'ready' || type === 'booted'
+      ? new RegExp(`^sum ${pid} (.*)\n`, 'm').exec(reworker.stdout)?.[1]
+      : undefined;
   };
   const settledOutcome = async (): Promise<string | false | undefined> => {
     const before = reworker.events.all.length;

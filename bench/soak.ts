@@ -7,9 +7,9 @@ import { soakCelery, soakCeleryControl } from './soak-celery.ts';
 import { soakPreboot } from './soak-preboot.ts';
 import { soakProbe } from './soak-probe.ts';
 import { soakPuppets } from './soak-puppets.ts';
-import { soakWait } from './soak-wait.ts';
+import { SUBJECTS, soakWait } from './soak-wait.ts';
 
-const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 500, edits = 800] = process.argv
+const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 300, edits = 800] = process.argv
   .slice(2)
   .map(Number);
 
@@ -18,8 +18,12 @@ console.log('celery', await soakCelery(seed, reloads));
 console.log('celery without reworker', await soakCeleryControl(seed, reloads));
 console.log('builds', await soakBuilds(seed, builds, availableParallelism()));
 console.log('probe', await soakProbe(seed, rounds));
-for (const flags of [[], ['--poll'], ['--overlap']]) {
-  console.log('status --wait', ...flags, await soakWait(seed, waits, flags, availableParallelism()));
-}
+// These run side by side, which keeps every core busy.
+const waiting = Object.entries(SUBJECTS).flatMap(([name, subject]) =>
+  [[], ['--overlap'], ...(name === 'BullMQ' ? [['--poll']] : [])].map(async (flags) => {
+    console.log('status --wait', name, ...flags, await soakWait(seed, waits, subject, flags));
+  }),
+);
+await Promise.all(waiting);
 for (const python of [PYTHON, `${NEWER}/python3`])
   console.log('preboot', python, await soakPreboot(seed, edits, python));

@@ -193,6 +193,7 @@ export class ChangeFeed {
   /** Hands the waiting changes to a restart that begins now. One that was asked for also needs a fresh check. */
   takeForRestart(wasAskedFor: boolean): { changes: FileChange[]; toIgnore?: string } {
     const changes = this.#take();
+    this.#kept.take();
     if (wasAskedFor) this.editedAt = performance.now();
     this.#isAskedFor ||= wasAskedFor;
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
@@ -249,8 +250,8 @@ export class ChangeFeed {
     if (!this.#options.spec().check) {
       this.#isAskedFor ||= this.ledger.hasOtherCause;
       this.#take();
+      this.#kept.take();
     }
-    this.#kept.take();
     this.#includedAt = Date.now();
     for (const path of this.#taken.keys()) {
       const message = this.#inheritedEnv?.warningFor(path, this.#options.spec());

@@ -15,7 +15,9 @@ export function lastErrorIn(output: string): string | undefined {
   const lines = stripVTControlCharacters(output)
     .split(/[\r\n]+/)
     .filter((line) => line.trim() !== '' && !OURS.test(line));
-  const line = lines.findLast((each) => /^\S/.test(each) && ERROR.test(each)) ?? lines.at(-1);
+  const errors = lines.filter((each) => /^\S/.test(each) && ERROR.test(each));
+  // A line that ends in a colon only heads more frames, as Node's "Emitted 'error' event at:" does.
+  const line = errors.findLast((each) => !each.endsWith(':')) ?? errors.at(-1) ?? lines.at(-1);
   return line && (line.length > LONGEST_LINE ? `${line.slice(0, LONGEST_LINE)}…` : line).trim();
 }
 

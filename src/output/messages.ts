@@ -139,7 +139,7 @@ export function describeLinks(packages: LinkedPackage[], most?: number): string 
 function describeBoot(event: EventOf<'booted'>): [Level, string] {
   const { by, sinceStartMs, sinceSaveMs } = event;
   if (sinceStartMs === undefined) return ['debug', 'taken to have booted, though it has not come to rest'];
-  const what = `${by === 'guess' ? 'seems to have booted' : 'booted'} in ${formatDuration(sinceStartMs)}`;
+  const what = by === 'guess' ? 'seems to have booted' : `booted in ${formatDuration(sinceStartMs)}`;
   const isNews = by === 'probe' || (by === 'guess' && sinceSaveMs !== undefined);
   return [isNews ? 'info' : 'debug', join(what, afterSave(event))];
 }

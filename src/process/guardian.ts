@@ -7,6 +7,9 @@ import type { StopOptions } from './stop.ts';
 /** Keeps the last line it was sent. If the pipe closes on one that is not empty, we died with runs alive. */
 const SCRIPT = 'while IFS= read -r line; do last=$line; done; [ -z "$last" ] || exec "$1" "$2" "$last"';
 
+/** The descriptor on which the guardian has reworker's stderr. */
+export const STDERR_IN_GUARDIAN = 3;
+
 /** What it takes to stop one run without us. */
 export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   /** Null for no deadline: JSON has no Infinity. */
@@ -42,9 +45,14 @@ export class Guardian {
     if (!this.#shell) {
       const args = ['-c', SCRIPT, 'reworker-guardian', process.execPath, packageFile('dist/bundle/guardian-main.cjs')];
       // The environment is empty so that NODE_OPTIONS cannot make it wait for a debugger.
-      const shell = spawn('/bin/sh', args, { cwd: '/', env: {}, detached: true, stdio: ['pipe', 'ignore', 'ignore'] });
+      const shell = spawn('/bin/sh', args, {
+        cwd: '/',
+        env: {},
+        detached: true,
+        stdio: ['pipe', 'ignore', 'ignore', 2],
+      });
       const ended = new Promise((resolve) => shell.once('exit', resolve).once('error', resolve));
-      this.#shell = { pipe: shell.stdin.on('error', () => {}) as Socket, ended };
+      this.#shell = { pipe: (shell.stdin as Socket).on('error', () => {}), ended };
     }
     this.#shell.pipe.write(this.#plans.size > 0 ? `${JSON.stringify([...this.#plans.values()])}\n` : '\n');
   }

@@ -56,6 +56,14 @@ test('a file that is emptied and written again slowly is one save, or none if it
   ).toEqual([]);
 });
 
+test.each([
+  ['changed and changed back', 'a.py', [{}, { after: 0 }], 1],
+  ['code that is added and removed', 'a.py', [{ before: undefined }, { after: undefined, isEmpty: true }], 1],
+  ['data that is added and removed', 'a.json', [{ before: undefined }, { after: undefined, isEmpty: true }], 0],
+])('within one batch, a file that is %s', async (_name, path, steps, batches) => {
+  expect(await play(steps.map((fields, index) => [index * 5, path, fields]))).toHaveLength(batches);
+});
+
 test('writes of the same bytes to code prolong an open batch, and open none', async () => {
   const rewrites = (extension) =>
     every(8, 50, (index) => `m${index}.${extension}`).map((step) => [...step, { before: 1, after: 1 }]);

@@ -17,6 +17,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
   let isRestarting = false;
   const start = () => {
     feed.takeForStart();
+    feed.onSpawn();
     isRestarting = false;
     const run = { at: now(), version, isAlive: () => starts.at(-1) === run && !isRestarting };
     starts.push(run);
@@ -30,7 +31,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     wasChecking: () => false,
     onJudged: () => {},
     probedRuns: { tracksFiles: false },
-    async sendToMachine() {
+    async onDue() {
       feed.takeForRestart(false);
       if (isRestarting) return;
       isRestarting = true;

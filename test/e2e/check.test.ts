@@ -78,7 +78,9 @@ test('--check: one that makes the same watched files anew each time comes to res
   const { reworker } = await rig.launch(['--check', check], { env: { PUPPET_READS: 'gen/app.py' } });
   expect(rig.change()).toBe((await rig.puppets.next()).source);
   await nothingHappens(1500);
-  expect([reworker.seen('started').length, reworker.events.all.at(-1).type]).toEqual([2, 'ready']);
+  expect([reworker.seen('started').length, reworker.events.all.findLast(({ type }) => type !== 'booted').type]).toEqual(
+    [2, 'ready'],
+  );
 });
 
 test('--check: one that changes a watched file each time is slowed down, with the fix, and the worker runs', async () => {

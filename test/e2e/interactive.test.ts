@@ -93,8 +93,9 @@ test('the keys, of which an arrow or a function key is none', async (context) =>
   window.press('p');
   await window.see(/third: paused/);
   rig.change();
+  expect(rig.cli(['status', '--wait']).stderr).toMatch(/paused on old code/);
   window.press('s');
-  await window.see(/web +running as pid \d+ · paused · 1 start/);
+  await window.see(/web +running as pid \d+ · OLD CODE · paused · 1 start/);
   expect(first.signals()).toEqual([]);
   window.press('p');
   const second = await rig.puppets.next('web');

@@ -260,3 +260,118 @@ test("a folder that tsconfig's paths lead to counts, also through extends", asyn
     await rig.puppets.next();
   }
 });
+
+test("a member hears of the root's .env, and of a package that only the root declares", async () => {
+  const rig = workspace();
+  rig.write('.env', 'A=1');
+  rig.edit('package.json', '"private"', '"dependencies": {"@shop/other": "*"}, "private"');
+  await sh(rig, `${NPM} install`);
+  const reworker = await start(rig, 'apps/worker', ['--', 'node', 'w.js']);
+  expect(named(reworker.seen('linked')[0])).toEqual([
+    '@shop/other',
+    '@shop/rates',
+    '@shop/tax',
+    "the workspace's .env",
+  ]);
+  await restartsNothing(rig, reworker, 'scripts/release.js');
+  for (const path of ['.env', 'packages/other/index.js']) {
+    rig.save(path, 'A=2');
+    await reworker.next('restarting', ({ changes }) => changes[0].path === `../../${path}`);
+    await reworker.next('started', ({ sinceSaveMs }) => sinceSaveMs !== undefined);
+  }
+});
+
+const crate = (name, rest = '') => `[package]\nname = "${name}"\nversion = "0.1.0"\nedition = "2021"\n${rest}`;
+const goModule = (name, rest = '') => `module example.com/${name}\n\ngo 1.19\n\n${rest}`;
+
+test.each([
+  [
+    "Cargo's path dependencies, theirs, and those of its workspace",
+    {
+      'Cargo.toml':
+        '[workspace]\nmembers = ["worker"]\n[workspace.dependencies]\nshared = { path = "shared" }\nother.path = "other"',
+      'worker/Cargo.toml': crate(
+        'worker',
+        '[dependencies]\nshared.workspace = true\n[dependencies.rates]\npath = "../rates"\n[dev-dependencies]\nother.workspace = true',
+      ),
+      'rates/Cargo.toml': crate(
+        'rates',
+        '[target.\'cfg(unix)\'.dependencies]\ntax = { version = "0.1", path = "../tax" }',
+      ),
+      ...Object.fromEntries(['tax', 'shared', 'other'].map((name) => [`${name}/Cargo.toml`, crate(name)])),
+    },
+    'rates/src/lib.rs tax/src/lib.rs shared/src/lib.rs Cargo.toml',
+    'other/src/lib.rs',
+  ],
+  [
+    'the modules of a replace in go.mod',
+    {
+      'worker/go.mod': goModule(
+        'worker',
+        'replace example.com/rates => ../rates\n// replace a => ../other\nreplace (\n\texample.com/tax v1.0.0 => "../tax" // ours\n\tb => example.com/b v1.0.0\n)',
+      ),
+      ...Object.fromEntries(['rates', 'tax', 'other'].map((name) => [`${name}/go.mod`, goModule(name)])),
+    },
+    'rates/a.go tax/a.go',
+    'other/a.go',
+  ],
+  [
+    'the modules of a go.work',
+    {
+      'go.work': 'go 1.19\n\nuse ./worker\nuse (\n\t./rates\n)',
+      ...Object.fromEntries(['worker', 'rates', 'other'].map((name) => [`${name}/go.mod`, goModule(name)])),
+    },
+    'rates/a.go go.work',
+    'other/a.go',
+  ],
+  [
+    "Prisma's client, and an alias of tsconfig.json or package.json, in folders that git ignores",
+    {
+      'worker/.gitignore': 'generated\ngen\napi\ntmp\n.nuxt',
+      'worker/package.json': { imports: { '#api/*': './api/*.js' } },
+      'worker/tsconfig.json': { compilerOptions: { paths: { '@gen/*': ['./gen/*'], '#build/*': ['./.nuxt/*'] } } },
+      'worker/prisma/schema.prisma':
+        'generator client {\n  provider = "prisma-client"\n  output   = "../src/generated/prisma"\n}',
+      'worker/gen/a.ts': '',
+      'worker/.nuxt/a.ts': '',
+    },
+    'worker/src/generated/prisma/client.ts worker/gen/a.ts worker/api/a.js',
+    'worker/.nuxt/a.ts worker/tmp/a.ts',
+  ],
+  [
+    "Prisma's client in node_modules",
+    {
+      'worker/package.json': {},
+      'worker/prisma/schema.prisma': 'generator client {\n  provider = "prisma-client-js"\n}',
+      'worker/node_modules/@prisma/client/package.json': {},
+    },
+    'worker/node_modules/.prisma/client/index.js',
+    'worker/node_modules/@prisma/client/index.js',
+  ],
+])('%s count', async (_name, files, counting, others) => {
+  const rig = new Rig(files);
+  const reworker = await start(rig, 'worker', ['--', 'sh', '-c', 'echo "up 1"; exec sleep 1000']);
+  for (const path of others.split(' ')) await restartsNothing(rig, reworker, path);
+  for (const path of counting.split(' ')) {
+    rig.save(path, `${files[path] ?? ''}\n`);
+    await reworker.next('restarting', ({ changes }) =>
+      changes.some((each) => rig.path(`worker/${each.path}`) === rig.path(path)),
+    );
+    await reworker.next('started', ({ sinceSaveMs }) => sinceSaveMs !== undefined);
+  }
+});
+
+test('the build that an npm script runs counts, unless the script itself makes it', async () => {
+  const scripts = { start: 'node dist/w.js', dev: 'npm run build && node dist/w.js', build: 'cp src/w.js dist' };
+  const source = 'console.log("up", 1); setInterval(() => {}, 1000)';
+  const rig = new Rig({ '.gitignore': 'dist', 'package.json': { scripts }, 'src/w.js': source, 'dist/w.js': source });
+  const plain = await start(rig, '.', ['--', 'npm', 'start']);
+  rig.edit('dist/w.js', '1)', '2)');
+  await plain.printed(/^up 2/m);
+  await plain.stop();
+  const building = await start(rig, '.', ['--', 'npm', 'run', 'dev']);
+  rig.edit('src/w.js', '1)', '3)');
+  await building.printed(/^up 3/m);
+  await nothingHappens();
+  expect(building.seen('restarting')).toHaveLength(1);
+});

@@ -109,6 +109,7 @@ test.each([
   [{ watch: ['src/**/*.py', 'a.txt'], ext: 'py', delay: 100 }, 'a.txt src/a.py src/x/a.py src/tests/a.py'],
   [{ watch: ['src/**/*'], ext: 'js' }, 'src/a.js src/x/a.test.js'],
   [{ ext: 'py', ignore: ['tests'] }, 'a.py B.PY src/a.py src/x/a.py src/tests/a.py'],
+  [{ ext: 'js,py', watch: ['src'], ignore: ['*test*'] }, 'src/a.py src/a.js src/x/a.py src/x/a.test.js'],
   [{ watch: ['src/x', 'a.js'], ext: '' }, 'a.js src/x/a.py src/x/a.test.js src/x/notes'],
 ])('nodemon.json %j restarts on the same edits, but for the case of an extension', async (config, expected) => {
   const files = { 'nodemon.json': { ...config, exec: SCRIPT } };

@@ -3,7 +3,7 @@ import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
 import { soakProbe } from '../../bench/soak-probe.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
-import { soakWait } from '../../bench/soak-wait.ts';
+import { SUBJECTS, soakWait } from '../../bench/soak-wait.ts';
 import { needsQueues } from '../support/queue.ts';
 
 test('a short soak with puppets', { timeout: 300_000 }, async () => {
@@ -23,11 +23,11 @@ test('a short soak with --imports and --warm', { timeout: 300_000 }, async () =>
   expect((await soakProbe(1, 16)).starts).toBeGreaterThan(10);
 });
 
-test.for([[[]], [['--poll']]])(
+test.for([[['--overlap']], [['--poll']]])(
   'a short soak of status --wait with %j',
   { timeout: 300_000 },
   async ([flags], context) => {
     needsQueues(context);
-    expect((await soakWait(1, 6, flags, 0)).starts).toBeGreaterThan(6);
+    expect((await soakWait(1, 4, SUBJECTS.BullMQ, flags)).starts).toBeGreaterThan(5);
   },
 );

@@ -64,7 +64,7 @@ test.each([
   const reworker = rig.start(['--', ...WORKER], { json: false, env });
   await reworker.printed(/watching 2 files/);
   rig.save('odd\nname.py', '1');
-  await reworker.printed(/seems to have booted in \S+ · \S+ after the save/);
+  await reworker.printed(/seems to have booted · \S+ after the save/);
   expect(reworker.stderr).toContain('odd\\x0aname.py added · restarting\n');
   expect([reworker.stdout, reworker.stderr.includes('\x1b[')]).toEqual(['', isColoured]);
   if (!isColoured) expect(reworker.stderr).toMatch(/^(\d\d:\d\d:\d\d reworker {2}\S.*\n)+$/);

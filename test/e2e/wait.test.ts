@@ -36,14 +36,14 @@ test('it waits for the job in hand and for the ready line, and a limit names wha
   expect(await client.ended()).toBe(0);
 });
 
-test('under --overlap it does not wait for the old job', async () => {
+test('under --overlap it waits until an unknown program is gone, since that may still take jobs', async () => {
   const rig = new Rig();
   const { first } = await rig.launch(['--overlap']);
   await first.hold();
   rig.change();
-  expect(rig.cli(['status', '--wait']).stdout).toContain(`draining pid ${first.pid}`);
-  expect(await first.signalled()).toBe('SIGTERM');
+  expect(rig.cli(['status', '--wait=3s'])).toMatchObject(refusal(/an old run that may still take a job/));
   first.exit(0);
+  expect(await wait(rig).ended()).toBe(0);
 });
 
 test('it fails, with the reason, for a worker that is down or paused on old code, and for a failed check', async () => {

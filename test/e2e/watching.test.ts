@@ -146,6 +146,23 @@ test.for([
   expect((await reworker.next('restarting')).changes).toEqual([{ path: 'worktrees/sub/a.py', kind: 'changed' }]);
 });
 
+test('the removal of a worktree or a virtualenv restarts nothing', async (context) => {
+  needs(context, 'git');
+  const rig = new Rig({ 'app.py': 'v0', 'lib/a.py': '' });
+  rig.sh(
+    'git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x; git worktree add -q old',
+  );
+  for (const path of ['env/pyvenv.cfg', 'env/bin/activate_this.py']) rig.write(path, '');
+  const { reworker } = await rig.launch();
+  // In a large tree git gets to the other files long after the marker. This is that moment, made to last.
+  rig.sh('rm old/.git env/pyvenv.cfg');
+  await nothingHappens();
+  rig.sh('rm -r old env');
+  await nothingHappens();
+  rig.change();
+  expect((await reworker.next('restarting')).changes).toEqual([{ path: 'app.py', kind: 'changed' }]);
+});
+
 test.each([
   ['', 'src/coverage/a.js', true],
   ['', 'coverage/models.py', true],

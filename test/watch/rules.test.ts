@@ -18,6 +18,7 @@ const FILES = {
   'app/(admin)/page.ts': '',
   '[id].ts': '',
   'bin/worker': '',
+  'storage/views/.gitignore': '*\n!.gitignore\n',
   'src/a.py': '',
 };
 
@@ -40,6 +41,26 @@ test.each([
     'mail/templates/mail/hi.txt templates/feed.xml go.mod go.sum views/a.tmpl',
     'notes.txt mail/out/hi.txt README.md templates.txt a.mod',
   ],
+  [
+    'settings of Java and PHP',
+    {},
+    'app.properties config/app.neon config/services.xml src/main/resources/logback.xml',
+    'out/report.xml',
+  ],
+  [
+    "tools' hidden folders at the top",
+    {},
+    '.config/a.yml .envs/.env.local app/.server/a.ts',
+    '.playwright-mcp/page.yml .cursor/mcp.json .codex/config.toml .opencode/a.ts .serena/project.yml .not-yet-known/a.json',
+  ],
+  [
+    'a hidden folder that is named',
+    { watch: ['.', '.gen'], command: 'node .out/w.js' },
+    '.gen/a.py .out/a.js',
+    '.other/a.py',
+  ],
+  ['a folder whose own .gitignore is *', { ext: 'php' }, 'storage/a.php', 'storage/views/1f3a.php'],
+  ['the same, if it is named', { watch: ['storage/views'] }, 'storage/views/1f3a.php', 'a.py'],
   ['editor litter', { ext: '*' }, 'a.png', '.#a.py a.py~ .a.py.swp 4913 #a.py# a.py___jb_tmp___ .env.swp'],
   ['--ext', { ext: '.py, html.erb' }, 'a.py A.PY a.html.erb', 'a.js .env a.erb'],
   ['--no-gitignore', { gitignore: false }, 'dist/a.js a.sql', 'node_modules/a.js'],

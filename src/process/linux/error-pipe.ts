@@ -32,15 +32,26 @@ export function openErrorPipe(): ErrorPipe | undefined {
   }
 }
 
-/** For the guardian. With reworker gone the pipe would fill up, and a job that logs would never finish. */
-export function drainErrorPipe(pid: number): void {
-  const flags = Number.parseInt(/^flags:\s*(\d+)/m.exec(readOrNothing(`/proc/${pid}/fdinfo/2`) ?? '')?.[1] ?? '0', 8);
-  const isOurs = readDescriptor(pid, 2)?.startsWith('pipe:') && (flags & constants.O_RDWR) !== 0;
-  try {
-    if (isOurs) readerOf(openSync(`/proc/${pid}/fd/2`, constants.O_RDONLY | constants.O_NONBLOCK)).resume();
-  } catch {
-    // The process has ended meanwhile.
+/** For the guardian, which passes the output on to the descriptor `to`. Otherwise the pipe would fill up, and a job that logs would hang. */
+export function takeOverErrorPipes(pids: number[], to: number): void {
+  const pidByPipe = new Map(pids.filter(hasErrorPipe).map((pid) => [readDescriptor(pid, 2), pid]));
+  let stderr: Socket | undefined;
+  for (const pid of pidByPipe.values()) {
+    try {
+      const source = readerOf(openSync(`/proc/${pid}/fd/2`, constants.O_RDONLY | constants.O_NONBLOCK)).resume();
+      stderr ??= new Socket({ fd: to, readable: false, writable: true });
+      // If nobody reads reworker's stderr any more, the output is dropped.
+      source.pipe(stderr, { end: false }).on('error', () => source.resume());
+    } catch {
+      // The process has ended meanwhile.
+    }
   }
+}
+
+/** No other pipe is open for both reading and writing. */
+function hasErrorPipe(pid: number): boolean {
+  const flags = /^flags:\s*(\d+)/m.exec(readOrNothing(`/proc/${pid}/fdinfo/2`) ?? '')?.[1] ?? '0';
+  return readDescriptor(pid, 2)?.startsWith('pipe:') === true && (Number.parseInt(flags, 8) & constants.O_RDWR) !== 0;
 }
 
 /** It keeps nobody from exiting, since a stranger may have been handed the other end. */
