@@ -1,17 +1,14 @@
-import type { WorkerSpec } from '../config/plan.ts';
-import type { Cause, Emit, FileChange } from '../events.ts';
-import { quoteCommand } from '../output/messages.ts';
+import type { Cause, FileChange } from '../events.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
 import { displayPath } from '../util/paths.ts';
 import { type Change, kindOf } from '../watch/files.ts';
 import { gitActivity } from '../watch/git.ts';
-import { rulesAt } from '../watch/rules/folder-rules.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import type { Verdict } from '../watch/rules/verdict.ts';
 import { Batcher } from './batcher.ts';
 import { ExtraFiles } from './extra-files.ts';
+import type { FeedContext } from './feed-context.ts';
 import { InheritedEnv } from './inherited-env.ts';
-import type { Install } from './install-site.ts';
 import { InstallWatch } from './install-watch.ts';
 import { KeptChanges } from './kept-changes.ts';
 import { Ledger } from './ledger.ts';
@@ -20,11 +17,7 @@ import { describeLoop, LoopGuard } from './loop-guard.ts';
 import { isCheckOutput, Rechecks } from './rechecks.ts';
 import { BootRewrites } from './rewrites.ts';
 
-export interface ChangeFeedOptions {
-  spec(): WorkerSpec;
-  /** The folder that the paths in events are relative to. */
-  shownFrom: string;
-  emit: Emit;
+export interface ChangeFeedOptions extends FeedContext {
   /** Resolves when the watcher has published every change made so far. */
   catchUp(): Promise<void>;
   probedRuns: ProbedRuns;
@@ -65,7 +58,6 @@ export class ChangeFeed {
   readonly #rechecks = new Rechecks();
   #situation: Situation = { isPaused: false, isChecking: false, isDown: false };
   #downSince = Infinity;
-  #rules: Rules | undefined;
   #inheritedEnv: InheritedEnv | undefined;
   /** Set while a suspected loop holds the next restart back. A further edit ends the hold early. */
   #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
@@ -87,8 +79,8 @@ export class ChangeFeed {
     this.#options = options;
     // Beside the watcher, there are two more sources of changes.
     this.#extraFiles = new ExtraFiles(probedRuns, (change) => this.add(change));
-    this.installs = new InstallWatch({ spec, onInstall: (each) => this.#addInstall(each), onLooked: options.onJudged });
-    this.#kept = new KeptChanges(spec, options.shownFrom, options.emit);
+    this.installs = new InstallWatch({ ...options, onChange: (change) => this.add(change) });
+    this.#kept = new KeptChanges(options);
     this.#batcher = new Batcher({
       debounceMs: () => spec().debounce,
       isGitAtWork: gitActivity(spec().cwd),
@@ -122,18 +114,6 @@ export class ChangeFeed {
   addCause(cause: Cause): void {
     this.ledger.addCause(cause);
     this.#options.onDue();
-  }
-
-  #addInstall({ path, endedAt, hasChanged }: Install): void {
-    const { spec, emit, shownFrom } = this.#options;
-    const change = { path, before: 0, after: 1, isEmpty: false, isGenerated: false, isInstall: true } as const;
-    if (!hasChanged) return this.add({ ...change, after: 0, at: Date.now(), isInferred: false });
-    const ignored = this.#situation.isDown || !this.#rules ? undefined : rulesAt(this.#rules, path).ignored;
-    if (!ignored) return this.add({ ...change, at: endedAt, isInferred: true });
-    if (endedAt < this.#includedAt) return;
-    const what = `${displayPath(shownFrom, path)} has changed, but is ${ignored.reason}`;
-    const message = `${what}, so the worker has the old libraries. Run ${quoteCommand('restart', spec().name)}`;
-    emit({ type: 'warning', code: 'not-applied', message });
   }
 
   #onQuiet(): void {
@@ -273,11 +253,10 @@ export class ChangeFeed {
   }
 
   setRules(rules: Rules): void {
-    this.#rules = rules;
     this.#inheritedEnv ??= new InheritedEnv(rules.options.cwd);
     this.#loadedFiles.setRules(rules);
     this.#extraFiles.setRules(rules);
-    this.installs.findSites();
+    this.installs.setRules(rules);
   }
 
   /** Refines the verdict of the rules on a file by what the worker has loaded. */

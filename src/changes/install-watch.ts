@@ -1,16 +1,18 @@
 import { peekEnvironment } from '../config/environment.ts';
-import type { WorkerSpec } from '../config/plan.ts';
 import { sitesOf } from '../runtimes/installs.ts';
+import type { Change } from '../watch/files.ts';
+import { rulesAt } from '../watch/rules/folder-rules.ts';
+import type { Rules } from '../watch/rules/rules.ts';
+import { type FeedContext, warnNotApplied } from './feed-context.ts';
 import { type Install, InstallSite } from './install-site.ts';
 
 const LOOK_EVERY_MS = { atRest: 1000, eagerly: 200 };
 const LOOK_BACK_MS = 60_000;
 
-export interface InstallWatchOptions {
-  spec(): WorkerSpec;
-  onInstall(install: Install): void;
+export interface InstallWatchOptions extends FeedContext {
+  onChange(change: Change): void;
   /** `isInstalling` may have turned false. */
-  onLooked(): void;
+  onJudged(): void;
 }
 
 /** A source of changes: the installs of a worker's libraries. It reads receipts, since the libraries are far too many to watch. */
@@ -25,6 +27,7 @@ export class InstallWatch {
   /** Set while the worker is down. Then any install that has ended after `countsFrom` starts it. */
   #down: { since: number; countsFrom: number } | undefined;
   #hasLookedBack = false;
+  #rules: Rules | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -34,6 +37,11 @@ export class InstallWatch {
 
   get isInstalling(): boolean {
     return [...this.#sites.values()].some(({ isInstalling }) => isInstalling);
+  }
+
+  setRules(rules: Rules): void {
+    this.#rules = rules;
+    this.findSites();
   }
 
   /** Looks for sites that are not followed yet. That takes too long to be done at every look. */
@@ -69,7 +77,7 @@ export class InstallWatch {
     for (const site of this.#sites.values()) this.#judge(site.look());
     this.#judge(this.#unused);
     this.#lookLater();
-    if (wasInstalling) this.#options.onLooked();
+    if (wasInstalling) this.#options.onJudged();
   }
 
   close(): void {
@@ -79,14 +87,24 @@ export class InstallWatch {
 
   #judge(install: Install | undefined): void {
     if (!install) return;
-    const { spec, onInstall } = this.#options;
+    const { spec } = this.#options;
     const { since = -Infinity, countsFrom = Infinity } = this.#down ?? {};
     // A step runs again only for its own files, since it may well be what installs.
     const counts = install.endedAt > countsFrom || (install.hasChanged && !spec().once);
     this.#unused = counts ? undefined : install;
     if (!counts) return;
     this.#hasLookedBack = install.endedAt <= since;
-    onInstall(install);
+    this.#publish(install);
+  }
+
+  /** One that has changed nothing is like a touch. One that has is inferred: the feed drops it if the run is newer. */
+  #publish({ path, endedAt, hasChanged }: Install): void {
+    const ignored = this.#rules && !this.#down ? rulesAt(this.#rules, path).ignored : undefined;
+    if (ignored)
+      return warnNotApplied(this.#options, path, `is ${ignored.reason}, so the worker may have the old libraries`);
+    const [after, at] = hasChanged ? [1, endedAt] : [0, Date.now()];
+    const facts = { isInferred: hasChanged, isEmpty: false, isGenerated: false, isInstall: true } as const;
+    this.#options.onChange({ path, before: 0, after, at, ...facts });
   }
 
   #lookLater(): void {

@@ -1,24 +1,17 @@
 import { basename } from 'node:path';
 import { envFilesOf } from '../config/environment.ts';
-import type { WorkerSpec } from '../config/plan.ts';
-import type { Emit } from '../events.ts';
-import { quoteCommand } from '../output/messages.ts';
 import { runsServer } from '../runtimes/self-watching.ts';
-import { displayPath } from '../util/paths.ts';
 import { type Change, isRewrite } from '../watch/files.ts';
+import { type FeedContext, warnNotApplied } from './feed-context.ts';
 
 /** The changes that a kept worker's run has missed. They count after all if a config edit stops keeping it. */
 export class KeptChanges {
-  readonly #spec: () => WorkerSpec;
-  readonly #shownFrom: string;
-  readonly #emit: Emit;
+  readonly #context: FeedContext;
   readonly #changes = new Map<string, Change>();
   #hasWarned = false;
 
-  constructor(spec: () => WorkerSpec, shownFrom: string, emit: Emit) {
-    this.#spec = spec;
-    this.#shownFrom = shownFrom;
-    this.#emit = emit;
+  constructor(context: FeedContext) {
+    this.#context = context;
   }
 
   add(change: Change): void {
@@ -27,13 +20,12 @@ export class KeptChanges {
     this.#changes.set(path, change);
     if (this.#hasWarned) return;
     // A worker that reloads by itself sees saves of its code, but not a new environment or new libraries.
-    const spec = this.#spec();
+    const spec = this.#context.spec();
     const isEnvFile = /^\.env(\.local)?$/.test(basename(path)) || envFilesOf(spec).includes(path);
     if (!(isEnvFile || change.isInstall) || runsServer(spec.command, spec.cwd)) return;
     this.#hasWarned = true;
-    const what = `${displayPath(this.#shownFrom, path)} has changed, but this worker is kept (see --keep)`;
-    const message = `${what}, and has the old ${isEnvFile ? 'values' : 'libraries'}. Run ${quoteCommand('restart', spec.name)}`;
-    this.#emit({ type: 'warning', code: 'not-applied', message });
+    const what = isEnvFile ? 'values' : 'libraries';
+    warnNotApplied(this.#context, path, `this worker is kept (see --keep), and has the old ${what}`);
   }
 
   /** Returns the changes, and forgets them. */

@@ -16,7 +16,7 @@ function watch(files, keys = {}) {
   const project = new Project(files);
   const installs = [];
   const spec = { command: ['worker'], cwd: project.dir, env: { PATH: '' }, envFile: [], ...keys };
-  const watch = new InstallWatch({ spec: () => spec, onInstall: (each) => installs.push(each), onLooked() {} });
+  const watch = new InstallWatch({ spec: () => spec, onChange: (each) => installs.push(each), onJudged() {} });
   onTestFinished(() => {
     watch.close();
     project.remove();
@@ -35,7 +35,7 @@ function watch(files, keys = {}) {
   };
   const settled = () => {
     vi.advanceTimersByTime(10_000);
-    return installs.splice(0).map(({ hasChanged }) => hasChanged);
+    return installs.splice(0).map(({ before, after }) => before !== after);
   };
   return { project, watch, installs, write, pip, stamp, settled };
 }

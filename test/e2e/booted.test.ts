@@ -52,6 +52,7 @@ test.each([
 ])("a save that cannot boot fails it, when reworker's stderr is %s", async (_name, via, message) => {
   const rig = new Rig({ 'app.py': 'import time; time.sleep(1000)' });
   rig.start(['--', PYTHON, 'app.py'], { via });
+  await until('the socket', () => rig.cli(['status']).status === 0);
   expect((await wait(rig)).status).toBe(0);
   rig.save('app.py', `${SLOW_BOOT}import missing`);
   expect(await wait(rig)).toMatchObject({ status: 1, stderr: expect.stringMatching(message) });
@@ -103,7 +104,8 @@ test("under --overlap, no job after it meets the old worker of Celery's threads 
   const send = sender(jobs, 'on_celery');
   const reworker = jobs.start(['--overlap', '--', bin('python'), ...ON_CELERY, '-P', 'threads', '-c', '4']);
   await send(0, true);
-  await Promise.all([queue.reach('started', 1), reworker.next('watching'), wait(rig)]);
+  await Promise.all([queue.reach('started', 1), reworker.next('watching')]);
+  await wait(rig);
   for (const round of [1, 2, 3]) {
     rig.edit('rules.py', `v${round}`, `v${round + 1}`);
     expect((await wait(rig, '--wait=35s')).status).toBe(0);

@@ -107,7 +107,7 @@ test('under --ignore node_modules an install restarts nothing, and one line says
   const { reworker } = await rig.launch(['--ignore', 'node_modules']);
   rig.write('node_modules/.package-lock.json', 'two');
   expect((await reworker.next('warning')).message).toMatch(
-    /ignored by --ignore node_modules, so the worker has the old libraries/,
+    /ignored by --ignore node_modules, so the worker may have the old libraries/,
   );
   expect(reworker.seen('restarting')).toEqual([]);
 });
