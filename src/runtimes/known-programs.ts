@@ -155,7 +155,7 @@ const QUEUES: Row[] = [
   {
     names: words('rq rqworker rq.cli'),
     libraries: python('rq django-rq'),
-    queue: { name: 'RQ', commands: /^rqworker(-pool)?$/ },
+    queue: { name: 'RQ', commands: /^rqworker(-pool)?$/, takesJobsForMs: 1000 },
   },
   {
     names: words('dramatiq dramatiq-gevent'),
@@ -169,10 +169,14 @@ const QUEUES: Row[] = [
     queue: {
       name: 'Huey',
       commands: /^run_huey$/,
+      takesJobsForMs: 2000,
       onlySignal: (args) => (/(^| )(-g ?|--graceful-signal[ =])TERM\b/.test(args.join(' ')) ? 'SIGTERM' : 'SIGINT'),
     },
   },
-  { libraries: python('django-tasks django-tasks-db'), queue: { name: 'Django tasks', commands: /^db_worker$/ } },
+  {
+    libraries: python('django-tasks django-tasks-db'),
+    queue: { name: 'Django tasks', commands: /^db_worker$/, takesJobsForMs: 1000 },
+  },
   {
     libraries: python('django-q2 django-q'),
     names: ['qcluster'],
@@ -186,7 +190,7 @@ const QUEUES: Row[] = [
   {
     names: ['arq'],
     libraries: python('arq'),
-    queue: { name: 'arq', losesJobOnWindows: true },
+    queue: { name: 'arq', takesJobsForMs: 1000, losesJobOnWindows: true },
     withoutWatcher: (argv) => without(argv, undefined, /^--watch$/),
   },
   {
