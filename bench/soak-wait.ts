@@ -124,12 +124,14 @@ async function soakSession(seed: number, rounds: number, subject: Subject, flags
       }
       await wait();
       await sender.send(++jobs, false);
+      // An old Dramatiq may fetch the job, and give it back only when its long job has ended.
+      const released = longJob && sleep(1500).then(queue.release);
       assert.equal(
         await entryOf('done', jobs),
         `${jobs}:${nameOf(version)}`,
         `round ${round}\n${reworker.transcript()}`,
       );
-      if (longJob) await Promise.all([queue.release(), entryOf('done', longJob)]);
+      if (longJob) await Promise.all([released, entryOf('done', longJob)]);
       if (longJob) besideLongJob++;
     }
     return {

@@ -160,7 +160,12 @@ const QUEUES: Row[] = [
   {
     names: words('dramatiq dramatiq-gevent'),
     libraries: python('dramatiq django-dramatiq'),
-    queue: { name: 'Dramatiq', takesJobsForMs: 2000, losesJobOnWindows: true },
+    queue: {
+      name: 'Dramatiq',
+      // It looks at the signal once a second, and its threads then wait a second more for a job.
+      takesJobsForMs: 3000,
+      losesJobOnWindows: true,
+    },
     withoutWatcher: (argv) => without(argv, /^--watch-use-polling$/, /^--watch$/),
   },
   {
