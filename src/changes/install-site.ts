@@ -1,4 +1,4 @@
-import { contentOf, isOftenRewritten, newestEntryOf, receiptsOf, type Site, stampOf } from '../runtimes/installs.ts';
+import { contentOf, isOftenRewritten, newestFolderOf, receiptsOf, type Site, stampOf } from '../runtimes/installs.ts';
 
 /** pip leaves a receipt for each package and none for the whole, so an install is over when nothing has moved for this long. */
 const QUIET_MS = 800;
@@ -48,15 +48,15 @@ export class InstallSite {
     const stamp = stampOf(this.#site);
     if (stamp === this.#stamp && !this.#moving) return undefined;
     this.#stamp = stamp;
-    const [receipts, newestEntry] = [receiptsOf(this.#site), newestEntryOf(this.#site)];
+    const [receipts, newestFolder] = [receiptsOf(this.#site), newestFolderOf(this.#site)];
     const written = [...receipts].filter(([path, time]) => this.#receipts.get(path) !== time);
     const isOneGone = [...this.#receipts.keys()].some((path) => !receipts.has(path));
     // A site that has lost all its receipts is being made anew, as by `npm ci`, and is judged when they are back.
     const hasReceipts = receipts.size > 0 && (written.length > 0 || isOneGone);
-    const picture = JSON.stringify([stamp, written, newestEntry]);
+    const picture = JSON.stringify([stamp, written, newestFolder]);
     if (picture !== this.#moving?.picture) this.#moving = { picture, seenAt: Date.now(), hasReceipts };
     const { seenAt } = this.#moving;
-    const isUnpacking = newestEntry > Math.max(this.#restedAt, ...receipts.values());
+    const isUnpacking = newestFolder > Math.max(this.#restedAt, ...receipts.values());
     if (Date.now() - seenAt < (isUnpacking ? UNPACK_TIMEOUT_MS : QUIET_MS)) return undefined;
 
     this.#moving = undefined;

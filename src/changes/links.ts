@@ -4,7 +4,7 @@ import type { WorkerSpec } from '../config/plan.ts';
 import type { LinkedPackage } from '../events.ts';
 import { PYTHON_PROBE } from '../probe/protocol.ts';
 import { cargoLinks } from '../runtimes/cargo-links.ts';
-import { buildsFirst, stepsOf } from '../runtimes/command-line.ts';
+import { mayBuildFirst, stepsOf } from '../runtimes/command-line.ts';
 import { goLinks } from '../runtimes/go-links.ts';
 import type { Link } from '../runtimes/link.ts';
 import { Manifest } from '../runtimes/manifest.ts';
@@ -103,7 +103,7 @@ function findLinks(spec: WorkerSpec, seen: SeenVariables, root: string | undefin
   ];
   const projects = [...new Set([cwd, ...folders])];
   return [
-    ...(runtime === 'python' ? [] : linksOfNode(spec, projects, root, buildsFirst(steps))),
+    ...(runtime === 'python' ? [] : linksOfNode(spec, projects, root, mayBuildFirst(steps))),
     ...(runtime === 'node' ? [] : python()),
     ...(runtime ? [] : [...cargoLinks(projects), ...goLinks(projects)]),
   ];

@@ -1,7 +1,6 @@
 // A lone worker writes to reworker's own stderr. What that is decides whether its errors can be read.
 import { closeSync, fstatSync, openSync, readSync, type Stats } from 'node:fs';
-
-const TAIL_BYTES = 16 * 1024;
+import { TAIL_BYTES } from './last-error.ts';
 
 /**
  * A terminal is `other`, since a worker would notice if it lost that. So is a pipe that stdout shares,

@@ -2,7 +2,6 @@
 import { basename, resolve } from 'node:path';
 import { wordsOf } from '../util/command.ts';
 import { readOrNothing, statOrNothing } from '../util/paths.ts';
-import { BUILDER } from './known-programs.ts';
 import { Manifest } from './manifest.ts';
 import { identify } from './programs.ts';
 import { isShim } from './shebang.ts';
@@ -17,6 +16,7 @@ const BRANCH = /^(exec|exit|if|case|while|until|for)$/;
 const PREFIX = /^(then|else|do|exec|run|env|bundle|nice|nohup|-.*|\d+[smh]?|\w+=.*)$/s;
 const TAKES_VALUE = /^(-[cef]|--(with|project|directory|package|python|env-file|file|extra|group|filter))$/;
 const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
+const WRITES_NO_CODE = /^(cd|echo|printf|export|set|source|\.|sleep|mkdir|true)$/;
 const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
 
 export interface Step {
@@ -46,9 +46,19 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
   });
 }
 
-/** Whether the command builds before it runs, as `tsc && node dist/w.js` does. What it builds must not restart it again. */
-export function buildsFirst(steps: Step[]): boolean {
-  return steps.some(({ words, isLasting }) => !isLasting && words.some((word) => BUILDER.test(basename(word))));
+/**
+ * Whether the command may build before it runs, as `tsc && node dist/w.js` does. What it builds must not restart it again, or
+ * there would be no end. Any program may be a build, and so may a task whose text is not known, as in `make worker`.
+ */
+export function mayBuildFirst(steps: Step[]): boolean {
+  return steps.some(({ words, argv, cwd, isLasting }) => {
+    // A script that has been opened up has no argv, and is judged by its own steps.
+    const [program] = argv;
+    if (program === undefined) return false;
+    const runsTask = (_: string, at: number): boolean =>
+      /^task/.test(identify(words.slice(at), { cwd }).launcher?.starts ?? '');
+    return isLasting ? words.slice(0, words.length - argv.length + 1).some(runsTask) : !WRITES_NO_CODE.test(program);
+  });
 }
 
 function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {

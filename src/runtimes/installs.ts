@@ -2,7 +2,7 @@
 import { homedir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { findProgram, type Launch, nestedWordsOf } from '../util/command.ts';
-import { foldersUpFrom, namesIn, readOrNothing, statOrNothing } from '../util/paths.ts';
+import { entriesIn, foldersUpFrom, namesIn, readOrNothing, statOrNothing } from '../util/paths.ts';
 import { sha1 } from '../util/sha1.ts';
 import { soleRuntime } from './sole-runtime.ts';
 
@@ -58,10 +58,10 @@ export function receiptsOf({ path, receipts }: Site): Map<string, number> {
   return new Map(times.filter(([, time]) => time > 0));
 }
 
-/** When the newest entry of a Python site was made. If no receipt is as new, a package is still being unpacked. */
-export function newestEntryOf({ path, receipts }: Site): number {
-  const names = receipts ? [] : namesIn(path).filter((name) => name !== '__pycache__');
-  return Math.max(0, ...names.map((name) => statOrNothing(join(path, name))?.birthtimeMs ?? 0));
+/** When the newest folder in a Python site was made. If no receipt is as new, a package is still being unpacked. */
+export function newestFolderOf({ path, receipts }: Site): number {
+  const folders = receipts ? [] : entriesIn(path).filter((each) => each.isDirectory() && each.name !== '__pycache__');
+  return Math.max(0, ...folders.map(({ name }) => statOrNothing(join(path, name))?.birthtimeMs ?? 0));
 }
 
 /** Whether an install that changes nothing writes this receipt too. pip does that only for a package from a folder or a URL. */

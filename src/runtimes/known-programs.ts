@@ -271,10 +271,6 @@ const SERVERS: Row = {
   isServer: true,
 };
 
-/** A program or a package.json script that writes code, which a later part of the same command then runs. */
-export const BUILDER =
-  /^(tsc|tsgo|tsup|tsdown|esbuild|swc|babel|webpack|rollup|ncc|make|(build|compile|generate)(:.*)?)$/;
-
 export const ROWS: Row[] = [...LAUNCHERS, ...QUEUES, ...WATCHERS, SERVERS];
 
 /** `bun run start` launches a script or an installed program; `bun run worker.ts` is the worker itself. */

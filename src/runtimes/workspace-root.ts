@@ -19,7 +19,7 @@ export function workspaceRoot(cwd: string): string | undefined {
 /** The files of a workspace's root that its members read too. */
 export function sharedFiles(root: string): string[] {
   const names = namesIn(root).filter((name) => SHARED_SETTINGS.test(name) || isEnvFileName(name));
-  return [...new Set(['.env', ...names])].map((name) => join(root, name));
+  return [...new Set(['.env', '.env.local', ...names])].map((name) => join(root, name));
 }
 
 export function isEnvFileName(name: string): boolean {

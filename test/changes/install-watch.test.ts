@@ -1,4 +1,5 @@
 // Real folders, in virtual time. Each receipt is given the virtual time.
+import { execFileSync } from 'node:child_process';
 import { rmSync, utimesSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
@@ -55,6 +56,16 @@ test('it is not over while a package has files and no receipt', () => {
   expect(settled()).toEqual([]);
   vi.setSystemTime(vi.getRealSystemTime() + 1000);
   pip('large-1');
+  expect(settled()).toEqual([true]);
+});
+
+test('a lone file that is put into the site afterwards does not hold it up', () => {
+  vi.setSystemTime(vi.getRealSystemTime() - 3_600_000);
+  const { project, settled } = watch({ [`${SITE}/x.py`]: '' });
+  project.write(`${SITE}/a-1.dist-info/INSTALLER`, '');
+  // The file clock has to move on.
+  execFileSync('sleep', ['0.02']);
+  project.write(`${SITE}/own.pth`, '');
   expect(settled()).toEqual([true]);
 });
 

@@ -301,7 +301,7 @@ test.each([
       ...Object.fromEntries(['tax', 'shared', 'other'].map((name) => [`${name}/Cargo.toml`, crate(name)])),
     },
     'rates/src/lib.rs tax/src/lib.rs shared/src/lib.rs Cargo.toml',
-    'other/src/lib.rs',
+    'other/src/lib.rs rates/target/debug/lib.json',
   ],
   [
     'the modules of a replace in go.mod',
@@ -362,7 +362,7 @@ test.each([
 });
 
 test('the build that an npm script runs counts, unless the script itself makes it', async () => {
-  const scripts = { start: 'node dist/w.js', dev: 'npm run build && node dist/w.js', build: 'cp src/w.js dist' };
+  const scripts = { start: 'echo hello && node dist/w.js', dev: 'cp src/w.js dist && node dist/w.js' };
   const source = 'console.log("up", 1); setInterval(() => {}, 1000)';
   const rig = new Rig({ '.gitignore': 'dist', 'package.json': { scripts }, 'src/w.js': source, 'dist/w.js': source });
   const plain = await start(rig, '.', ['--', 'npm', 'start']);
@@ -374,4 +374,20 @@ test('the build that an npm script runs counts, unless the script itself makes i
   await building.printed(/^up 3/m);
   await nothingHappens();
   expect(building.seen('restarting')).toHaveLength(1);
+});
+
+test.each([
+  ['node w.js', true],
+  ['cd . && npm start', true],
+  ['npm ci && node w.js', false],
+  ['turbo run start', false],
+  ['pnpm --filter . start', false],
+])('under %j, whether the Prisma client counts is %s, since a command may generate it unseen', (command, counts) => {
+  const rig = new Rig({
+    '.gitignore': 'generated',
+    'package.json': { scripts: { start: 'node w.js' } },
+    'schema.prisma': 'generator client {\n  provider = "prisma-client"\n  output = "generated"\n}',
+  });
+  const { stdout } = rig.cli(['explain', 'generated/client.ts', '--', 'sh', '-c', command]);
+  expect(stdout).toContain(counts ? ': restarts' : 'does not restart');
 });

@@ -29,6 +29,8 @@ test.each([
     "Error: Cannot find module 'x'",
   ],
   ['\x1b[31mno broker\x1b[0m\r\n12:00:01 reworker  error.py changed\n', 'no broker'],
+  ['DATABASE_URL is not set\nexit status 1\nnpm error code 1\n', 'DATABASE_URL is not set'],
+  ['npm error Missing script: "w"\n', 'npm error Missing script: "w"'],
   ['\n', undefined],
 ])('the last error line of %j', (output, line) => {
   expect(lastErrorIn(output)).toBe(line);
@@ -38,16 +40,16 @@ test('only an error that names a port or a lock is blamed on the old run', () =>
   const errors = [
     'OSError: [Errno 98] Address already in use',
     'ERROR: Pidfile (w.pid) already exists.',
-    'ImportError: report',
+    "ImportError: No module named 'lock'",
   ];
   expect([...errors, undefined].map(isAboutPortOrLock)).toEqual([true, true, false, false]);
 });
 
-test('the end of stderr is kept through a flood, and comes before that of stdout', () => {
+test('the end of both streams is kept through a flood', () => {
   const reader = new RunReader();
   for (let round = 0; round < 100; round++) reader.tap(Buffer.from('line\n'.repeat(10_000)), 'stderr');
-  for (const piece of ['Value', 'Error: x\n']) reader.tap(Buffer.from(piece), 'stderr');
-  reader.tap(Buffer.from('0 errors\n'), 'stdout');
+  for (const piece of ['Value', 'Error: x\n']) reader.tap(Buffer.from(piece), 'stdout');
+  reader.tap(Buffer.from('0 errors\n'), 'stderr');
   expect(reader.lastError).toBe('ValueError: x');
 });
 

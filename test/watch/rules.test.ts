@@ -18,6 +18,8 @@ const FILES = {
   'app/(admin)/page.ts': '',
   '[id].ts': '',
   'bin/worker': '',
+  'gen/.gitignore': '*',
+  'gen/__init__.py': '',
   'storage/views/.gitignore': '*\n!.gitignore\n',
   'src/a.py': '',
 };
@@ -59,7 +61,7 @@ test.each([
     '.gen/a.py .out/a.js',
     '.other/a.py',
   ],
-  ['a folder whose own .gitignore is *', { ext: 'php' }, 'storage/a.php', 'storage/views/1f3a.php'],
+  ['a folder whose own .gitignore is *', { ext: 'php,py' }, 'storage/a.php gen/a_pb2.py', 'storage/views/1f3a.php'],
   ['the same, if it is named', { watch: ['storage/views'] }, 'storage/views/1f3a.php', 'a.py'],
   ['editor litter', { ext: '*' }, 'a.png', '.#a.py a.py~ .a.py.swp 4913 #a.py# a.py___jb_tmp___ .env.swp'],
   ['--ext', { ext: '.py, html.erb' }, 'a.py A.PY a.html.erb', 'a.js .env a.erb'],

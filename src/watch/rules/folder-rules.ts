@@ -94,8 +94,8 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   if (byGit && named?.holdsScript && !isBarred && !holdsCwd)
     claim ??= counts('in the folder of the script in the command');
   const isOpened = claim !== undefined || rule?.takesBack === true;
-  const isHidden = !holdsCwd && !named?.holdsScript && isToolsFolder(parent, name);
-  const byName = isBarred || isHidden ? skipped(`${name} is never entered`) : undefined;
+  const isOfTool = !holdsCwd && !named?.holdsScript && isToolsFolder(parent, name);
+  const byName = isBarred || isOfTool ? skipped(`${name} is never entered`) : undefined;
   const closed = isOpened ? undefined : (parent.closed ?? byName ?? byGit);
   const globs = allowed.filter((glob) => glob.reachesInto(path) && (glob.entersIgnored || !closed));
   // Opening a folder would mean nothing if the lines that ignore it, or all it holds, still applied inside.
@@ -119,8 +119,9 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   };
 }
 
-/** Deeper down, a hidden folder may well be the project's own code, as `app/.server` is. */
+/** Cargo's build folder, or a hidden one at the top of a project. Deeper down, a hidden folder may well be the project's own code, as `app/.server` is. */
 function isToolsFolder({ path, rules }: FolderRules, name: string): boolean {
+  if (name === 'target') return existsSync(join(path, 'Cargo.toml'));
   if (!name.startsWith('.') || HIDDEN_SETTINGS.test(name)) return false;
   return path === rules.options.cwd || PROJECT_MARKERS.some((marker) => existsSync(join(path, marker)));
 }
@@ -147,7 +148,9 @@ export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
   if (facts.exclude) git = git.with(offset, `${ruleSet.prefix}.git/info/exclude`, facts.exclude);
   if (facts.gitignore) git = git.with(offset, `${ruleSet.prefix}.gitignore`, facts.gitignore);
   const isNamed = ruleSet.holdsCwd || ruleSet.isTakenBack || named?.root !== undefined || named?.holdsScript === true;
-  return { ...ruleSet, git, inRepository, ignoresAll: !isNamed && /^\/?\* *$/m.test(facts.gitignore) };
+  // A Python package of that kind is generated code, which the worker imports.
+  const ignoresAll = !isNamed && /^\/?\* *$/m.test(facts.gitignore) && !existsSync(join(path, '__init__.py'));
+  return { ...ruleSet, git, inRepository, ignoresAll };
 }
 
 export function judgeFile(ruleSet: FolderRules, name: string): Verdict {
