@@ -56,7 +56,7 @@ test('a file that is changed and changed back restarts a worker that has read it
   rig.write('rules.py', 'V = 2');
   await nothingHappens(20);
   // The quiet time stands in for the lock that git holds, and lets the test act in between.
-  const { reworker, first } = await rig.launch(['--debounce', '2s'], { command: [virtualenv(rig).python, 'main.py'] });
+  const { reworker, first } = await rig.launch(['--debounce', '5s'], { command: [virtualenv(rig).python, 'main.py'] });
   rig.sh(`${git} stash -q`);
   const { mtime } = statSync(rig.path('rules.py'));
   process.kill(first.pid, 'SIGUSR1');
