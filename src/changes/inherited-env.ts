@@ -4,7 +4,7 @@ import { readEnvFile } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import { isEnvFileName, workspaceRoot } from '../runtimes/workspace-root.ts';
 import { shownLine } from '../util/command.ts';
-import { displayPath, namesIn, statOrNothing } from '../util/paths.ts';
+import { displayPath, namesIn } from '../util/paths.ts';
 
 type Values = Map<string, { written: string; expanded: string }>;
 
@@ -47,14 +47,13 @@ function isInherited(name: string, values: Values): boolean {
 
 function valuesIn(path: string): Values {
   try {
-    // A password manager may serve the file as a named pipe, and a read of that would wait for its user.
-    const assignments = statOrNothing(path)?.isFile() ? readEnvFile(path) : [];
+    const assignments = readEnvFile(path);
     const expanded = expand(assignments, process.env);
     return new Map(
       assignments.map(({ name, value }, at) => [name, { written: value, expanded: expanded[at]?.value ?? value }]),
     );
   } catch {
-    // It is no text, and so nobody has loaded it.
+    // It is gone, or it is no text file: a virtualenv of that name, or a named pipe.
     return new Map();
   }
 }

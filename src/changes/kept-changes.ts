@@ -9,6 +9,8 @@ export class KeptChanges {
   readonly #context: FeedContext;
   readonly #changes = new Map<string, Change>();
   #hasWarned = false;
+  /** They are looked up once for each run, since that reads scripts, and a checkout brings thousands of changes. */
+  #envFiles: string[] | undefined;
 
   constructor(context: FeedContext) {
     this.#context = context;
@@ -21,7 +23,8 @@ export class KeptChanges {
     if (this.#hasWarned) return;
     // A worker that reloads by itself sees saves of its code, but not a new environment or new libraries.
     const spec = this.#context.spec();
-    const isEnvFile = /^\.env(\.local)?$/.test(basename(path)) || envFilesOf(spec).includes(path);
+    this.#envFiles ??= envFilesOf(spec);
+    const isEnvFile = /^\.env(\.local)?$/.test(basename(path)) || this.#envFiles.includes(path);
     if (!(isEnvFile || change.isInstall) || runsServer(spec.command, spec.cwd)) return;
     this.#hasWarned = true;
     const what = isEnvFile ? 'values' : 'libraries';
@@ -33,6 +36,7 @@ export class KeptChanges {
     const changes = [...this.#changes.values()];
     this.#changes.clear();
     this.#hasWarned = false;
+    this.#envFiles = undefined;
     return changes;
   }
 }

@@ -84,7 +84,7 @@ function findLinks(spec: WorkerSpec, seen: SeenVariables, root: string | undefin
   const { command, cwd } = spec;
   const launch = { cwd, env: peekEnvironment(spec) };
   const steps = stepsOf(command, cwd);
-  const runtime = soleRuntime({ ...launch, command });
+  const runtime = soleRuntime({ ...launch, command }, steps);
   const words = steps.flatMap((step) => step.words);
   const folders = steps.flatMap((step) => [
     step.cwd,

@@ -8,14 +8,22 @@ const DEPENDENCY = /^(?:(?:target\..+\.)?(?:build-)?dependencies|patch\..+)\.([^
 
 /** A TOML file's plain values, each with its whole key. */
 type Entries = [key: string, value: unknown][];
+type Read = (folder: string) => Entries;
 
 /** The crates that these folders' Cargo.toml names by a `path`, and theirs in turn. */
 export function cargoLinks(folders: string[]): Link[] {
+  // Every crate asks for its workspace's Cargo.toml, which is parsed only once.
+  const parsed = new Map<string, Entries>();
+  const read: Read = (folder) => {
+    const entries = parsed.get(folder) ?? entriesOf(folder);
+    parsed.set(folder, entries);
+    return entries;
+  };
   const own = folders.flatMap((folder) => foldersUpFrom(folder).find(isCrate) ?? []);
-  const crates = new Set(own.flatMap((folder) => [folder, ...membersOf(folder)]));
+  const crates = new Set(own.flatMap((folder) => [folder, ...membersOf(folder, read)]));
   const links: Link[] = [];
   for (const crate of crates) {
-    for (const { name, folder } of dependenciesOf(crate)) {
+    for (const { name, folder } of dependenciesOf(crate, read)) {
       const path = realpathOrNothing(folder);
       if (path === undefined || crates.has(path) || !isCrate(path)) continue;
       crates.add(path);
@@ -25,13 +33,13 @@ export function cargoLinks(folders: string[]): Link[] {
   return links;
 }
 
-export function isCargoWorkspace(folder: string): boolean {
-  return entriesOf(folder).some(([key]) => key.startsWith('workspace.'));
+export function isCargoWorkspace(folder: string, read: Read = entriesOf): boolean {
+  return read(folder).some(([key]) => key.startsWith('workspace.'));
 }
 
-function dependenciesOf(crate: string): { name: string; folder: string }[] {
-  const root = foldersUpFrom(crate).find(isCargoWorkspace) ?? crate;
-  const ofRoot = entriesOf(root);
+function dependenciesOf(crate: string, read: Read): { name: string; folder: string }[] {
+  const root = foldersUpFrom(crate).find((folder) => isCargoWorkspace(folder, read)) ?? crate;
+  const ofRoot = read(root);
   const patches = ofRoot.filter(([key]) => key.startsWith('patch.'));
   const named = (entries: Entries, from: string): { name: string; folder: string }[] =>
     entries.flatMap(([key, value]) => {
@@ -40,12 +48,12 @@ function dependenciesOf(crate: string): { name: string; folder: string }[] {
       const shared = field && ofRoot.find(([each]) => each === `workspace.dependencies.${name}.path`);
       return shared ? { name, folder: resolve(root, String(shared[1])) } : [];
     });
-  return [...named(entriesOf(crate), crate), ...named(patches, root)];
+  return [...named(read(crate), crate), ...named(patches, root)];
 }
 
 /** At the root of a workspace, the command may run any member. */
-function membersOf(folder: string): string[] {
-  return entriesOf(folder).flatMap(([key, value]) => {
+function membersOf(folder: string, read: Read): string[] {
+  return read(folder).flatMap(([key, value]) => {
     if (key !== 'workspace.members') return [];
     const path = resolve(folder, String(value));
     return path.endsWith('*') ? namesIn(dirname(path)).map((name) => join(dirname(path), name)) : path;

@@ -4,8 +4,11 @@ import { runsOnNode } from './node.ts';
 import { pythonArgv } from './python.ts';
 
 /** Set if all that the command leaves running is plainly Python, or plainly Node. Any other command may load both. */
-export function soleRuntime(launch: Launch): 'python' | 'node' | undefined {
-  const lasting = stepsOf(launch.command, launch.cwd).filter(({ isLasting }) => isLasting);
+export function soleRuntime(
+  launch: Launch,
+  steps = stepsOf(launch.command, launch.cwd),
+): 'python' | 'node' | undefined {
+  const lasting = steps.filter(({ isLasting }) => isLasting);
   if (lasting.length === 0) return undefined;
   if (lasting.every(({ argv }) => pythonArgv(argv, launch))) return 'python';
   return lasting.every(({ argv }) => runsOnNode(argv, launch)) ? 'node' : undefined;

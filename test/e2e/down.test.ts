@@ -1,15 +1,10 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { manager } from '../support/bed/managers.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens } from '../support/inbox.ts';
 import { PYTHON } from '../support/needs.ts';
-import { cleanEnv } from '../support/project.ts';
-import { Rig, WORKER_LINE } from '../support/rig.ts';
-
-const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
+import { Rig, sh, WORKER_LINE } from '../support/rig.ts';
 
 async function crashed(rig, args, options = {}) {
   const reworker = rig.start(args, options);

@@ -1,20 +1,15 @@
 // Installs by the real package managers, under a worker that is running. down.test.ts has those under one that is down.
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { manager } from '../support/bed/managers.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens } from '../support/inbox.ts';
 import { PYTHON } from '../support/needs.ts';
-import { cleanEnv } from '../support/project.ts';
-import { Rig } from '../support/rig.ts';
+import { Rig, sh } from '../support/rig.ts';
 
 const NODE_WORKER = 'console.log("rate", require("rates")); setInterval(() => {}, 1000)';
 /** Longer than the time between two looks at the receipts, and the quiet time after them. */
 const NOTICED_MS = 3000;
-
-const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
 async function started(rig, args, options = {}) {
   const reworker = rig.start(args, options);

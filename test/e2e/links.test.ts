@@ -1,21 +1,17 @@
 // The trees are made by the real package managers.
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { manager } from '../support/bed/managers.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens } from '../support/inbox.ts';
 import { boundByModes, PYTHON } from '../support/needs.ts';
-import { cleanEnv } from '../support/project.ts';
-import { Rig } from '../support/rig.ts';
+import { Rig, sh } from '../support/rig.ts';
 
 const NPM = 'npm --no-audit --no-fund';
 const PNPM = `node ${manager('pnpm/bin/pnpm.mjs')} install --store-dir ../store`;
 const NODE_WORKER = 'console.log("up", require("@shop/rates")); setInterval(() => {}, 1000)';
 const PYTHON_WORKER = 'import time, rates\nprint("up", rates.RATE, flush=True)\ntime.sleep(1000)';
 
-const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 const named = ({ packages }) => packages.map(({ name, skipped }) => [name, skipped].filter(Boolean).join(' ')).sort();
 
 async function start(rig, folder, args, options = {}) {

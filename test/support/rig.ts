@@ -1,5 +1,6 @@
-import { spawnSync } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { onTestFinished } from 'vitest';
 import { until } from './inbox.ts';
 import { CLI, cleanEnv, Project } from './project.ts';
@@ -8,6 +9,9 @@ import { Reworker } from './reworker.ts';
 
 export const WORKER = [process.execPath, PUPPET];
 export const WORKER_LINE = WORKER.map((word) => `'${word}'`).join(' ');
+
+/** For a long command, such as an install. Unlike `Rig.sh`, it lets the test go on reading reworker's output meanwhile. */
+export const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
 /** A project, its puppets and its reworkers, all cleared away when the test ends. */
 export class Rig extends Project {
