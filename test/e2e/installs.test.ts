@@ -21,7 +21,8 @@ async function withWheels() {
   const rig = new Rig({ 'w.py': 'import rates, time; print("rate", rates.RATE, flush=True); time.sleep(1000)' });
   for (const version of [1, 2]) {
     const info = `../${version}/rates-${version}.dist-info`;
-    rig.write(`../${version}/rates.py`, `RATE = ${version}`);
+    // The sizes differ, or Python would keep the first one's bytecode when both are installed within one second.
+    rig.write(`../${version}/rates.py`, `RATE = ${version}${'\n'.repeat(version)}`);
     rig.write(`${info}/METADATA`, `Metadata-Version: 2.1\nName: rates\nVersion: ${version}\n`);
     rig.write(`${info}/WHEEL`, 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n');
     rig.write(
