@@ -4,8 +4,8 @@ export class ReworkerError extends Error {
   /** The exit status that the CLI ends with. */
   readonly status: number;
 
-  constructor(message: string, status = 2) {
-    super(message);
+  constructor(message: string, status = 2, cause?: unknown) {
+    super(message, cause === undefined ? undefined : { cause });
     this.status = status;
   }
 }
@@ -16,4 +16,23 @@ export function errorCode(error: unknown): string | undefined {
 
 export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+const SHORTAGES: Record<string, string> = {
+  EMFILE: 'no file descriptors are left (see ulimit -n)',
+  ENFILE: 'the system has no file descriptors left (see sysctl fs.file-max)',
+  EAGAIN: "no more processes are allowed (see ulimit -u, or the container's pids limit)",
+  ENOMEM: 'no memory is left',
+  ENOSPC: 'the disk is full',
+  EDQUOT: 'the disk quota is used up',
+};
+
+/** What the machine has run out of, if that is the cause of the error. Unlike other errors, a shortage may pass by itself. */
+export function shortageIn(error: unknown): string | undefined {
+  return error instanceof Error ? (SHORTAGES[errorCode(error) ?? ''] ?? shortageIn(error.cause)) : undefined;
+}
+
+/** The cause of an error, in words that fit into a line of reworker's. */
+export function reasonOf(error: unknown): string {
+  return shortageIn(error) ?? errorMessage(error);
 }

@@ -40,6 +40,7 @@ export type WarningCode =
   | 'config'
   | 'control-socket'
   | 'cut-off'
+  | 'no-guardian'
   | 'no-init'
   | 'no-preboot'
   | 'no-probe'
@@ -49,14 +50,19 @@ export type WarningCode =
   | 'not-applied'
   | 'not-ready'
   | 'nothing-watched'
+  | 'orphaned'
+  | 'overlap'
   | 'own-reloader'
   | 'port-in-use'
   | 'prompt'
   | 'restart-loop'
+  | 'shortage'
   | 'signal-not-relayed'
   | 'skipped-path'
   | 'slow-checks'
+  | 'spring'
   | 'unkillable'
+  | 'unread-output'
   | 'warm-tracing';
 
 export type EventBody =
@@ -89,12 +95,13 @@ export type EventBody =
   | { type: 'warm'; pid: number; preboot?: true }
   | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
   | { type: 'booted'; pid: number; by: BootSign; sinceStartMs?: number; sinceSaveMs?: number }
-  | { type: 'signalled'; pid: number; signal: string }
+  | { type: 'signalled'; pid: number; signal: string; byOther?: true }
   | {
       type: 'waiting';
       pids: number[];
       killInMs?: number;
       debugger: boolean;
+      atPrompt?: true;
       holdsRestart?: boolean;
       canOverlap?: boolean;
     }
@@ -105,6 +112,7 @@ export type EventBody =
       next: 'wait' | 'restart' | 'exit';
       delayMs?: number;
       besideOld?: true;
+      byDesign?: true;
       lastError?: string;
       neededBy?: string[];
     } & Exit)

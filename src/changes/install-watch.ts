@@ -1,12 +1,13 @@
 import { peekEnvironment } from '../config/environment.ts';
 import { sitesOf } from '../runtimes/installs.ts';
+import { msToNextSecond } from '../util/every-second.ts';
 import type { Change } from '../watch/files.ts';
 import { rulesAt } from '../watch/rules/folder-rules.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import { type FeedContext, warnNotApplied } from './feed-context.ts';
 import { type Install, InstallSite } from './install-site.ts';
 
-const LOOK_EVERY_MS = { atRest: 1000, eagerly: 200 };
+const LOOK_WHILE_MOVING_EVERY_MS = 200;
 const LOOK_BACK_MS = 60_000;
 
 export interface InstallWatchOptions extends FeedContext {
@@ -111,6 +112,6 @@ export class InstallWatch {
     clearTimeout(this.#timer);
     if (this.#isClosed) return;
     const isMoving = [...this.#sites.values()].some((site) => site.isMoving);
-    this.#timer = setTimeout(() => this.look(), LOOK_EVERY_MS[isMoving ? 'eagerly' : 'atRest']);
+    this.#timer = setTimeout(() => this.look(), isMoving ? LOOK_WHILE_MOVING_EVERY_MS : msToNextSecond());
   }
 }

@@ -30,14 +30,17 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   const { platform } = system;
   if (!platform.hasSignals) throw new ReworkerError('--debug for Python needs Linux, macOS or WSL.');
   const [python = ''] = launch.command;
-  const tree = new Tree(platform, platform.newMark());
+  const tree = new Tree(system.table, platform.newMark());
   let pipe: Duplex | undefined;
   const wired = withChannel(wiring, (opened) => {
     pipe = opened;
   });
   const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
   const env = { ...QUIET, ...launch.env };
-  const host = await directSpawner(wired, platform)({ ...launch, command, env }, tree.mark);
+  const host = await directSpawner(wired, platform)({ ...launch, command, env }, tree.mark).catch((error: unknown) => {
+    tree.close();
+    throw error;
+  });
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   let stopped: Promise<void> | undefined;
@@ -45,6 +48,7 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
   const stop = (): Promise<void> =>
     (stopped ??= new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {})
       .run()
+      .then(() => tree.close())
       .then(host.holder?.release));
   const close = async (): Promise<void> => {
     channel.close();

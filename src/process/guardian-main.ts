@@ -1,26 +1,34 @@
 // What the guardian runs after reworker has died: the usual stop, for each run that was alive.
 import { rmSync } from 'node:fs';
-import { STDERR_IN_GUARDIAN, type StopPlan } from './guardian.ts';
+import { GUARDIAN_FDS, type StopPlan } from './guardian.ts';
 import { takeOverErrorPipes } from './linux/error-pipe.ts';
+import { ProcessTable } from './process-table.ts';
+import { readSharedText } from './shared-text.ts';
 import { Stop } from './stop.ts';
 import { currentPlatform } from './system.ts';
 import { Tree } from './tree.ts';
 
-const plans: StopPlan[] = JSON.parse(process.argv[2] ?? '[]');
-const pids: number[] = [];
+const plans: StopPlan[] = JSON.parse(readSharedText(GUARDIAN_FDS.plans) || '[]');
+const table = new ProcessTable(currentPlatform(() => {}));
 
-for (const { leader, holder, mark, signalled, timeoutMs, scratch, ...options } of plans) {
-  const platform = currentPlatform(() => {});
-  const tree = new Tree(platform, mark);
+const trees = plans.map(({ leader, holder, mark, signalled, timeoutMs, scratch, launchers = [], ...plan }) => {
+  const tree = new Tree(table, mark);
   tree.holder = holder;
   if (leader !== undefined) tree.adopt(leader, holder);
-  if (process.platform === 'linux') pids.push(...tree.glance().map(({ pid }) => pid));
-  const stop = new Stop(
-    tree,
-    { ...options, timeoutMs: timeoutMs === null ? Infinity : timeoutMs },
-    () => {},
-    signalled,
-  );
-  void stop.run().then(() => scratch && rmSync(scratch, { recursive: true, force: true }));
-}
-takeOverErrorPipes(pids, STDERR_IN_GUARDIAN);
+  const options = {
+    ...plan,
+    timeoutMs: timeoutMs === null ? Infinity : timeoutMs,
+    // If reworker has died before it knew the holder's pid, the holder counts as a member, and must be looked through.
+    launchers: [...launchers, 'holder-main'],
+  };
+  void new Stop(tree, options, () => {}, signalled)
+    .run()
+    .then(() => scratch && rmSync(scratch, { recursive: true, force: true }));
+  return tree;
+});
+
+const members = process.platform === 'linux' ? trees.flatMap((tree) => tree.glance()) : [];
+takeOverErrorPipes(
+  members.map(({ pid }) => pid),
+  GUARDIAN_FDS.stderr,
+);

@@ -1,14 +1,16 @@
-import { spawn } from 'node:child_process';
-import type { Socket } from 'node:net';
+import { reasonOf } from '../errors.ts';
+import type { Emit } from '../events.ts';
 import { packageFile } from '../util/paths.ts';
+import { HelperShell } from './helper-shell.ts';
 import type { Mark } from './platform.ts';
+import { SharedText } from './shared-text.ts';
 import type { StopOptions } from './stop.ts';
 
-/** Keeps the last line it was sent. If the pipe closes on one that is not empty, we died with runs alive. */
-const SCRIPT = 'while IFS= read -r line; do last=$line; done; [ -z "$last" ] || exec "$1" "$2" "$last"';
+/** Nothing is ever written to its stdin, so `read` returns when reworker is dead. At an orderly end, reworker kills it first. */
+const SCRIPT = `trap '' HUP INT QUIT TERM; read -r line; exec "$NODE" "$GUARDIAN"`;
 
-/** The descriptor on which the guardian has reworker's stderr. */
-export const STDERR_IN_GUARDIAN = 3;
+/** The descriptors on which the guardian has reworker's stderr, and the plans. */
+export const GUARDIAN_FDS = { stderr: 3, plans: 4 };
 
 /** What it takes to stop one run without us. */
 export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
@@ -21,39 +23,57 @@ export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   scratch: string | undefined;
 }
 
-/** A shell that waits on a pipe, and stops the runs if reworker is killed. Node is started only in that case. */
+/** When reworker is gone, it stops what the latest plans list. Until then it is a shell that waits; guardian-main.ts does the rest. */
 export class Guardian {
+  readonly #emit: Emit;
   readonly #plans = new Map<object, StopPlan>();
-  #shell: { pipe: Socket; ended: Promise<unknown> } | undefined;
+  #text: SharedText | undefined;
+  #shell: HelperShell | undefined;
+  #hasWarned = false;
+
+  constructor(emit: Emit) {
+    this.#emit = emit;
+  }
 
   /** Call it before the spawn as well as after: the mark alone already finds the run. */
   record(run: object, plan: StopPlan): void {
     this.#plans.set(run, plan);
-    this.#send();
+    this.#save();
   }
 
   forget(run: object): void {
-    if (this.#plans.delete(run)) this.#send();
+    if (this.#plans.delete(run)) this.#save();
   }
 
   async close(): Promise<void> {
-    this.#shell?.pipe.end();
-    await this.#shell?.ended;
+    this.#text?.close();
+    this.#text = undefined;
+    await this.#shell?.close();
   }
 
-  #send(): void {
-    if (!this.#shell) {
-      const args = ['-c', SCRIPT, 'reworker-guardian', process.execPath, packageFile('dist/bundle/guardian-main.cjs')];
-      // The environment is empty so that NODE_OPTIONS cannot make it wait for a debugger.
-      const shell = spawn('/bin/sh', args, {
-        cwd: '/',
-        env: {},
-        detached: true,
-        stdio: ['pipe', 'ignore', 'ignore', 2],
+  #save(): void {
+    try {
+      this.#text ??= new SharedText();
+      this.#shell ??= new HelperShell({
+        script: SCRIPT,
+        env: { NODE: process.execPath, GUARDIAN: packageFile('dist/bundle/guardian-main.cjs') },
+        descriptors: [2, this.#text.fd],
+        onCannotStart: (error) => this.#warn(error),
       });
-      const ended = new Promise((resolve) => shell.once('exit', resolve).once('error', resolve));
-      this.#shell = { pipe: (shell.stdin as Socket).on('error', () => {}), ended };
+      this.#text.write(JSON.stringify([...this.#plans.values()]));
+    } catch (error) {
+      this.#warn(error);
+      // The old plans name pids that strangers may get, so a guardian that cannot be kept up to date must go.
+      void this.close();
+      this.#shell = undefined;
     }
-    this.#shell.pipe.write(this.#plans.size > 0 ? `${JSON.stringify([...this.#plans.values()])}\n` : '\n');
+  }
+
+  #warn(error: unknown): void {
+    // When PID 1 dies, the kernel ends all the other processes anyway.
+    if (this.#hasWarned || process.pid === 1) return;
+    this.#hasWarned = true;
+    const message = `cannot keep a guardian: ${reasonOf(error)}. If reworker is killed meanwhile, the workers will run on`;
+    this.#emit({ type: 'warning', code: 'no-guardian', message });
   }
 }

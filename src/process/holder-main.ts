@@ -6,6 +6,7 @@ import { ReadStream } from 'node:tty';
 import { errorCode, errorMessage } from '../errors.ts';
 import { exitOf } from './exit.ts';
 import type { HolderNews, HolderOrder } from './holder.ts';
+import { ProcessTable } from './process-table.ts';
 import { currentPlatform } from './system.ts';
 import { Tree } from './tree.ts';
 
@@ -41,10 +42,7 @@ function start({ command, cwd, env, slavePath, pipeCount }: HolderOrder): void {
 /** reworker is dead, and its guardian stops the run. Output that nobody read would block the job in hand. */
 async function outliveRun(leader: number, master: number): Promise<void> {
   new ReadStream(master).on('error', () => {}).resume();
-  const tree = new Tree(
-    currentPlatform(() => {}),
-    undefined,
-  );
+  const tree = new Tree(new ProcessTable(currentPlatform(() => {})), undefined);
   tree.adopt(leader, process.pid);
   while ((await tree.scan()).length > 0) await sleep(LOOK_EVERY_MS);
   process.exit();

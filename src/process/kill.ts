@@ -1,5 +1,4 @@
 import type { Emit } from '../events.ts';
-import { launcherName } from '../runtimes/programs.ts';
 import type { Platform, ProcessInfo } from './platform.ts';
 import type { TreeScan } from './tree-scan.ts';
 
@@ -9,6 +8,7 @@ const GIVE_UP_MS = 5000;
 
 export interface KillContext {
   platform: Platform;
+  stopSignal: NodeJS.Signals;
   reason: 'deadline' | 'forced';
   emit: Emit;
   /** Waits a moment, and looks again. */
@@ -19,7 +19,7 @@ export interface KillContext {
 
 /** Kills a tree. A worker whose profile has a last resort gets that first, and is killed after the rest. */
 export async function killTree(first: TreeScan, workers: ProcessInfo[], context: KillContext): Promise<void> {
-  const { platform, reason, emit, nextScan, elapsed } = context;
+  const { platform, stopSignal, reason, emit, nextScan, elapsed } = context;
   let scan = first;
   const alive = (): number[] => scan.members.map(({ pid }) => pid);
   const killed = new Set<number>();
@@ -35,8 +35,8 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
 
   // Without signals, a run is stopped as a whole: neither a last resort nor `--launcher` can reach one process of it.
   const reachable = platform.hasSignals ? workers : [];
-  const unknown = reachable.find((each) => !first.program(each).queue && first.children(each).length > 0);
-  emit({ type: 'killing', pids: alive(), reason, possibleLauncher: unknown && launcherName(first.program(unknown)) });
+  const possibleLauncher = reachable.map((each) => first.possibleLauncher(each, stopSignal)).find(Boolean);
+  emit({ type: 'killing', pids: alive(), reason, possibleLauncher });
 
   const resorts = new Map(reachable.map((each) => [each.pid, lastResorts(first, each)]));
   const warned = [...resorts].flatMap(([pid, signals]) => (signals.length > 0 ? pid : []));

@@ -28,6 +28,8 @@ export interface ProcessDetails {
   /** What a file descriptor is open on, such as `pipe:[1234]`. */
   descriptor(fd: number): string | undefined;
   variable(name: string): string | undefined;
+  /** Whether it is waiting for somebody to type on its terminal. Absent where the system does not tell. */
+  waitsForKeys?(): boolean;
 }
 
 /** Makes a run's descendants recognisable after they have left its session and lost their parent. */
@@ -61,8 +63,6 @@ export interface Platform {
   readonly hasConsoles: boolean;
   /** The shortest sensible time between two calls of `list`. */
   readonly pollMs: number;
-  /** The start times of the processes in the last listing. */
-  readonly seen: ReadonlyMap<number, number>;
 
   /** Returns nothing on a system that cannot mark processes. */
   newMark(): Mark | undefined;
@@ -73,12 +73,16 @@ export interface Platform {
 
   /** Set where a listing takes long, and `list` repeats the last one. Resolves to false if no new one came in time. */
   refresh?(): Promise<boolean>;
-  /** Every process that may be ours. `strangers` (pid → start time) may be left out. */
-  list(strangers: ReadonlyMap<number, number>): ProcessInfo[];
+  /**
+   * The processes that may be ours. Where `read` is set, it leaves out those that an earlier call has returned.
+   * Throws if the system is too short of something to tell.
+   */
+  list(): ProcessInfo[];
+  read?(pid: number): ProcessInfo | undefined;
   /** `cwd` is the run's working folder. */
   inspect(pid: number, cwd?: string): ProcessDetails;
-  /** Returns undefined when the system cannot tell just now. */
-  hasMark(pid: number, mark: Mark): boolean | undefined;
+  /** For a process in the last listing. */
+  hasMark(pid: number, mark: Mark): boolean;
   /** Also true of a process that `list` does not show. */
   exists(pid: number): boolean;
 

@@ -9,7 +9,7 @@ import type { System } from './system.ts';
 import { Tree } from './tree.ts';
 import { TreeScan } from './tree-scan.ts';
 
-const FOLLOW_EVERY_MS = 1000;
+const EXIT_EVENT_TIMEOUT_MS = 1000;
 const LEFTOVERS_EVERY_MS = 200;
 
 /** Frees a run from whatever would keep it from reacting to its stop signal. */
@@ -38,6 +38,7 @@ export class Run {
   /** Rejects if the command cannot be run. */
   readonly child: Promise<Child>;
   pid: number | undefined;
+  readonly #spawnedAt = Date.now();
   readonly #system: System;
   #options: RunOptions;
   readonly #tree: Tree;
@@ -49,12 +50,14 @@ export class Run {
   constructor(system: System, options: RunOptions) {
     this.#system = system;
     this.#options = options;
-    this.#tree = new Tree(system.platform, system.platform.newMark());
+    this.#tree = new Tree(system.table, system.platform.newMark());
+    system.runs.add(this);
     this.#recordStopPlan();
     this.child = options.spawner(options.launch, this.#tree.mark).then((child) => {
       this.pid = child.pid;
       this.#tree.adopt(child.pid, child.holder?.pid);
       this.#recordStopPlan();
+      system.witness?.start();
       void child.exited.then((exit) => {
         this.#exit = exit;
         this.#tree.leader = undefined;
@@ -80,7 +83,7 @@ export class Run {
   async ended(byLeader = false): Promise<Exit | undefined> {
     await this.child;
     while (!this.#stopped) {
-      await this.#alarm.sleep(this.#exit ? LEFTOVERS_EVERY_MS : FOLLOW_EVERY_MS);
+      await this.#alarm.sleep(this.#exit && LEFTOVERS_EVERY_MS);
       if (this.#stopped) break;
       // An exit that comes during the scan is judged by the next.
       const exit = this.#exit;
@@ -158,17 +161,20 @@ export class Run {
     const stop = new Stop(this.#tree, { ...options, asked: signal }, report);
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
+    const outsideSignal = await this.#system.witness?.signalOfRun(this.#spawnedAt);
     const scan = await this.#scan();
+    if (outsideSignal) stop.noteOutsideSignal(outsideSignal, scan.members);
     const helper = helpStop?.(scan);
     if (helper) await helper.ready;
     await stop.run(helper ? undefined : scan);
     // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
     const patience = new Alarm();
-    const exit = await Promise.race([child?.exited, patience.sleep(FOLLOW_EVERY_MS).then(() => undefined)]);
+    const exit = await Promise.race([child?.exited, patience.sleep(EXIT_EVENT_TIMEOUT_MS).then(() => undefined)]);
     patience.wake();
     await child?.holder?.release();
     this.#system.guardian?.forget(this);
-    this.#system.platform.release(this.#tree.mark);
+    this.#system.runs.delete(this);
+    this.#tree.close();
     const hidden = helper?.finish() ?? stop.workerExit;
     return exit && exit.status > 128 ? (hidden ?? exit) : exit;
   }

@@ -1,6 +1,6 @@
 import type { Emit, Exit } from '../events.ts';
 import { QUEUE_TIMEOUT_MS, type SignalChoice, stopSignal, USUAL } from '../runtimes/profiles.ts';
-import { launcherName, type Program, type Setting } from '../runtimes/programs.ts';
+import type { Program, Setting } from '../runtimes/programs.ts';
 import { usesPythonDebugger } from '../runtimes/python.ts';
 import { projectFolders, queueLibrary } from '../runtimes/queue-libraries.ts';
 import { Alarm } from '../util/alarm.ts';
@@ -18,6 +18,8 @@ const SHOW_WAIT_EVERY_MS = 30_000;
 const PAUSE_GRACE_MS = 250;
 /** Time for the reader in `worker | tee log` to get to the end of the pipe. */
 const READER_GRACE_MS = 1000;
+/** A process that is still alive this long after its signal has a handler for it. */
+const DYING_TAKES_MS = 250;
 
 /** What is left out comes from the profile of each worker that is found. */
 export interface StopOptions extends SignalChoice, Setting {
@@ -41,8 +43,8 @@ export interface Recipient {
   hasReloader: boolean;
   /** Whether it was killed for want of a way to ask it. */
   isCutOff: boolean;
-  /** Whether it lived on for long enough to show that it has a handler. */
-  hasLingered?: boolean;
+  /** Whether it has shown that it has a handler, by living on after the signal. */
+  hasLivedOn?: boolean;
 }
 
 /**
@@ -62,6 +64,8 @@ export class Stop {
   /** The workers whose manifests have been read. */
   readonly #lookedUp = new Set<number>();
   readonly #lastSeenReading = new Map<number, number>();
+  /** The signals that members have had from another supervisor, by pid. */
+  readonly #outsideSignals = new Map<number, NodeJS.Signals>();
   readonly #daemons = new Map<number, string>();
   /** The stop signal of a process that is no known queue. */
   readonly #signal: NodeJS.Signals;
@@ -94,6 +98,11 @@ export class Stop {
     if (daemons.length > 0) this.#emit({ type: 'daemons-stopped', daemons });
   }
 
+  /** Call this before `run`. These processes are not sent that signal again before the deadline. */
+  noteOutsideSignal(signal: NodeJS.Signals, members: ProcessInfo[]): void {
+    for (const { pid } of members) this.#outsideSignals.set(pid, signal);
+  }
+
   force(): void {
     this.#isForced = true;
     this.setPaused(false);
@@ -112,17 +121,30 @@ export class Stop {
 
   async #drain(first: TreeScan): Promise<void> {
     let showAt = SHOW_WAIT_AFTER_MS;
+    let hasShownPrompt = false;
     let killAt: number | undefined = this.#timeoutMs === 0 ? 0 : undefined;
     for (let scan = first; scan.members.length > 0; scan = await this.#nextScan()) {
+      this.#noteSurvivors(scan);
       const targets = this.#signalWorkers(scan);
       if (this.#elapsed >= this.#timeoutMs) {
         killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_MS : 0;
       }
       if (this.#isForced || this.#elapsed >= (killAt ?? Infinity)) return this.#kill(scan, targets.workers);
-      if (this.#elapsed >= showAt && killAt === undefined) {
-        showAt += SHOW_WAIT_EVERY_MS;
-        this.#showWait(scan, targets.workers);
-      }
+      if (this.#elapsed < SHOW_WAIT_AFTER_MS || killAt !== undefined) continue;
+      const atPrompt = targets.workers.some((worker) => scan.details(worker).waitsForKeys?.());
+      if (this.#elapsed < showAt && (!atPrompt || hasShownPrompt)) continue;
+      showAt = this.#elapsed + SHOW_WAIT_EVERY_MS;
+      hasShownPrompt ||= atPrompt;
+      this.#showWait(scan, targets.workers, atPrompt);
+    }
+  }
+
+  /** A process that is dying of its signal never sleeps again. One that is busy instead is judged by the time. */
+  #noteSurvivors(scan: TreeScan): void {
+    for (const recipient of this.recipients) {
+      const member = scan.members.find(({ pid }) => pid === recipient.pid);
+      const isAsleep = member?.state === 'running' && member.isWorking === false;
+      recipient.hasLivedOn ||= isAsleep || (member && Date.now() - recipient.signalledAt >= DYING_TAKES_MS);
     }
   }
 
@@ -164,6 +186,12 @@ export class Stop {
    * signalled only when the alternative is SIGKILL. Returns whether anything was.
    */
   #signalOverlooked(scan: TreeScan, { workers, launchers }: Targets): boolean {
+    // The witness has only shown that these most likely have had their signal.
+    const unsure = this.recipients.filter(({ pid, signal }) => this.#outsideSignals.get(pid) === signal);
+    const alive = unsure.filter(({ pid }) => scan.members.some((member) => member.pid === pid));
+    for (const { pid, signal } of alive) this.#tree.platform.signal(pid, signal);
+    this.#outsideSignals.clear();
+
     const overlooked = scan.members.filter(
       (member) =>
         !this.signalled.has(member.pid) &&
@@ -175,11 +203,14 @@ export class Stop {
     for (const worker of workers) {
       const below = overlooked.filter((member) => scan.ancestors(member).includes(worker)).map(({ pid }) => pid);
       if (below.length === 0) continue;
-      const name = launcherName(scan.program(worker));
-      const message = `pid ${worker.pid} (${name}) is still running at the deadline; signalled pid ${below.join(', ')} below it. If it is only a launcher, add --launcher ${name}. If it does the work, raise --stop-timeout`;
+      const name = scan.possibleLauncher(worker, this.#signal);
+      const advice = name
+        ? `If ${name} is only a launcher, add --launcher ${name}. If it does the work, raise --stop-timeout`
+        : 'Longer jobs need a longer --stop-timeout';
+      const message = `pid ${worker.pid} is still running at the deadline; signalled pid ${below.join(', ')} below it. ${advice}`;
       this.#emit({ type: 'warning', code: 'signal-not-relayed', message });
     }
-    return overlooked.length > 0;
+    return overlooked.length + alive.length > 0;
   }
 
   #signalOnce(scan: TreeScan, member: ProcessInfo): void {
@@ -200,7 +231,9 @@ export class Stop {
     const fitting = details.ignores(wanted) || (isPlainShell && isPaused) ? 'SIGTERM' : wanted;
     const hasReloader = scan.children(member).some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
     const { platform, mark } = this.#tree;
-    const signal = platform.askToStop(pid, { signal: fitting, mark, wasTyped: this.#options.asked === 'SIGINT' });
+    const byOther = this.#outsideSignals.get(pid) === fitting || undefined;
+    const request = { signal: fitting, mark, wasTyped: this.#options.asked === 'SIGINT' };
+    const signal = byOther ? fitting : platform.askToStop(pid, request);
     const isCutOff = signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
     this.signalled.add(pid);
     this.recipients.push({
@@ -214,7 +247,7 @@ export class Stop {
       isCutOff,
     });
     if (isPaused) platform.signal(pid, 'SIGCONT');
-    this.#emit({ type: 'signalled', pid, signal });
+    this.#emit({ type: 'signalled', pid, signal, byOther });
   }
 
   /** People expect an ssh-agent or a tmux server to outlive what started it, so its end is worth a line. */
@@ -229,6 +262,7 @@ export class Stop {
     const { platform } = this.#tree;
     return killTree(scan, workers, {
       platform,
+      stopSignal: this.#signal,
       reason: this.#isForced ? 'forced' : 'deadline',
       emit: this.#emit,
       nextScan: () => this.#nextScan(),
@@ -236,14 +270,14 @@ export class Stop {
     });
   }
 
-  #showWait(scan: TreeScan, workers: ProcessInfo[]): void {
-    for (const each of this.recipients) each.hasLingered ||= workers.some(({ pid }) => pid === each.pid);
+  #showWait(scan: TreeScan, workers: ProcessInfo[], atPrompt: boolean): void {
     const left = Math.round(this.#timeoutMs - this.#elapsed);
     this.#emit({
       type: 'waiting',
       pids: (workers.length > 0 ? workers : scan.members).map(({ pid }) => pid),
       killInMs: Number.isFinite(left) ? left : undefined,
       debugger: workers.some((worker) => usesPythonDebugger(scan.details(worker).argv)),
+      atPrompt: atPrompt || undefined,
     });
   }
 

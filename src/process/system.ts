@@ -3,18 +3,40 @@ import { Guardian } from './guardian.ts';
 import { LinuxPlatform } from './linux/platform.ts';
 import { MacosPlatform } from './macos/platform.ts';
 import type { Platform } from './platform.ts';
+import { ProcessTable } from './process-table.ts';
 import { WindowsPlatform } from './windows/platform.ts';
+import { Witness } from './witness.ts';
 
 /** What all runs of one reworker share. */
-export interface System {
-  platform: Platform;
-  /** Missing on Windows, where the system itself ends the runs of a reworker that is killed. */
-  guardian: Guardian | undefined;
-}
+export class System {
+  readonly platform: Platform;
+  readonly table: ProcessTable;
+  /** Every run that is alive, be it of a worker, a spare or a check. */
+  readonly runs = new Set<{ suspend(): () => void }>();
+  /** These two are missing on Windows, which has no signals, and itself ends the runs of a reworker that is killed. */
+  readonly guardian: Guardian | undefined;
+  readonly witness: Witness | undefined;
 
-export function currentSystem(emit: Emit): System {
-  const platform = currentPlatform(emit);
-  return { platform, guardian: platform.hasSignals ? new Guardian() : undefined };
+  constructor(emit: Emit) {
+    this.platform = currentPlatform(emit);
+    this.table = new ProcessTable(this.platform, emit);
+    this.guardian = this.platform.hasSignals ? new Guardian(emit) : undefined;
+    this.witness = this.platform.hasSignals ? new Witness() : undefined;
+  }
+
+  /** Puts every run to sleep, and returns how to wake them. */
+  suspend(): () => void {
+    const wakers = [...this.runs].map((run) => run.suspend());
+    return () => {
+      for (const wake of wakers) wake();
+    };
+  }
+
+  /** Call this when all runs are gone. */
+  async close(): Promise<void> {
+    await Promise.all([this.guardian?.close(), this.witness?.close()]);
+    this.platform.close?.();
+  }
 }
 
 export function currentPlatform(emit: Emit): Platform {

@@ -1,4 +1,4 @@
-import { identify, type Program, type Setting } from '../runtimes/programs.ts';
+import { identify, launcherName, type Program, type Setting } from '../runtimes/programs.ts';
 import type { Platform, ProcessDetails, ProcessInfo } from './platform.ts';
 
 const MULTIPROCESSING = /from multiprocessing\.(spawn|forkserver) /;
@@ -87,6 +87,22 @@ export class TreeScan {
     return targets;
   }
 
+  /**
+   * The name to give to `--launcher`, if a process looks like one: it has handed its output to another program, which has a
+   * handler. That flag would do harm to a worker with a helper such as esbuild, or with a fork of its own.
+   */
+  possibleLauncher(member: ProcessInfo, signal: NodeJS.Signals): string | undefined {
+    const output = this.details(member).descriptor(1);
+    const isLaunched = (child: ProcessInfo): boolean => {
+      const { catches, descriptor, variable } = this.details(child);
+      const isFork = this.#isCopyOf(member, child) || variable('NODE_CHANNEL_FD') !== undefined;
+      const handles = catches(signal) === true || this.children(child).some(isLaunched);
+      return !isFork && handles && output !== undefined && descriptor(1) === output;
+    };
+    const program = this.program(member);
+    return !program.queue && this.children(member).some(isLaunched) ? launcherName(program) : undefined;
+  }
+
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
     if (this.#isKnownWorker(member)) return false;
     const { launcher, runtime } = this.program(member);
@@ -124,10 +140,14 @@ export class TreeScan {
   #silentCopies(member: ProcessInfo): ProcessInfo[] {
     const { queue, args } = this.program(member);
     if (!queue?.hasSilentCopies?.(args)) return [];
-    const lineOf = (each: ProcessInfo): string => this.details(each).argv.join(' ');
-    return this.descendants(member)
-      .filter((each) => lineOf(each) === lineOf(member) || MULTIPROCESSING.test(lineOf(each)))
-      .filter((each) => this.details(each).catches('SIGTERM') !== false);
+    return this.descendants(member).filter(
+      (each) => this.#isCopyOf(member, each) && this.details(each).catches('SIGTERM') !== false,
+    );
+  }
+
+  #isCopyOf(original: ProcessInfo, member: ProcessInfo): boolean {
+    const line = this.details(member).argv.join(' ');
+    return line === this.details(original).argv.join(' ') || MULTIPROCESSING.test(line);
   }
 
   #isDeaf(member: ProcessInfo, signal: NodeJS.Signals): boolean {

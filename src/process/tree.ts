@@ -1,7 +1,8 @@
 import type { Mark, Platform, ProcessInfo } from './platform.ts';
+import type { Follower, ProcessTable } from './process-table.ts';
 
 /** Follows the processes of one run: by parent, by session and by mark. */
-export class Tree {
+export class Tree implements Follower {
   readonly platform: Platform;
   readonly mark: Mark | undefined;
   /** The first process, for as long as it lives. */
@@ -13,15 +14,17 @@ export class Tree {
   #firstPid: number | undefined;
   /** The leader's session, for as long as it is known to be ours. */
   #session: number | undefined;
+  /** The start time of each member, by its pid. */
   #members = new Map<number, number>();
   #alive: ProcessInfo[] = [];
-  readonly #strangers: Map<number, number>;
+  readonly #table: ProcessTable;
 
-  constructor(platform: Platform, mark: Mark | undefined) {
-    this.platform = platform;
+  /** Make the tree before its first process is spawned, since the table shows each process only once. */
+  constructor(table: ProcessTable, mark: Mark | undefined) {
+    this.platform = table.platform;
     this.mark = mark;
-    // Whatever ran before the run began cannot belong to it.
-    this.#strangers = new Map(platform.seen);
+    this.#table = table;
+    table.add(this);
   }
 
   adopt(leader: number, holder?: number): void {
@@ -38,69 +41,78 @@ export class Tree {
 
   /** The members that are alive now. */
   async scan(): Promise<ProcessInfo[]> {
-    const { platform } = this;
-    if (!platform.refresh) return this.glance();
-    await platform.refresh();
-    let alive = this.#scanOnce();
-    const group = this.#session === undefined ? undefined : -this.#session;
-    if (alive.length === 0 && group && platform.exists(group)) {
-      const isWhole = await platform.refresh();
-      alive = this.#scanOnce();
-      // Processes that cannot be listed are one member, which is signalled as a group.
-      if (alive.length === 0 && !isWhole && platform.exists(group)) alive = [unlisted(group)];
-    }
-    return this.#settle(alive);
+    let isWhole = await this.#table.scan(this);
+    // A member may fork and end between the listing and its reading, which hides the child from that one scan.
+    if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup())) isWhole = await this.#table.scan(this);
+    // Processes that cannot be listed are one member, which is signalled as a group.
+    if (this.#alive.length === 0 && !isWhole && this.#hasGroup()) this.#alive = [unlisted(-(this.#session ?? 0))];
+    return this.#settle();
   }
 
   /** For those who cannot wait. Where a listing takes long, it has the members of the last scan. */
   glance(): ProcessInfo[] {
     if (this.platform.refresh) return this.#alive;
-    const alive = this.#scanOnce();
-    // A member may fork and end between the listing and its reading, which hides the child from that one pass.
-    return this.#settle(alive.length > 0 ? alive : this.#scanOnce());
+    this.#table.scanNow(new Set([this]));
+    if (this.#alive.length === 0) this.#table.scanNow(new Set([this]));
+    return this.#settle();
   }
 
-  #settle(alive: ProcessInfo[]): ProcessInfo[] {
-    // Once a session is empty its number is free, and a stranger may get it.
-    if (![...alive, ...this.zombies].some(({ session }) => session === this.#session)) this.#session = undefined;
-    this.#alive = alive;
-    return alive;
+  /** Call this when all its processes are gone. */
+  close(): void {
+    this.#table.remove(this);
+    this.platform.release(this.mark);
   }
 
-  #scanOnce(): ProcessInfo[] {
-    const all = this.#list();
-    const found = new Set<ProcessInfo>();
-    const unmarked: ProcessInfo[] = [];
-    for (const info of all) {
-      const verdict = this.#isKnown(info) || (this.mark !== undefined && this.platform.hasMark(info.pid, this.mark));
-      if (verdict) found.add(info);
-      else if (verdict === false) unmarked.push(info);
-    }
+  mayOwn(info: ProcessInfo): boolean {
+    return this.#members.has(info.ppid) || info.ppid === this.leader || this.#isMember(info);
+  }
+
+  update(listed: ProcessInfo[]): void {
+    const all = this.#candidates(listed);
+    const found = new Set(all.filter((info) => this.#isMember(info)));
     for (const parent of found) {
       for (const info of all) if (info.ppid === parent.pid) found.add(info);
     }
-
-    for (const info of unmarked) if (!found.has(info)) this.#strangers.set(info.pid, info.started);
-    for (const pid of this.#strangers.keys()) if (!this.platform.seen.has(pid)) this.#strangers.delete(pid);
     const members = [...found];
     this.#members = new Map(members.map(({ pid, started }) => [pid, started]));
     if (!this.#members.has(this.leader ?? 0)) this.leader = undefined;
     this.zombies = members.filter(({ state }) => state === 'zombie');
-    return members.filter(({ state }) => state !== 'zombie');
+    this.#alive = members.filter(({ state }) => state !== 'zombie');
   }
 
-  #list(): ProcessInfo[] {
-    const { leader: pid, platform, mark } = this;
-    const all = platform.list(this.#strangers).filter((info) => info.pid !== this.holder);
+  keepLastKnown(): void {
+    this.#alive = this.#alive.filter(({ pid }) => this.platform.exists(pid));
+  }
+
+  #settle(): ProcessInfo[] {
+    // Once a session is empty its number is free, and a stranger may get it.
+    const isInUse = [...this.#alive, ...this.zombies].some(({ session }) => session === this.#session);
+    if (!isInUse) this.#session = undefined;
+    return this.#alive;
+  }
+
+  #hasGroup(): boolean {
+    return this.#session !== undefined && this.platform.exists(-this.#session);
+  }
+
+  /** The listed processes, and the members that the listing has left out because they are not new. */
+  #candidates(listed: ProcessInfo[]): ProcessInfo[] {
+    const { leader, platform, mark } = this;
     // A Job Object's list is exact, and Windows reuses pids at once.
-    if (mark?.kind === 'job-object') return all.filter((info) => platform.hasMark(info.pid, mark));
+    if (mark?.kind === 'job-object') return listed.filter((info) => platform.hasMark(info.pid, mark));
+    const all = new Map(listed.map((info) => [info.pid, info]));
+    for (const pid of [...this.#members.keys(), ...(leader ? [leader] : [])]) {
+      const info = all.get(pid) ?? platform.read?.(pid);
+      if (info) all.set(pid, info);
+    }
     // Under `hidepid`, /proc leaves out a process that is not dumpable. Our own child needs no proof.
-    const isHidden = pid && !all.some((info) => info.pid === pid) && platform.exists(pid);
-    return isHidden ? [...all, unlisted(pid)] : all;
+    if (leader && !all.has(leader) && platform.exists(leader)) all.set(leader, unlisted(leader));
+    return [...all.values()].filter(({ pid }) => pid !== this.holder);
   }
 
-  #isKnown({ pid, session, started }: ProcessInfo): boolean {
-    return pid === this.leader || session === this.#session || this.#members.get(pid) === started;
+  #isMember({ pid, session, started }: ProcessInfo): boolean {
+    if (pid === this.leader || session === this.#session || this.#members.get(pid) === started) return true;
+    return this.mark !== undefined && this.platform.hasMark(pid, this.mark);
   }
 }
 

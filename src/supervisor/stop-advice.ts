@@ -24,7 +24,7 @@ export class StopAdvice {
   /** `innerWatcher` gives the warning about a reloader in the worker's command, if there is one. */
   review(recipients: Recipient[], exit: Exit | undefined, innerWatcher: () => string | undefined): void {
     // Where one process has drained, another that died of the signal was most likely its launcher.
-    const hasDrained = recipients.some(({ hasLingered }) => hasLingered);
+    const hasDrained = recipients.some(({ hasLivedOn }) => hasLivedOn);
     for (const recipient of recipients) {
       const { program, signal, hasReloader, isCutOff } = recipient;
       const { queue } = program;

@@ -122,10 +122,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
 
   /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */
   suspend(): () => void {
-    const wakers = this.#group.runs.map((run) => run.suspend());
-    return () => {
-      for (const wake of wakers) wake();
-    };
+    return this.#group.suspend();
   }
 
   /** Those that are needed come first, so that the others see that they have to wait. */

@@ -8,8 +8,7 @@ import type { Options } from '../config/schema.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit, EventBody } from '../events.ts';
 import type { Screen } from '../output/screen.ts';
-import type { Run } from '../process/run.ts';
-import { currentSystem } from '../process/system.ts';
+import { System } from '../process/system.ts';
 import { saveTerminal } from '../process/terminal.ts';
 import { runsServer } from '../runtimes/self-watching.ts';
 import { Progress } from '../util/progress.ts';
@@ -49,7 +48,7 @@ export class WorkerGroup {
   readonly #screen: Screen;
   readonly #progress = new Progress(() => this.#onProgress());
   readonly #send: (event: EventBody, worker?: string) => void;
-  readonly #system = currentSystem((event) => this.#send(event));
+  readonly #system = new System((event) => this.#send(event));
   readonly #checks = new SharedChecks(this.#system, () => this.#catchUp());
   #workers: Worker[] = [];
   /** Workers that the config no longer has, until they are gone. */
@@ -96,9 +95,8 @@ export class WorkerGroup {
     return [...this.#workers, ...this.#leaving];
   }
 
-  /** Every run that is alive, of a worker or a check. */
-  get runs(): Run[] {
-    return [...this.#everyone.flatMap(({ runs }) => runs.all), ...this.#checks.runs];
+  suspend(): () => void {
+    return this.#system.suspend();
   }
 
   /** Later calls change nothing. */
@@ -157,6 +155,7 @@ export class WorkerGroup {
   quit(signal?: NodeJS.Signals, status?: () => number): void {
     if (this.#isQuitting) return;
     this.#isQuitting = true;
+    this.#system.witness?.onQuit(signal !== undefined);
     this.#watcher?.close();
     this.#subscriptions?.close();
     this.#configEdits.close();
@@ -170,8 +169,7 @@ export class WorkerGroup {
     }
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
       await this.#checks.whenGone();
-      await this.#system.guardian?.close();
-      this.#system.platform.close?.();
+      await this.#system.close();
       const neverRan = signal ? 128 + constants.signals[signal] : 0;
       const statuses = this.#workers.map(({ runs }) => runs.lastExit?.status ?? neverRan);
       this.#finish(status?.() ?? statuses.find((each) => each !== 0) ?? 0);

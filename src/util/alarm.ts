@@ -3,9 +3,10 @@ export class Alarm {
   #wake: (() => void) | undefined;
   #isRung = false;
 
-  sleep(ms: number): Promise<void> {
+  /** Without a time, it sleeps until it is woken. */
+  sleep(ms?: number): Promise<void> {
     return new Promise((resolve) => {
-      const timer = setTimeout(() => this.wake(), ms);
+      const timer = ms === undefined ? undefined : setTimeout(() => this.wake(), ms);
       this.#wake = () => {
         clearTimeout(timer);
         this.#wake = undefined;

@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { ProcessTable } from '../../src/process/process-table.ts';
 import { Run } from '../../src/process/run.ts';
 
 beforeEach(() => void vi.useFakeTimers());
@@ -28,7 +29,6 @@ async function stopChain(commands, { timeoutMs = 3000, scanMs = 0, stateOf = () 
       note(pid, signal);
       return signal;
     },
-    seen: new Map(),
     list() {
       blockedMs += scanMs;
       return [...alive].map((pid) => ({
@@ -53,7 +53,7 @@ async function stopChain(commands, { timeoutMs = 3000, scanMs = 0, stateOf = () 
   };
   const events = [];
   const run = new Run(
-    { platform },
+    { platform, table: new ProcessTable(platform), runs: new Set() },
     {
       spawner: async () => ({ pid: 10, exited: new Promise(() => {}) }),
       stop: { signal: 'SIGTERM', scope: 'auto', timeoutMs },
@@ -106,7 +106,7 @@ test('what was never signalled gets its signal at the deadline and no sooner, an
     sent('worker', 'SIGTERM', 3),
     ...['npm', 'wrapper', 'worker'].map((name) => sent(name, 'SIGKILL', 5)),
   ]);
-  expect(warnings()).toMatchObject([{ code: 'signal-not-relayed', message: expect.stringContaining('(wrapper)') }]);
+  expect(warnings()).toMatchObject([{ code: 'signal-not-relayed', message: expect.stringContaining('pid 11 is still running') }]);
 });
 
 test("a known worker's children stay its own business at the deadline", async () => {

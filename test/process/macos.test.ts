@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { MacosPlatform } from '../../src/process/macos/platform.ts';
 import { parsePs } from '../../src/process/macos/ps.ts';
+import { ProcessTable } from '../../src/process/process-table.ts';
 import { Tree } from '../../src/process/tree.ts';
 import { identify } from '../../src/runtimes/programs.ts';
 
@@ -16,7 +17,7 @@ test("macOS: the tree is read from ps's table, by parent and by group", async ()
     () => {},
     async () => parsePs(table),
   );
-  const tree = new Tree(platform, undefined);
+  const tree = new Tree(new ProcessTable(platform), undefined);
   tree.adopt(500);
   expect((await tree.scan()).map(({ pid, state }) => `${pid} ${state}`).sort()).toEqual([
     '500 running',

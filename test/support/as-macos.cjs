@@ -15,7 +15,7 @@ for (const name of ['readFileSync', 'readdirSync', 'readlinkSync']) {
 for (const name of ['spawn', 'spawnSync']) {
   const real = childProcess[name];
   childProcess[name] = (file, args, options) => {
-    if (args?.[2] === 'reworker-guardian') args[1] = args[1].replace('exec "$1"', `$& --require '${__filename}'`);
+    if (options?.env?.GUARDIAN) args[1] = args[1].replace('exec "$NODE"', `$& --require '${__filename}'`);
     return real((file === '/bin/ps' && process.env.MODEL_PS) || file, args, options);
   };
 }

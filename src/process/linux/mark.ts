@@ -16,10 +16,13 @@ export function newMark(libc: Libc | undefined): Mark {
   return { kind: isVisible ? 'limit' : 'variable', value };
 }
 
-export function hasMark(pid: number, { kind, value }: Mark): boolean | undefined {
-  const text = readOrNothing(`/proc/${pid}/${kind === 'limit' ? 'limits' : 'environ'}`);
-  if (text === '') return undefined;
-  return text?.includes(kind === 'limit' ? ` ${value} ` : `${MARK_VARIABLE}=${value}\0`) ?? false;
+/** The text in which a process would show a mark of that kind. It is empty while the process is between two programs. */
+export function readMarks(pid: number, kind: Mark['kind']): string | undefined {
+  return readOrNothing(`/proc/${pid}/${kind === 'limit' ? 'limits' : 'environ'}`);
+}
+
+export function textOfMark({ kind, value }: Mark): string {
+  return kind === 'limit' ? ` ${value} ` : `${MARK_VARIABLE}=${value}\0`;
 }
 
 export function markedEnvironment(env: NodeJS.ProcessEnv, mark: Mark | undefined): NodeJS.ProcessEnv {

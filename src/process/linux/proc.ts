@@ -5,6 +5,12 @@ import { readOrNothing } from '../../util/paths.ts';
 import type { ProcessDetails, ProcessInfo } from '../platform.ts';
 
 const MS_PER_TICK = 10;
+const TERMINAL = /^\/dev\/(pts\/|tty)/;
+/** How /proc/PID/syscall begins for a `read` of stdin, or a `select` on stdin alone. The calls' numbers differ by processor. */
+const WAITS_FOR_STDIN: Partial<Record<NodeJS.Architecture, RegExp>> = {
+  x64: /^(0 0x0|(23|270) 0x1) /,
+  arm64: /^(63 0x0|72 0x1) /,
+};
 
 export function allPids(): number[] {
   return readdirSync('/proc').map(Number).filter(Number.isInteger);
@@ -35,6 +41,9 @@ export function inspectProcess(pid: number): ProcessDetails {
       words('environ')
         .find((entry) => entry.startsWith(`${name}=`))
         ?.slice(name.length + 1),
+    waitsForKeys: () =>
+      TERMINAL.test(readDescriptor(pid, 0) ?? '') &&
+      WAITS_FOR_STDIN[process.arch]?.test(readOrNothing(`/proc/${pid}/syscall`) ?? '') === true,
   };
 }
 
@@ -63,7 +72,7 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     state: isZombie ? 'zombie' : fields[0] === 'T' ? 'stopped' : 'running',
     // The last two are for the children that it has reaped, which may have come and gone between two looks.
     cpuMs: fields.slice(11, 15).reduce((ticks, each) => ticks + Number(each), 0) * MS_PER_TICK,
-    isWorking: fields[0] === 'R' || fields[0] === 'D',
+    isWorking: fields[0] === 'R' || fields[0] === 'D' || (fields[0] === 'Z' && !isZombie),
     waitStatus: isZombie ? Number(fields[49] ?? 0) : undefined,
   };
 }

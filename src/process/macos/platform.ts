@@ -15,7 +15,6 @@ const PIPE = /[^|]\|[^|]/;
 /** For macOS and the BSDs. `ps` shows neither handlers nor marks, so trees are followed by parent and group alone. */
 export class MacosPlatform extends PosixPlatform implements Platform {
   readonly pollMs = 40;
-  readonly seen = new Map<number, number>();
   readonly #emit: Emit;
   readonly #runPs: typeof runPs;
   readonly #closed = new AbortController();

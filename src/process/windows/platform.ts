@@ -21,7 +21,6 @@ export class WindowsPlatform implements Platform {
   readonly hasSignals = false;
   readonly hasConsoles: boolean;
   readonly pollMs = 25;
-  readonly seen = new Map<number, number>();
   readonly #kernel32: Kernel32 | undefined;
   readonly #emit: Emit;
   readonly #jobObjects = new Map<number, JobObject>();

@@ -1,0 +1,73 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { shortageIn } from '../errors.ts';
+import type { Exit } from '../events.ts';
+import { everySecond } from '../util/every-second.ts';
+import { exitOf } from './exit.ts';
+import { sendSignal } from './signals.ts';
+
+export interface HelperShellOptions {
+  /** Its stdin is a pipe that ends when reworker does. */
+  script: string;
+  /** Its whole environment, so that NODE_OPTIONS cannot reach it. */
+  env?: NodeJS.ProcessEnv;
+  /** Our descriptors that it gets, from number 3 on. */
+  descriptors?: number[];
+  onEnd?(exit: Exit): void;
+  onCannotStart?(error: unknown): void;
+}
+
+/**
+ * A shell of reworker's own, which is replaced if it is killed and continued if it is stopped. It has a session of its
+ * own and no "reworker" in its arguments, so that neither Ctrl-C nor a `pkill` that is meant for reworker reaches it.
+ */
+export class HelperShell {
+  readonly #options: HelperShellOptions;
+  readonly #stopLooking = everySecond(() => this.#look());
+  #shell: { child: ChildProcess; pid: number } | undefined;
+  #shouldRetry = false;
+  #isClosed = false;
+
+  constructor(options: HelperShellOptions) {
+    this.#options = options;
+    this.#start();
+  }
+
+  async close(): Promise<void> {
+    const shell = this.#shell;
+    this.#isClosed = true;
+    this.#stopLooking();
+    if (!shell) return;
+    sendSignal(-shell.pid, 'SIGKILL');
+    await new Promise((resolve) => shell.child.once('exit', resolve));
+  }
+
+  #look(): void {
+    if (this.#shell) sendSignal(-this.#shell.pid, 'SIGCONT');
+    else if (this.#shouldRetry) this.#start();
+  }
+
+  #start(): void {
+    const { script, env = {}, descriptors = [], onEnd, onCannotStart } = this.#options;
+    const fail = (error: unknown): void => {
+      this.#shouldRetry = shortageIn(error) !== undefined;
+      onCannotStart?.(error);
+    };
+    this.#shouldRetry = false;
+    try {
+      const stdio = ['pipe' as const, 'ignore' as const, 'ignore' as const, ...descriptors];
+      const child = spawn('/bin/sh', ['-c', script], { cwd: '/', env, detached: true, stdio }).on('error', fail);
+      if (child.pid === undefined) return;
+      this.#shell = { child, pid: child.pid };
+      child.once('exit', (code, signal) => {
+        const exit = exitOf(code, signal);
+        this.#shell = undefined;
+        if (this.#isClosed) return;
+        onEnd?.(exit);
+        // A shell that ends without a signal cannot run the script, and would do the same again.
+        if (exit.status > 128) this.#start();
+      });
+    } catch (error) {
+      fail(error);
+    }
+  }
+}
