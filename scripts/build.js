@@ -1,5 +1,5 @@
 // Builds dist/: the bundles, the licences of what is in them, the JSON Schema and the library's types.
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { build } from 'esbuild';
 import { writeTypes } from './types.js';
@@ -20,6 +20,7 @@ rmSync('dist', { recursive: true, force: true });
 const bundledFiles = await writeBundles();
 writeLicences(bundledFiles);
 writeLibraryEntry();
+copyFileSync('src/runtimes/reworker_unbuffered.rb', 'dist/bundle/reworker_unbuffered.rb');
 const schemas = await makeJsonSchemas();
 writeFileSync('dist/schema.json', `${JSON.stringify(schemas.config, null, 2)}\n`);
 writeTypes(schemas.options);

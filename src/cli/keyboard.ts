@@ -14,7 +14,8 @@ const LOOK_EVERY_MS = 300;
  * Keeps the last line that it was sent: our modes, and those that we found. If we are killed, it puts those back, unless
  * the shell has already set its own.
  */
-const KEEPER = `while read -r a b <&3; do ours=$a found=$b; done
+const KEEPER = `trap '' HUP INT QUIT TERM
+while read -r a b <&3; do ours=$a found=$b; done
 [ -n "$ours" ] || exit
 case $ours in changing | "$(stty -g)") stty "$found" ;; esac
 printf %s "$1"`;
@@ -22,13 +23,15 @@ printf %s "$1"`;
 /** Has the terminal's modes and its input, for as long as reworker is in the foreground. */
 export class Keyboard {
   readonly #platform = currentPlatform(() => {});
+  readonly #resetScreen: () => void;
   #mode: keyof typeof MODES = 'keys';
   #modes: { found: string; ours: string } | undefined;
   #keeper: Writable | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isWanted = false;
 
-  constructor(onKeys: (bytes: Buffer) => void) {
+  constructor(onKeys: (bytes: Buffer) => void, resetScreen: () => void) {
+    this.#resetScreen = resetScreen;
     process.stdin
       .pause()
       .on('data', onKeys)
@@ -57,7 +60,7 @@ export class Keyboard {
     if (!this.#modes) return;
     // Behind `npm run`, the shell may be back before we have heard of a Ctrl-Z.
     if (stty(['-g']) === this.#modes.ours) stty([this.#modes.found]);
-    process.stdout.write(PLAIN_SCREEN);
+    this.#resetScreen();
     this.#modes = undefined;
     this.#keeper?.write('\n');
   }
@@ -84,16 +87,18 @@ export class Keyboard {
     const found = this.#modes?.found ?? stty(['-g']);
     if (!found) return;
     this.#keeper ??= startKeeper();
-    this.#keeper.write(`changing ${found}\n`);
+    this.#keeper?.write(`changing ${found}\n`);
     stty(MODES[this.#mode]);
     const ours = stty(['-g']) ?? found;
     this.#modes = { found, ours };
-    this.#keeper.write(`${ours} ${found}\n`);
+    this.#keeper?.write(`${ours} ${found}\n`);
   }
 }
 
-function startKeeper(): Writable {
+/** Returns nothing if no process can be started just now. */
+function startKeeper(): Writable | undefined {
   const args = ['-c', KEEPER, 'reworker-keeper', PLAIN_SCREEN];
   const shell = spawn('/bin/sh', args, { cwd: '/', env: STTY_ENV, detached: true, stdio: [0, 1, 'ignore', 'pipe'] });
-  return (shell.on('error', () => {}).stdio[3] as Writable).on('error', () => {});
+  shell.on('error', () => {});
+  return shell.pid === undefined ? undefined : (shell.stdio[3] as Writable).on('error', () => {});
 }

@@ -17,6 +17,8 @@ const DETACH = '\x1d';
 /** An escape sequence comes at once. Anything later is a key of its own. */
 const SEQUENCE_MS = 100;
 const TOKEN = new RegExp(`${SEQUENCE.source}|[^]`, 'g');
+/** A key that a debugger's command may begin with. */
+const WORD_KEY = /^[a-z_!]$/i;
 /** After its ESC: where the cursor is, what the terminal is, or what its colours are. */
 const ANSWER = /^.(\[[?>\d;]+[Rcu]$|[\]P])/s;
 
@@ -30,7 +32,10 @@ export function takeKeys(supervisor: Supervisor, screen: Screen, emit: Emit): Ke
 }
 
 class Keys {
-  readonly keyboard = new Keyboard((bytes) => this.#read(bytes.toString('latin1')));
+  readonly keyboard = new Keyboard(
+    (bytes) => this.#read(bytes.toString('latin1')),
+    () => this.#screen.reset(),
+  );
   readonly #supervisor: Supervisor;
   readonly #screen: Screen;
   readonly #paint = painter(process.stdout);
@@ -60,6 +65,7 @@ class Keys {
     const [whole, unfinished] = splitUnfinished(before + text);
     this.#unfinished = { text: unfinished, at: performance.now() };
     for (const { 0: token, index } of whole.matchAll(TOKEN)) {
+      if (WORD_KEY.test(token)) this.#attachToNewPrompt();
       if (this.#screen.attached) return this.#read(whole.slice(index) + unfinished);
       if (token.length === 1) this.#press(token);
       else if (ANSWER.test(token)) this.#screen.answer(Buffer.from(token, 'latin1'));
@@ -112,6 +118,13 @@ class Keys {
     );
     this.keyboard.setMode('attached');
     this.#screen.attach(worker.name);
+  }
+
+  /** Whoever types a letter under a debugger's prompt means the debugger, and the word must not be taken for reworker's keys. */
+  #attachToNewPrompt(): void {
+    const prompting = this.#screen.attached ? undefined : this.#screen.newPrompt;
+    const index = prompting ? this.#supervisor.status().findIndex(({ name }) => name === prompting.options.name) : -1;
+    if (index >= 0) this.#attach(index);
   }
 
   #detach(): void {

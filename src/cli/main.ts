@@ -1,4 +1,4 @@
-import { ReworkerError } from '../errors.ts';
+import { errorCode, errorMessage, ReworkerError, shortageIn } from '../errors.ts';
 import { printable } from '../util/text.ts';
 import { parseArguments } from './arguments.ts';
 import { control } from './control-client.ts';
@@ -10,9 +10,23 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 
 main().catch((error: unknown) => {
   if (!(error instanceof ReworkerError)) throw error;
-  if (error.status !== 0) process.stderr.write(`reworker: ${printable(error.message)}\n`);
+  if (error.status !== 0) say(error.message);
   process.exitCode = error.status;
 });
+
+// After an error that nothing was ready for, no state can be trusted. The guardian stops the workers in good order.
+process.on('uncaughtException', (error) => {
+  const shortage = shortageIn(error);
+  if ('syscall' in error && error.syscall === 'uv_cwd' && errorCode(error) === 'ENOENT') {
+    say('the working folder has been deleted. Go to the project again with cd.');
+  } else if (shortage) say(`cannot go on, since ${shortage}: ${errorMessage(error)}`);
+  else process.stderr.write(`${error.stack}\n`);
+  process.exit(1);
+});
+
+function say(message: string): void {
+  process.stderr.write(`reworker: ${printable(message)}\n`);
+}
 
 async function main(): Promise<void> {
   await freeInspectorPort();

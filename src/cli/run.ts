@@ -2,23 +2,31 @@ import { closeSync, fstatSync, openSync } from 'node:fs';
 import Module from 'node:module';
 import { isatty } from 'node:tty';
 import type { Options } from '../config/schema.ts';
-import type { EventBody, Exit } from '../events.ts';
+import { shortageIn } from '../errors.ts';
+import type { EventBody, Exit, WarningCode } from '../events.ts';
 import { createLog } from '../output/log.ts';
 import { Screen } from '../output/screen.ts';
+import { TerminalWriter, UNREAD_AFTER_MS } from '../output/terminal-writer.ts';
 import { type Libc, loadLibc } from '../process/linux/libc.ts';
 import { reapOrphans } from '../process/linux/reaper.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
+import { formatDuration } from '../util/text.ts';
 import { serveControl } from './control-server.ts';
 import { takeKeys } from './keys.ts';
+import { whenScriptIsKilled } from './orphan.ts';
 import { handleSignals } from './signals.ts';
 
 const BROKEN_PIPE_STATUS = 141;
+const NO_INIT =
+  'as PID 1 without koffi, orphans cannot be reaped. Set "init: true" in the compose file, or use docker run --init';
+const TERMINAL_UNREAD = `the terminal has read nothing for ${formatDuration(UNREAD_AFTER_MS)}, so workers that print have had to wait. After Ctrl-S, press Ctrl-Q`;
 
 /** The library, plus all that belongs to a whole process: the log, signals, orphans and the control socket. */
 export async function run(options: Options, reword = (message: string) => message): Promise<number> {
   const libc = loadLibc();
   const terminals = [0, 1, 2].filter(isatty);
-  const screen = new Screen();
+  const warn = (code: WarningCode, message: string): void => emit({ type: 'warning', code, message });
+  const screen = new Screen(new TerminalWriter(() => warn('unread-output', TERMINAL_UNREAD)));
   const supervisor = new Supervisor(options, screen);
   const log = createLog(
     { isTTY: process.stderr.isTTY, write: (text, worker) => screen.say(text, process.stderr, worker) },
@@ -30,16 +38,27 @@ export async function run(options: Options, reword = (message: string) => messag
     log(event.type === 'warning' ? { ...event, message: reword(event.message) } : event),
   );
   if (libc) reapOrphans(libc);
-  else if (process.pid === 1) {
-    const message =
-      'as PID 1 without koffi, orphans cannot be reaped. Set "init: true" in the compose file, or use docker run --init';
-    emit({ type: 'warning', code: 'no-init', message });
-  }
+  else if (process.pid === 1) warn('no-init', NO_INIT);
   const keyboard = supervisor.logOptions.interactive ? takeKeys(supervisor, screen, emit) : undefined;
   handleSignals(supervisor, keyboard);
 
-  // In `reworker … | head`, the pipeline has to end as it would without us.
-  process.stdout.once('error', () => void supervisor.stop());
+  let isQuitting = false;
+  supervisor.on('quitting', () => {
+    isQuitting = true;
+  });
+  whenScriptIsKilled(() => {
+    if (!isQuitting) warn('orphaned', 'the script that started reworker has been killed, so reworker stops too');
+    void supervisor.stop();
+  });
+
+  let hasDroppedOutput = false;
+  process.stdout.on('error', (error) => {
+    const shortage = shortageIn(error);
+    // In `reworker … | head`, the pipeline has to end as it would without us.
+    if (!shortage) return void supervisor.stop();
+    if (!hasDroppedOutput) warn('shortage', `the workers' output is being lost, since ${shortage}. They run on`);
+    hasDroppedOutput = true;
+  });
   supervisor.on('exited', (exit) => hasLostOutput(exit, libc) && void supervisor.stop());
 
   // After the first start, which nothing may delay.

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { errorMessage } from '../errors.ts';
+import { errorMessage, shortageIn } from '../errors.ts';
 import { envFilesIn } from '../runtimes/env-files.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { type Assignment, expand, hasReference, parseEnvFile } from './env-file.ts';
@@ -53,6 +53,8 @@ function readImplicit(path: string, warn: (message: string) => void): Assignment
   try {
     return statOrNothing(path)?.isFile() ? readEnvFile(path) : [];
   } catch (error) {
+    // The file is most likely sound, and the worker must not start without it.
+    if (shortageIn(error)) throw error;
     warn(`${errorMessage(error)} It is left out`);
     return [];
   }

@@ -18,7 +18,7 @@ export function fromProcfile(text: string, file: string): Procfile {
   const entries = new Map<string, { command: string }>();
   const warnings: string[] = [];
   for (const [index, line] of text.split('\n').entries()) {
-    if (/^\s*(#|$)/.test(line)) continue;
+    if (/^\s*(#|\/\/|$)/.test(line)) continue;
     const place = `${file}:${index + 1}`;
     const [, name, command] = /^(\w[\w.-]*)\s*:\s*(.+)$/.exec(line.trim()) ?? [];
     if (name === undefined || command === undefined) {
@@ -26,6 +26,9 @@ export function fromProcfile(text: string, file: string): Procfile {
     }
     if (name !== 'release' && entries.has(name))
       throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
+    if (name === 'release' && !entries.has(name)) {
+      warnings.push(`${place}: "release" is not run, since it is meant for a deploy. Run it by hand if you need it`);
+    }
     entries.set(name, { command });
     const odd = ODD_SPACE.exec(command.replace(QUOTED, ''))?.[0];
     if (odd)

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { errorMessage, ReworkerError } from '../errors.ts';
+import { ReworkerError, reasonOf } from '../errors.ts';
 import { statOrNothing } from '../util/paths.ts';
 
 const MAX_BYTES = 1024 * 1024;
@@ -14,7 +14,7 @@ export function readText(path: string, shownAs: string): string {
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    throw new ReworkerError(`cannot read ${shownAs}: ${errorMessage(error)}`);
+    throw new ReworkerError(`cannot read ${shownAs}: ${reasonOf(error)}`, 2, error);
   }
   const text = decode(bytes);
   if (text === undefined || text.includes('\0')) {

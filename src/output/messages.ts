@@ -53,15 +53,19 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'booted':
       return describeBoot(event);
     case 'signalled':
+      if (event.byOther) return ['debug', `pid ${event.pid} has had ${event.signal} already, along with reworker`];
       return ['debug', `sent ${event.signal} to pid ${event.pid}`];
     case 'waiting': {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
+      const prompt = event.atPrompt
+        ? 'it is waiting for keys, as at a prompt of pdb, which SIGINT also brings back: answer it, or type q'
+        : '';
       const now = quoteCommand('restart --now', event.worker);
       const waysOut = event.holdsRestart
-        ? `to skip the wait, use ${event.canOverlap ? '--overlap or ' : ''}${now}`
+        ? `to skip the wait, use ${event.canOverlap ? '--overlap (if two can run at once) or ' : ''}${now}`
         : '';
-      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, waysOut)];
+      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, prompt, waysOut)];
     }
     case 'killing': {
       const isForced = event.reason === 'forced';
@@ -77,7 +81,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       if (event.neededBy && event.next === 'wait') return describeEndOfStep(event, event.neededBy);
       const mayHold = isAboutPortOrLock(event.lastError) ? ', which may hold a port or a lock that it needs' : '';
       const next = {
-        wait: 'waiting for a change',
+        wait: join('waiting for a change', event.byDesign ? 'it ends by design, so add --on-exit restart' : ''),
         restart: event.besideOld
           ? join(`it ran beside the old run${mayHold}`, 'starting again once that is gone')
           : `restarting in ${formatDuration(event.delayMs ?? 0)}`,

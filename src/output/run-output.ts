@@ -3,7 +3,7 @@ import type { Pty } from '../process/pty.ts';
 import { PLAIN_SCREEN } from '../process/terminal.ts';
 import { colourOf, painter } from './colour.ts';
 import { LineFilter } from './escapes.ts';
-import { splitLines } from './lines.ts';
+import { wholeLines } from './lines.ts';
 
 const SHOW_UNFINISHED_MS = 300;
 const NEWLINE = Buffer.from('\n');
@@ -55,6 +55,11 @@ export interface RunOutputOptions {
 /** One stream of one run. Beside other workers it is shown in prefixed lines. Alone or attached, it is shown as it is. */
 export class RunOutput implements Sink {
   readonly options: RunOutputOptions;
+  /**
+   * Set once the run has shown a debugger's prompt. That is `new` until the run has had the keyboard, then `open`, and
+   * `answered` from the Enter until the next prompt. Later output changes nothing, since a debugger's other threads print too.
+   */
+  prompt: { state: 'new' | 'open' | 'answered'; text: string } | undefined;
   readonly #screen: Screen;
   readonly #prefix: Buffer | undefined;
   readonly #filter: LineFilter | undefined;
@@ -75,28 +80,36 @@ export class RunOutput implements Sink {
     return stripVTControlCharacters(this.#rest.toString()).trim() !== '';
   }
 
+  get isAtPrompt(): boolean {
+    return this.prompt !== undefined && this.prompt.state !== 'answered';
+  }
+
   write(chunk: Buffer): void {
     const { onPrompt, name } = this.options;
     const { bytes = chunk, cursorQuestions = 0 } = this.#filter?.push(chunk) ?? {};
     const text = this.#rest.length > 0 ? Buffer.concat([this.#rest, bytes]) : bytes;
-    const { lines, rest } = splitLines(text);
+    const { whole, rest } = wholeLines(text);
     this.#rest = rest;
     if (this.#isRaw) {
       this.#shown = 0;
       this.#screen.show(this, chunk, this.#screen.interactive !== undefined && this.isInLine);
     } else {
-      this.#showLines(lines);
+      this.#showLines(whole);
       this.#answer(cursorQuestions);
     }
-    const mayPrompt = onPrompt && text.length < LARGEST_WITH_PROMPT && !this.#screen.isAttached(name);
-    if (!mayPrompt || !PROMPT.test(stripVTControlCharacters(text.toString()))) return;
+    const mayPrompt = onPrompt && text.length < LARGEST_WITH_PROMPT;
+    const prompt = mayPrompt && PROMPT.exec(stripVTControlCharacters(text.toString()))?.[0];
+    if (!prompt) return;
+    const hasKeys = this.#screen.isAttached(name);
+    this.prompt = { state: hasKeys ? 'open' : 'new', text: prompt };
+    if (hasKeys) return;
     this.#showUnfinished();
     onPrompt();
   }
 
   close(): void {
     clearTimeout(this.#timer);
-    const last = this.#rest.length > 0 ? [this.#rest] : [];
+    const last = this.#rest.length > 0 ? Buffer.concat([this.#rest, NEWLINE]) : NOTHING;
     // It may have been stopped in a full-screen debugger.
     if (this.#isRaw && this.#filter) this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.isInLine);
     const isBlank = this.#filter && !this.isInLine;
@@ -108,6 +121,7 @@ export class RunOutput implements Sink {
   redraw(): void {
     const { size } = this.#screen;
     if (this.isInLine) this.#screen.show(this, this.#rest, true);
+    else if (this.isAtPrompt) this.#screen.show(this, Buffer.from(this.prompt?.text ?? ''), true);
     this.options.pty?.resize({ ...size, rows: size.rows + 1 });
     this.options.pty?.resize(size);
   }
@@ -123,12 +137,14 @@ export class RunOutput implements Sink {
     return !this.#prefix || (this.#filter !== undefined && this.#screen.isAttached(this.options.name));
   }
 
-  #showLines(lines: Buffer[]): void {
-    const [first] = lines;
-    if (first) {
-      const parts = this.#continuation(first);
-      if (parts.length > 0) parts.push(NEWLINE);
-      for (const line of lines.slice(1)) parts.push(this.#prefix ?? NOTHING, this.#behindPrefix(line), NEWLINE);
+  #showLines(whole: Buffer): void {
+    if (whole.length > 0) {
+      const firstEnd = whole.indexOf(0x0a);
+      const parts = this.#continuation(whole.subarray(0, firstEnd));
+      // The first line's newline stays with the others, so that each of them follows one.
+      const others = this.#behindPrefix(whole.subarray(firstEnd, -1));
+      if (parts.length > 0) parts.push(others, NEWLINE);
+      else if (others.length > 0) parts.push(others.subarray(1), NEWLINE);
       this.#shown = 0;
       if (parts.length > 0) this.#screen.show(this, Buffer.concat(parts), false);
       this.#timer?.refresh();
@@ -148,13 +164,11 @@ export class RunOutput implements Sink {
     return this.#shown > 0 && this.#shown === line.length ? [] : [this.#prefix ?? NOTHING, this.#behindPrefix(line)];
   }
 
-  /** A progress bar goes back to the start of its line, which is after the prefix. */
+  /** Puts the prefix after each newline. On a terminal it follows a carriage return too, with which a progress bar redraws its line. */
   #behindPrefix(bytes: Buffer): Buffer {
-    if (!this.#filter || !bytes.includes(0x0d)) return bytes;
-    return Buffer.from(
-      bytes.toString('latin1').replace(/\r+/g, () => `\r${this.#prefix?.toString('latin1')}`),
-      'latin1',
-    );
+    const prefix = this.#prefix?.toString('latin1').replaceAll('$', '$$$$');
+    const text = bytes.toString('latin1').replaceAll('\n', `\n${prefix}`);
+    return Buffer.from(this.#filter ? text.replace(/\r+/g, `\r${prefix}`) : text, 'latin1');
   }
 
   /** The real terminal has not seen the question, and a line editor waits for the answer. */

@@ -1,6 +1,10 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LineFilter } from './escapes.ts';
 import { lastErrorIn, TAIL_BYTES } from './last-error.ts';
-import { splitLines } from './lines.ts';
+import { wholeLines } from './lines.ts';
+
+/** What a run has left behind may go on writing, so its pipes are read for only this many turns of the event loop. */
+const MOST_TURNS_TO_CATCH_UP = 20;
 
 /** Under `-I` a run's stdout and stderr are one terminal. */
 export type Stream = 'stdout' | 'stderr' | 'terminal';
@@ -11,23 +15,33 @@ export type Tap = (chunk: Buffer, stream: Stream) => void;
 /** Reads one run's output for reworker's own use. It keeps the end of it, and splits it into lines while somebody listens. */
 export class RunReader {
   /** Takes every line, without its newline. */
-  onLine: ((line: Buffer) => void) | undefined;
+  onLine: ((line: string) => void) | undefined;
   /** The last chunks of all streams, in the order in which they have come. */
   #tail: Buffer[] = [];
   #tailBytes = 0;
+  #chunkCount = 0;
   readonly #unfinished = new Map<Stream, Buffer>();
   readonly #filter = new LineFilter();
 
   readonly tap: Tap = (chunk, stream) => {
+    this.#chunkCount++;
     this.#tail.push(chunk);
     this.#tailBytes += chunk.length;
     if (this.#tailBytes > 8 * TAIL_BYTES) [this.#tail, this.#tailBytes] = [[endOf(this.#tail)], TAIL_BYTES];
     if (!this.onLine) return;
     const bytes = stream === 'terminal' ? this.#filter.push(chunk).bytes : chunk;
-    const { lines, rest } = splitLines(Buffer.concat([this.#unfinished.get(stream) ?? Buffer.alloc(0), bytes]));
+    const { whole, rest } = wholeLines(Buffer.concat([this.#unfinished.get(stream) ?? Buffer.alloc(0), bytes]));
     this.#unfinished.set(stream, rest);
-    for (const line of lines) this.onLine?.(line);
+    for (const line of whole.toString().split('\n').slice(0, -1)) this.onLine?.(line);
   };
+
+  /** For a run that has ended, whose last output is in its pipes by now. Between two turns, the event loop looks at those. */
+  async whenCaughtUp(): Promise<void> {
+    for (let turns = 0, before = -1; turns < MOST_TURNS_TO_CATCH_UP && before !== this.#chunkCount; turns += 2) {
+      before = this.#chunkCount;
+      await nextTurn().then(nextTurn);
+    }
+  }
 
   get lastError(): string | undefined {
     return lastErrorIn(endOf(this.#tail).toString());

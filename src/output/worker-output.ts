@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { canOpenErrorPipe, openErrorPipe } from '../process/linux/error-pipe.ts';
-import { type NameSlave, Pty } from '../process/pty.ts';
+import { Pty, type PtyCalls } from '../process/pty.ts';
 import type { Wiring } from '../process/spawn.ts';
 import { hasColour } from './colour.ts';
 import { kindOfStderr } from './own-stderr.ts';
@@ -71,7 +71,7 @@ function readErrors(relay: (source: Readable) => void): Pick<Wiring, 'errorsIn' 
   };
 }
 
-function wireTerminal(screen: Screen, ptys: NameSlave, options: OutputOptions): Wiring {
+function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): Wiring {
   let output: RunOutput | undefined;
   let isSpare = false;
   const offerToKeyboard = (): void => void (output && !isSpare && screen.terminals.add(output));

@@ -23,6 +23,8 @@ export interface Equipment {
 export class ProbeLog {
   /** The temporary folder of the log. The guardian removes it if reworker is killed. */
   readonly folder: string;
+  /** The launch with the probes in it. */
+  readonly probedLaunch: Launch;
   /** The runtime of each process that has had the probe, and has not become another program. */
   readonly processes = new Map<number, string>();
   readonly files = new FileUse();
@@ -44,34 +46,36 @@ export class ProbeLog {
   readonly #stem: string;
   /** The threads of which only one of the two records has come. */
   readonly #halfKnownThreads = new Map<string, RecordKind>();
-  #launch: Launch | undefined;
+  readonly #launch: Launch;
   #firstPid: number | undefined;
   #offset = 0;
   #isClosed = false;
 
-  /** Returns nothing if no temporary folder is writable. */
-  static create(): ProbeLog | undefined {
+  /** Returns nothing if no temporary folder is writable and has room. */
+  static create(equipment: Equipment): ProbeLog | undefined {
     for (const base of [tmpdir(), '/tmp', '/dev/shm']) {
+      let folder: string | undefined;
       try {
-        return new ProbeLog(mkdtempSync(join(base, 'reworker-probe-')));
+        folder = mkdtempSync(join(base, 'reworker-probe-'));
+        return new ProbeLog(folder, equipment);
       } catch {
-        // The next one may be.
+        if (folder) removeFolder(folder);
       }
     }
     return undefined;
   }
 
-  private constructor(folder: string) {
+  private constructor(folder: string, equipment: Equipment) {
     this.folder = folder;
     // A worker may drop to another user. The folder cannot be listed, so the name is what keeps strangers out.
     this.#stem = join(folder, crypto.randomUUID());
+    this.#launch = equipment.launch;
     chmodSync(folder, 0o711);
     this.#write('log', '', 0o622);
+    this.probedLaunch = this.#equip(equipment);
   }
 
-  /** Returns the launch with the probes in it. */
-  equip({ launch, imports, warm, preboot }: Equipment): Launch {
-    this.#launch = launch;
+  #equip({ launch, imports, warm, preboot }: Equipment): Launch {
     const hasNodeProbe = imports || (warm && isNodeWorker(launch));
     const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: hasNodeProbe ? nodeOptionsOf(launch) : undefined };
     const { PYTHONPATH, NODE_OPTIONS } = theirs;
@@ -119,7 +123,7 @@ export class ProbeLog {
   close(): void {
     this.refresh();
     this.#isClosed = true;
-    rmSync(this.folder, { recursive: true, force: true });
+    removeFolder(this.folder);
   }
 
   #note(kind: RecordKind, pid: number, detail: string, text: string): void {
@@ -135,10 +139,10 @@ export class ProbeLog {
         this.hasFirstLeft ||= isFirst;
         return;
       case 'starts':
-        this.unseenProgram ??= this.#launch && unseenIn(text.split(ARGV_SEPARATOR), detail === 'probed', this.#launch);
+        this.unseenProgram ??= unseenIn(text.split(ARGV_SEPARATOR), detail === 'probed', this.#launch);
         return;
       case 'startsEarly':
-        this.earlyProgram ??= this.#launch && unseenIn(text.split(ARGV_SEPARATOR), false, this.#launch);
+        this.earlyProgram ??= unseenIn(text.split(ARGV_SEPARATOR), false, this.#launch);
         return;
       case 'gate':
         this.gateAt ??= Number(detail);
@@ -190,5 +194,13 @@ export class ProbeLog {
     const path = `${this.#stem}.${extension}`;
     writeFileSync(path, text);
     chmodSync(path, mode);
+  }
+}
+
+function removeFolder(folder: string): void {
+  try {
+    rmSync(folder, { recursive: true, force: true });
+  } catch {
+    // Without a free file descriptor it cannot be listed. A leftover in the temporary folder does no harm.
   }
 }

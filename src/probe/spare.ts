@@ -39,7 +39,7 @@ export class Spare {
 
   /** Each of the orders is a line of words. Returns nothing if the probe or a writable temporary folder is missing. */
   static start(system: System, settings: RunSettings, holds: Holds, orders: string[][]): Spare | undefined {
-    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`) ? ProbeLog.create() : undefined;
+    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`) ? ProbeLog.create(settings) : undefined;
     const spare = log && new Spare(system, settings, holds, log);
     if (spare) spare.#tell([[holds], ...orders].map((words) => words.join(' ')).join('\n'));
     return spare;
@@ -51,7 +51,7 @@ export class Spare {
     this.outcome = new Promise((resolve) => {
       this.#onOutcome = resolve;
     });
-    const launch = log.equip(settings);
+    const launch = log.probedLaunch;
     const plain = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
     this.#cwd = launch.cwd;
     this.#takeKeyboard = plain.holdBack?.();

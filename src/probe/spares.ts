@@ -32,8 +32,18 @@ export class Spares {
     return { spare, origin: { warm: spare && true, whyCold: whyNot, whyNotPrebooted } };
   }
 
-  async close(): Promise<void> {
-    for (const each of [this.warmer, this.prebooter]) each.close();
+  /** `why` is what the next start gives as its reason for being cold. */
+  discard(why: string): void {
+    for (const { slot } of [this.warmer, this.prebooter]) if (slot.spare) slot.discard(why);
+  }
+
+  /** Resolves when the spares that have been thrown away are gone. */
+  async whenClear(): Promise<void> {
     await Promise.all([this.warmer.slot.whenClear(), this.prebooter.slot.whenClear()]);
+  }
+
+  close(): Promise<void> {
+    for (const each of [this.warmer, this.prebooter]) each.close();
+    return this.whenClear();
   }
 }

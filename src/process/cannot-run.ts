@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { ReworkerError } from '../errors.ts';
+import { ReworkerError, shortageIn } from '../errors.ts';
 import { interpreterFor } from '../runtimes/invocation.ts';
 import { besideWheel } from '../runtimes/python.ts';
 import { findProgram, type Launch, placesOf } from '../util/command.ts';
@@ -10,6 +10,9 @@ export function cannotRun(launch: Launch, code: string | undefined, message: str
   const [file = ''] = [launch.command].flat();
   const refusal = (reason: string, status: number): ReworkerError =>
     new ReworkerError(`cannot run "${file}": ${reason}`, status);
+  const cause = Object.assign(new Error(message), { code });
+  const shortage = shortageIn(cause);
+  if (shortage) return new ReworkerError(`cannot run "${file}": ${shortage}`, 126, cause);
   // A search of PATH also ends in EACCES when the program is nowhere, and one of the folders is closed to this user.
   if (code === 'EACCES' && (file.includes('/') || placesOf(file, launch).some((path) => statOrNothing(path)))) {
     return refusal('permission denied. Make it executable (chmod +x), or put its interpreter before it.', 126);

@@ -4,6 +4,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Exit } from '../events.ts';
 import type { Launch } from '../util/command.ts';
+import { everySecond } from '../util/every-second.ts';
 import { packageFile } from '../util/paths.ts';
 import { exitOf } from './exit.ts';
 import type { SpawnPlan } from './platform.ts';
@@ -25,6 +26,8 @@ export interface Holder {
   pid: number;
   /** Call this when all of the run's processes are gone. It resolves when their last output has been passed on. */
   release(): Promise<void>;
+  /** Before its release, this means that somebody has killed it. */
+  isGone(): boolean;
 }
 
 export interface HeldChild {
@@ -52,6 +55,7 @@ export async function spawnHeld(
     });
   } finally {
     afterSpawn(child);
+    pty.unblock();
     if (!child?.pid) pty.close();
   }
   return follow(child, { ...order, env, slavePath: pty.slavePath }, pty, connect);
@@ -72,7 +76,10 @@ function follow(
     const exited = new Promise<Exit>((done) => {
       onExit = done;
     });
+    // While it is stopped, no news of the run comes.
+    const stopWaking = everySecond(() => child.kill('SIGCONT'));
     const gone = new Promise<void>((done) => child.once('exit', () => done())).then(() => {
+      stopWaking();
       pty.close();
       // These two count only if somebody else has killed the holder.
       onExit(exitOf(null, 'SIGHUP'));
@@ -82,7 +89,7 @@ function follow(
       child.send('release', () => {});
       return gone;
     };
-    const holder = { pid: child.pid, release };
+    const holder = { pid: child.pid, release, isGone: () => child.signalCode !== null };
     child.on('message', (news: HolderNews) => {
       if (news.kind === 'started') return resolve({ pid: news.pid, exited, holder });
       if (news.kind === 'exited') return onExit(news.exit);

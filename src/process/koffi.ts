@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 
 export interface Koffi {
-  load(path: string | null): { func(signature: string): (...args: (number | Buffer | null)[]) => number };
+  load(path: string | null): { func(signature: string): (...args: (number | string | Buffer | null)[]) => number };
 }
 
 /** Nothing off the 64-bit form of `platform`, or when the optional koffi package is missing or does not load. */

@@ -6,6 +6,7 @@ import { bindOn, type Koffi } from './koffi.ts';
 import { stty } from './terminal.ts';
 
 const { O_RDWR, O_NOCTTY, O_NONBLOCK } = constants;
+const F_SETFL = 4;
 const WRITE_AGAIN_MS = 20;
 /** More than the kernel holds for a terminal. It ends the last read if a process that could not be killed goes on writing. */
 const MOST_LEFT_BYTES = 1024 * 1024;
@@ -15,18 +16,26 @@ export interface Size {
   columns: number;
 }
 
-/** Unlocks the other end of a master, and returns its path. */
-export type NameSlave = (master: number) => string;
+/** The calls for a master that Node lacks. */
+export interface PtyCalls {
+  /** Unlocks the other end, and returns its path. */
+  nameSlave(master: number): string;
+  unblock(master: number): void;
+}
 
 /** Returns nothing on Windows, or without the optional koffi package. */
-export function loadPtys(): NameSlave | undefined {
+export function loadPtys(): PtyCalls | undefined {
   return bindOn('linux', bind) ?? bindOn('darwin', bind);
 }
 
-function bind(koffi: Koffi): NameSlave {
+function bind(koffi: Koffi): PtyCalls {
   const libc = koffi.load(null);
   const calls = ['int grantpt(int)', 'int unlockpt(int)', 'const char *ptsname(int)'].map((each) => libc.func(each));
-  return (master) => String(calls.map((call) => call(master)).at(-1));
+  const fcntl = libc.func('int fcntl(int, int, ...)');
+  return {
+    nameSlave: (master) => String(calls.map((call) => call(master)).at(-1)),
+    unblock: (master) => void fcntl(master, F_SETFL, 'int', O_NONBLOCK),
+  };
 }
 
 /** A pseudo-terminal, seen from reworker's end. Nothing is read before `resume`. */
@@ -37,17 +46,29 @@ export class Pty {
   onClose: () => void = () => {};
   /** It stays open to the end. At a hang-up libuv would drop the output that it has not read yet. */
   readonly #slave: number;
+  readonly #calls: PtyCalls;
   readonly #buffer = Buffer.allocUnsafe(64 * 1024);
   readonly #reader: ReadStream;
   #unwritten = Buffer.alloc(0);
   #isClosed = false;
 
-  constructor(nameSlave: NameSlave, size: Size) {
-    this.slavePath = nameSlave(this.master);
-    this.#slave = openSync(this.slavePath, O_RDWR | O_NOCTTY);
+  constructor(calls: PtyCalls, size: Size) {
+    this.#calls = calls;
+    try {
+      this.slavePath = calls.nameSlave(this.master);
+      this.#slave = openSync(this.slavePath, O_RDWR | O_NOCTTY);
+    } catch (error) {
+      closeSync(this.master);
+      throw error;
+    }
     this.resize(size);
     const onread = { buffer: this.#buffer, callback: (length: number) => this.#pass(length) };
     this.#reader = new ReadStream(this.master, { onread } as SocketConstructorOpts).on('error', () => {});
+  }
+
+  /** Call this after a spawn that was given the master. On macOS, libuv makes every descriptor that it hands on a blocking one. */
+  unblock(): void {
+    this.#calls.unblock(this.master);
   }
 
   pause(): void {

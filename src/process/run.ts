@@ -11,6 +11,8 @@ import { TreeScan } from './tree-scan.ts';
 
 const EXIT_EVENT_TIMEOUT_MS = 1000;
 const LEFTOVERS_EVERY_MS = 200;
+const HOLDER_KILLED =
+  "the process that kept the worker's terminal open was killed, so the worker has had SIGHUP and may have lost its job";
 
 /** Frees a run from whatever would keep it from reacting to its stop signal. */
 export interface StopHelper {
@@ -62,6 +64,9 @@ export class Run {
         this.#exit = exit;
         this.#tree.leader = undefined;
         this.#recordStopPlan();
+        if (child.holder?.isGone()) this.#options.emit({ type: 'warning', code: 'cut-off', message: HOLDER_KILLED });
+        // The scan lets go of the run's session, whose number a stranger may now get.
+        if (!this.#stopped) void this.#tree.scan();
         this.#alarm.wake();
         this.#stop?.wake();
       });

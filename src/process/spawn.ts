@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import type { Options } from 'execa';
-import { errorCode, errorMessage, ReworkerError } from '../errors.ts';
+import { errorCode, errorMessage, ReworkerError, shortageIn } from '../errors.ts';
 import type { Exit } from '../events.ts';
 import type { Launch } from '../util/command.ts';
 import { cannotRun } from './cannot-run.ts';
@@ -78,7 +78,10 @@ function openTerminal(wiring: Wiring): Pty | undefined {
   try {
     return wiring.openTerminal?.();
   } catch (error) {
-    throw new ReworkerError(`cannot open a terminal for the worker: ${errorMessage(error)}. Try without -I.`, 1);
+    // Here ENOSPC means that the system has no more terminals, and not that a disk is full.
+    const shortage = errorCode(error) === 'ENOSPC' ? undefined : shortageIn(error);
+    const reason = shortage ?? `${errorMessage(error)}. Try without -I.`;
+    throw new ReworkerError(`cannot open a terminal for the worker: ${reason}`, 1, shortage && error);
   }
 }
 

@@ -2,7 +2,7 @@ import type { Emit, Exit } from '../events.ts';
 import { QUEUE_TIMEOUT_MS, type SignalChoice, stopSignal, USUAL } from '../runtimes/profiles.ts';
 import type { Program, Setting } from '../runtimes/programs.ts';
 import { usesPythonDebugger } from '../runtimes/python.ts';
-import { projectFolders, queueLibrary } from '../runtimes/queue-libraries.ts';
+import { queueLibrary, type Whereabouts, whereaboutsOf } from '../runtimes/queue-libraries.ts';
 import { Alarm } from '../util/alarm.ts';
 import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
@@ -35,8 +35,7 @@ export interface Recipient {
   program: Program;
   /** The process's details as they were before the signal. */
   details: ProcessDetails;
-  /** The folders in which the process's manifest may be. */
-  folders: string[];
+  whereabouts: Whereabouts;
   signal: NodeJS.Signals;
   signalledAt: number;
   /** Whether it runs a copy of itself under Django's reloader. */
@@ -167,12 +166,13 @@ export class Stop {
     if (scan.program(worker).queue) return true;
     if (this.#elapsed < SHOW_WAIT_AFTER_MS || this.#lookedUp.has(worker.pid)) return false;
     this.#lookedUp.add(worker.pid);
-    return queueLibrary(this.#foldersOf(scan, worker)) !== undefined;
+    return queueLibrary(this.#whereaboutsOf(scan, worker)) !== undefined;
   }
 
-  #foldersOf(scan: TreeScan, member: ProcessInfo): string[] {
+  #whereaboutsOf(scan: TreeScan, member: ProcessInfo): Whereabouts {
     const { cwd } = this.#options;
-    return cwd === undefined ? [] : projectFolders(scan.program(member), scan.details(member).cwd ?? cwd, cwd);
+    if (cwd === undefined) return { folders: [] };
+    return whereaboutsOf(scan.program(member), scan.details(member).cwd ?? cwd, cwd);
   }
 
   /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
@@ -240,7 +240,7 @@ export class Stop {
       pid,
       program,
       details,
-      folders: this.#foldersOf(scan, member),
+      whereabouts: this.#whereaboutsOf(scan, member),
       signal,
       signalledAt: Date.now(),
       hasReloader,

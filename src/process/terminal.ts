@@ -9,13 +9,16 @@ import type { Platform } from './platform.ts';
 export const PLAIN_SCREEN =
   '\x1b[?1049h\x1b[?1049l\x1b[?25h\x1b[0m\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?2004l\x1b[?1l';
 
+/** stty waits until the terminal has read all output, which one that is stopped never does. */
+const STTY_TIMEOUT_MS = 2000;
+
 export const STTY_ENV = { PATH: `/bin:/usr/bin:${process.env.PATH}` };
 
 /**
  * Remembers the terminal's modes, and returns how to put them back: a worker that is stopped at a prompt leaves echo
  * or line editing off, and one in a full-screen debugger leaves that screen up.
  */
-export function saveTerminal(platform: Platform): () => void {
+export function saveTerminal(platform: Platform, resetScreen: () => void): () => void {
   // Windows has neither signals nor stty.
   let saved = platform.hasSignals && isatty(0) ? stty(['-g']) : undefined;
   // In the background the modes are the shell's.
@@ -26,12 +29,12 @@ export function saveTerminal(platform: Platform): () => void {
   return () => {
     if (!saved || !platform.isInForeground()) return;
     stty([saved]);
-    if (isatty(1) && process.env.TERM !== 'dumb') process.stdout.write(PLAIN_SCREEN);
+    if (isatty(1) && process.env.TERM !== 'dumb') resetScreen();
   };
 }
 
 export function stty(args: string[], fd = 0): string | undefined {
   // Detached, or a Ctrl-Z would stop it while we wait for it.
-  const options = { env: STTY_ENV, detached: true };
+  const options = { env: STTY_ENV, detached: true, timeout: STTY_TIMEOUT_MS };
   return spawnSync('stty', args, { ...options, stdio: [fd, 'pipe', 'ignore'], encoding: 'utf8' }).stdout?.trim();
 }

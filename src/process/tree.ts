@@ -43,7 +43,8 @@ export class Tree implements Follower {
   async scan(): Promise<ProcessInfo[]> {
     let isWhole = await this.#table.scan(this);
     // A member may fork and end between the listing and its reading, which hides the child from that one scan.
-    if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup())) isWhole = await this.#table.scan(this);
+    if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup()))
+      isWhole = await this.#table.scan(this);
     // Processes that cannot be listed are one member, which is signalled as a group.
     if (this.#alive.length === 0 && !isWhole && this.#hasGroup()) this.#alive = [unlisted(-(this.#session ?? 0))];
     return this.#settle();

@@ -76,8 +76,13 @@ function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {
 
 /** A task's name is often that of its program, as in `make celery`. */
 function afterLauncher(argv: string[], cwd: string): string[] | undefined {
-  const { launcher, args } = identify(argv, { cwd });
+  const { launcher, args, runtime } = identify(argv, { cwd });
+  if (runtime === 'shell' && isServer(args, cwd)) return args;
   return launcher?.starts === 'command' || launcher?.starts === 'task' ? args : undefined;
+}
+
+function isServer(argv: string[], cwd: string): boolean {
+  return identify(argv, { cwd }).row?.isServer === true;
 }
 
 interface Script {
@@ -105,6 +110,8 @@ function shellScript(argv: string[], cwd: string): Script | undefined {
   const file = isShell ? argv.slice(1).find((word) => !word.startsWith('-')) : argv[0];
   if (file === undefined) return undefined;
   if (isShell && argv.some((word) => /^-\w*c$/.test(word))) return { text: file, cwd };
+  // A server's own start script is known by its name, and its text is too involved to tell anything.
+  if (isServer([file], cwd)) return undefined;
   const path = resolve(cwd, file);
   const stats = isShell || (file.includes('/') && !isShim(path)) ? statOrNothing(path) : undefined;
   const text = stats?.isFile() && stats.size <= MAX_SCRIPT_BYTES ? readOrNothing(path) : undefined;

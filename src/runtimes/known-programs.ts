@@ -35,6 +35,8 @@ export interface Profile {
   hasSilentCopies?(args: string[]): boolean;
   /** How long after its stop signal it may still take a new job. Without this, it may until it is gone. */
   takesJobsForMs?: number;
+  /** Whether it sends tasks on a schedule, so that two runs side by side could send one twice. */
+  isScheduler?(args: string[]): boolean;
   /** By its source, Ctrl-C does not let its job finish on Windows. */
   losesJobOnWindows?: boolean;
 }
@@ -43,8 +45,8 @@ export interface Profile {
 export interface Library {
   /** As a package.json or a Python manifest names it. */
   name: string;
-  /** For one that installs no signal handler: the call that lets its job in hand finish. */
-  drain?: string;
+  /** For one that installs no signal handler: the source of a handler that lets its job in hand finish. */
+  handler?: string;
 }
 
 export interface Row {
@@ -54,6 +56,8 @@ export interface Row {
   packages?: string[];
   /** The names of its script where that lies outside any installed package. */
   standaloneScripts?: RegExp;
+  /** For a program that its name does not give away, such as a task of rake's. This beats every other row. */
+  matches?(call: Invocation, cwd: string): boolean;
   launcher?: Launcher;
   /** Its `-e` or `-f` names an env file. */
   readsEnvFiles?: boolean;
@@ -66,11 +70,17 @@ export interface Row {
   withoutWatcher?(argv: string[], args: string[]): string[] | undefined;
   /** A broker, a database or the like, which holds no code of the project. */
   isServer?: boolean;
+  /** It exits with 0 from time to time, and counts on being started again. */
+  endsByDesign?: boolean;
 }
 
 const ALWAYS = /^/;
 const words = (list: string): string[] => list.split(' ');
 const python = (list: string): Row['libraries'] => ({ python: words(list).map((name) => ({ name })) });
+
+const closing = (call: string): string => `async () => { await ${call}; process.exit(); }`;
+/** Huey takes short flags run together, and any start of a long one. */
+const HUEY_SIGNAL = /(?:^| )(?:-[CSfnqv]*g ?|--g[a-z-]*[ =])(INT|TERM)\b/g;
 
 const FOR_NODE: Launcher = { starts: 'task', isForNode: true };
 const MONOREPO: Launcher = { starts: 'tasks', builds: true, isForNode: true };
@@ -150,12 +160,18 @@ const QUEUES: Row[] = [
       onlySignal: (_args, variable) => (variable('REMAP_SIGTERM') === 'SIGQUIT' ? 'SIGINT' : undefined),
       // A worker returns its prefetched tasks to the queue as it ends. From 5.5 on, the first two only ask it to.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
+      isScheduler: (args) => args.some((word) => /^(beat|--beat|-[EBD]*B[EBD]*)$/.test(word)),
     },
   },
   {
     names: words('rq rqworker rq.cli'),
     libraries: python('rq django-rq'),
-    queue: { name: 'RQ', commands: /^rqworker(-pool)?$/, takesJobsForMs: 1000 },
+    queue: {
+      name: 'RQ',
+      commands: /^rqworker(-pool)?$/,
+      takesJobsForMs: 1000,
+      isScheduler: ([first]) => first === 'cron',
+    },
   },
   {
     names: words('dramatiq dramatiq-gevent'),
@@ -175,7 +191,8 @@ const QUEUES: Row[] = [
       name: 'Huey',
       commands: /^run_huey$/,
       takesJobsForMs: 2000,
-      onlySignal: (args) => (/(^| )(-g ?|--graceful-signal[ =])TERM\b/.test(args.join(' ')) ? 'SIGTERM' : 'SIGINT'),
+      onlySignal: (args) => ([...args.join(' ').matchAll(HUEY_SIGNAL)].at(-1)?.[1] === 'TERM' ? 'SIGTERM' : 'SIGINT'),
+      isScheduler: (args) => !args.some((word) => /^(-[CSfqv]*n|--no-p)/.test(word)),
     },
   },
   {
@@ -210,7 +227,7 @@ const QUEUES: Row[] = [
   {
     names: ['taskiq'],
     libraries: python('taskiq'),
-    queue: { name: 'taskiq', losesJobOnWindows: true },
+    queue: { name: 'taskiq', isScheduler: ([first]) => first === 'scheduler', losesJobOnWindows: true },
     watches: /(^| )-r( |$)/,
     withoutWatcher: (argv) => without(argv, /^(-r|--reload)$/, /^--reload-dir$/),
   },
@@ -222,13 +239,24 @@ const QUEUES: Row[] = [
   },
   { names: ['sidekiq'], queue: { name: 'Sidekiq' } },
   {
+    // Once it has booted, its process goes by a title such as `resque-3.0.0: Waiting for mail`.
+    matches: ({ name, args }) =>
+      /resque-(\d|pool)/.test(name) || (/^(rake|rails)$/.test(name) && args.includes('resque:work')),
+    queue: { name: 'Resque', onlySignal: () => 'SIGQUIT' },
+  },
+  { matches: ({ name, args }) => name === 'console' && args.includes('messenger:consume'), endsByDesign: true },
+  {
     libraries: {
       node: [
-        { name: 'bullmq', drain: 'worker.close()' },
-        { name: 'bull', drain: 'queue.close()' },
-        { name: 'bee-queue', drain: 'queue.close(60000)' },
-        { name: 'pg-boss', drain: 'boss.stop()' },
-        { name: 'agenda', drain: 'agenda.drain()' },
+        { name: 'bullmq', handler: closing('worker.close()') },
+        { name: 'bull', handler: closing('queue.close()') },
+        { name: 'bee-queue', handler: closing('queue.close(60000)') },
+        { name: 'pg-boss', handler: closing('boss.stop()') },
+        { name: 'agenda', handler: closing('agenda.drain()') },
+        // Its `stop` returns at once, so an exit after it would cut the job off.
+        { name: 'liteque', handler: '() => runner.stop()' },
+        { name: 'graphile-worker' },
+        { name: '@temporalio/worker' },
       ],
     },
   },
@@ -253,12 +281,17 @@ const WATCHERS: Row[] = [
     watches: ALWAYS,
     withoutWatcher: (_argv, args) => ['ts-node', ...(without(args, /^--(respawn|clear|poll|rs)$/) ?? args)],
   },
-  { names: words('reworker webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
+  { names: words('reworker air webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
   { names: words('tsc tailwindcss'), watches: /(^| )-w( |$)/ },
   { names: ['rollup'], watches: /(^| )-\w*w\w*( |$)/ },
   { names: ['vite'], watches: /^(-|$|(dev|serve)( |$))/ },
   { names: words('next fastapi'), watches: /^dev( |$)/ },
-  { names: ['rails'], watches: /^\w+:watch\b/ },
+  // A Rails app loads its changed code by itself, unless it runs as in production.
+  { names: ['rails'], watches: /^(\w+:watch\b|s(erver)?( |$)(?!.*production))/ },
+  {
+    matches: ({ name }, cwd) => name === 'puma' && statOrNothing(join(cwd, 'config/application.rb')) !== undefined,
+    watches: /^(?!.*production)/,
+  },
   { names: ['webpack'], watches: /^(serve|watch)( |$)/ },
 ];
 
@@ -266,8 +299,9 @@ const SERVERS: Row = {
   names: words(
     'redis-server valkey-server keydb-server redis-stack-server postgres postmaster mysqld mysqld_safe mariadbd mongod ' +
       'rabbitmq-server memcached beanstalkd nats-server elasticsearch opensearch meilisearch minio mailpit mailhog ' +
-      'mailcatcher nginx caddy ngrok',
+      'mailcatcher nginx caddy ngrok kafka-server-start zookeeper-server-start zkServer',
   ),
+  standaloneScripts: /^((kafka|zookeeper)-server-start|zkServer)$/,
   isServer: true,
 };
 

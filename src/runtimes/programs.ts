@@ -24,7 +24,7 @@ export interface Setting {
 
 export function identify(argv: readonly string[], { cwd = '.', launchers = [] }: Setting = {}): Program {
   const call = parseInvocation(argv, cwd);
-  const row = rowOf(call);
+  const row = rowOf(call, cwd);
   // A file of a known package goes by that program's name: tsx's is `cli.mjs`.
   const name = row?.names?.includes(call.name) ? call.name : (row?.names?.[0] ?? call.name);
   const djangoCommand = DJANGO.test(name) ? call.args.find((word) => !word.startsWith('-')) : undefined;
@@ -47,7 +47,10 @@ export function launcherNames(): string[] {
   return ROWS.flatMap(({ launcher, names = [] }) => (launcher && !launcher.isForNode && !launcher.when ? names : []));
 }
 
-function rowOf({ name, owner, runtime, isSourceFile }: Invocation): Row | undefined {
+function rowOf(call: Invocation, cwd: string): Row | undefined {
+  const { name, owner, runtime, isSourceFile } = call;
+  const matching = isSourceFile ? undefined : ROWS.find(({ matches }) => matches?.(call, cwd));
+  if (matching) return matching;
   // `nest.js` or `postgres.py` is somebody's worker. Huey's script, though, was long installed as `huey_consumer.py`.
   const hasName = ({ names, queue, standaloneScripts }: Row): boolean | undefined =>
     isSourceFile && !queue ? standaloneScripts?.test(name) : names?.includes(name);

@@ -14,7 +14,11 @@ export function pythonProject(cwd: string): PythonProject | undefined {
   const folder = foldersUpFrom(cwd).find((each) => manifestsIn(each).length > 0);
   if (folder === undefined) return undefined;
   const texts = manifestsIn(folder).map((path) => readOrNothing(path)?.replaceAll('\0', '') ?? '');
-  return { folder, words: texts.flatMap((text) => text.match(/\w[\w.-]*/g) ?? []) };
+  return { folder, words: texts.flatMap(wordsIn) };
+}
+
+export function wordsIn(text: string): string[] {
+  return text.match(/\w[\w.-]*/g) ?? [];
 }
 
 /** The spelling in which two names of one Python package are equal. */

@@ -1,29 +1,58 @@
 // The queue that a worker's project depends on, for a worker that is a script of the project's own.
 import { dirname } from 'node:path';
-import { isInside } from '../util/paths.ts';
+import { isInside, readOrNothing, statOrNothing } from '../util/paths.ts';
 import { type Library, ROWS } from './known-programs.ts';
 import { Manifest } from './manifest.ts';
+import { nodeLinks } from './node-links.ts';
 import type { Program } from './programs.ts';
-import { normalise, pythonProject } from './python-manifest.ts';
+import { normalise, pythonProject, wordsIn } from './python-manifest.ts';
 
-/** Where a worker's manifest may be: in a workspace, the folder of its process or its script may be a member's. */
-export function projectFolders({ script }: Program, ownFolder: string, cwd: string): string[] {
-  return [...new Set([...(script && isInside(cwd, script) ? [dirname(script)] : []), ownFolder, cwd])];
+const MAX_SCRIPT_BYTES = 1024 * 1024;
+/** The block in which a Python script names its own dependencies (PEP 723). */
+const INLINE_METADATA = /^# \/\/\/ script\r?$([\s\S]*?)^# \/\/\/\r?$/m;
+/** How a Deno script does: `npm:bullmq@6`. */
+const NPM_SPECIFIER = /["']npm:((?:@[\w.-]+\/)?[\w.-]+)/g;
+
+/** Where a worker's dependencies may be named. */
+export interface Whereabouts {
+  /** In a workspace, the folder of its process or of its script may be a member's. */
+  folders: string[];
+  script?: string;
 }
 
-export function nodeDependencies(folders: string[]): string[] {
+export function whereaboutsOf({ script }: Program, ownFolder: string, cwd: string): Whereabouts {
+  const folders = new Set([...(script && isInside(cwd, script) ? [dirname(script)] : []), ownFolder, cwd]);
+  return { folders: [...folders], script };
+}
+
+/** Those of the project itself. */
+export function nodeDependencies({ folders }: Whereabouts): string[] {
   return folders.flatMap((folder) => Manifest.nearest(folder)?.dependencies({ dev: true }) ?? []);
 }
 
-export function nodeQueueLibrary(dependencies: string[]): Library | undefined {
-  return ROWS.flatMap(({ libraries }) => libraries?.node ?? []).find(({ name }) => dependencies.includes(name));
+/** A linked package counts too, since a workspace often keeps its queue in a package of its own. */
+export function nodeQueueLibraries(where: Whereabouts): Library[] {
+  const names = [
+    ...nodeDependencies(where),
+    ...nodeLinks(where.folders).flatMap(({ path }) => new Manifest(path).dependencies({ dev: false })),
+    ...[...textOfScript(where).matchAll(NPM_SPECIFIER)].map(([, name]) => name),
+  ];
+  return ROWS.flatMap(({ libraries }) => libraries?.node ?? []).filter(({ name }) => names.includes(name));
 }
 
-export function queueLibrary(folders: string[]): Library | undefined {
-  return nodeQueueLibrary(nodeDependencies(folders)) ?? pythonQueueLibrary(folders);
+export function queueLibrary(where: Whereabouts): Library | undefined {
+  return nodeQueueLibraries(where)[0] ?? pythonQueueLibrary(where);
 }
 
-function pythonQueueLibrary(folders: string[]): Library | undefined {
-  const words = folders.flatMap((folder) => pythonProject(folder)?.words ?? []).map(normalise);
+function pythonQueueLibrary(where: Whereabouts): Library | undefined {
+  const words = [
+    ...where.folders.flatMap((folder) => pythonProject(folder)?.words ?? []),
+    ...wordsIn(INLINE_METADATA.exec(textOfScript(where))?.[1] ?? ''),
+  ].map(normalise);
   return ROWS.flatMap(({ libraries }) => libraries?.python ?? []).find(({ name }) => words.includes(normalise(name)));
+}
+
+function textOfScript({ script = '' }: Whereabouts): string {
+  const stats = statOrNothing(script);
+  return (stats?.isFile() && stats.size <= MAX_SCRIPT_BYTES && readOrNothing(script)) || '';
 }

@@ -35,7 +35,7 @@ export function innerWatcher(command: string | string[], cwd: string): InnerWatc
   return undefined;
 }
 
-function isServerOrWatcher(argv: string[], { row, args }: Program): boolean {
+export function isServerOrWatcher(argv: string[], { row, args }: Program): boolean {
   if (row?.watches === false) return false;
   if (row?.isServer || row?.watches?.test(args.join(' '))) return true;
   return argv.some((word) => WATCH_WORD.test(word)) && !argv.includes('--noreload');

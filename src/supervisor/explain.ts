@@ -5,16 +5,14 @@ import { peekEnvironment } from '../config/environment.ts';
 import { configLabel, makePlan, type Plan, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import type { EventBody, LinkedPackage } from '../events.ts';
-import { stepsOf } from '../runtimes/command-line.ts';
 import { QUEUE_TIMEOUT_MS, stopSignal, USUAL } from '../runtimes/profiles.ts';
-import { identify } from '../runtimes/programs.ts';
-import { projectFolders, queueLibrary } from '../runtimes/queue-libraries.ts';
+import { queueLibrary, whereaboutsOf } from '../runtimes/queue-libraries.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts';
 import { skipped, type Verdict } from '../watch/rules/verdict.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
-import { innerWatcherWarning } from './inner-watcher.ts';
+import { type ProgramStep, programsOf, warningsOnCommand } from './command-advice.ts';
 
 const LARGEST_SHOWN = 5;
 const KEPT = skipped('the worker is kept running (see --keep)');
@@ -99,7 +97,7 @@ export function judgePaths(
 export async function explain(options: Options = {}): Promise<Explanation> {
   const plan = makePlan(options);
   const { cwd, source } = plan;
-  const notes = plan.workers.flatMap((spec) => innerWatcherWarning(spec) ?? []);
+  const notes = plan.workers.flatMap((spec) => warningsOnCommand(spec).map(({ message }) => message));
   const emit = (event: EventBody): void => {
     if (event.type === 'polling') notes.push(`polling ${event.path}: ${event.reason}`);
     if (event.type === 'warning') notes.push(event.message);
@@ -140,13 +138,14 @@ export async function explain(options: Options = {}): Promise<Explanation> {
 }
 
 function explainStop(spec: WorkerSpec): StopExplanation {
-  const steps = stepsOf(spec.command, spec.cwd).map((step) => ({
-    ...step,
-    program: identify(step.argv, { cwd: step.cwd, launchers: spec.launcher }),
-  }));
+  const steps = programsOf(spec);
   const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
-  const folders = steps.flatMap((step) => projectFolders(step.program, step.cwd, spec.cwd));
-  const library = program ? undefined : queueLibrary(folders)?.name;
+  // A launcher such as `uv run` takes the script itself for its command.
+  const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramStep): string => program.script ?? resolve(cwd, first);
+  const libraries = steps.map((step) =>
+    queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) }),
+  );
+  const library = program ? undefined : libraries.find(Boolean)?.name;
   const env = peekEnvironment(spec);
   const assigned = (name: string) => words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
   return {

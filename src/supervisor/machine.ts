@@ -12,6 +12,8 @@ import type { Cause } from '../events.ts';
 export const MAX_DRAINING = 3;
 const FIRST_BACKOFF_MS = 250;
 const LONGEST_BACKOFF_MS = 30_000;
+/** The longest wait before a start that has met a shortage is tried again. */
+const LONGEST_RETRY_MS = 4000;
 /** A run that lasted this long was no crash loop. */
 const STABLE_AFTER_MS = 10_000;
 
@@ -52,7 +54,7 @@ export interface State {
   /** Runs that have been told to stop and are not gone yet. */
   draining: RunId[];
   lastRun: RunId;
-  /** How many runs in a row have ended by themselves soon after their start. */
+  /** How many runs in a row have failed to start, or have ended by themselves soon after. */
   quickExits: number;
   /** While a worker is paused, changes restart nothing. A restart that is asked for still does. */
   isPaused: boolean;
@@ -77,8 +79,8 @@ export type Input =
   /** `includes` is the number of the last change that the coming run is sure to see. */
   | { type: 'prepared'; includes: number }
   | { type: 'backoff-over' }
-  /** A check could not be run, or preparing went wrong; with `run`, its spawn did. */
-  | { type: 'failed'; run?: RunId }
+  /** A check could not be run, or preparing went wrong; with `run`, its spawn did. `mayPass`: a later try may work. */
+  | { type: 'failed'; run?: RunId; mayPass?: boolean }
   /** `failedBesideOld`: it failed while an older run was alive, which may hold a port or a lock. */
   | { type: 'exited'; run: RunId; uptimeMs: number; hasFailed: boolean; failedBesideOld?: boolean }
   | { type: 'gone'; run: RunId }
@@ -169,8 +171,7 @@ function obey(state: State, input: Input, policy: Policy): Step {
     case 'backoff-over':
       return phase.kind === 'backoff' ? startWhenClear(state, policy) : [state];
     case 'failed':
-      if (input.run !== undefined) return input.run === currentRun(state) ? retire(state) : [state];
-      return phase.kind === 'preparing' ? [to(state, { kind: 'idle' })] : onChecked(state, false, policy);
+      return onFailed(state, input, policy);
     case 'exited':
       return input.run === currentRun(state) ? onExit(state, input, policy) : [state];
     case 'gone': {
@@ -258,6 +259,15 @@ function onChecked(state: State, passed: boolean, policy: Policy): Step {
   return isUrgent(state) ? hurry(asBefore) : [asBefore];
 }
 
+function onFailed(state: State, { run, mayPass }: Extract<Input, { type: 'failed' }>, policy: Policy): Step {
+  const { kind } = state.phase;
+  if (run === undefined && kind !== 'preparing') return onChecked(state, false, policy);
+  if (run !== undefined && run !== currentRun(state)) return [state];
+  const down: Step = run === undefined ? [to(state, { kind: 'idle' })] : retire(state);
+  if (!mayPass || (kind !== 'preparing' && kind !== 'running')) return down;
+  return andThen(down, (next) => backOff(next, delayAfter(next.quickExits, LONGEST_RETRY_MS)));
+}
+
 function replaceRun(state: State, policy: Policy): Step {
   const step = andThen(retire(state), (next) => startWhenClear(next, policy));
   return isUrgent(state) ? andThen(step, hurry) : step;
@@ -284,13 +294,17 @@ function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy:
   const longestMs = policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
   if (longestMs <= 0 || !isRunning) return waits;
   const earlier = uptimeMs >= STABLE_AFTER_MS ? 0 : state.quickExits;
-  const ms = Math.min(FIRST_BACKOFF_MS * 2 ** earlier, longestMs);
-  return [
-    to({ ...next, quickExits: earlier + 1 }, { kind: 'backoff' }),
-    { type: 'report-exit', run, next: 'restart', delayMs: ms },
-    ...sweep,
-    { type: 'backoff', ms },
-  ];
+  const ms = delayAfter(earlier, longestMs);
+  const report: Effect = { type: 'report-exit', run, next: 'restart', delayMs: ms };
+  return andThen([{ ...next, quickExits: earlier }, report, ...sweep], (ended) => backOff(ended, ms));
+}
+
+function delayAfter(quickExits: number, longestMs: number): number {
+  return Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, longestMs);
+}
+
+function backOff(state: State, ms: number): Step {
+  return [to({ ...state, quickExits: state.quickExits + 1 }, { kind: 'backoff' }), { type: 'backoff', ms }];
 }
 
 function stop(state: State, policy: Policy): Step {

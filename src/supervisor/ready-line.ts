@@ -22,7 +22,7 @@ export class ReadyLine {
     this.matched = new Promise((resolve) => {
       this.#resolve = resolve;
     });
-    reader.onLine = (line) => this.#read(stripVTControlCharacters(line.toString()).replace(/\r$/, ''));
+    reader.onLine = (line) => this.#read(stripVTControlCharacters(line).replace(/\r$/, ''));
   }
 
   /** Returns nothing once the line has come. */

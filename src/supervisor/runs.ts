@@ -1,10 +1,8 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ChangeFeed } from '../changes/feed.ts';
 import type { Emit, EventOf, Exit } from '../events.ts';
 import type { ProbedRuns } from '../probe/probed-runs.ts';
 import type { Run } from '../process/run.ts';
 import { Boot } from './boot.ts';
-import { innerWatcherWarning } from './inner-watcher.ts';
 import type { Input, RunId } from './machine.ts';
 import type { StartedRun, Starter } from './starter.ts';
 import type { StopAdvice } from './stop-advice.ts';
@@ -21,7 +19,8 @@ export interface RunsOptions {
   sendToMachine(input: Input): void;
   /** A run and all its processes are gone. */
   onGone(): void;
-  onFailure(error: unknown, isFirstRun: boolean): void;
+  /** The run could not be started. */
+  onFailure(error: unknown, run: RunId): void;
 }
 
 interface LiveRun extends StartedRun {
@@ -71,7 +70,7 @@ export class Runs {
   async stop(id: RunId, signal: NodeJS.Signals | undefined): Promise<void> {
     const { starter, probedRuns, advice, emit, onGone, sendToMachine } = this.#options;
     const live = this.#live.get(id);
-    if (!live) return;
+    if (!live) return sendToMachine({ type: 'gone', run: id });
     const { run } = live;
     live.boot.cancel();
     live.leaveDebugger();
@@ -82,7 +81,7 @@ export class Runs {
     probedRuns.onGone(run);
     if (exit && id === this.#newest) this.lastExit = exit;
     onGone();
-    advice.review(run.recipients, run.workerExit ?? exit, () => innerWatcherWarning(starter.setup.spec));
+    advice.review(starter.setup.spec, run.recipients, run.workerExit ?? exit);
     if (exit && run.pid) emit({ type: 'stopped', pid: run.pid, ...exit });
     sendToMachine({ type: 'gone', run: id });
   }
@@ -102,7 +101,12 @@ export class Runs {
     const { changes, starter, probedRuns, emit, onFailure, sendToMachine } = this.#options;
     const { spec } = starter.setup;
     const { written, savedAt } = changes.onSpawn();
-    const started = starter.start(written);
+    let started: StartedRun;
+    try {
+      started = starter.start(written);
+    } catch (error) {
+      return onFailure(error, id);
+    }
     const { run, probed, origin, reader } = started;
     const warn = (message: string): void => emit({ type: 'warning', code: 'not-ready', message });
     const live = { ...started, boot: new Boot({ spec, run, reader, log: probed?.log, warn }), isReady: false };
@@ -110,8 +114,8 @@ export class Runs {
     this.#live.set(id, live);
     this.#newest = id;
     if (probed) probedRuns.onStart(probed, () => live.boot.sign);
-    const child = await run.child.catch((error: unknown) => onFailure(error, id === 1));
-    if (!child) return sendToMachine({ type: 'failed', run: id });
+    const child = await run.child.catch((error: unknown) => onFailure(error, id));
+    if (!child) return;
 
     emit({ type: 'started', pid: child.pid, sinceSaveMs: since(savedAt, Date.now()), ...origin });
     void this.#followBoot(live, child.pid, savedAt);
@@ -119,8 +123,7 @@ export class Runs {
     if (!exit) return;
     live.boot.cancel();
     const hasFailed = exit.status !== 0;
-    // The run's last output is in its pipes by now, and two turns of the event loop have a look at those between them.
-    if (hasFailed) await nextTurn().then(nextTurn);
+    if (hasFailed) await reader.whenCaughtUp();
     if (id !== this.#newest) return;
     this.lastExit = exit;
     this.lastError = hasFailed ? live.lastError?.() : undefined;

@@ -21,6 +21,8 @@ import type { System } from '../process/system.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
+import { needsNoRestart } from '../runtimes/self-watching.ts';
+import { unbuffered } from '../runtimes/unbuffered.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 import type { Change } from '../watch/files.ts';
 
@@ -146,10 +148,10 @@ export class Starter {
       spare.letGo(reader.tap);
       return { run, leaveDebugger: () => {}, probed: { run, log, settings, from: spare.holds }, origin, ...output };
     }
-    const log = (spec.imports || spec.warm || spec.preboot) && !spec.keep ? this.#newLog() : undefined;
+    const log = (spec.imports || spec.warm || spec.preboot) && !spec.keep ? this.#newLog(settings) : undefined;
     const run = new Run(this.#system, {
       ...ending,
-      launch: log?.equip(settings) ?? launch,
+      launch: log?.probedLaunch ?? launch,
       spawner: debug?.spawner ?? directSpawner(wiring, this.#system.platform),
       scratch: log?.folder,
     });
@@ -177,10 +179,10 @@ export class Starter {
     await opened?.close();
   }
 
-  #newLog(): ProbeLog | undefined {
-    const log = ProbeLog.create();
+  #newLog(settings: RunSettings): ProbeLog | undefined {
+    const log = ProbeLog.create(settings);
     const message =
-      '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to a writable one';
+      '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to one that is writable and has room';
     if (!log) this.#emit({ type: 'warning', code: 'no-probe', message });
     return log;
   }
@@ -191,11 +193,10 @@ export class Starter {
 
   #launch(command: string | string[]): Launch {
     const { spec, label } = this.setup;
-    // Python holds its output back when it writes to a pipe.
     const { interactive } = this.#screen;
     const isPiped = interactive ? !interactive.ptys : label || spec.ready || spec.pretty || this.#asksForConsole;
-    const defaults = isPiped ? { PYTHONUNBUFFERED: '1' } : {};
-    return { command, cwd: spec.cwd, env: { ...defaults, ...readEnvironment(spec) } };
+    const launch = { command, cwd: spec.cwd, env: readEnvironment(spec) };
+    return isPiped ? unbuffered(launch) : launch;
   }
 
   #wiring(tap: Tap, createFormat: OutputOptions['createFormat'], spec: WorkerSpec): Wiring {
@@ -203,7 +204,7 @@ export class Starter {
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
-    const holdsStdin = spec.procfile !== undefined;
+    const holdsStdin = spec.procfile !== undefined || (label !== undefined && needsNoRestart(spec.command, spec.cwd));
     let hasPrompted = false;
     const onPrompt = (): void => {
       const message = promptAdvice(this.#screen, spec.name, this.setup.label);

@@ -1,8 +1,11 @@
 import { constants } from 'node:os';
+import type { WorkerSpec } from '../config/plan.ts';
 import type { Emit, Exit, WarningCode } from '../events.ts';
 import type { Platform } from '../process/platform.ts';
 import type { Recipient } from '../process/stop.ts';
-import { nodeDependencies, nodeQueueLibrary } from '../runtimes/queue-libraries.ts';
+import { nodeDependencies, nodeQueueLibraries } from '../runtimes/queue-libraries.ts';
+import { isServerOrWatcher } from '../runtimes/self-watching.ts';
+import { innerWatcherWarning } from './command-advice.ts';
 
 const OWN_RELOADER =
   "db_worker runs under Django's own reloader, which cuts off the job in hand at every stop. Add --no-reload to its command";
@@ -21,10 +24,9 @@ export class StopAdvice {
     this.#emit = emit;
   }
 
-  /** `innerWatcher` gives the warning about a reloader in the worker's command, if there is one. */
-  review(recipients: Recipient[], exit: Exit | undefined, innerWatcher: () => string | undefined): void {
-    // Where one process has drained, another that died of the signal was most likely its launcher.
-    const hasDrained = recipients.some(({ hasLivedOn }) => hasLivedOn);
+  review(spec: WorkerSpec, recipients: Recipient[], exit: Exit | undefined): void {
+    // A worker that has drained may raise the signal again, or have a launcher that dies of it.
+    const hasDrained = recipients.some((each) => each.hasLivedOn && isScript(each));
     for (const recipient of recipients) {
       const { program, signal, hasReloader, isCutOff } = recipient;
       const { queue } = program;
@@ -39,9 +41,9 @@ export class StopAdvice {
       const diedOfIt = signal !== 'SIGKILL' && exit?.status === 128 + constants.signals[signal];
       if (!diedOfIt || hasDrained) continue;
       // A reloader's own status says nothing of the worker's handler. It may also have cleared the first warning off the screen.
-      const reloaderWarning = innerWatcher();
+      const reloaderWarning = innerWatcherWarning(spec);
       if (reloaderWarning) this.#warn('own-reloader', () => reloaderWarning);
-      else this.#warn('no-signal-handler', () => missingHandlerAdvice(recipient));
+      else if (!spec.keep) this.#warn('no-signal-handler', () => missingHandlerAdvice(recipient));
     }
   }
 
@@ -53,15 +55,22 @@ export class StopAdvice {
   }
 }
 
-/** For a JavaScript worker that has died of its stop signal at once, if it may have had a job. */
-function missingHandlerAdvice({ program, signal, folders, details }: Recipient): string | undefined {
-  const isWorker = !program.launcher && ['node', 'bun', 'deno'].includes(program.runtime ?? '');
-  const dependencies = isWorker ? nodeDependencies(folders) : [];
-  const { name, drain } = nodeQueueLibrary(dependencies) ?? {};
-  if (!drain) return undefined;
+/** Whether it is a JavaScript program that may take jobs. */
+function isScript({ program, details }: Recipient): boolean {
+  const isJavaScript = ['node', 'bun', 'deno'].includes(program.runtime ?? '');
+  return isJavaScript && !program.launcher && !isServerOrWatcher(details.argv, program);
+}
+
+/** For a worker that has died of its stop signal at once, if it may have had a job. */
+function missingHandlerAdvice(recipient: Recipient): string | undefined {
+  const { signal, whereabouts, details } = recipient;
+  const libraries = isScript(recipient) ? nodeQueueLibraries(whereabouts) : [];
+  const [{ name, handler } = { name: '' }] = libraries;
+  // A library with a handler of its own may raise the signal again at once, when it is idle.
+  if (!handler || libraries.some((each) => !each.handler)) return undefined;
   const cause = `the worker died of ${signal}, which cuts off any ${name} job in hand`;
-  if (!dependencies.includes('@nestjs/core')) {
-    return `${cause}. If it has no handler, add: process.on('${signal}', async () => { await ${drain}; process.exit(); })`;
+  if (!nodeDependencies(whereabouts).includes('@nestjs/core')) {
+    return `${cause}. If it has no handler, add: process.on('${signal}', ${handler})`;
   }
   // Nest's hooks raise the signal again when they are done. Node catches SIGTERM anyway, but SIGQUIT only for them.
   return details.catches('SIGQUIT') === false

@@ -13,9 +13,9 @@ import { saveTerminal } from '../process/terminal.ts';
 import { runsServer } from '../runtimes/self-watching.ts';
 import { Progress } from '../util/progress.ts';
 import { Watcher } from '../watch/watcher.ts';
+import { warningsOnCommand } from './command-advice.ts';
 import { Dependencies } from './dependencies.ts';
 import { waitUntilFresh } from './freshness.ts';
-import { innerWatcherWarning } from './inner-watcher.ts';
 import { type Obstacle, obstacleOf, oldRunOf } from './obstacles.ts';
 import type { WorkerSetup } from './starter.ts';
 import { Worker } from './worker.ts';
@@ -114,7 +114,8 @@ export class WorkerGroup {
       this.#abort(error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error)));
     }
     if (this.#isQuitting) return;
-    if (!this.#screen.interactive) this.#restoreTerminal = saveTerminal(this.#system.platform);
+    if (!this.#screen.interactive)
+      this.#restoreTerminal = saveTerminal(this.#system.platform, () => this.#screen.reset());
     this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
     this.#subscriptions = new Subscriptions(this.#watcher, {
       plan: () => this.plan,
@@ -131,6 +132,7 @@ export class WorkerGroup {
     await this.start();
     for (const worker of this.dependencies.inStopOrder(workers)) worker.send({ type: 'stop' });
     while (workers.some(isBeingStopped)) await this.#progress.next();
+    await Promise.all(workers.map(({ starter }) => starter.spares.whenClear()));
   }
 
   /** A worker is not fresh before those that it needs are. */
@@ -264,8 +266,7 @@ export class WorkerGroup {
     if (kept.length > 0) this.#send({ type: 'kept', workers: kept });
     for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
     for (const spec of workers) {
-      const message = innerWatcherWarning(spec);
-      if (message) this.#send({ type: 'warning', code: 'own-reloader', message }, spec.name);
+      for (const warning of warningsOnCommand(spec)) this.#send({ type: 'warning', ...warning }, spec.name);
     }
   }
 

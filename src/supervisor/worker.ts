@@ -3,12 +3,13 @@ import { ChangeFeed } from '../changes/feed.ts';
 import { Checker } from '../check/checker.ts';
 import type { CheckResult, SharedChecks } from '../check/shared-checks.ts';
 import type { WorkerSpec } from '../config/plan.ts';
-import { errorMessage, ReworkerError } from '../errors.ts';
+import { ReworkerError, reasonOf, shortageIn } from '../errors.ts';
 import type { Emit, EventBody } from '../events.ts';
 import type { Screen } from '../output/screen.ts';
 import { ProbedRuns } from '../probe/probed-runs.ts';
 import type { Run } from '../process/run.ts';
 import type { System } from '../process/system.ts';
+import { endsByDesign, forbidsOverlap } from './command-advice.ts';
 import type { Dependencies } from './dependencies.ts';
 import { Dispatcher } from './dispatcher.ts';
 import {
@@ -20,6 +21,7 @@ import {
   isLeavingRun,
   isStale,
   type Policy,
+  type RunId,
   type State,
 } from './machine.ts';
 import { Runs } from './runs.ts';
@@ -63,6 +65,7 @@ export class Worker {
   #task = new AbortController();
   #finish = (): void => {};
   #mayStart: Promise<unknown> | undefined;
+  #lastFailure: string | undefined;
 
   constructor(setup: WorkerSetup, context: WorkerContext) {
     const { system, checks, emit, catchUp, onGone } = context;
@@ -88,7 +91,7 @@ export class Worker {
       onJudged: context.onProgress,
     });
     const advice = new StopAdvice(emit, system.platform);
-    const onFailure = (error: unknown, isFirstRun: boolean): void => this.#fail(error, isFirstRun);
+    const onFailure = (error: unknown, run: RunId): void => this.#fail(error, run);
     const howToRun = () => starter.forCheck();
     this.starter = starter;
     this.changes = changes;
@@ -244,7 +247,8 @@ export class Worker {
         const { next, delayMs, besideOld } = effect;
         const [pid, exit] = [this.runs.find(effect.run)?.run.pid, this.runs.lastExit];
         const neededBy = this.spec.once ? namesOf(dependencies.dependentsOf(this)) : undefined;
-        const details = { next, delayMs, besideOld, lastError: this.runs.lastError, neededBy };
+        const byDesign = (exit?.status === 0 && endsByDesign(this.spec)) || undefined;
+        const details = { next, delayMs, besideOld, byDesign, lastError: this.runs.lastError, neededBy };
         return pid && exit ? emit({ type: 'exited', pid, ...exit, ...details }) : undefined;
       }
       case 'backoff':
@@ -255,6 +259,8 @@ export class Worker {
       case 'restart-dependents':
         return this.#context.restartDependents();
       case 'report-stop':
+        this.#probedRuns.close();
+        this.starter.spares.discard('the worker was stopped');
         return emit({ type: 'stop-requested' });
       case 'report-pause':
         return emit({ type: effect.isPaused ? 'paused' : 'resumed' });
@@ -271,9 +277,7 @@ export class Worker {
     this.#task = new AbortController();
     const { signal } = this.#task;
     task(signal).catch((error: unknown) => {
-      if (signal.aborted) return;
-      this.#fail(error, this.#machine.state.lastRun === 0);
-      this.send({ type: 'failed' });
+      if (!signal.aborted) this.#fail(error);
     });
   }
 
@@ -293,13 +297,21 @@ export class Worker {
   #addSkipHints(event: EventBody): EventBody {
     if (event.type !== 'waiting') return event;
     const holdsRestart = this.#machine.state.phase.kind === 'stopping';
-    return { ...event, holdsRestart, canOverlap: this.starter.couldOverlap };
+    const signalled = this.runs.all.flatMap(({ recipients }) => recipients.map(({ program }) => program));
+    return { ...event, holdsRestart, canOverlap: this.starter.couldOverlap && !forbidsOverlap(this.spec, signalled) };
   }
 
-  #fail(error: unknown, isFirstRun: boolean): void {
-    const known = error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error), 1);
-    this.#context.emit({ type: 'failure', message: known.message });
-    if (isFirstRun) this.#context.onUnrunnable(known);
+  /** With `run`, it is the spawn that has failed. Otherwise it is the check, or the preparing. */
+  #fail(error: unknown, run?: RunId): void {
+    const { phase, lastRun, quickExits } = this.state;
+    const known = error instanceof ReworkerError ? error : new ReworkerError(reasonOf(error), 1);
+    const mayPass = shortageIn(error) !== undefined && phase.kind !== 'checking';
+    const message = mayPass ? `${known.message}. Trying again until it works` : known.message;
+    const isRepeat = mayPass && quickExits > 0 && message === this.#lastFailure;
+    if (!isRepeat) this.#context.emit({ type: 'failure', message });
+    this.#lastFailure = message;
+    if (!mayPass && (run === undefined ? lastRun === 0 : run === 1)) this.#context.onUnrunnable(known);
+    this.send({ type: 'failed', run, mayPass });
   }
 }
 

@@ -1,5 +1,5 @@
 import { type Dirent, lstatSync, readdirSync, type Stats } from 'node:fs';
-import { errorCode } from '../errors.ts';
+import { errorCode, shortageIn } from '../errors.ts';
 import { childPath, isInside, realpathOrNothing, statOrNothing } from '../util/paths.ts';
 import { Files, type Publish } from './files.ts';
 import { identityOf } from './fingerprint.ts';
@@ -11,6 +11,7 @@ import type { HintKind } from './sources/source.ts';
 
 /** How long the removal of a worktree or a virtualenv may take. */
 const REMOVAL_TIMEOUT_MS = 10_000;
+const LIST_AGAIN_MS = 500;
 
 export interface SnapshotHooks {
   publish: Publish;
@@ -53,6 +54,7 @@ export class Snapshot {
     // Watch first, then read: whatever the read misses comes as an event.
     if (folder.parent) folder.unwatch ??= this.#hooks.watch(folder);
     const listing = folder.isListed ? this.#read(folder) : undefined;
+    if (listing === 'later') return this.#hooks.listLater(folder, LIST_AGAIN_MS);
 
     const before = folder.ruleSets;
     const facts = this.#factsOf(folder, listing);
@@ -162,10 +164,12 @@ export class Snapshot {
     return target;
   }
 
-  #read(folder: Folder): Dirent[] | undefined {
+  /** Returns `later` during a shortage, in which a folder must not be taken for empty. */
+  #read(folder: Folder): Dirent[] | 'later' | undefined {
     try {
       return readdirSync(folder.path, { withFileTypes: true });
     } catch (error) {
+      if (shortageIn(error)) return 'later';
       const code = errorCode(error);
       if (code === 'EACCES' || code === 'EPERM') this.#hooks.skip(folder.path, 'permission denied');
       else if (code !== 'ENOENT' && code !== 'ENOTDIR') this.#hooks.skip(folder.path, `it cannot be read (${code})`);

@@ -106,7 +106,9 @@ test('what was never signalled gets its signal at the deadline and no sooner, an
     sent('worker', 'SIGTERM', 3),
     ...['npm', 'wrapper', 'worker'].map((name) => sent(name, 'SIGKILL', 5)),
   ]);
-  expect(warnings()).toMatchObject([{ code: 'signal-not-relayed', message: expect.stringContaining('pid 11 is still running') }]);
+  expect(warnings()).toMatchObject([
+    { code: 'signal-not-relayed', message: expect.stringContaining('pid 11 is still running') },
+  ]);
 });
 
 test("a known worker's children stay its own business at the deadline", async () => {

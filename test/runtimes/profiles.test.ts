@@ -18,7 +18,7 @@ test("the docs' table of queues is the code's", () => {
     .map((line) => line.split(/ ?\| ?/).slice(1));
   expect(rows.map(([name]) => name)).toEqual([...PROFILES.map(({ name }) => name), 'none']);
   for (const [name, recognised, signal, deadline] of rows) {
-    for (const line of recognised.match(/(?<=`)\w[\w. ]*(?=`(,|;|$))/g) ?? ['other']) {
+    for (const line of recognised.match(/(?<=`)\w[\w.: -]*(?=`(,|;|$))/g) ?? ['other']) {
       const profile = profileOf(line.split(' '));
       const actual = [
         profile?.name ?? 'none',
@@ -62,5 +62,5 @@ test.each([
   [{ 'requirements/base.txt': 'faststream[redis]==0.7' }, 'faststream'],
   [{ 'requirements.txt': 'parquet\nsaqx', 'package.json': { dependencies: { rq: '1' } } }, undefined],
 ])('a project with %j depends on %s', (files, name) => {
-  expect(queueLibrary([new Rig(files).dir])?.name).toBe(name);
+  expect(queueLibrary({ folders: [new Rig(files).dir] })?.name).toBe(name);
 });

@@ -40,7 +40,7 @@ vi.mock('../../src/check/shared-checks.ts', () => ({
 }));
 vi.mock('../../src/supervisor/starter.ts', () => ({
   Starter: class {
-    spares = { warmer: { slot: {} }, prebooter: { slot: {} } };
+    spares = { warmer: { slot: {} }, prebooter: { slot: {} }, discard() {}, async whenClear() {} };
     constructor(setup) {
       this.setup = setup;
     }

@@ -33,6 +33,10 @@ export function hintAll(listeners: Listeners): void {
   for (const listener of everyone(listeners)) listener.hint();
 }
 
+export function failAll(listeners: Listeners, error: unknown): void {
+  for (const listener of everyone(listeners)) listener.fail(error);
+}
+
 function passOn(watcher: FSWatcher, listeners: Listeners): void {
   const hint = (path: string, kind: HintKind): void => {
     for (const listener of listeners.get(dirname(path)) ?? []) listener.hint(basename(path), kind);
@@ -44,9 +48,7 @@ function passOn(watcher: FSWatcher, listeners: Listeners): void {
     else hintAll(listeners);
   });
   watcher.on('unlinkDir', (path) => hint(path, 'rename'));
-  watcher.on('error', (error) => {
-    for (const listener of everyone(listeners)) listener.fail(error);
-  });
+  watcher.on('error', (error) => failAll(listeners, error));
 }
 
 function whenReady(watcher: FSWatcher): Promise<void> {

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import type { FSWatcher } from 'chokidar';
-import { hintAll, type Listeners, loadChokidar } from './chokidar-instance.ts';
+import { failAll, hintAll, type Listeners, loadChokidar } from './chokidar-instance.ts';
 import type { Listener, Source } from './source.ts';
 
 interface Group {
@@ -48,8 +48,8 @@ export class ChokidarSource implements Source {
 
   async #open(group: Group): Promise<void> {
     const { folders } = group;
-    const open = await loadChokidar();
-    if (folders.size === 0) return;
+    const open = await loadChokidar().catch((error: unknown) => failAll(folders, error));
+    if (!open || folders.size === 0) return;
     const tops = [...folders.keys()].filter((folder) => folder === dirname(folder) || !folders.has(dirname(folder)));
     const { watcher, ready } = open(tops, (path) => folders.has(path), folders);
     group.watcher = watcher;

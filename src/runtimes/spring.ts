@@ -1,0 +1,17 @@
+import { join } from 'node:path';
+import { readOrNothing } from '../util/paths.ts';
+import type { Step } from './command-line.ts';
+import type { Program } from './programs.ts';
+
+const LOADS_SPRING = /^\s*(load|require)\b.*\bspring\b/m;
+/** Of the commands of `rails`, these never go through Spring. */
+const NOT_PRELOADED = /^(s|server|dbconsole)$/;
+
+/** Whether a step asks Spring, the preloader of Rails, to run its program. Spring's server then forks the real process. */
+export function usesSpring({ argv, cwd }: Step, { name, args }: Program): boolean {
+  if (name === 'spring') return true;
+  // `rails` hands over to the project's binstub by itself. Any other program has to be called by its binstub.
+  const usesBinstub =
+    name === 'rails' ? !NOT_PRELOADED.test(args[0] ?? '') : argv.some((word) => /^(\.\/)?bin\//.test(word));
+  return usesBinstub && LOADS_SPRING.test(readOrNothing(join(cwd, 'bin', name)) ?? '');
+}

@@ -1,0 +1,71 @@
+// What the text of a worker's command is reason to say. It is a guess, so it only ever prints a line or leaves a hint out.
+import { peekEnvironment } from '../config/environment.ts';
+import type { WorkerSpec } from '../config/plan.ts';
+import type { WarningCode } from '../events.ts';
+import { type Step, stepsOf } from '../runtimes/command-line.ts';
+import { identify, type Program } from '../runtimes/programs.ts';
+import { innerWatcher } from '../runtimes/self-watching.ts';
+import { usesSpring } from '../runtimes/spring.ts';
+import { shownLine } from '../util/command.ts';
+
+/** Only one process can have a pid file. Celery's `--pidfile=` names none. */
+const PID_FILE = /^--pid(-?file)?(=.|$)/;
+
+export type ProgramStep = Step & { program: Program };
+
+export function programsOf({ command, cwd, launcher }: WorkerSpec): ProgramStep[] {
+  return stepsOf(command, cwd).map((step) => ({
+    ...step,
+    program: identify(step.argv, { cwd: step.cwd, launchers: launcher }),
+  }));
+}
+
+/** These are given when the config is read. */
+export function warningsOnCommand(spec: WorkerSpec): { code: WarningCode; message: string }[] {
+  const steps = spec.keep ? [] : programsOf(spec);
+  const all: [WarningCode, string | undefined][] = [
+    ['own-reloader', innerWatcherWarning(spec)],
+    ['overlap', spec.overlap ? schedulerWarning(steps) : undefined],
+    ['spring', springWarning(spec, steps)],
+  ];
+  return all.flatMap(([code, message]) => (message ? { code, message } : []));
+}
+
+/** Whether two runs of the worker are known to get in each other's way. `running` are programs that its processes have shown. */
+export function forbidsOverlap(spec: WorkerSpec, running: Program[]): boolean {
+  const programs = [...programsOf(spec).map(({ program }) => program), ...running];
+  return programs.some((program) => isScheduler(program) || program.args.some((word) => PID_FILE.test(word)));
+}
+
+export function endsByDesign(spec: WorkerSpec): boolean {
+  return programsOf(spec).some(({ program, isLasting }) => isLasting && program.row?.endsByDesign);
+}
+
+/** For a worker whose command has a reloader of its own. `--keep` says that this is meant. */
+export function innerWatcherWarning({ command, cwd, isKeptByName, keep, name }: WorkerSpec): string | undefined {
+  const watcher = isKeptByName ? undefined : innerWatcher(command, cwd);
+  if (!watcher) return undefined;
+  const instead =
+    watcher.instead.length > 0 ? `write: ${shownLine(watcher.instead)}` : 'write only the command that it runs';
+  const ifMeant = keep ? ` (or, if it has no jobs, say --keep ${name})` : '';
+  return `${watcher.name} restarts the worker by itself, and can kill its job. Take that reloader out${ifMeant}, and ${instead}`;
+}
+
+function schedulerWarning(steps: ProgramStep[]): string | undefined {
+  const name = steps.find(({ program }) => isScheduler(program))?.program.queue?.name;
+  return (
+    name &&
+    `this command runs ${name}'s scheduler, and under --overlap two of them can send one task twice. Leave --overlap out for this worker`
+  );
+}
+
+function springWarning(spec: WorkerSpec, steps: ProgramStep[]): string | undefined {
+  const step = steps.find((each) => each.isLasting && usesSpring(each, each.program));
+  const isAssigned = step?.words.some((word) => /^DISABLE_SPRING=(?!0?$)/.test(word));
+  if (!step || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0') return undefined;
+  return 'this command goes through Spring. If its server is already running, it forks the worker where reworker cannot stop it, and old workers stay. Set DISABLE_SPRING=1';
+}
+
+function isScheduler({ queue, args }: Program): boolean {
+  return queue?.isScheduler?.(args) === true;
+}
