@@ -8,8 +8,8 @@ import { wholeLines } from './lines.ts';
 const SHOW_UNFINISHED_MS = 300;
 const NEWLINE = Buffer.from('\n');
 const NOTHING = Buffer.alloc(0);
-/** Of pdb, ipdb and pdb++, irb, pry, byebug and rdbg, and `node inspect`. */
-const PROMPT = /^(\(Pdb\+*\)|ipdb>|irb\(.*\):[\d:]+>|\[\d+] pry\(.*\)>|\(byebug\)|\(rdbg(:\w+)?\)|debug>) *$/m;
+/** Of pdb, ipdb and pdb++, irb, pry, byebug and rdbg, and `node inspect`. Celery turns a prompt into a line of its log, after a `] `. */
+const PROMPT = /(?<=^|\] )(\(Pdb\+*\)|ipdb>|irb\(.*\):[\d:]+>|\[\d+] pry\(.*\)>|\(byebug\)|\(rdbg(:\w+)?\)|debug>) *$/m;
 /** A prompt comes when a run has stopped writing, so larger chunks are not searched. */
 const LARGEST_WITH_PROMPT = 4000;
 

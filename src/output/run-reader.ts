@@ -16,18 +16,15 @@ export type Tap = (chunk: Buffer, stream: Stream) => void;
 export class RunReader {
   /** Takes every line, without its newline. */
   onLine: ((line: string) => void) | undefined;
-  /** The last chunks of all streams, in the order in which they have come. */
-  #tail: Buffer[] = [];
-  #tailBytes = 0;
+  /** The last chunks of each stream, so that a flood on one cannot push out the error on another. The stream that wrote last comes last. */
+  readonly #tails = new Map<Stream, { chunks: Buffer[]; bytes: number }>();
   #chunkCount = 0;
   readonly #unfinished = new Map<Stream, Buffer>();
   readonly #filter = new LineFilter();
 
   readonly tap: Tap = (chunk, stream) => {
     this.#chunkCount++;
-    this.#tail.push(chunk);
-    this.#tailBytes += chunk.length;
-    if (this.#tailBytes > 8 * TAIL_BYTES) [this.#tail, this.#tailBytes] = [[endOf(this.#tail)], TAIL_BYTES];
+    this.#keep(chunk, stream);
     if (!this.onLine) return;
     const bytes = stream === 'terminal' ? this.#filter.push(chunk).bytes : chunk;
     const { whole, rest } = wholeLines(Buffer.concat([this.#unfinished.get(stream) ?? Buffer.alloc(0), bytes]));
@@ -44,7 +41,16 @@ export class RunReader {
   }
 
   get lastError(): string | undefined {
-    return lastErrorIn(endOf(this.#tail).toString());
+    return lastErrorIn([...this.#tails.values()].map(({ chunks }) => endOf(chunks)).join('\n'));
+  }
+
+  #keep(chunk: Buffer, stream: Stream): void {
+    const tail = this.#tails.get(stream) ?? { chunks: [], bytes: 0 };
+    tail.chunks.push(chunk);
+    tail.bytes += chunk.length;
+    // The newline that marks a stream's end must not make it the last to have written.
+    if (chunk.length > 1) this.#tails.delete(stream);
+    this.#tails.set(stream, tail.bytes > 8 * TAIL_BYTES ? { chunks: [endOf(tail.chunks)], bytes: TAIL_BYTES } : tail);
   }
 }
 

@@ -47,6 +47,8 @@ export interface Library {
   name: string;
   /** For one that installs no signal handler: the source of a handler that lets its job in hand finish. */
   handler?: string;
+  /** What the worker has to do besides. */
+  alsoNeeds?: string;
 }
 
 export interface Row {
@@ -254,7 +256,7 @@ const QUEUES: Row[] = [
         { name: 'pg-boss', handler: closing('boss.stop()') },
         { name: 'agenda', handler: closing('agenda.drain()') },
         // Its `stop` returns at once, so an exit after it would cut the job off.
-        { name: 'liteque', handler: '() => runner.stop()' },
+        { name: 'liteque', handler: '() => runner.stop()', alsoNeeds: 'exit when runner.run() has resolved' },
         { name: 'graphile-worker' },
         { name: '@temporalio/worker' },
       ],

@@ -55,6 +55,7 @@ export class Starter {
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
   #prepared: { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean } | undefined;
   #tap: Tap | undefined;
+  #lacksTempFolder = false;
 
   constructor(setup: WorkerSetup, system: System, screen: Screen, emit: Emit) {
     this.setup = setup;
@@ -183,7 +184,8 @@ export class Starter {
     const log = ProbeLog.create(settings);
     const message =
       '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to one that is writable and has room';
-    if (!log) this.#emit({ type: 'warning', code: 'no-probe', message });
+    if (!log && !this.#lacksTempFolder) this.#emit({ type: 'warning', code: 'no-probe', message });
+    this.#lacksTempFolder = !log;
     return log;
   }
 

@@ -65,12 +65,12 @@ function isScript({ program, details }: Recipient): boolean {
 function missingHandlerAdvice(recipient: Recipient): string | undefined {
   const { signal, whereabouts, details } = recipient;
   const libraries = isScript(recipient) ? nodeQueueLibraries(whereabouts) : [];
-  const [{ name, handler } = { name: '' }] = libraries;
+  const [{ name, handler, alsoNeeds } = { name: '' }] = libraries;
   // A library with a handler of its own may raise the signal again at once, when it is idle.
   if (!handler || libraries.some((each) => !each.handler)) return undefined;
   const cause = `the worker died of ${signal}, which cuts off any ${name} job in hand`;
   if (!nodeDependencies(whereabouts).includes('@nestjs/core')) {
-    return `${cause}. If it has no handler, add: process.on('${signal}', ${handler})`;
+    return `${cause}. If it has no handler, add: process.on('${signal}', ${handler})${alsoNeeds ? `, and ${alsoNeeds}` : ''}`;
   }
   // Nest's hooks raise the signal again when they are done. Node catches SIGTERM anyway, but SIGQUIT only for them.
   return details.catches('SIGQUIT') === false

@@ -26,6 +26,7 @@ const PARTS = {
   managers: FROM_NPM,
   launchers: FROM_NPM,
   node: FROM_NPM,
+  current: FROM_NPM,
 };
 
 // Under `npm test`, these would point npm at the checkout's own package.

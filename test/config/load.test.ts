@@ -142,3 +142,12 @@ test('the shipped JSON Schema describes every key, and the reference documents t
 test('a Procfile may have several release lines', () => {
   expect(plan(new Rig({ Procfile: 'release: a\nrelease: b\nw: x' })).workers).toMatchObject([{ name: 'w' }]);
 });
+
+test('in a Procfile, // begins a comment, and a release line gets one line', () => {
+  const { workers, warnings } = plan(new Rig({ Procfile: '// old: x\nrelease: a\nrelease: b\nw: x' }));
+  expect([workers, warnings]).toMatchObject([
+    [{ name: 'w' }],
+    [expect.stringMatching(/^Procfile:2: "release" is not run/)],
+  ]);
+  expect(() => plan(new Rig({ Procfile: '/ old: x\nw: x' }))).toThrow(/Procfile:1: expected/);
+});

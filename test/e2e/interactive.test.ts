@@ -1,13 +1,14 @@
 // -I in tmux. dash is the shell, because it leaves the terminal's modes as it finds them.
 import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
-import { setUpJobs } from '../support/jobs.ts';
+import { ON_CELERY, sender, setUpJobs } from '../support/jobs.ts';
 import { needs } from '../support/needs.ts';
 import { script } from '../support/probed.ts';
-import { childrenOf, isAlive, processesIn, stateOf } from '../support/processes.ts';
+import { childLike, childrenOf, isAlive, processesIn, stateOf } from '../support/processes.ts';
 import { virtualenv } from '../support/python.ts';
 import { CELERY_WORKER, needsQueues } from '../support/queue.ts';
 import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
@@ -262,3 +263,107 @@ test('with no terminal the flag says so once, and does nothing', async () => {
   await reworker.stop();
   expect([reworker.stdout, reworker.seen('warning')]).toMatchObject(['plain', [{ code: 'no-terminal' }]]);
 });
+
+test('a terminal that does not read holds up no reload, and one line says so afterwards', async (context) => {
+  const rig = stack({ command: ['yes'] });
+  const window = await launch(context, rig, { words: '--only web,mail' });
+  const first = await rig.puppets.next('web');
+  window.press('C-s');
+  await nothingHappens(200);
+  await first.run('console.log("unread")');
+  for (let round = 0; round < 2; round++) {
+    const saved = rig.change();
+    expect((await rig.puppets.next('web')).source).toBe(saved);
+  }
+  await nothingHappens(5500);
+  expect([window.status().length, window.screen().includes('unread')]).toEqual([2, false]);
+  window.press('C-q');
+  await window.see(/unread.*restarting.*the terminal has read nothing for 5/s);
+});
+
+test('the master of a terminal never blocks, even if the spawn has made it do so', async (context) => {
+  // libuv does that on macOS, to every descriptor that it hands on. On Linux it does so only to the first three.
+  const asOnMacos = `const processes = require('node:child_process'), { spawn } = processes;
+processes.spawn = (file, args, options) => {
+  if (/holder/.test(args[0])) processes.spawnSync('/bin/true', { stdio: [options.stdio.at(-2), 'ignore', 'ignore'] });
+  return spawn(file, args, options);
+};`;
+  const rig = new Rig({ 'app.py': '', '../model.cjs': asOnMacos });
+  const env = { NODE_OPTIONS: `--require ${rig.path('../model.cjs')}` };
+  const window = await launch(context, rig, { words: WORKER_LINE, env });
+  const folder = `/proc/${window.pid}`;
+  const master = readdirSync(`${folder}/fd`).find((fd) => readlinkSync(`${folder}/fd/${fd}`).endsWith('ptmx'));
+  const flags = Number.parseInt(/flags:\s*(\d+)/.exec(readFileSync(`${folder}/fdinfo/${master}`, 'utf8'))[1], 8);
+  expect(flags & 0o4000).toBe(0o4000);
+  rig.change();
+  await window.see(/started pid.*started pid/s);
+});
+
+test('a holder that is stopped holds up no reload, and one that is killed gets a line', async (context) => {
+  const rig = new Rig();
+  const window = await launch(context, rig, { words: WORKER_LINE });
+  await rig.puppets.next();
+  process.kill(childLike(window.pid, /holder-main/), 'SIGSTOP');
+  rig.change();
+  await rig.puppets.next();
+  await window.see(/started pid.*started pid/s);
+  process.kill(childLike(window.pid, /holder-main/), 'SIGKILL');
+  await window.see(/terminal open was killed.*may have lost its job/s);
+  rig.change();
+  await rig.puppets.next();
+});
+
+test("a word that is typed at pdb before the worker's digit goes to pdb", async (context) => {
+  const rig = stack({ command: ['python3', 'main'] }, { main: 'n = 6\nbreakpoint()\nn = n' });
+  const window = await launch(context, rig);
+  await window.see(/To answer it, press 3/);
+  window.press('print(n * 7)', 'Enter');
+  await window.see(/^42 *\n\(Pdb\)/m);
+  expect(window.screen()).not.toMatch(/restarting|paused|stopping/);
+  window.press('C-]', 'r');
+  await window.see(/on request/);
+});
+
+test("under --overlap, the keys stay with an old Celery's pdb, and none reaches the new run", async (context) => {
+  needsQueues(context);
+  const jobs = await setUpJobs('queues');
+  const { rig, queue, env } = jobs;
+  rig.edit('ledger.py', '    while hold', '    breakpoint()\n    while hold');
+  const words = `--overlap -- ${bin('python')} ${ON_CELERY.join(' ')} -P solo`;
+  const window = await launch(context, rig, { words, env });
+  const send = sender(jobs, 'on_celery');
+  await send(1);
+  await window.see(/\(Pdb\)/);
+  rig.edit('rules.py', 'v1', 'v2');
+  await window.see(/Warm shutdown.* ready\./s);
+  await window.attach('1');
+  window.press('p number * 42', 'Enter');
+  await window.see(/] 42 *$/m);
+  window.press('c', 'Enter');
+  expect(await queue.reach('done', 1)).toEqual(['1:v1']);
+  await send(2);
+  await queue.reach('started', 2);
+  await nothingHappens();
+  expect([await queue.list('done'), /] 84 *$/m.test(window.screen())]).toEqual([['1:v1'], false]);
+  window.press('c', 'Enter');
+  await queue.reach('done', 2);
+});
+
+test.for(['-I', ''])(
+  'SIGINT brings back the pdb that a worker was in earlier, and a line says so: %j',
+  async (flag, context) => {
+    const main = 'import time\nbreakpoint()\nprint("working", flush=True)\nwhile True:\n    time.sleep(0.1)';
+    const window = openTmux(
+      context,
+      new Rig({ main }),
+      `${REWORKER} ${flag} -t never python3 main; echo over; exec sleep 100`,
+    );
+    await window.see(/\(Pdb\)/);
+    window.press('c', 'Enter');
+    await window.see(/working/);
+    window.press('C-c');
+    await window.see(/waiting for pid.*waiting for keys, as at a prompt of pdb/s);
+    window.press('q', 'Enter');
+    await window.see(/over/);
+  },
+);

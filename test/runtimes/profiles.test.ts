@@ -41,6 +41,11 @@ test.each([
   ['py -m celery worker', 'Celery'],
   ['python manage.py procrastinate worker', 'procrastinate'],
   ['python manage.py shell -c celery', undefined],
+  ['ruby bin/rake environment resque:work', 'Resque'],
+  ['ruby bin/rails resque:work', 'Resque'],
+  ['resque-pool-master[shop]: managing', 'Resque'],
+  ['resque-scheduler-4.10: Starting', undefined],
+  ['node resque-2.js', undefined],
   ['python worker.py rq', undefined],
 ])('%s has the profile %s', (line, name) => {
   expect(profileOf(line.split(' '))?.name).toBe(name);
@@ -50,6 +55,11 @@ test.each([
   ['huey_consumer h --graceful-signal=TERM', { asked: 'SIGINT' }, 'SIGTERM'],
   ['huey_consumer h', { asked: 'SIGQUIT' }, 'SIGQUIT'],
   ['huey_consumer h', { asked: 'SIGINT', signal: 'SIGTERM' }, 'SIGTERM'],
+  ['huey_consumer h -vg TERM', {}, 'SIGTERM'],
+  ['huey_consumer h -vgTERM', {}, 'SIGTERM'],
+  ['huey_consumer h --graceful TERM', {}, 'SIGTERM'],
+  ['huey_consumer h -g TERM -g INT', {}, 'SIGINT'],
+  ['rake resque:work', { asked: 'SIGTERM' }, 'SIGQUIT'],
   ['celery worker', { asked: 'SIGINT' }, 'SIGINT'],
   ['other', { asked: 'SIGTERM', signal: 'SIGUSR2' }, 'SIGTERM'],
 ])('%s with %j gets %s', (line, choice, signal) => {
@@ -63,4 +73,24 @@ test.each([
   [{ 'requirements.txt': 'parquet\nsaqx', 'package.json': { dependencies: { rq: '1' } } }, undefined],
 ])('a project with %j depends on %s', (files, name) => {
   expect(queueLibrary({ folders: [new Rig(files).dir] })?.name).toBe(name);
+});
+
+test.each([
+  ['celery -A shop beat', true],
+  ['celery -A shop worker -B', true],
+  ['celery -A shop worker --beat', true],
+  ['celery -A shop worker -Q B', false],
+  ['huey_consumer h', true],
+  ['huey_consumer h --no-periodic', false],
+  ['taskiq scheduler tasks:scheduler', true],
+  ['rq cron jobs.py', true],
+  ['rq worker cron', false],
+])('whether %s is a scheduler: %s', (line, isScheduler) => {
+  const { queue, args } = identify(line.split(' '));
+  expect(queue.isScheduler(args)).toBe(isScheduler);
+});
+
+test('a Deno script names its queue in an import', () => {
+  const rig = new Rig({ 'w.ts': "import { Worker } from 'npm:bullmq@6';" });
+  expect(queueLibrary({ folders: [], script: rig.path('w.ts') })?.name).toBe('bullmq');
 });

@@ -4,8 +4,11 @@ import { Rig } from '../support/rig.ts';
 
 const SCRIPTS = { dev: 'vite', css: 'tailwindcss -o a.css', both: 'tsc -w & node w.js', loop: 'npm run loop' };
 
+const START_SCRIPT = '#!/bin/bash\nif [ $# -lt 1 ]; then exit 1; fi\nexec java Main "$@"\n';
+
 function isKept(line) {
   const rig = new Rig({ 'package.json': { scripts: SCRIPTS }, 'db.sh': '#!/bin/sh\nmkdir -p d\nexec postgres -D d\n' });
+  for (const name of ['kafka-server-start.sh', 'rabbitmq-server']) rig.write(`opt/${name}`, START_SCRIPT);
   return needsNoRestart(line, rig.dir);
 }
 
@@ -13,6 +16,13 @@ test.each([
   'redis-server --port 6380',
   '/usr/lib/postgresql/15/bin/postgres -D data 2>&1 | tee db.log',
   './db.sh',
+  'opt/kafka-server-start.sh server.properties',
+  'bash opt/kafka-server-start.sh server.properties',
+  'kafka-server-start server.properties',
+  'zookeeper-server-start.sh zookeeper.properties',
+  'opt/rabbitmq-server',
+  'bundle exec rails s -p 3000',
+  'air -c .air.toml',
   'python manage.py migrate && python manage.py runserver $PORT',
   'uv run --with uvicorn uvicorn app:app --reload',
   'npx tsc -w',
@@ -29,6 +39,9 @@ test.each([
 test.each([
   'celery -A shop worker -Q redis-server',
   'gunicorn -w 4 app',
+  'bundle exec puma',
+  'bin/rails server -e production',
+  'bin/rails solid_queue:start',
   'python manage.py runserver --noreload',
   'redis-server --daemonize yes && rq worker',
   'redis-server & rq worker',

@@ -33,6 +33,11 @@ const PACKAGES = {
   strace: program('strace'),
   tmux: program('tmux'),
   wine: program('wine'),
+  zookeeper: () => existsSync('/usr/share/zookeeper'),
+  puma: program('puma'),
+  'ruby-railties': program('rails'),
+  'ruby-spring': program('spring'),
+  'php-symfony-messenger': () => existsSync('/usr/share/php/Symfony/Component/Messenger'),
   'openssh-client': program('ssh-agent'),
 };
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# What the tests of VS Code's debugger, Windows and other versions of Node and Python need beyond `npm test`: about 2 GB, all under node_modules here.
+# What the tests of VS Code's debugger, Windows, Temporal, air and other versions of Node and Python need beyond `npm test`: about 2 GB, all under node_modules here.
 set -eu
 cd "$(dirname "$0")"
 
@@ -15,8 +15,11 @@ echo 'for child in $(pgrep -P "$1"); do sh "$0" "$child" "$2"; done; kill "-$2" 
 
 if command -v micromamba >/dev/null; then
   micromamba create --yes --quiet --prefix "$PWD/node_modules/.oldest-node" --override-channels --channel conda-forge nodejs=20.19.3
-  micromamba create --yes --quiet --prefix "$PWD/node_modules/.newer" --override-channels --channel conda-forge nodejs=24 python=3.13
+  micromamba create --yes --quiet --prefix "$PWD/node_modules/.newer" --override-channels --channel conda-forge nodejs=24 python=3.13 temporalio-cli
 fi
+
+# Debian 12's own Go is too old for it, and its test is then skipped.
+GOBIN="$PWD/node_modules/.go" go install github.com/air-verse/air@v1.67.4 || true
 
 if command -v wine >/dev/null; then
   export WINEPREFIX="$PWD/node_modules/.wine" WINEDEBUG=-all WINEDLLOVERRIDES='mscoree=;mshtml=;winemenubuilder.exe=d'
