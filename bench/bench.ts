@@ -18,6 +18,7 @@ import {
 import { flood } from './output.ts';
 import { FORMATTERS, linesPerSecond, projectWithLog } from './pretty.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
+import { idleCpu, reloadBeside } from './stacks.ts';
 import { NODE_PEERS, onNode24, PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
 import { celeryWorkload, invoicesWorkload, pretixWorkload, reportsWorkload, tinyWorkload } from './workloads.ts';
@@ -186,6 +187,30 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       { title: 'A worker prints 100 MB, under -I', unit: 'ms', samples: times, target: { ratio: 2 } },
       { title: 'The same, and a tenth of it: peak RSS', unit: 'MiB', samples: samples('peakMiB') },
     ];
+  },
+  async idle() {
+    const rows: Row[] = [];
+    for (const [count, limit] of [
+      [10, 0.5],
+      [50, 1],
+    ] as const) {
+      for (const flags of [[], ['-I']]) {
+        const title = `${count} idle workers${flags.length > 0 ? ', under -I' : ''}: CPU, helpers included`;
+        const samples = await inTurn({ [OURS]: flags }, 2, async () => [await idleCpu(count, flags)]);
+        rows.push({ title, unit: '% of a core', samples, limit });
+      }
+    }
+    return rows;
+  },
+  async flood() {
+    const rows: Row[] = [];
+    for (const flags of [[], ['-I']]) {
+      const others = { [OURS]: ['yes'], quiet: ['sleep', '999'] };
+      const samples = await inTurn(others, 3, (other) => reloadBeside(other, flags, 6));
+      const title = `Save → a worker has started, beside one that floods ${flags.length > 0 ? 'the terminal under -I' : 'a pipe'}`;
+      rows.push({ title, unit: 'ms', samples, target: { ratio: 1.5, peer: 'quiet' } });
+    }
+    return rows;
   },
   async pretty() {
     const project = projectWithLog();

@@ -20,7 +20,7 @@ export function quantile(samples: number[], share: number): number {
 
 export const median = (samples: number[]): number => quantile(samples, 0.5);
 
-export const figure = (value: number): string => value.toFixed(value < 10 ? 1 : 0);
+export const figure = (value: number): string => value.toFixed(value < 1 ? 2 : value < 10 ? 1 : 0);
 
 export function formatRow({ title, unit, samples, target, limit }: Row): string {
   const ours = median(samples[OURS] ?? []);

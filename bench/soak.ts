@@ -1,17 +1,17 @@
-// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds]]]]]]]
+// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds [kills]]]]]]]]
 import { availableParallelism } from 'node:os';
 import { PYTHON } from '../test/support/needs.ts';
 import { NEWER } from '../test/support/newer.ts';
 import { soakBuilds } from './soak-builds.ts';
 import { soakCelery, soakCeleryControl } from './soak-celery.ts';
+import { KILL_MODES, soakKills } from './soak-kills.ts';
 import { soakPreboot } from './soak-preboot.ts';
 import { soakProbe } from './soak-probe.ts';
 import { soakPuppets } from './soak-puppets.ts';
 import { SUBJECTS, soakWait } from './soak-wait.ts';
 
-const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 300, edits = 800] = process.argv
-  .slice(2)
-  .map(Number);
+const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 300, edits = 800, kills = 100] =
+  process.argv.slice(2).map(Number);
 
 console.log('puppets', await soakPuppets(seed, restarts));
 console.log('celery', await soakCelery(seed, reloads));
@@ -27,3 +27,4 @@ const waiting = Object.entries(SUBJECTS).flatMap(([name, subject]) =>
 await Promise.all(waiting);
 for (const python of [PYTHON, `${NEWER}/python3`])
   console.log('preboot', python, await soakPreboot(seed, edits, python));
+for (const flags of KILL_MODES) console.log('kills', ...flags, await soakKills(seed, kills, flags));

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
+import { soakKills } from '../../bench/soak-kills.ts';
 import { soakProbe } from '../../bench/soak-probe.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
 import { SUBJECTS, soakWait } from '../../bench/soak-wait.ts';
@@ -31,3 +32,7 @@ test.for([[['--overlap']], [['--poll']]])(
     expect((await soakWait(1, 4, SUBJECTS.BullMQ, flags)).starts).toBeGreaterThan(5);
   },
 );
+
+test('a short soak in which reworker is killed, with spares', { timeout: 300_000 }, async () => {
+  expect((await soakKills(1, 3, ['--warm'], 5)).runs).toBeGreaterThan(15);
+});

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { currentModules } from '../support/bed/current.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
-import { setUpJobs } from '../support/jobs.ts';
+import { sender, setUpJobs } from '../support/jobs.ts';
 import { busyProject } from '../support/launchers.ts';
 import { NEWER_PATH, needsNewer } from '../support/newer.ts';
 import { childLike, childrenOf, descendantsOf, isAlive, processesIn } from '../support/processes.ts';
@@ -62,16 +62,17 @@ test.for(Object.keys(SUPERVISORS))(
   },
 );
 
-test('under concurrently -k, a queue that takes a second signal for "stop now" finishes its job', async (context) => {
+test('under concurrently -k, Django\'s db_worker, which takes a second signal for "stop now", finishes its job', async (context) => {
   needsNewer(context);
   needsQueues(context);
   const { rig, queue, env } = await setUpJobs('queues');
-  rig.sh(`REDIS_URL=${env.REDIS_URL} ${bin('python')} send.py on_rq <<EOF\n[1, true]\nEOF`);
-  const worker = `${bin('rq')} worker -w rq.SimpleWorker`;
+  rig.sh(`REDIS_URL=${env.REDIS_URL} ${bin('python')} manage.py migrate`);
+  await sender({ rig, env }, 'on_django_tasks')(1, true);
+  const worker = `${bin('python')} manage.py db_worker --no-reload --no-startup-delay`;
   const { output, endOther } = supervise('concurrently -k', rig, `${REWORKER} -- ${worker}`, env);
   await queue.reach('started', 1);
   await endOther();
-  await until('the wait for the job', () => /waiting for pid|cold shut down/.test(output()), output);
+  await until('the wait for the job', () => /waiting for pid|db_worker.* exited with/.test(output()), output);
   await queue.release();
   await until('all to end', () => processesIn(rig.dir).length === 0, output);
   expect(await queue.list('done')).toEqual(['1:v1']);

@@ -1,4 +1,6 @@
-import { relative } from 'node:path';
+import { join, relative } from 'node:path';
+import { statOrNothing } from '../../src/util/paths.ts';
+import { readFingerprint } from '../../src/watch/fingerprint.ts';
 import { Rules } from '../../src/watch/rules/rules.ts';
 import { Watcher } from '../../src/watch/watcher.ts';
 import { until } from './inbox.ts';
@@ -34,6 +36,12 @@ export async function watch(cwd, { rules = {}, poll = {}, ...options } = {}) {
       .filter(([, { before, after }]) => before !== after)
       .map(([path, { before, after }]) => `${before === undefined ? '+' : after === undefined ? '-' : '~'}${path}`)
       .sort();
+  // A file that is written twice is "added" after the first write already, and the second must not be left to the next wait.
+  const hasLastContents = () =>
+    [...changes].every(([name, { after }]) => {
+      const stats = statOrNothing(join(cwd, name));
+      return after === (stats?.isFile() ? readFingerprint(join(cwd, name), stats).print.content : undefined);
+    });
   return {
     watcher,
     events,
@@ -43,7 +51,7 @@ export async function watch(cwd, { rules = {}, poll = {}, ...options } = {}) {
       const wanted = expected.sort().join(' ');
       await until(
         `the changes ${wanted}`,
-        () => net().join(' ') === wanted,
+        () => net().join(' ') === wanted && hasLastContents(),
         () => `but got ${net().join(' ')}`,
       );
       changes.clear();
