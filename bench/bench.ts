@@ -196,7 +196,7 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     ] as const) {
       for (const flags of [[], ['-I']]) {
         const title = `${count} idle workers${flags.length > 0 ? ', under -I' : ''}: CPU, helpers included`;
-        const samples = await inTurn({ [OURS]: flags }, 2, async () => [await idleCpu(count, flags)]);
+        const samples = { [OURS]: [await idleCpu(count, flags)] };
         rows.push({ title, unit: '% of a core', samples, limit });
       }
     }
@@ -204,10 +204,12 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   },
   async flood() {
     const rows: Row[] = [];
-    for (const flags of [[], ['-I']]) {
-      const others = { [OURS]: ['yes'], quiet: ['sleep', '999'] };
-      const samples = await inTurn(others, 3, (other) => reloadBeside(other, flags, 6));
-      const title = `Save → a worker has started, beside one that floods ${flags.length > 0 ? 'the terminal under -I' : 'a pipe'}`;
+    const ways = [['a pipe'], ['a file'], ['a terminal'], ['a terminal', '-I'], ['a terminal', '--pretty']] as const;
+    for (const [output, ...flags] of ways) {
+      const line = flags[0] === '--pretty' ? '{"level":30,"time":1,"msg":"y"}' : 'y';
+      const others = { [OURS]: ['yes', line], quiet: ['sleep', '999'] };
+      const samples = await inTurn(others, 3, (other) => reloadBeside(other, { flags, output }, 5));
+      const title = ['Save → a worker has started, beside one that floods', output, ...flags].join(' ');
       rows.push({ title, unit: 'ms', samples, target: { ratio: 1.5, peer: 'quiet' } });
     }
     return rows;

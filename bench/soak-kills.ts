@@ -39,7 +39,7 @@ export async function soakKills(seed: number, kills: number, flags: string[], co
 
   for (let round = 0; round < kills; round++) {
     save();
-    const { pid, ended } = await startStack(project, flags, { TMPDIR: project.path('../tmp') });
+    const { pid, ended } = await startStack(project, { flags, env: { TMPDIR: project.path('../tmp') } });
     const whenAllUp = () =>
       wait(
         'all workers and spares',

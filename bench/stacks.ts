@@ -11,9 +11,9 @@ import { CLI, cleanEnv, Project, ROOT } from '../test/support/project.ts';
 import { PUPPET, Puppeteer } from '../test/support/puppeteer.ts';
 import { virtualenv } from '../test/support/python.ts';
 
-/** By then, every worker has booted, and the links have been looked for again. */
+/** By then, every worker has booted. */
 const SETTLE_MS = 13_000;
-const IDLE_MS = 20_000;
+const IDLE_MS = 60_000;
 
 export interface Stack {
   pid: number;
@@ -21,13 +21,24 @@ export interface Stack {
   ended: Promise<unknown>;
 }
 
-/** Starts reworker with its output on a pipe, or under `-I` on a terminal. Either is read as fast as it can be. */
-export async function startStack(project: Project, flags: string[], env: object = {}): Promise<Stack> {
+/** What may stand before reworker's command to take its output. Each reads as fast as it can. */
+const OUTPUTS = {
+  'a pipe': ['sh', '-c', '"$@" 2>&1 | cat', 'sh'],
+  'a file': ['sh', '-c', '"$@" > /dev/null 2>&1', 'sh'],
+  'a terminal': [PYTHON, join(ROOT, 'test/support/pty_driver.py')],
+};
+
+export interface StackOptions {
+  flags: string[];
+  /** By default it is a terminal under `-I`, and otherwise a pipe. */
+  output?: keyof typeof OUTPUTS;
+  env?: object;
+}
+
+export async function startStack(project: Project, { flags, output, env }: StackOptions): Promise<Stack> {
   const pidFile = project.path('../pid');
   const line = ['sh', '-c', 'echo $$ > "$0"; exec "$@"', pidFile, process.execPath, CLI, ...flags];
-  const reader = flags.includes('-I')
-    ? [PYTHON, join(ROOT, 'test/support/pty_driver.py')]
-    : ['sh', '-c', '"$@" 2>&1 | cat', 'sh'];
+  const reader = OUTPUTS[output ?? (flags.includes('-I') ? 'a terminal' : 'a pipe')];
   const [file = '', ...args] = [...reader, ...line];
   project.write('../pid', '');
   const child = spawn(file, args, { cwd: project.dir, env: cleanEnv(env), stdio: ['pipe', 'ignore', 'inherit'] });
@@ -43,7 +54,7 @@ export function manyWorkers(count: number, worker: object): object {
 export async function idleCpu(count: number, flags: string[]): Promise<number> {
   const project = new Project({ 'rest.py': 'import time\ntime.sleep(9999)' });
   project.write('reworker.json', manyWorkers(count, { command: [virtualenv(project).python, 'rest.py'] }));
-  const { pid, ended } = await startStack(project, flags);
+  const { pid, ended } = await startStack(project, { flags });
   await sleep(SETTLE_MS);
   // The workers are those that work in the project, since every helper works in the root folder.
   const workers = processesIn(project.dir);
@@ -58,12 +69,12 @@ export async function idleCpu(count: number, flags: string[]): Promise<number> {
 }
 
 /** Milliseconds from each save until a Node worker has started, beside a kept worker that runs `other`. */
-export async function reloadBeside(other: string[], flags: string[], saves: number): Promise<number[]> {
+export async function reloadBeside(other: string[], options: StackOptions, saves: number): Promise<number[]> {
   const workers = { other: { command: other }, worker: { command: [process.execPath, PUPPET] } };
   const project = new Project({ 'app.py': 'v0', 'reworker.json': { workers, keep: ['other'] } });
   const socket = join(project.scratch, 'puppets');
   const puppets = new Puppeteer(socket, () => '');
-  const { pid, ended } = await startStack(project, flags, { PUPPET_SOCKET: socket });
+  const { pid, ended } = await startStack(project, { ...options, env: { PUPPET_SOCKET: socket } });
   await puppets.next();
   const times: number[] = [];
   for (let version = 1; version <= saves; version++) {

@@ -4,7 +4,7 @@ import { lastErrorIn, TAIL_BYTES } from './last-error.ts';
 import { wholeLines } from './lines.ts';
 
 /** What a run has left behind may go on writing, so its pipes are read for only this many turns of the event loop. */
-const MOST_TURNS_TO_CATCH_UP = 20;
+const MOST_TURNS_TO_CATCH_UP = 50;
 
 /** Under `-I` a run's stdout and stderr are one terminal. */
 export type Stream = 'stdout' | 'stderr' | 'terminal';

@@ -7,8 +7,8 @@ import type { TerminalWriter } from './terminal-writer.ts';
 const MOST_HELD_BYTES = 8 * 1024 * 1024;
 /** What a chunk costs beyond its bytes. */
 const CHUNK_BYTES = 200;
-/** After this much of one run's output, the event loop gets a turn for all else. */
-const TURN_BYTES = 16 * 1024;
+/** After this much of one run's output, the event loop gets a turn for all else. A run's terminal never gives that much at once. */
+const TURN_BYTES = 5 * 1024;
 
 /** Decides whose output is shown when. Workers' output that passes through reworker, and reworker's own lines, all go through it. */
 export class Screen {

@@ -11,6 +11,9 @@ import { type Label, RunOutput, type RunOutputOptions, type Sink } from './run-o
 import type { Stream, Tap } from './run-reader.ts';
 import type { Screen } from './screen.ts';
 
+/** A flood is passed on in slices. The screen pauses the source after each, so that another worker's reload gets its turn. */
+const SLICE_BYTES = 16 * 1024;
+
 export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onPrompt'> {
   /** Gets whatever passes through reworker. */
   tap?: Tap;
@@ -39,7 +42,11 @@ export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
     if (!source) return;
     const output = new RunOutput(screen, { ...options, onPrompt, source, to: process[stream] });
     const sink = leadingTo(output, stream, options);
-    source.on('data', (chunk: Buffer) => sink.write(chunk)).on('close', () => sink.close());
+    const pass = (chunk: Buffer): void => {
+      sink.write(chunk.subarray(0, SLICE_BYTES));
+      if (chunk.length > SLICE_BYTES) source.unshift(chunk.subarray(SLICE_BYTES));
+    };
+    source.on('data', pass).on('close', () => sink.close());
   };
   if (!isShared && !readsAll && !createFormat && isApart !== 'always') {
     const inherited: Wiring = { stdio: [stdin, 'inherit', 'inherit'], connect: () => {} };
