@@ -27,4 +27,5 @@ const waiting = Object.entries(SUBJECTS).flatMap(([name, subject]) =>
 await Promise.all(waiting);
 for (const python of [PYTHON, `${NEWER}/python3`])
   console.log('preboot', python, await soakPreboot(seed, edits, python));
-for (const flags of KILL_MODES) console.log('kills', ...flags, await soakKills(seed, kills, flags));
+for (const [index, flags] of KILL_MODES.entries())
+  console.log('kills', ...flags, await soakKills(seed * KILL_MODES.length + index, kills / KILL_MODES.length, flags));

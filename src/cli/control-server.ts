@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
-import { errorMessage } from '../errors.ts';
+import { errorMessage, reasonOf } from '../errors.ts';
 import type { Emit } from '../events.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import {
@@ -34,7 +34,7 @@ export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<
     }
     return () => server.close();
   } catch (error) {
-    warn(`restart, stop, pause, resume and status cannot reach this reworker: ${errorMessage(error)}`);
+    warn(`restart, stop, pause, resume and status cannot reach this reworker: ${reasonOf(error)}`);
     return () => {};
   }
 }

@@ -2,8 +2,8 @@ import { inspectProcess } from '../process/linux/proc.ts';
 import { identify } from '../runtimes/programs.ts';
 import { everySecond } from '../util/every-second.ts';
 
-/** A lone `&`, after which the shell may end before reworker does. */
-const BACKGROUND = /(?<![&<>])&(?![&>])/;
+/** A lone `&`, or text from elsewhere that may have one. The shell may then end before reworker does. */
+const MAY_USE_BACKGROUND = /(?<![&<>])&(?!&)|(^|[\s;&|(])(\.|source|eval)\s+[^-\s]/;
 
 /**
  * npm passes a signal on to its script's shell alone, and Debian's shell then dies and leaves reworker behind. A shell that waits
@@ -14,7 +14,7 @@ export function whenScriptIsKilled(action: () => void): void {
   const parent = process.ppid;
   const { argv } = inspectProcess(parent);
   const [, flag, script = ''] = argv;
-  if (identify(argv).runtime !== 'shell' || flag !== '-c' || BACKGROUND.test(script)) return;
+  if (identify(argv).runtime !== 'shell' || flag !== '-c' || MAY_USE_BACKGROUND.test(script)) return;
   const stopLooking = everySecond(() => {
     if (process.ppid === parent) return;
     stopLooking();

@@ -3,6 +3,8 @@ import type { Keyboard } from './keyboard.ts';
 
 /** npm and the terminal both deliver one Ctrl-C. */
 const ECHO_MS = 500;
+/** concurrently passes a Ctrl-C on to its whole tree, which on a busy machine takes it this long. */
+const RELAY_TAKES_MS = 3000;
 
 export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void {
   let firstAt: number | undefined;
@@ -14,8 +16,10 @@ export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void
     // All that can still be keeping us is output that nobody reads.
     if (isDone) process.exit();
     firstAt ??= performance.now();
-    const isInsistent = signal === 'SIGINT' && performance.now() - firstAt > ECHO_MS;
-    void (isInsistent ? supervisor.kill() : supervisor.stop(signal === 'SIGHUP' ? undefined : signal));
+    const sinceFirstMs = performance.now() - firstAt;
+    if (signal !== 'SIGINT' || sinceFirstMs <= ECHO_MS) void supervisor.stop(signal === 'SIGHUP' ? undefined : signal);
+    else if (sinceFirstMs > RELAY_TAKES_MS) void supervisor.kill();
+    else void supervisor.wasSentToTree(signal).then((isRelayed) => isRelayed || void supervisor.kill());
   };
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, quit);
   if (process.platform === 'win32') return;

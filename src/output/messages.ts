@@ -59,7 +59,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
       const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
       const prompt = event.atPrompt
-        ? 'it is waiting for keys, as at a prompt of pdb, which SIGINT also brings back: answer it, or type q'
+        ? 'it is waiting for keys, as at a prompt of pdb, which SIGINT also brings back: answer it'
         : '';
       const now = quoteCommand('restart --now', event.worker);
       const waysOut = event.holdsRestart

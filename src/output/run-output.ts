@@ -141,7 +141,7 @@ export class RunOutput implements Sink {
     if (whole.length > 0) {
       const firstEnd = whole.indexOf(0x0a);
       const parts = this.#continuation(whole.subarray(0, firstEnd));
-      // The first line's newline stays with the others, so that each of them follows one.
+      // A prefix goes after each newline, so the other lines are taken with the newline before them, and without the last.
       const others = this.#behindPrefix(whole.subarray(firstEnd, -1));
       if (parts.length > 0) parts.push(others, NEWLINE);
       else if (others.length > 0) parts.push(others.subarray(1), NEWLINE);

@@ -7,7 +7,7 @@ import type { TerminalWriter } from './terminal-writer.ts';
 const MOST_HELD_BYTES = 8 * 1024 * 1024;
 /** What a chunk costs beyond its bytes. */
 const CHUNK_BYTES = 200;
-/** After this much of one run's output, the event loop gets a turn for all else. A run's terminal never gives that much at once. */
+/** After this much of one run's output, the event loop gets a turn for all else. A run's terminal gives less in a turn, and needs no pause. */
 const TURN_BYTES = 5 * 1024;
 
 /** Decides whose output is shown when. Workers' output that passes through reworker, and reworker's own lines, all go through it. */
@@ -25,7 +25,7 @@ export class Screen {
   readonly #blocked = new Set<Source>();
   readonly #writer: Pick<TerminalWriter, 'write'>;
 
-  /** The library writes as the program around it does, so that their lines keep their order. */
+  /** The default writer is for the library. It uses Node's own streams, so that its lines stay in order with those of the program around it. */
   constructor(writer: Pick<TerminalWriter, 'write'> = { write: (to, bytes, onWritten) => to.write(bytes, onWritten) }) {
     this.#writer = writer;
   }

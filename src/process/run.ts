@@ -168,7 +168,7 @@ export class Run {
     const child = await this.child.catch(() => undefined);
     const outsideSignal = await this.#system.witness?.signalOfRun(this.#spawnedAt);
     const scan = await this.#scan();
-    if (outsideSignal) stop.noteOutsideSignal(outsideSignal, scan.members);
+    if (outsideSignal) stop.noteOutsideSignal(outsideSignal, this.#descendantsOfOurs(scan));
     const helper = helpStop?.(scan);
     if (helper) await helper.ready;
     await stop.run(helper ? undefined : scan);
@@ -186,6 +186,12 @@ export class Run {
 
   async #scan(): Promise<TreeScan> {
     return new TreeScan(await this.#tree.scan(), this.#system.platform, this.#options.stop);
+  }
+
+  /** A supervisor finds processes by their parents. So it has missed an orphan, unless reworker has adopted that. */
+  #descendantsOfOurs(scan: TreeScan): ProcessInfo[] {
+    const tops = scan.members.filter(({ pid, ppid }) => pid === this.#tree.leader || ppid === process.pid);
+    return tops.flatMap((top) => [top, ...scan.descendants(top)]);
   }
 
   #recordStopPlan(): void {

@@ -2,19 +2,20 @@
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { loadLibc } from './linux/libc.ts';
 
 /** The header says where the text begins, and how long it is. */
 const HEADER_BYTES = 8;
-/** The file is made this large at once, so that a disk that fills up later does not matter. */
+/** A file in a folder is made this large at once, so that a disk that fills up later does not matter. */
 const RESERVED_BYTES = 128 * 1024;
 
 export class SharedText {
   readonly fd: number;
   #place = { start: HEADER_BYTES, length: 0 };
 
-  /** Throws if no temporary folder has room. /dev/shm comes first, since it is writable even in a read-only container. */
+  /** Where there are no files in memory, it throws if no temporary folder has room. */
   constructor() {
-    this.fd = openInFirst(['/dev/shm', tmpdir(), '/tmp']);
+    this.fd = loadLibc()?.openMemoryFile() ?? openInFirst(['/dev/shm', tmpdir(), '/tmp']);
   }
 
   /** reworker may be killed in the middle of this. So the new text goes beside the old, and then the header is turned to it. */

@@ -45,7 +45,7 @@ export class Tree implements Follower {
     // A member may fork and end between the listing and its reading, which hides the child from that one scan.
     if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup()))
       isWhole = await this.#table.scan(this);
-    // Processes that cannot be listed are one member, which is signalled as a group.
+    // Processes that cannot be listed count as one member. Its pid is their group's number negated, so a signal reaches them all.
     if (this.#alive.length === 0 && !isWhole && this.#hasGroup()) this.#alive = [unlisted(-(this.#session ?? 0))];
     return this.#settle();
   }

@@ -18,47 +18,56 @@ interface Death {
   at: number;
 }
 
-/** Tells whether the signal that ends reworker has also reached the runs. */
+/** Tells whether a signal that reworker has had has also reached the runs. */
 export class Witness {
-  readonly #alarm = new Alarm();
+  readonly #waiters = new Set<() => void>();
   #shell: HelperShell | undefined;
   #death: Death | undefined;
-  #verdict: Promise<Death | undefined> | undefined;
+  #deathAtQuit: Promise<Death | undefined> | undefined;
 
   /** Later calls change nothing. */
   start(): void {
-    if (this.#verdict) return;
+    if (this.#deathAtQuit) return;
     this.#shell ??= new HelperShell({
       script: SCRIPT,
       onEnd: ({ code }) => {
         // With no code, it is the outer shell that was killed.
         this.#death = { signal: code && code > 128 ? signalName(code - 128) : undefined, at: Date.now() };
-        if (this.#verdict) this.#alarm.wake();
+        for (const wake of this.#waiters) wake();
       },
     });
   }
 
   /** Call this when reworker begins to quit. */
   onQuit(isBySignal: boolean): void {
-    this.#verdict = this.#recentDeath(isBySignal && this.#shell ? SIGNAL_AFTER_OURS_MS : 0);
+    this.#deathAtQuit = this.#deathWithin(SIGNAL_BEFORE_OURS_MS, isBySignal ? SIGNAL_AFTER_OURS_MS : 0);
   }
 
   /** The signal that a run has had from somebody else. It is nothing unless reworker is quitting. */
   async signalOfRun(spawnedAt: number): Promise<NodeJS.Signals | undefined> {
-    const death = await this.#verdict;
+    const death = await this.#deathAtQuit;
     return death && death.at - spawnedAt >= LISTING_TAKES_MS ? death.signal : undefined;
   }
 
+  /** Whether a signal that reworker has had just now has gone to the whole tree. */
+  async hasHadToo(signal: NodeJS.Signals): Promise<boolean> {
+    return (await this.#deathWithin(SIGNAL_AFTER_OURS_MS, SIGNAL_AFTER_OURS_MS))?.signal === signal;
+  }
+
   async close(): Promise<void> {
-    this.#alarm.wake();
+    for (const wake of this.#waiters) wake();
     await this.#shell?.close();
   }
 
-  async #recentDeath(waitMs: number): Promise<Death | undefined> {
-    const since = Date.now() - SIGNAL_BEFORE_OURS_MS;
+  async #deathWithin(pastMs: number, comingMs: number): Promise<Death | undefined> {
+    const since = Date.now() - pastMs;
     const recent = (): Death | undefined => (this.#death && this.#death.at >= since ? this.#death : undefined);
-    if (recent() || waitMs === 0) return recent();
-    await this.#alarm.sleep(waitMs);
+    if (recent() || !this.#shell || comingMs === 0) return recent();
+    const alarm = new Alarm();
+    const wake = (): void => alarm.wake();
+    this.#waiters.add(wake);
+    await alarm.sleep(comingMs);
+    this.#waiters.delete(wake);
     // If reworker was kept from running, the timer comes before the news of the death.
     await new Promise((resolve) => setImmediate(resolve));
     return recent();

@@ -125,6 +125,14 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     return this.#group.suspend();
   }
 
+  /**
+   * Whether a signal that this process has had just now has gone to all its descendants too.
+   * @internal
+   */
+  wasSentToTree(signal: NodeJS.Signals): Promise<boolean> {
+    return this.#group.wasSentToTree(signal);
+  }
+
   /** Those that are needed come first, so that the others see that they have to wait. */
   #inOrder(names: string[]): Worker[] {
     return this.#group.dependencies.inStartOrder(this.#group.workers(names));

@@ -95,6 +95,10 @@ export class WorkerGroup {
     return [...this.#workers, ...this.#leaving];
   }
 
+  async wasSentToTree(signal: NodeJS.Signals): Promise<boolean> {
+    return (await this.#system.witness?.hasHadToo(signal)) ?? false;
+  }
+
   suspend(): () => void {
     return this.#system.suspend();
   }

@@ -11,7 +11,6 @@ import type { HintKind } from './sources/source.ts';
 
 /** How long the removal of a worktree or a virtualenv may take. */
 const REMOVAL_TIMEOUT_MS = 10_000;
-const LIST_AGAIN_MS = 500;
 
 export interface SnapshotHooks {
   publish: Publish;
@@ -22,6 +21,8 @@ export interface SnapshotHooks {
   isMounted(folder: Folder, name: string): boolean;
   /** Asks for a later call of `list`. */
   listLater(folder: Folder, afterMs?: number): void;
+  /** A shortage has kept the folder from being read. Asks for another call of `list`. */
+  retry(folder: Folder, shortage: string): void;
   /** Asks for a later run of `files.readAll`. */
   readLater(folder: Folder): void;
   skip(path: string, reason: string): void;
@@ -54,7 +55,7 @@ export class Snapshot {
     // Watch first, then read: whatever the read misses comes as an event.
     if (folder.parent) folder.unwatch ??= this.#hooks.watch(folder);
     const listing = folder.isListed ? this.#read(folder) : undefined;
-    if (listing === 'later') return this.#hooks.listLater(folder, LIST_AGAIN_MS);
+    if (typeof listing === 'string') return this.#hooks.retry(folder, listing);
 
     const before = folder.ruleSets;
     const facts = this.#factsOf(folder, listing);
@@ -164,12 +165,13 @@ export class Snapshot {
     return target;
   }
 
-  /** Returns `later` during a shortage, in which a folder must not be taken for empty. */
-  #read(folder: Folder): Dirent[] | 'later' | undefined {
+  /** Returns the name of a shortage if it meets one, since the folder must not then be taken for empty. */
+  #read(folder: Folder): Dirent[] | string | undefined {
     try {
       return readdirSync(folder.path, { withFileTypes: true });
     } catch (error) {
-      if (shortageIn(error)) return 'later';
+      const shortage = shortageIn(error);
+      if (shortage) return shortage;
       const code = errorCode(error);
       if (code === 'EACCES' || code === 'EPERM') this.#hooks.skip(folder.path, 'permission denied');
       else if (code !== 'ENOENT' && code !== 'ENOTDIR') this.#hooks.skip(folder.path, `it cannot be read (${code})`);

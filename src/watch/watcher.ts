@@ -26,6 +26,7 @@ const FLOOD_EVENTS = 1000;
 const FLOOD_WINDOW_MS = 500;
 /** Lets an editor finish writing a .gitignore, so that an empty moment does not open every ignored folder. */
 const RULE_FILE_DELAY_MS = 50;
+const RETRY_AFTER_MS = 500;
 
 export interface Subscription {
   rules: Rules;
@@ -51,6 +52,9 @@ export class Watcher {
   readonly #skipped = new Set<string>();
   #subscriptions: Subscription[] = [];
   #whenIdle: (() => void)[] = [];
+  /** The folders that a shortage has kept from being read. */
+  readonly #toRetry = new Set<Folder>();
+  #hasWarnedOfShortage = false;
   #startingSources = 0;
   #recentEvents = 0;
 
@@ -78,6 +82,7 @@ export class Watcher {
         isMounted: (folder, name) => this.#router.isMounted(folder, name),
         listLater: (folder, afterMs) =>
           afterMs ? this.#later(afterMs, () => this.#queue.list(folder)) : this.#queue.list(folder),
+        retry: (folder, shortage) => this.#retry(folder, shortage),
         readLater: (folder) => this.#queue.read(folder),
         skip,
       },
@@ -162,7 +167,8 @@ export class Watcher {
         this.#queue.wake();
       });
     }
-    if (isIdle && this.#startingSources === 0) for (const resolve of this.#whenIdle.splice(0)) resolve();
+    const isComplete = isIdle && this.#startingSources === 0 && this.#toRetry.size === 0;
+    if (isComplete) for (const resolve of this.#whenIdle.splice(0)) resolve();
   }
 
   #refuse({ files, folders }: Size): void {
@@ -174,6 +180,19 @@ export class Watcher {
         `more than ${count(files, 'file')} or ${count(folders, 'folder')} to watch from ${cwd} (largest so far: ${largest.join(', ')}). Start in the project's folder, or narrow it with --watch or --ignore.`,
       ),
     );
+  }
+
+  #retry(folder: Folder, shortage: string): void {
+    const message = `cannot read the watched folders: ${shortage}. Saves may go unnoticed until that passes`;
+    if (!this.#hasWarnedOfShortage) this.#options.emit({ type: 'warning', code: 'shortage', message });
+    this.#hasWarnedOfShortage = true;
+    if (this.#toRetry.size === 0) {
+      this.#later(RETRY_AFTER_MS, () => {
+        for (const each of this.#toRetry) this.#queue.list(each);
+        this.#toRetry.clear();
+      });
+    }
+    this.#toRetry.add(folder);
   }
 
   #skip(path: string, reason: string): void {

@@ -11,7 +11,7 @@ import { script } from '../support/probed.ts';
 import { childLike, childrenOf, isAlive, processesIn, stateOf } from '../support/processes.ts';
 import { virtualenv } from '../support/python.ts';
 import { CELERY_WORKER, needsQueues } from '../support/queue.ts';
-import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
+import { Rig, WORKER, WORKER_LINE, withoutKoffi } from '../support/rig.ts';
 import { REWORKER } from '../support/terminal.ts';
 import { openTmux } from '../support/tmux.ts';
 
@@ -245,10 +245,8 @@ test('a command that cannot run is an error, as without -I', async (context) => 
 });
 
 test('without the native part there are the keys alone', async (context) => {
-  const refusing = `const { _load } = require('node:module');
-require('node:module')._load = (name, ...rest) => name === 'koffi' ? null.load : _load(name, ...rest);`;
-  const rig = stack(worker('third'), { '../no-koffi.cjs': refusing });
-  const window = await launch(context, rig, { env: { NODE_OPTIONS: `--require ${rig.path('../no-koffi.cjs')}` } });
+  const rig = stack(worker('third'));
+  const window = await launch(context, rig, { env: withoutKoffi(rig) });
   expect(await (await rig.puppets.next('web')).run('process.stdout.isTTY')).toBe(null);
   window.press('1', 'r');
   await window.see(/needs Linux, macOS or WSL, and the optional koffi/);

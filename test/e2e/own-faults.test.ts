@@ -8,7 +8,8 @@ import { needs, needsToWork } from '../support/needs.ts';
 import { script, underWarm } from '../support/probed.ts';
 import { childLike, isAlive, processesIn, stateOf } from '../support/processes.ts';
 import { virtualenv } from '../support/python.ts';
-import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
+import { Rig, WORKER, WORKER_LINE, withoutKoffi } from '../support/rig.ts';
+import { openTerminal, REWORKER } from '../support/terminal.ts';
 
 const STACK_TRACE = /^\s+at .*:\d+/m;
 const GUARDIAN = /exec "\$(NODE|1)"/;
@@ -43,6 +44,26 @@ test.each(['SIGKILL', 'SIGTERM', 'SIGSTOP'])('a guardian that has had %s is back
   expect(await first.signalled()).toBe('SIGTERM');
 });
 
+test('without koffi, the guardian has its plans from a temporary file', async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch([], { env: withoutKoffi(rig) });
+  reworker.child.kill('SIGKILL');
+  expect(await first.signalled()).toBe('SIGTERM');
+});
+
+test('a folder that cannot be read for want of descriptors is read when there are some', async () => {
+  const rig = new Rig();
+  const { reworker, first } = await rig.launch();
+  limitDescriptors(reworker.pid, 3);
+  rig.save('new/a.py', '1');
+  await reworker.next('warning', ({ message }) => /cannot read the watched folders: no file descriptors/.test(message));
+  limitDescriptors(reworker.pid, 1024);
+  expect([await first.signalled(), (await reworker.next('restarting')).changes]).toMatchObject([
+    'SIGTERM',
+    [{ path: 'new/a.py' }],
+  ]);
+});
+
 test('a stopped guardian does not keep reworker from ending', async () => {
   const { reworker } = await new Rig().launch();
   const guardian = childLike(reworker.pid, GUARDIAN);
@@ -51,19 +72,27 @@ test('a stopped guardian does not keep reworker from ending', async () => {
   expect([await reworker.stop(), isAlive(guardian)]).toEqual([0, false]);
 });
 
-test('a spare sleeps with the rest, and ends at "reworker stop"', async () => {
+test('a spare sleeps with the rest at Ctrl-Z', async (context) => {
+  const rig = new Rig({ 'main.py': script('lib'), 'rules.py': 'V = 0' });
+  const { python } = virtualenv(rig, { 'lib.py': '' });
+  const terminal = await openTerminal(context, rig);
+  terminal.type(`${REWORKER} -v --warm --ready ^up ${python} main.py\n`);
+  const [, pid] = await terminal.see(/the spare, pid (\d+), is warm/);
+  terminal.type('\x1a');
+  await terminal.see(/prompt> /);
+  await until('the spare to sleep', () => stateOf(pid) === 'T');
+  terminal.type('fg\n');
+  await until('the spare to wake', () => stateOf(pid) === 'S');
+});
+
+test('a spare ends at "reworker stop", and the next comes after a restart', async () => {
   const { rig, reworker } = await underWarm({ 'lib.py': '' }, { 'main.py': script('lib') });
   const { pid } = await reworker.next('warm');
-  reworker.child.kill('SIGTSTP');
-  await until('the spare to sleep', () => stateOf(pid) === 'T');
-  reworker.child.kill('SIGCONT');
-  await until('the spare to wake', () => stateOf(pid) === 'S');
   expect([rig.cli(['stop']).status, isAlive(pid)]).toEqual([0, false]);
   await nothingHappens();
   expect(processesIn(rig.dir)).toEqual([reworker.pid]);
   rig.cli(['restart']);
-  expect(await reworker.next('started')).toBeDefined();
-  await reworker.next('warm');
+  expect((await reworker.next('warm')).pid).not.toBe(pid);
 });
 
 test.each([[[]], [['status']], [['explain']]])('in a deleted folder, reworker %j says so in one line', (words) => {
@@ -175,27 +204,34 @@ test('output that meets a full disk is dropped with one line, and the workers ru
   expect([await reworker.stop(), reworker.seen('warning').length]).toEqual([0, 1]);
 });
 
-test('with every temporary folder full, the worker starts cold and unguarded, and a line says each', async (context) => {
-  const rig = new Rig({ 'main.py': script('json'), 'rules.py': 'V = 0' });
-  const { python } = virtualenv(rig);
-  // The project stays where it is, as a mount of its own on the full /tmp.
-  const fill = `exec 9<"$0"
+test.for([true, false])(
+  'with every temporary folder full, the worker starts cold; guarded by way of koffi: %s',
+  async (hasKoffi, context) => {
+    const rig = new Rig({ 'main.py': script('json'), 'rules.py': 'V = 0' });
+    const { python } = virtualenv(rig);
+    // The project stays where it is, as a mount of its own on the full /tmp.
+    const fill = `exec 9<"$0"
 for folder in /dev/shm /tmp; do mount -t tmpfs -o size=4k none $folder; echo > $folder/filler; done
 mkdir -p "$0"; mount --no-canonicalize --bind /proc/self/fd/9 "$0"; exec 9<&-; cd "$0/project"; exec env TMPDIR=/tmp "$@"`;
-  const via = ['unshare', '-Urm', 'sh', '-ec', fill, rig.scratch];
-  needsToWork(context, 'a full /tmp beside the checkout', ...via, 'test', '-e', import.meta.filename);
-  const { reworker } = await rig.launch(['--warm'], { command: [python, 'main.py'], via });
-  rig.save('rules.py', 'V = 1');
-  expect((await rig.puppets.next()).version).toBe(1);
-  await reworker.stop();
-  expect(
-    reworker
-      .seen('warning')
-      .map(({ code }) => code)
-      .sort(),
-  ).toEqual(['no-guardian', 'no-probe']);
-  expect(reworker.stderr).not.toMatch(STACK_TRACE);
-});
+    const via = ['unshare', '-Urm', 'sh', '-ec', fill, rig.scratch];
+    needsToWork(context, 'a full /tmp beside the checkout', ...via, 'test', '-e', import.meta.filename);
+    const { reworker } = await rig.launch(['--warm'], {
+      command: [python, 'main.py'],
+      via,
+      env: hasKoffi ? {} : withoutKoffi(rig),
+    });
+    rig.save('rules.py', 'V = 1');
+    expect((await rig.puppets.next()).version).toBe(1);
+    await reworker.stop();
+    expect(
+      reworker
+        .seen('warning')
+        .map(({ code }) => code)
+        .sort(),
+    ).toEqual(hasKoffi ? ['no-probe'] : ['no-guardian', 'no-probe']);
+    expect(reworker.stderr).not.toMatch(STACK_TRACE);
+  },
+);
 
 test("a flood's last error line is still found, and its lines stay whole", async () => {
   const flood = 'yes | head -n 300000; echo "Error: the last" >&2; exit 1';

@@ -11,7 +11,7 @@ import { NEWER_PATH, needsNewer } from '../support/newer.ts';
 import { childLike, childrenOf, descendantsOf, isAlive, processesIn } from '../support/processes.ts';
 import { cleanEnv } from '../support/project.ts';
 import { needsQueues } from '../support/queue.ts';
-import { Rig, WORKER_LINE } from '../support/rig.ts';
+import { Rig, WORKER_LINE, withoutKoffi } from '../support/rig.ts';
 import { REWORKER } from '../support/terminal.ts';
 
 /** The other task ends when the test says so, and the supervisor then stops the worker's. */
@@ -106,8 +106,33 @@ test('a worker that a signal to all the others has missed gets it at the deadlin
   expect([await reworker.ended(), first.signals(), reworker.seen('killing')]).toEqual([0, ['SIGTERM'], []]);
 });
 
+test('a worker that has no parent in the tree has been missed, and gets its signal at once', async () => {
+  const rig = new Rig();
+  const options = { command: ['sh', '-c', `${WORKER_LINE} &`], env: withoutKoffi(rig) };
+  const { reworker, first } = await rig.launch(['-t', 'never'], options);
+  await witnessOf(reworker.pid);
+  await outgrowListing();
+  for (const pid of [...descendantsOf(reworker.pid), reworker.pid]) process.kill(pid, 'SIGTERM');
+  expect(await first.signalled()).toBe('SIGTERM');
+});
+
+test('a Ctrl-C that a supervisor passes on late, to the whole tree, is not a second Ctrl-C', async () => {
+  const { reworker, first } = await new Rig().launch(['-t', 'never']);
+  await first.hold();
+  const witness = await witnessOf(reworker.pid);
+  reworker.child.kill('SIGINT');
+  await first.signalled();
+  await nothingHappens(400);
+  for (const pid of [witness, reworker.pid]) process.kill(pid, 'SIGINT');
+  await nothingHappens();
+  expect(reworker.seen('killing')).toEqual([]);
+  expect(await reworker.stop('SIGINT')).toBe(137);
+});
+
+const IN_BACKGROUND = `${REWORKER} -- ${WORKER_LINE} & sleep 1.5`;
+
 async function underNpm(script) {
-  const rig = new Rig({ 'app.py': '', 'package.json': { scripts: { dev: script } } });
+  const rig = new Rig({ 'app.py': '', 'up.sh': IN_BACKGROUND, 'package.json': { scripts: { dev: script } } });
   const env = cleanEnv({ PUPPET_SOCKET: rig.socket });
   const npm = spawn('npm', ['run', 'dev'], { cwd: rig.dir, env, stdio: 'ignore' });
   const worker = await rig.puppets.next();
@@ -123,8 +148,11 @@ test('SIGTERM to the pid of npm run alone stops reworker in good order', async (
   expect(worker.signals()).toEqual(['SIGTERM']);
 });
 
-test('a script that leaves reworker in the background does not stop it by ending', async () => {
-  const { npm, worker } = await underNpm(`${REWORKER} -- ${WORKER_LINE} & sleep 1.5`);
+test.each([
+  ['itself', IN_BACKGROUND],
+  ['through another', '. ./up.sh'],
+])('a script that %s leaves reworker in the background does not stop it by ending', async (_, script) => {
+  const { npm, worker } = await underNpm(script);
   if (npm.exitCode === null) await once(npm, 'exit');
   await nothingHappens(1500);
   expect(worker.signals()).toEqual([]);

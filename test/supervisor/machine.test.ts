@@ -83,11 +83,13 @@ class World {
       const hasFailed = action !== 'succeeded';
       const failedBesideOld = action === 'exited' && stopping.length > 0 && pick % 2 === 0;
       const { onExit, retryForMs, isStep } = this.policy;
-      const isRetried = action !== 'failed' && (onExit === 'restart' || failedBesideOld || (hasFailed && retryForMs));
+      const mayPass = action === 'failed' && pick % 2 === 1;
+      const isRetried =
+        action === 'failed' ? mayPass : onExit === 'restart' || failedBesideOld || (hasFailed && retryForMs);
       this.excused ||= action !== 'gone' && run === currentRun(this.state) && !isRetried && (hasFailed || !isStep);
       this.mayEnd.add(run);
       const type = hasFailed ? action : 'exited';
-      const effects = this.dispatch({ type, run, uptimeMs: pick * 1000, hasFailed, failedBesideOld });
+      const effects = this.dispatch({ type, run, uptimeMs: pick * 1000, hasFailed, failedBesideOld, mayPass });
       if (!effects.some((effect) => effect.type === 'restart-dependents')) return;
       expect([isStep, hasFailed], 'dependents restarted without a step that has succeeded').toEqual([true, false]);
       this.succeededOn = this.alive.get(run);
@@ -249,6 +251,16 @@ test('the backoff doubles up to 30 s, and a run that lasted resets it', () => {
     return world.task.ms;
   });
   expect(delays).toEqual([250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 250]);
+});
+
+test('a start that meets a shortage is tried again, at least every 4 s', () => {
+  const world = new World({ hasCheck: false, overlap: false, onExit: 'wait' });
+  const delays = Array.from({ length: 6 }, () => {
+    world.settle();
+    world.act('failed', 1);
+    return world.task?.ms;
+  });
+  expect(delays).toEqual([250, 500, 1000, 2000, 4000, 4000]);
 });
 
 test('the tries for a server that is coming up end at the time that it is given', () => {

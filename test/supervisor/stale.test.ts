@@ -153,7 +153,7 @@ class World {
       },
     };
     this.run = run;
-    return { run, reader: {}, origin: {}, leaveDebugger() {} };
+    return { run, reader: { async whenCaughtUp() {} }, origin: {}, leaveDebugger() {} };
   }
 
   publish(subscriber, path, before, after, isEmpty = false) {

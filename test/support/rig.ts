@@ -13,6 +13,14 @@ export const WORKER_LINE = WORKER.map((word) => `'${word}'`).join(' ');
 /** For a long command, such as an install. Unlike `Rig.sh`, it lets the test go on reading reworker's output meanwhile. */
 export const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
+/** The environment in which reworker cannot load its optional native package. */
+export function withoutKoffi(rig) {
+  const refusing = `const { _load } = require('node:module');
+require('node:module')._load = (name, ...rest) => name === 'koffi' ? null.load : _load(name, ...rest);`;
+  rig.write('../no-koffi.cjs', refusing);
+  return { NODE_OPTIONS: `--require ${rig.path('../no-koffi.cjs')}` };
+}
+
 /** A project, its puppets and its reworkers, all cleared away when the test ends. */
 export class Rig extends Project {
   #reworkers = [];

@@ -7,6 +7,7 @@ const WNOHANG = 1;
 const WEXITED = 4;
 const WNOWAIT = 0x1000000;
 const O_CLOEXEC = 0x80000;
+const MFD_CLOEXEC = 1;
 const POLLERR_OR_HUP = 8 | 16;
 
 /** The few Linux calls that Node lacks. */
@@ -20,6 +21,8 @@ export interface Libc {
   hasLostReader(fd: number): boolean;
   /** Returns the read end and the write end. */
   openPipe(): [number, number] | undefined;
+  /** Opens a file that lies in memory alone. */
+  openMemoryFile(): number | undefined;
 }
 
 let loaded: { libc: Libc | undefined } | undefined;
@@ -62,6 +65,15 @@ function bind(koffi: Koffi): Libc {
     openPipe() {
       const ends = Buffer.alloc(8);
       return pipe2(ends, O_CLOEXEC) === 0 ? [ends.readInt32LE(0), ends.readInt32LE(4)] : undefined;
+    },
+    openMemoryFile() {
+      try {
+        const fd = libc.func('int memfd_create(const char *, uint)')('reworker', MFD_CLOEXEC);
+        return fd < 0 ? undefined : fd;
+      } catch {
+        // An old C library lacks this call.
+        return undefined;
+      }
     },
   };
 }

@@ -33,7 +33,7 @@ export class LinuxPlatform extends PosixPlatform implements Platform {
       env: markedEnvironment(launch.env, mark),
       afterSpawn: (child) => {
         undo?.();
-        // A spawn takes two descriptors for a moment, so one can be spared after it.
+        // A spawn that has worked has just closed two descriptors of its own, so this cannot take the last one.
         if (child?.pid) this.#takeReserve();
       },
     };
