@@ -28,4 +28,4 @@ await Promise.all(waiting);
 for (const python of [PYTHON, `${NEWER}/python3`])
   console.log('preboot', python, await soakPreboot(seed, edits, python));
 for (const [index, flags] of KILL_MODES.entries())
-  console.log('kills', ...flags, await soakKills(seed * KILL_MODES.length + index, kills / KILL_MODES.length, flags));
+  console.log('kills', ...flags, await soakKills(seed * KILL_MODES.length + index, kills, flags));

@@ -23,7 +23,7 @@ export interface Stack {
 
 /** What may stand before reworker's command to take its output. Each reads as fast as it can. */
 const OUTPUTS = {
-  'a pipe': ['sh', '-c', '"$@" 2>&1 | cat', 'sh'],
+  'a pipe': ['sh', '-c', 'exec 2>/dev/null; "$@" 2>&1 | cat', 'sh'],
   'a file': ['sh', '-c', '"$@" > /dev/null 2>&1', 'sh'],
   'a terminal': [PYTHON, join(ROOT, 'test/support/pty_driver.py')],
 };
