@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { statFields } from '../src/process/linux/proc.ts';
 import { sendSignal } from '../src/process/signals.ts';
 import { until } from '../test/support/inbox.ts';
-import { childrenOf, isAlive } from '../test/support/processes.ts';
+import { descendantsOf, isAlive } from '../test/support/processes.ts';
 import { cleanEnv } from '../test/support/project.ts';
 
 const PATIENCE_MS = 120_000;
@@ -86,8 +86,9 @@ export class Session {
     return pids;
   };
 
-  #tree(pid = this.child.pid ?? 0): number[] {
-    return [pid, ...childrenOf(pid).flatMap((child: number) => this.#tree(child))];
+  #tree(): number[] {
+    const { pid = 0 } = this.child;
+    return [pid, ...descendantsOf(pid)];
   }
 
   #onLine(line: string): void {

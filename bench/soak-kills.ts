@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { allPids } from '../src/process/linux/proc.ts';
 import { namesIn, readOrNothing } from '../src/util/paths.ts';
 import { until } from '../test/support/inbox.ts';
 import { descendantsOf, isAlive, processesIn } from '../test/support/processes.ts';
@@ -60,10 +61,7 @@ export async function soakKills(seed: number, kills: number, flags: string[], co
     const killedAt = Date.now();
     newRunsAtKill.push(started(version));
     // A holder works in the root folder, so one that was born after the last look is found by its command line.
-    const holders = () =>
-      namesIn('/proc')
-        .map(Number)
-        .filter((each) => isOrphanedHolder(each));
+    const holders = () => allPids().filter(isOrphanedHolder);
     await wait(
       'every process to end',
       () => ![...family].some(isAlive) && processesIn(project.dir).length + holders().length === 0,

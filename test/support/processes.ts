@@ -1,12 +1,10 @@
-import { readdirSync, readlinkSync } from 'node:fs';
-import { statFields } from '../../src/process/linux/proc.ts';
+import { readlinkSync } from 'node:fs';
+import { allPids, statFields } from '../../src/process/linux/proc.ts';
 import { isInside, readOrNothing } from '../../src/util/paths.ts';
 
 export const stateOf = (pid) => statFields(pid)?.[0];
 
 export const isAlive = (pid) => ![undefined, 'Z', 'X'].includes(stateOf(pid));
-
-const allPids = () => readdirSync('/proc').map(Number).filter(Number.isInteger);
 
 export const childrenOf = (parent) => allPids().filter((pid) => Number(statFields(pid)?.[1]) === parent);
 
