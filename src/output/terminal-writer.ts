@@ -28,16 +28,16 @@ export class TerminalWriter {
     if (!writer) return to.write(bytes, onWritten);
     const hasRoom = writer.write(bytes, (error) => {
       if (error) to.emit('error', error);
-      this.#watch(writer, true);
+      clearTimeout(this.#timer);
+      this.#timer = undefined;
+      this.#watch(writer);
       onWritten?.();
     });
-    this.#watch(writer, false);
+    this.#watch(writer);
     return hasRoom;
   }
 
-  #watch(writer: Writable, hasProgressed: boolean): void {
-    if (hasProgressed) clearTimeout(this.#timer);
-    if (hasProgressed) this.#timer = undefined;
+  #watch(writer: Writable): void {
     if (writer.writableLength === 0 || !this.#onUnread) return;
     this.#timer ??= setTimeout(() => {
       const tell = this.#onUnread;

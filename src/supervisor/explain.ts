@@ -142,10 +142,9 @@ function explainStop(spec: WorkerSpec): StopExplanation {
   const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
   // A launcher such as `uv run` takes the script itself for its command.
   const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramStep): string => program.script ?? resolve(cwd, first);
-  const libraries = steps.map((step) =>
-    queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) }),
-  );
-  const library = program ? undefined : libraries.find(Boolean)?.name;
+  const libraryOf = (step: ProgramStep) =>
+    queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) });
+  const library = program ? undefined : steps.map(libraryOf).find(Boolean)?.name;
   const env = peekEnvironment(spec);
   const assigned = (name: string) => words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
   return {
