@@ -1,10 +1,12 @@
 import { existsSync, readdirSync, rmSync, statSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { needsBed } from '../support/bed/install.ts';
+import { bed, needsBed } from '../support/bed/install.ts';
+import '../support/bed/node.ts';
 import { bin } from '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { sender, setUpJobs } from '../support/jobs.ts';
 import { needs } from '../support/needs.ts';
+import { NEWER_PATH, needsNewer } from '../support/newer.ts';
 import { booted, TSX, underImports } from '../support/probed.ts';
 import { ROOT } from '../support/project.ts';
 import { PUPPET } from '../support/puppeteer.ts';
@@ -90,6 +92,30 @@ import generated`;
     rmSync(run.rig.path('../upload.csv'));
     await nothingHappens();
     expect(run.reworker.seen('restarting')).toEqual([]);
+  });
+
+  test.each([
+    ['the temporary folder', '../tmp', 'passes'],
+    ['a folder of its own', '../spool', 'restarts'],
+  ])('the log stays small when jobs read 25,000 files in %s', async (_, folder, outcome) => {
+    const rig = new Rig({ ...FILES, '../tmp/.keep': '', '../spool/.keep': '' });
+    const env = { TMPDIR: rig.path('../tmp') };
+    const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], ['--ready', '^up'], { env });
+    const job = `for number in range(25_000):
+    path = f"${folder}/{number}.dat"
+    open(path, "w").close(); open(path).close(); os.remove(path)`;
+    await run.worker.run(job);
+    expect(Number(rig.sh('cat ../tmp/reworker-probe-*/*.log | wc -c'))).toBeLessThan(1_000_000);
+    await run[outcome]('lazy.py');
+  });
+
+  test('a watched file in the temporary folder counts, though its reads are not reported', async () => {
+    const rig = new Rig({ ...FILES, '../tmp/rates.json': '1' });
+    const flags = ['--ready', '^up', '--watch', '.', '--watch', '../tmp'];
+    const env = { TMPDIR: rig.path('../tmp') };
+    const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], flags, { env });
+    await run.worker.run('open("../tmp/rates.json").close()');
+    await run.restarts('../tmp/rates.json');
   });
 
   test('env files, named files and new code always count', async () => {
@@ -351,6 +377,29 @@ setInterval(() => {}, 1000)`;
     const rig = new Rig({ ...FILES, 'package.json': { scripts } });
     const run = await underImports(rig, ['npm', 'run', 'dev'], ['-i', 'common.cjs', ...flags], options);
     await run.restarts('unused.js');
+  });
+
+  test.for([
+    ['ts-node', bed('node/node_modules/.bin/ts-node'), '-T'],
+    ['tsx', TSX],
+  ])('the cache of %s in the temporary folder restarts nothing, and gets no line', async ([, ...words], context) => {
+    needsBed(context);
+    const files = { 'main.ts': `import './rules'; require(${puppet});`, 'rules.ts': 'let a: 1', '../tmp/.keep': '' };
+    const rig = new Rig({ ...files, 'tsconfig.json': { compilerOptions: { module: 'commonjs' } } });
+    const env = { ...options.env, TMPDIR: rig.path('../tmp') };
+    const run = await underImports(rig, [...words, 'main.ts'], [], { env });
+    for (const _ of [1, 2]) await run.restarts('rules.ts');
+    await nothingHappens(1500);
+    expect([run.reworker.seen('started').length, run.reworker.seen('not-restarting')]).toEqual([3, []]);
+  });
+
+  test('behind node --run, what the script loads counts', async (context) => {
+    needsNewer(context);
+    const run = await underImports(new Rig(FILES), ['node', '--run', 'dev'], [], {
+      env: { ...options.env, PATH: NEWER_PATH },
+    });
+    await run.passes('unused.js');
+    await run.restarts('../lib/outside.mjs');
   });
 
   test("what BullMQ's threads load counts", async (context) => {

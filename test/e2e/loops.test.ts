@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Rig } from '../support/rig.ts';
 
@@ -24,16 +25,16 @@ const WORK = `(async () => {
   }
 })()`;
 
-test('someone who saves one file at a steady pace never has the worker paused', async () => {
+test('a worker that is suspected of a loop is never paused to find out', async () => {
   const rig = new Rig();
-  let { first: worker } = await rig.launch();
-  for (let save = 0; save < 4; save++) {
-    await worker.run('void process.on("SIGCONT", () => puppet.wasPaused = true)');
-    await worker.run(WORK);
-    expect(await worker.run('puppet.wasPaused ?? false')).toBe(false);
-    rig.change();
+  let { reworker, first: worker } = await rig.launch();
+  const isSuspected = () => reworker.seen('warning').some(({ code }) => code === 'restart-loop');
+  while (!isSuspected()) {
+    await worker.run('void process.on("SIGCONT", () => puppet.fs.writeFileSync("../paused", ""))');
+    await worker.run('puppet.fs.writeFileSync("app.py", String(process.pid))');
     worker = await rig.puppets.next();
   }
+  expect(existsSync(rig.path('../paused'))).toBe(false);
 });
 
 test("someone who saves in step with the worker's own writes has every save run", async () => {

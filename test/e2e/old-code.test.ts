@@ -23,13 +23,16 @@ test('a save under a pause makes the worker stale, until it has restarted', asyn
   expect(status(rig).stale).toBe(false);
 });
 
-/** In a spare it falls asleep when it has compared its files with the disk, and is about to say that they are the same. */
-const LIBRARY = `import os, signal, sys
+/** It stops a spare that has just found `rates.json` unchanged, and has not said so yet. */
+const LIBRARY = `import os, signal
 TEXT = open("rates.json").read()
-def pause(frame, event, _):
-    if event == "call" and frame.f_locals.get("words") == ("fresh",) and TEXT == "1":
+def stat(path, *, real=os.stat, **options):
+    found = real(path, **options)
+    if str(path).endswith("rates.json") and TEXT == "1":
+        os.stat = real
         os.kill(os.getpid(), signal.SIGSTOP)
-sys.setprofile(pause)`;
+    return found
+os.stat = stat`;
 
 test('under --warm, a save that comes while the spare is answering is not swallowed', async () => {
   const files = { 'main.py': script('heavy', 'text=heavy.TEXT'), 'rates.json': '1' };

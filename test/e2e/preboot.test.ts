@@ -1,12 +1,13 @@
 // --preboot on a Django command. preboot-by-cold lets a cold start judge what a save is turned into.
-import { existsSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { binApart } from '../support/bed/apart.ts';
 import { needsBed } from '../support/bed/install.ts';
 import '../support/bed/python.ts';
 import { until } from '../support/inbox.ts';
 import { isIdle, received, reloadInMidJob, sender, setUpJobs } from '../support/jobs.ts';
-import { NEWER, needsNewer } from '../support/newer.ts';
+import { needsToWork } from '../support/needs.ts';
+import { NEWER, needsNewer, pythonOf } from '../support/newer.ts';
 import { freePort } from '../support/ports.ts';
 import { PUPPET_FILE } from '../support/probed.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
@@ -18,7 +19,8 @@ const MANAGE = `import sys
 from django.conf import settings
 from django.core.management import execute_from_command_line
 settings.configure(INSTALLED_APPS=["app"])
-execute_from_command_line(sys.argv)`;
+if __name__ == "__main__":
+    execute_from_command_line(sys.argv)`;
 const COMMAND = `import puppet, tasks
 from django.core.management.base import BaseCommand
 class Command(BaseCommand):
@@ -28,12 +30,12 @@ class Command(BaseCommand):
 const tasks = (version) => `def job():\n    return ${version}\n`;
 
 /** `boot` is the code of the app's package. `save` resolves to the first run with the new code, and its `started` event. */
-async function prebooted(context, boot = '', { flags = [], files = {}, base = undefined } = {}) {
+async function prebooted(context, boot = '', { flags = [], files = {}, base = undefined, ...options } = {}) {
   needsBed(context);
   const own = { 'app/__init__.py': boot, 'app/management/commands/work.py': COMMAND, 'tasks.py': tasks(0) };
   const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...own, ...files });
   const command = [withBedLibraries(rig, base), 'manage.py', 'work'];
-  const { reworker, first } = await rig.launch(['--preboot', '--ready', '^up', ...flags], { command });
+  const { reworker, first } = await rig.launch(['--preboot', '--ready', '^up', ...flags], { command, ...options });
   let version = 0;
   const withStart = async (worker) =>
     Object.assign(worker, { prebooted: false }, await reworker.next('started', ({ pid }) => pid === worker.pid));
@@ -102,6 +104,9 @@ test.for([
   ],
   ['is hidden by gc.freeze', 'import tasks, gc\ngc.freeze()', /gc\.freeze/],
   ['may have been read by a program', 'import subprocess\nsubprocess.run(["cat", "tasks.py"])', /the boot runs cat/],
+  ['was given to inspect.getclosurevars', 'import inspect, tasks\ninspect.getclosurevars(tasks.job)', /inspected/],
+  ["was read by a loader's get_source", 'import tasks\ntasks.__loader__.get_source("tasks")', /read as text/],
+  ["was compiled by a loader's get_code", 'import tasks\ntasks.__loader__.get_code("tasks")', /read as text/],
 ])('a save to a function that %s starts as without the flag, and says why', async ([, boot, why], context) => {
   const { save, spare } = await prebooted(context, boot);
   const { pid } = await spare();
@@ -229,9 +234,31 @@ test('with --imports, a save outside the folder is applied, and restarts the wor
   expect(reworker.seen('started')).toHaveLength(3);
 });
 
+const ANSWERED = 'import io, sys\nsys.stdin = io.StringIO("yes\\n")\n';
+const POOL =
+  'import multiprocessing, tasks\npool = multiprocessing.get_context("spawn").Pool(1)\npool.apply(tasks.job)';
+
 test.for([
   ['forks', () => 'import os\nif not os.fork(): os._exit(0)', /it forks/],
   ['listens', (port) => `import socket\ns = socket.socket()\ns.bind(("127.0.0.1", ${port}))`, /it listens on/],
+  ['asks for input', () => `${ANSWERED}input()`, /it asks for input/],
+  ['has a breakpoint', () => 'import sys\nsys.breakpointhook = lambda: None\nbreakpoint()', /it has a breakpoint/],
+  ['takes a lock', () => 'import fcntl\nfcntl.flock(open("../lock", "w"), fcntl.LOCK_SH)', /fcntl\.flock/],
+  ['does what nobody has heard of', () => 'import sys\nsys.audit("acme.launch")', /acme\.launch/],
+  ['has run a pool by spawn', () => `${POOL}\npool.close(); pool.join()`, /program/],
+  ['has run a program from C', () => 'import ctypes\nctypes.CDLL(None).system(b"cat tasks.py")', /program/],
+  [
+    'detaches sys.stdout',
+    () => 'import io, sys\nsys.stdout = io.TextIOWrapper(sys.stdout.detach())',
+    /standard stream/,
+  ],
+  ['closes sys.stdin', () => 'import sys\nsys.stdin.close()', /standard stream/],
+  ['closes descriptor 0', () => 'import os\nos.close(0)', /standard stream/],
+  [
+    'uses dup2 on stderr',
+    () => 'import os\nos.dup2(os.open("../errors", os.O_WRONLY | os.O_CREAT), 2)',
+    /standard stream/,
+  ],
   ['sets a profiler', () => 'import sys\nsys.setprofile(None)', /sets a profiler/],
   [
     'takes up gevent',
@@ -244,6 +271,72 @@ test.for([
   expect(await reworker.next('warning')).toMatchObject({ code: 'no-preboot', message: expect.stringMatching(why) });
   expect((await save()).prebooted).toBe(false);
   expect([reworker.seen('warm'), reworker.seen('warning').length]).toEqual([[], 1]);
+});
+
+test('a child that the boot has left running never keeps old code', async (context) => {
+  const { reworker, save } = await prebooted(context, POOL);
+  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
+  const worker = await save();
+  const inChild = 'result = sys.modules["app"].pool.apply(sys.modules["tasks"].job)';
+  expect([await worker.run(inChild), worker.prebooted]).toEqual([1, false]);
+  expect(worker.whyNotPrebooted ?? reworker.seen('warning')[0].message).toMatch(/python|program/);
+});
+
+test('a boot that raises only in the spare is not used, and the line has the error', async (context) => {
+  const boot = 'import os\nif os.path.exists("../break"): os.rename("../break", "../broken"); raise KeyError("no")';
+  const { rig, reworker, save } = await prebooted(context, boot, {
+    files: {
+      'app/management/__init__.py': 'import os\nif not os.path.exists("../broken"): open("../break", "w").close()',
+    },
+  });
+  const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].preboot;
+  await until('the spare to end', () => existsSync(rig.path('../broken')) && !spare());
+  expect(await save()).toMatchObject({ prebooted: false, whyNotPrebooted: "the spare's boot raised KeyError: 'no'" });
+  expect(reworker.stderr).not.toContain('Traceback');
+});
+
+const THREAD = `import queue, threading, tasks
+asked, answered = queue.Queue(), queue.Queue()
+threading.Thread(target=lambda: [answered.put(tasks.job()) for _ in iter(asked.get, None)], daemon=True).start()`;
+
+test.for([
+  ['3.13', true],
+  ['3.13t', false],
+])('on Python %s, a thread that the boot has started runs the new code', async ([version, isPrebooted], context) => {
+  needsNewer(context);
+  const { reworker, save } = await prebooted(context, THREAD, { base: pythonOf(version) });
+  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
+  const worker = await save();
+  const inThread = 'app = sys.modules["app"]; app.asked.put(1); result = app.answered.get()';
+  expect([await worker.run(inThread), worker.prebooted]).toEqual([1, isPrebooted]);
+  if (!isPrebooted) expect(reworker.seen('warning')[0].message).toMatch(/free-threaded/);
+});
+
+test('a spare that is thrown away leaves none of the temporary files of its boot', async (context) => {
+  const boot =
+    'import tempfile\nkept = tempfile.TemporaryDirectory(dir="../tmp"), tempfile.NamedTemporaryFile(dir="../tmp")';
+  const { rig, next, spare, first } = await prebooted(context, boot, { files: { '../tmp/.keep': '' } });
+  await spare();
+  await first.run('for each in sys.modules["app"].kept: each.__exit__(None, None, None)');
+  const ofSpare = readdirSync(rig.path('../tmp')).filter((name) => name !== '.keep');
+  rig.cli(['restart']);
+  await next();
+  expect([ofSpare.length, ofSpare.filter((name) => existsSync(rig.path(`../tmp/${name}`)))]).toEqual([2, []]);
+});
+
+test('a temporary folder that fills up under the spare gives a cold start and one line', async (context) => {
+  const via = ['unshare', '-Urm', 'sh', '-ec', 'mount -t tmpfs -o size=1m none /mnt; exec env TMPDIR=/mnt "$@"', 'sh'];
+  needsToWork(context, 'a small disk', ...via, 'true');
+  const boot = `import os
+if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
+    os.write(os.open("/mnt/filler", os.O_WRONLY | os.O_CREAT), bytes(2_000_000))
+open("../first", "w").close()
+print("booting")`;
+  const { reworker, save } = await prebooted(context, boot, { via });
+  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
+  expect((await save()).prebooted).toBe(false);
+  expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(/temporary folder/) }]);
+  expect(reworker.seen('exited')).toEqual([]);
 });
 
 const IN_A_JOB = `${MANAGE.replace(/\(sys\.argv\)$/, '(["manage.py", "check"])')}${serve()}`;

@@ -6,6 +6,7 @@ import { nodeModules } from '../support/bed/node.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { NEWER_PATH, needsNewer } from '../support/newer.ts';
 import { freePort } from '../support/ports.ts';
+import { TSX } from '../support/probed.ts';
 import { processesIn } from '../support/processes.ts';
 import { PUPPET } from '../support/puppeteer.ts';
 import { Rig } from '../support/rig.ts';
@@ -22,6 +23,11 @@ const esLibrary = (name, code) => ({
 const END = "require('./puppet.cjs'); console.log('up');";
 const main = (code) => `globalThis.begun = true;\n${code}\n${END}`;
 const esMain = (code) => `import './begin.cjs';\n${code}\nawait import('./puppet.cjs'); console.log('up');`;
+
+const ENTRIES = {
+  'main.cjs': (...names) => main(names.map((name) => `require('${name}');`).join('\n')),
+  'main.mjs': (...names) => esMain(names.map((name) => `import '${name}';`).join('\n')),
+};
 
 /** `save` resolves to the run after it, with its `started` event. */
 async function underWarm(
@@ -169,6 +175,56 @@ test('a library sees the variables as it would cold, and another value restarts 
   expect(await cold.run('seen.after')).toBe('b');
   await reworker.next('warm');
   expect((await save()).warm).toBe(true);
+  expect(rig.puppets.starts.all).toHaveLength(4);
+});
+
+test.for([
+  ['require', 'main.cjs', 'node'],
+  ['import', 'main.mjs', 'node'],
+  ['import, under tsx', 'main.mjs', TSX],
+])('by %s, a run that no longer sets a variable does no work with it', async ([, entry, node], context) => {
+  const work = "require('fs').appendFileSync('../work', seen.reads + ' ');";
+  const files = {
+    ...library('reads', `require('os');\n${reader('reads')}`),
+    '../taste': 'a',
+    'sets.cjs': SETS,
+    'work.cjs': work,
+    [entry]: ENTRIES[entry]('./sets.cjs', 'reads', './work.cjs'),
+  };
+  const { rig, reworker } = await underWarm(context, files, `${node} ${entry}`, { flags: ['--watch', 'sets.cjs'] });
+  await reworker.next('warm');
+  rig.save('sets.cjs', '');
+  await until('the new value', () => rig.read('../work').includes('null'));
+  expect([rig.read('../work'), reworker.seen('killing')]).toEqual(['a null ', []]);
+});
+
+test.for([
+  ['reads a file asynchronously', "fs.promises.readFile('data/deep/a', 'utf8')", /promises\.readFile/],
+  [
+    'reads it with a callback',
+    "new Promise((done) => fs.readFile('data/deep/a', 'utf8', (_, text) => done(text)))",
+    /readFile/,
+  ],
+  ['lists a folder recursively', "fs.readdirSync('data', { recursive: true }).join()", /readdirSync/],
+  ['lists one by opendir', "fs.opendirSync('data/deep').readSync().name", /opendirSync/],
+  ['has a connection under way', "(require('net').connect(process.env.PUPPET_SOCKET), 'new')", /I\/O/],
+])('a library that %s at import is left out, and one line says so', async ([, code, why], context) => {
+  const files = {
+    ...library('plain'),
+    ...library('odd', `const fs = require('fs');\nglobalThis.found = ${code};`),
+    'data/deep/a': 'old',
+    'main.cjs': main("require('plain'); require('odd');"),
+  };
+  const { rig, reworker, save } = await underWarm(context, files);
+  await reworker.next('warm');
+  if (code.includes('deep/a')) rig.save('data/deep/a', 'new');
+  else rig.sh('mv data/deep/a data/deep/new');
+  const worker = await save();
+  expect([await worker.run('found'), worker.early]).toEqual([
+    expect.stringMatching(/new/),
+    { plain: true, odd: false },
+  ]);
+  expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(why) }]);
 });
 
 test('among ES modules, a library whose turn cannot be seen is held only if it reads no variable that the project sets', async (context) => {
@@ -227,37 +283,28 @@ test.for([
   expect([reworker.seen('warning').length, reworker.seen('warm'), rig.puppets.starts.all.length]).toEqual([1, [], 2]);
 });
 
-const ENTRIES = {
-  'main.cjs': (...names) => main(names.map((name) => `require('${name}');`).join('\n')),
-  'main.mjs': (...names) => esMain(names.map((name) => `import '${name}';`).join('\n')),
-};
-
 test.for([
-  ['main.cjs', 'moved', ['./sets.cjs', 'reads', 'polyfill'], /import of reads has moved/],
-  ['main.mjs', 'moved', ['./sets.cjs', 'reads', 'polyfill'], /import of reads has moved/],
-  ['main.cjs', 'dropped', ['reads', './sets.cjs'], /no longer imports polyfill/],
-  ['main.mjs', 'dropped', ['reads', './sets.cjs'], /no longer imports polyfill/],
-])(
-  'in %s, an import that is %s restarts the run cold, once, and a new one does not',
-  async ([entry, , names, why], context) => {
-    const files = {
-      ...library('reads', `require('os');\n${reader('reads')}`),
-      ...library('polyfill'),
-      ...library('new'),
-      '../taste': 'a',
-      'sets.cjs': SETS,
-      [entry]: ENTRIES[entry]('reads', './sets.cjs', 'polyfill'),
-    };
-    const { rig, reworker } = await underWarm(context, files, `node ${entry}`, { flags: ['--watch', entry] });
-    await reworker.next('warm');
-    rig.save(entry, ENTRIES[entry](...names));
-    const { whyCold, pid } = await until('a cold start', () => reworker.seen('started')[2]);
-    expect(whyCold).toMatch(why);
-    await reworker.next('ready', (each) => each.pid === pid);
-    await until('a spare', () => reworker.seen('warm').at(-1).time > reworker.seen('started')[2].time);
-    rig.save(entry, ENTRIES[entry]('new', ...names));
-    await until('the next spare', () => reworker.seen('warm').at(-1).time > reworker.seen('started')[3]?.time);
-    await nothingHappens();
-    expect(reworker.seen('started').map(({ warm }) => warm)).toEqual([undefined, true, undefined, true]);
-  },
-);
+  ['main.cjs', 'moved', ['./sets.cjs', 'reads', 'polyfill']],
+  ['main.mjs', 'moved', ['./sets.cjs', 'reads', 'polyfill']],
+  ['main.cjs', 'dropped', ['reads', './sets.cjs']],
+  ['main.mjs', 'dropped', ['reads', './sets.cjs']],
+])('in %s, an import that is %s boots once, cold, and a new one boots warm', async ([entry, , names], context) => {
+  const files = {
+    ...library('reads', `require('os');\n${reader('reads')}`),
+    ...library('polyfill'),
+    ...library('new'),
+    '../taste': 'a',
+    'sets.cjs': SETS,
+    [entry]: ENTRIES[entry]('reads', './sets.cjs', 'polyfill'),
+  };
+  const { rig, reworker } = await underWarm(context, files, `node ${entry}`, { flags: ['--watch', entry] });
+  await reworker.next('warm');
+  rig.save(entry, `// require('polyfill');\n${ENTRIES[entry](...names)}`);
+  const { whyCold } = await until('a start', () => reworker.seen('started')[1]);
+  expect(whyCold).toBe(`${entry} has dropped or moved an import`);
+  await reworker.next('warm');
+  rig.save(entry, ENTRIES[entry]('new', ...names));
+  await reworker.next('warm');
+  await nothingHappens();
+  expect(reworker.seen('started').map(({ warm }) => warm)).toEqual([undefined, undefined, true]);
+});

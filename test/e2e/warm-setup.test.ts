@@ -24,18 +24,59 @@ test('each library sees the variables that the project had set by then, and the 
 
 test.each([
   ['another value', withTaste('"two"'), 'two'],
+  ['it after the import', withTaste('"one"').replace('import early', 'import early, late'), null],
   ['none', withTaste('"one"').replace(/os.environ\["TASTE"\]( = "one")?/g, 'None'), null],
-])('a warm run that sets %s is restarted cold, once', async (_, main, taste) => {
+])('a warm run that sets %s does no work, and is restarted cold, once', async (_, main, taste) => {
   const { rig, reworker, save } = await underWarm(TASTERS, { 'main.py': withTaste('"one"') });
   await reworker.next('warm');
   rig.save('main.py', main);
   await reworker.next('restarting', ({ cause }) => cause === 'spare');
+  const wrong = reworker.seen('started')[1];
   const cold = await reworker.next('started', ({ whyCold }) => /sets TASTE differently/.test(whyCold));
   expect((await rig.puppets.starts.take('the cold run', ({ pid }) => pid === cold.pid)).seen).toEqual([null, taste]);
   await reworker.next('warm', ({ time }) => time > cold.time);
   expect(await save()).toMatchObject({ warm: true, seen: [null, taste] });
   await reworker.next('warm', ({ time }) => time > cold.time);
   expect(reworker.seen('started')).toHaveLength(4);
+  expect([wrong.warm, rig.puppets.starts.all.filter(({ pid }) => pid === wrong.pid)]).toEqual([true, []]);
+});
+
+test('status --wait returns only for the run that has the new value', async () => {
+  const { rig, reworker } = await underWarm(TASTERS, { 'main.py': withTaste('"one"') }, { flags: [] });
+  await reworker.next('warm');
+  rig.save('main.py', withTaste('"two"'));
+  const client = rig.start(['status', '--wait', '--json'], { json: false });
+  expect(await client.ended()).toBe(0);
+  const [{ pid }] = JSON.parse(client.stdout).workers;
+  expect(rig.puppets.starts.all.slice(1)).toMatchObject([{ pid, seen: [null, 'two'] }]);
+});
+
+test('a job that sets a variable before the boot is known to be over is not cut off', async () => {
+  const job = (value) => `import os, signal, time, early
+stopping = []
+signal.signal(signal.SIGTERM, lambda *_: stopping.append(1))
+print("begun", ${value}, flush=True)
+os.environ["JOB"] = "${value}"
+print("done", ${value}, flush=True)
+while not stopping: time.sleep(0.02)`;
+  const { rig, reworker } = await underWarm(TASTERS, { 'main.py': script('early') }, { flags: [] });
+  await reworker.next('warm');
+  rig.save('main.py', job(1));
+  await reworker.printed(/begun 1\ndone 1\nbegun 1\ndone 1/);
+  expect(reworker.seen('killing')).toEqual([]);
+});
+
+test.each([
+  ['runs a program', 'import subprocess\nV = subprocess.check_output(["cat", "rules.py"], text=True)', /cat/],
+  ['closes a standard stream', 'import sys\nsys.stdin.close()\nV = "V = 1"', /standard stream/],
+  ['does what nobody has heard of', 'import sys\nsys.audit("acme.launch")\nV = "V = 1"', /acme\.launch/],
+])('a library that %s at import is left out', async (_, odd, why) => {
+  const files = { 'main.py': script('early, odd', 'text=odd.V') };
+  const { reworker, save } = await underWarm({ ...TASTERS, 'odd.py': odd }, files);
+  await reworker.next('warm');
+  const { warm, held, text } = await save();
+  expect([warm, held.includes('early'), held.includes('odd'), text]).toEqual([true, true, false, 'V = 1']);
+  expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(why) }]);
 });
 
 test('after a variable that differs at each start, libraries are left out, and one line says so', async () => {

@@ -133,6 +133,18 @@ test('editing the config applies it; a broken edit is reported and the workers s
   expect(first[0].signals()).toEqual([]);
 });
 
+test('a renamed worker waits until the old one is gone', async () => {
+  const { rig, reworker } = await launch({ workers: { a: worker('a') } });
+  const old = await rig.puppets.next('a');
+  await old.hold();
+  rig.save('reworker.json', { workers: { b: worker('b') } });
+  await old.signalled();
+  await nothingHappens();
+  expect(reworker.seen('started')).toHaveLength(1);
+  old.exit(0);
+  await rig.puppets.next('b');
+});
+
 test('a renamed worker does not count its start from a save before its time', async () => {
   const { rig, reworker } = await launch({ stopTimeout: '500ms', workers: { a: worker('a') } }, { 'app.py': 'v0' });
   await rig.puppets.next('a');

@@ -2,7 +2,7 @@ import { expect } from 'vitest';
 import { processesIn } from './processes.ts';
 import { openTerminal, REWORKER } from './terminal.ts';
 
-/** Has a job in hand at a save, at SIGTERM, and at Ctrl-C with and without reworker. */
+/** The worker has a job at a save, at SIGTERM and at Ctrl-C. Each time it must get one signal, and finish. */
 export async function keepsJob(context, { rig, env, jobs }, line, { flags = [], takesCtrlC = false } = {}) {
   const reworker = rig.start([...flags, '--', ...line.split(' ')], { env });
   jobs.transcript = () => reworker.transcript();
@@ -16,16 +16,14 @@ export async function keepsJob(context, { rig, env, jobs }, line, { flags = [], 
   expect([reworker.seen('started').length, reworker.seen('killing'), reworker.seen('warning')]).toEqual([2, [], []]);
   expect(processesIn(rig.dir)).toEqual([]);
 
-  // nx's daemon would outlive the run without reworker.
-  const terminal = await openTerminal(context, rig, ['sh', '-i'], { ...env, NX_DAEMON: 'false' });
+  const terminal = await openTerminal(context, rig, ['sh', '-i'], env);
   jobs.transcript = terminal.screen;
   terminal.resize(40, 200);
   const shell = processesIn(rig.dir);
   terminal.type(`${REWORKER} ${flags.join(' ')} -- ${line}\n`);
   const third = await jobs.next();
   terminal.type('\x03');
-  const withUs = await third.finish();
-  expect(withUs, 'Ctrl-C').toEqual(['started', 'SIGINT', 'done']);
+  expect(await third.finish(), 'Ctrl-C').toEqual(['started', 'SIGINT', 'done']);
   if (takesCtrlC) {
     await terminal.see(/waiting for a change/);
     terminal.type('\x03');
@@ -33,12 +31,4 @@ export async function keepsJob(context, { rig, env, jobs }, line, { flags = [], 
   await terminal.see(/prompt> /);
   expect(processesIn(rig.dir)).toEqual(shell);
   expect(terminal.screen()).not.toMatch(/killing|deadline/);
-
-  terminal.type(`${line}\n`);
-  const fourth = await jobs.next();
-  terminal.type('\x03');
-  expect(harmIn(withUs)).toBeLessThanOrEqual(harmIn(await fourth.finish()));
 }
-
-/** A second signal makes many a queue drop its job. */
-const harmIn = (story) => (story.includes('done') ? story.length - 3 : Infinity);

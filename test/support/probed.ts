@@ -11,8 +11,12 @@ export const TSX = `${ROOT}node_modules/.bin/tsx`;
 /** For a project whose Python is not a virtualenv of the test's own. */
 export const PUPPET_FILE = { 'puppet.py': readFileSync(join(ROOT, 'test/support/puppet.py')) };
 
+/** Waits for a positive answer, so that an `explain` that fails cannot pass for a boot. */
 export const booted = (rig) =>
-  until('the end of the boot', () => !/booting|not running|for sure/.test(rig.cli(['explain', 'absent.html']).stdout));
+  until('the end of the boot', () => {
+    const { status, stdout } = rig.cli(['status', '--json']);
+    return status === 0 && JSON.parse(stdout).workers.every((worker) => worker.booted);
+  });
 
 /** Starts reworker, and gives the two things that can come of a save. */
 export async function underImports(rig, command, flags = [], options = {}) {

@@ -14,8 +14,22 @@ mkdir -p $scripts
 echo 'for child in $(pgrep -P "$1"); do sh "$0" "$child" "$2"; done; kill "-$2" "$1" 2>/dev/null || :' >$scripts/terminateProcess.sh
 
 if command -v micromamba >/dev/null; then
-  micromamba create --yes --quiet --prefix "$PWD/node_modules/.oldest-node" --override-channels --channel conda-forge nodejs=20.19.3
-  micromamba create --yes --quiet --prefix "$PWD/node_modules/.newer" --override-channels --channel conda-forge nodejs=24 python=3.13 temporalio-cli
+  create() {
+    prefix=$PWD/node_modules/$1
+    shift
+    micromamba create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "$@"
+  }
+  create .oldest-node nodejs=20.19.3
+  create .node22 nodejs=22
+  create .newer nodejs=24 python=3.13 temporalio-cli
+  create .python3.13t python=3.13 python-freethreading
+  for version in 3.9 3.13 3.14 3.15; do
+    create ".python$version" "python=$version" pip
+    # The pinned releases need Python 3.10, so 3.9 gets the last ones that support it.
+    [ $version = 3.9 ] && unpin='s/==.*//' || unpin=
+    sed "$unpin" ../setup/requirements.txt >"$prefix/requirements.txt"
+    "$prefix/bin/python3" -m pip install --quiet --root-user-action ignore --requirement "$prefix/requirements.txt"
+  done
 fi
 
 # Debian 12's own Go is too old for it, and its test is then skipped.
