@@ -7,7 +7,7 @@ import { findProgram } from '../util/command.ts';
 import { packageFile, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { parseAutoRestart } from './auto-restart.ts';
-import { ACTIONS, type ControlCommand } from './control-protocol.ts';
+import { ACTIONS, type ControlCommand } from './control/protocol.ts';
 import { addRunFlags, addWatchFlags, checked, givenFlags } from './flags.ts';
 import { adviceForFlag, isProgram, refuseHabit } from './habits.ts';
 import { newCommand, parseWith } from './parser.ts';

@@ -8,7 +8,7 @@ import {
   type StopExplanation,
 } from '../supervisor/explain.ts';
 import { count, formatDuration, printable } from '../util/text.ts';
-import { askToExplain } from './control-client.ts';
+import { askToExplain } from './control/client.ts';
 
 export async function printExplanation(paths: string[], options: Options): Promise<void> {
   const lines =

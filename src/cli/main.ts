@@ -1,7 +1,7 @@
 import { errorCode, errorMessage, ReworkerError, shortageIn } from '../errors.ts';
 import { printable } from '../util/text.ts';
 import { parseArguments } from './arguments.ts';
-import { control } from './control-client.ts';
+import { control } from './control/client.ts';
 import { printExplanation } from './explain.ts';
 import { freeInspectorPort, run } from './run.ts';
 

@@ -11,8 +11,8 @@ import { type Libc, loadLibc } from '../process/linux/libc.ts';
 import { reapOrphans } from '../process/linux/reaper.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { formatDuration } from '../util/text.ts';
-import { serveControl } from './control-server.ts';
-import { takeKeys } from './keys.ts';
+import { serveControl } from './control/server.ts';
+import { takeKeys } from './interactive/keys.ts';
 import { whenScriptIsKilled } from './orphan.ts';
 import { handleSignals } from './signals.ts';
 

@@ -1,5 +1,5 @@
 import type { Supervisor } from '../supervisor/supervisor.ts';
-import type { Keyboard } from './keyboard.ts';
+import type { Keyboard } from './interactive/keyboard.ts';
 
 /** npm and the terminal both deliver one Ctrl-C. */
 const ECHO_MS = 500;

@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
 import { Batcher } from '../changes/batcher.ts';
-import { Subscriptions } from '../changes/subscriptions.ts';
 import { SharedChecks, sharesCheck } from '../check/shared-checks.ts';
 import { readEnvironment } from '../config/environment.ts';
 import { checkRunnable, configLabel, makePlan, type Plan, pick, type WorkerSpec } from '../config/plan.ts';
@@ -18,6 +17,7 @@ import { Dependencies } from './dependencies.ts';
 import { waitUntilFresh } from './freshness.ts';
 import { type Obstacle, obstacleOf, oldRunOf } from './obstacles.ts';
 import type { WorkerSetup } from './starter.ts';
+import { Subscriptions } from './subscriptions.ts';
 import { Worker } from './worker.ts';
 
 /** Keys that say only when to restart. Editing them in the config leaves the worker running. */

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { pick } from '../config/plan.ts';
-import { parseTimeout } from '../config/values.ts';
-import { ReworkerError } from '../errors.ts';
-import { EVENTS_VERSION } from '../events.ts';
-import type { PathVerdict } from '../supervisor/explain.ts';
-import type { WorkerStatus } from '../supervisor/worker-status.ts';
-import { displayPath, isInside } from '../util/paths.ts';
-import { ask, type ControlCommand, findSockets, type Reply } from './control-protocol.ts';
+import { pick } from '../../config/plan.ts';
+import { parseTimeout } from '../../config/values.ts';
+import { ReworkerError } from '../../errors.ts';
+import { EVENTS_VERSION } from '../../events.ts';
+import type { PathVerdict } from '../../supervisor/explain.ts';
+import type { WorkerStatus } from '../../supervisor/worker-status.ts';
+import { displayPath, isInside } from '../../util/paths.ts';
+import { ask, type ControlCommand, findSockets, type Reply } from './protocol.ts';
 import { statusTable } from './status-table.ts';
 
 const STATUS: ControlCommand = { action: 'status', workers: [] };

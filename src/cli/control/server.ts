@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
-import { errorMessage, reasonOf } from '../errors.ts';
-import type { Emit } from '../events.ts';
-import type { Supervisor } from '../supervisor/supervisor.ts';
+import { errorMessage, reasonOf } from '../../errors.ts';
+import type { Emit } from '../../events.ts';
+import type { Supervisor } from '../../supervisor/supervisor.ts';
 import {
   ask,
   type ControlCommand,
@@ -14,7 +14,7 @@ import {
   type Reply,
   socketFolders,
   socketPrefix,
-} from './control-protocol.ts';
+} from './protocol.ts';
 
 const MAX_COMMAND_LENGTH = 64 * 1024;
 

@@ -1,6 +1,6 @@
-import { describeExit } from '../output/messages.ts';
-import type { WorkerStatus } from '../supervisor/worker-status.ts';
-import { count } from '../util/text.ts';
+import { describeExit } from '../../output/messages.ts';
+import type { WorkerStatus } from '../../supervisor/worker-status.ts';
+import { count } from '../../util/text.ts';
 
 /** With `namesOwners`, each row says which reworker it is from. */
 export function statusTable(workers: (WorkerStatus & { reworkerPid?: number })[], namesOwners = false): string {

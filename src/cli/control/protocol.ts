@@ -2,12 +2,12 @@ import { lstatSync, readdirSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { parseTimeout } from '../config/values.ts';
-import { errorCode } from '../errors.ts';
-import type { PathVerdict } from '../supervisor/explain.ts';
-import type { WorkerStatus } from '../supervisor/worker-status.ts';
-import { realLocation, statOrNothing } from '../util/paths.ts';
-import { sha1 } from '../util/sha1.ts';
+import { parseTimeout } from '../../config/values.ts';
+import { errorCode } from '../../errors.ts';
+import type { PathVerdict } from '../../supervisor/explain.ts';
+import type { WorkerStatus } from '../../supervisor/worker-status.ts';
+import { realLocation, statOrNothing } from '../../util/paths.ts';
+import { sha1 } from '../../util/sha1.ts';
 
 export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status'] as const;
 const CONTROL_REPLY_TIMEOUT_MS = 3000;

@@ -1,15 +1,15 @@
 // What the keys do under --interactive.
 import { isatty } from 'node:tty';
-import { HOST_VARIABLE } from '../debug/open.ts';
-import type { Emit } from '../events.ts';
-import { COLOURS, colourOf, painter } from '../output/colour.ts';
-import { SEQUENCE, splitUnfinished } from '../output/escapes.ts';
-import { CLEAR_SCREEN } from '../output/log.ts';
-import type { Screen } from '../output/screen.ts';
-import { loadPtys } from '../process/pty.ts';
-import type { Supervisor } from '../supervisor/supervisor.ts';
+import { HOST_VARIABLE } from '../../debug/open.ts';
+import type { Emit } from '../../events.ts';
+import { COLOURS, colourOf, painter } from '../../output/colour.ts';
+import { SEQUENCE, splitUnfinished } from '../../output/escapes.ts';
+import { CLEAR_SCREEN } from '../../output/log.ts';
+import type { Screen } from '../../output/screen.ts';
+import { loadPtys } from '../../process/pty.ts';
+import type { Supervisor } from '../../supervisor/supervisor.ts';
+import { statusTable } from '../control/status-table.ts';
 import { Keyboard } from './keyboard.ts';
-import { statusTable } from './status-table.ts';
 
 const CTRL_C = '\x03';
 /** Ctrl-] */

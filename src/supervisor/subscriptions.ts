@@ -1,3 +1,6 @@
+import type { ChangeFeed } from '../changes/feed.ts';
+import { type Links, linksOf, NOTHING_SEEN, type SeenVariables } from '../changes/links.ts';
+import { configRules, pollOptions, workerRules } from '../changes/worker-rules.ts';
 import type { Plan, WorkerSpec } from '../config/plan.ts';
 import type { EventBody } from '../events.ts';
 import type { Run } from '../process/run.ts';
@@ -5,9 +8,6 @@ import type { Change } from '../watch/files.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 import { emptyRoots, tally } from '../watch/summary.ts';
 import type { Subscription, Watcher } from '../watch/watcher.ts';
-import type { ChangeFeed } from './feed.ts';
-import { type Links, linksOf, NOTHING_SEEN, type SeenVariables } from './links.ts';
-import { configRules, pollOptions, workerRules } from './worker-rules.ts';
 
 /** A run may make its links as it boots, as `uv run` does in a fresh checkout, or show only then where they are. */
 const LATER_LOOKS_MS = [2000, 10_000, 60_000];

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import type { Writable } from 'node:stream';
-import { currentPlatform } from '../process/system.ts';
-import { PLAIN_SCREEN, STTY_ENV, stty } from '../process/terminal.ts';
+import { currentPlatform } from '../../process/system.ts';
+import { PLAIN_SCREEN, STTY_ENV, stty } from '../../process/terminal.ts';
 
 /** `isig` stays on, so Ctrl-C and Ctrl-Z are the kernel's, and reach the whole job as they do without `-I`. */
 const MODES = {
