@@ -1,4 +1,4 @@
-"""The line on which a spare talks to reworker. src/probe/spare.ts is the other end."""
+"""The line on which a spare talks to reworker. src/spares/spare.ts is the other end."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Under --preboot: boots the project, holds it at its gate, and applies a save to it. src/probe/prebooter.ts is the other end."""
+"""Under --preboot: boots the project, holds it at its gate, and applies a save to it. src/spares/preboot/prebooter.ts is the other end."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Holds a process before its command begins, and imports libraries meanwhile. src/probe/spare.ts is the other end."""
+"""Holds a process before its command begins, and imports libraries meanwhile. src/spares/spare.ts is the other end."""
 
 from __future__ import annotations
 

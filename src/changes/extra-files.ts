@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { globLike } from '../probe/file-use.ts';
+import { globLike } from '../imports/file-use.ts';
+import type { ProbedRuns } from '../imports/probed-runs.ts';
 import type { ProbeLog } from '../probe/probe-log.ts';
-import type { ProbedRuns } from '../probe/probed-runs.ts';
 import { ABSENT, isInstalled, versionOf } from '../probe/protocol.ts';
 import { displayPath, isInside, realLocation } from '../util/paths.ts';
 import type { Change } from '../watch/files.ts';

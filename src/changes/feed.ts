@@ -1,5 +1,5 @@
 import type { Cause, FileChange } from '../events.ts';
-import type { ProbedRuns } from '../probe/probed-runs.ts';
+import type { ProbedRuns } from '../imports/probed-runs.ts';
 import { displayPath } from '../util/paths.ts';
 import { type Change, kindOf } from '../watch/files.ts';
 import { gitActivity } from '../watch/git.ts';

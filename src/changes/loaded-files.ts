@@ -3,7 +3,7 @@ import { basename, dirname, resolve } from 'node:path';
 import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { FileChange } from '../events.ts';
-import type { Evidence, ProbedRuns } from '../probe/probed-runs.ts';
+import type { Evidence, ProbedRuns } from '../imports/probed-runs.ts';
 import { isInstalled } from '../probe/protocol.ts';
 import { removeBytecode } from '../runtimes/python.ts';
 import { nestedWordsOf } from '../util/command.ts';

@@ -1,14 +1,14 @@
 import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { FileUse } from '../imports/file-use.ts';
 import { isNodeWorker, nodeOptionsOf } from '../runtimes/node.ts';
 import { launcherNames } from '../runtimes/programs.ts';
+import { Boot } from '../spares/warm/setup.ts';
 import type { Launch } from '../util/command.ts';
 import { packageFile, toPosix } from '../util/paths.ts';
 import { isCode } from '../watch/rules/defaults.ts';
-import { Boot } from './boot.ts';
 import { unseenIn } from './children.ts';
-import { FileUse } from './file-use.ts';
 import { ARGV_SEPARATOR, PROBE_VARIABLE, PYTHON_PROBE, type RecordKind } from './protocol.ts';
 
 /** The launch, and the flags that decide what its probes report. */

@@ -1,6 +1,6 @@
 import type { ChangeFeed } from '../changes/feed.ts';
 import type { Emit, EventOf, Exit } from '../events.ts';
-import type { ProbedRuns } from '../probe/probed-runs.ts';
+import type { ProbedRuns } from '../imports/probed-runs.ts';
 import type { Run } from '../process/run.ts';
 import { Boot } from './boot.ts';
 import type { Input, RunId } from './machine.ts';

@@ -12,8 +12,6 @@ import { RunReader, type Tap } from '../output/run-reader.ts';
 import type { Screen } from '../output/screen.ts';
 import { type OutputOptions, promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
-import type { ProbedRun, RunSettings } from '../probe/run-settings.ts';
-import { type Origin, Spares } from '../probe/spares.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import { isPortFree, portHolder } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
@@ -23,6 +21,8 @@ import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
 import { needsNoRestart } from '../runtimes/self-watching.ts';
 import { unbuffered } from '../runtimes/unbuffered.ts';
+import type { ProbedRun, RunSettings } from '../spares/run-settings.ts';
+import { type Origin, Spares } from '../spares/spares.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 import type { Change } from '../watch/files.ts';
 

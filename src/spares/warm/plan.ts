@@ -1,6 +1,6 @@
-import type { Boot, VariableChange } from './boot.ts';
+import { libraryName, packageOf } from '../../probe/protocol.ts';
 import { ImportOrder } from './import-order.ts';
-import { libraryName, packageOf } from './protocol.ts';
+import type { Boot, VariableChange } from './setup.ts';
 import { Variables } from './variables.ts';
 
 /** A library that patches others, and the modules that must not be imported before it has. */

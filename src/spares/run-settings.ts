@@ -1,4 +1,6 @@
 import type { Tap } from '../output/run-reader.ts';
+import type { Equipment, ProbeLog } from '../probe/probe-log.ts';
+import type { Holds } from '../probe/protocol.ts';
 import type { Platform } from '../process/platform.ts';
 import type { Run } from '../process/run.ts';
 import type { Wiring } from '../process/spawn.ts';
@@ -7,8 +9,6 @@ import { identify } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import { findProgram, wordsOf } from '../util/command.ts';
 import { realLocation } from '../util/paths.ts';
-import type { Equipment, ProbeLog } from './probe-log.ts';
-import type { Holds } from './protocol.ts';
 
 /** What a shell would do, or look up, too early. */
 const SHELL_SYNTAX = /[;&|<>()`*?[\n]/;

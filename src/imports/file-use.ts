@@ -1,7 +1,7 @@
 import { dirname, extname, join, normalize } from 'node:path';
+import { changedAtOf, type FileRecord } from '../probe/protocol.ts';
 import { foldersUpFrom, realLocation } from '../util/paths.ts';
 import { isCode } from '../watch/rules/defaults.ts';
-import { changedAtOf, type FileRecord } from './protocol.ts';
 
 /** How long a write is taken to last, where nothing shows its end. */
 const WRITE_MS = 1000;

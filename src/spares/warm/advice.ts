@@ -1,8 +1,8 @@
 // What a user should know of a warm start, though it is no reason to start cold.
-import type { EventOf } from '../events.ts';
-import { formatDuration } from '../util/text.ts';
-import type { Boot } from './boot.ts';
-import { namesIn, type SparePlan } from './spare-plan.ts';
+import type { EventOf } from '../../events.ts';
+import { formatDuration } from '../../util/text.ts';
+import { namesIn, type SparePlan } from './plan.ts';
+import type { Boot } from './setup.ts';
 
 export type Advice = Pick<EventOf<'warning'>, 'code' | 'message'>;
 

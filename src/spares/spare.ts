@@ -2,12 +2,12 @@ import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import type { Tap } from '../output/run-reader.ts';
+import { ProbeLog } from '../probe/probe-log.ts';
+import { type Holds, PYTHON_PROBE, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { Run } from '../process/run.ts';
 import { directSpawner, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
 import { displayPath } from '../util/paths.ts';
-import { ProbeLog } from './probe-log.ts';
-import { type Holds, PYTHON_PROBE, SPARE_VARIABLE } from './protocol.ts';
 import type { RunSettings } from './run-settings.ts';
 
 /** A spare has no job to finish, so it is killed at once. */

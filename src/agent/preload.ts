@@ -3,8 +3,8 @@
 import { statSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
-import { identify } from '../../runtimes/programs.ts';
-import { PROBE_VARIABLE, SPARE_VARIABLE } from '../protocol.ts';
+import { PROBE_VARIABLE, SPARE_VARIABLE } from '../probe/protocol.ts';
+import { identify } from '../runtimes/programs.ts';
 import { Channel, passChannelOn, vanish } from './channel.ts';
 import { type Carried, followChildren, readSettings, restoreEnvironment } from './children.ts';
 import { followFiles } from './files.ts';

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { isInstalled, versionOf } from '../protocol.ts';
+import { isInstalled, versionOf } from '../probe/protocol.ts';
 import { observe, type Report } from './report.ts';
 
 const { statSync } = fs;

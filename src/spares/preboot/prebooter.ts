@@ -1,10 +1,10 @@
-import type { Emit } from '../events.ts';
-import type { System } from '../process/system.ts';
-import { displayPath } from '../util/paths.ts';
-import { type Change, kindOf } from '../watch/files.ts';
-import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from './run-settings.ts';
-import type { Outcome, Spare } from './spare.ts';
-import { SpareSlot } from './spare-slot.ts';
+import type { Emit } from '../../events.ts';
+import type { System } from '../../process/system.ts';
+import { displayPath } from '../../util/paths.ts';
+import { type Change, kindOf } from '../../watch/files.ts';
+import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from '../run-settings.ts';
+import type { Outcome, Spare } from '../spare.ts';
+import { SpareSlot } from '../spare-slot.ts';
 
 const NO_GATE =
   'the worker has passed no gate. Celery has one, and so has a Django command that is named on the command line';

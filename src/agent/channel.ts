@@ -1,7 +1,7 @@
 // The line on which a spare talks to reworker. It blocks, so no timer or callback runs while the spare is held.
 import childProcess from 'node:child_process';
 import { closeSync, readSync, writeSync } from 'node:fs';
-import { SPARE_VARIABLE } from '../protocol.ts';
+import { SPARE_VARIABLE } from '../probe/protocol.ts';
 import { observe } from './report.ts';
 
 export class Channel {

@@ -1,10 +1,10 @@
-// Holds a process before its command begins, and imports libraries meanwhile. src/probe/warmer.ts is the other end.
+// Holds a process before its command begins, and imports libraries meanwhile. src/spares/warm/warmer.ts is the other end.
 import childProcess from 'node:child_process';
 import Module, { createRequire, syncBuiltinESMExports } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import { isInstalled, packageOf } from '../protocol.ts';
+import { isInstalled, packageOf } from '../probe/protocol.ts';
 import { type Channel, vanish } from './channel.ts';
 import { observe, type Report } from './report.ts';
 import { followModules, isLibrary } from './resolving.ts';

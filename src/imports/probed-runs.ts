@@ -1,10 +1,10 @@
 import type { WorkerSpec } from '../config/plan.ts';
 import type { BootSign, Emit } from '../events.ts';
+import type { ProbeLog } from '../probe/probe-log.ts';
 import type { Run } from '../process/run.ts';
+import type { ProbedRun } from '../spares/run-settings.ts';
+import type { Spares } from '../spares/spares.ts';
 import { blindSpotOf } from './blind-spots.ts';
-import type { ProbeLog } from './probe-log.ts';
-import type { ProbedRun } from './run-settings.ts';
-import type { Spares } from './spares.ts';
 
 const LOOK_EVERY_MS = 200;
 /** A boot may only have paused, so the run is followed for this much longer. */

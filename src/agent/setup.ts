@@ -1,7 +1,7 @@
 // Under --warm: reports which libraries the project imports, and how it changes the environment in between.
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import util from 'node:util';
-import { isInstalled } from '../protocol.ts';
+import { isInstalled } from '../probe/protocol.ts';
 import type { Report } from './report.ts';
 import { canFollowModules, followModules, isLibrary, type Request } from './resolving.ts';
 

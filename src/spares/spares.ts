@@ -1,10 +1,10 @@
 import type { Emit, EventOf } from '../events.ts';
 import type { System } from '../process/system.ts';
 import type { Change } from '../watch/files.ts';
-import { Prebooter } from './prebooter.ts';
+import { Prebooter } from './preboot/prebooter.ts';
 import { keyOf, type RunSettings } from './run-settings.ts';
 import type { Spare } from './spare.ts';
-import { Warmer } from './warmer.ts';
+import { Warmer } from './warm/warmer.ts';
 
 /** How a run has started, as its `started` event tells it. */
 export type Origin = Pick<EventOf<'started'>, 'warm' | 'prebooted' | 'whyCold' | 'whyNotPrebooted'>;

@@ -1,9 +1,9 @@
 import type { Emit, SpareStatus } from '../events.ts';
+import type { Holds } from '../probe/protocol.ts';
 import type { System } from '../process/system.ts';
-import type { Holds } from './protocol.ts';
 import type { RunSettings } from './run-settings.ts';
 import { type Answer, type Outcome, Spare } from './spare.ts';
-import type { Advice } from './warm-advice.ts';
+import type { Advice } from './warm/advice.ts';
 
 /** The place for one spare of a worker. It knows why there is none. */
 export class SpareSlot {

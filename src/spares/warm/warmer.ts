@@ -1,13 +1,13 @@
-import type { Emit } from '../events.ts';
-import type { System } from '../process/system.ts';
-import { isNodeWorker } from '../runtimes/node.ts';
-import type { ProbeLog } from './probe-log.ts';
-import { libraryName, packageOf } from './protocol.ts';
-import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from './run-settings.ts';
-import type { Outcome, Spare } from './spare.ts';
-import { SparePlan } from './spare-plan.ts';
-import { SpareSlot } from './spare-slot.ts';
-import { adviceOnChecks, adviceOnPlan } from './warm-advice.ts';
+import type { Emit } from '../../events.ts';
+import type { ProbeLog } from '../../probe/probe-log.ts';
+import { libraryName, packageOf } from '../../probe/protocol.ts';
+import type { System } from '../../process/system.ts';
+import { isNodeWorker } from '../../runtimes/node.ts';
+import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from '../run-settings.ts';
+import type { Outcome, Spare } from '../spare.ts';
+import { SpareSlot } from '../spare-slot.ts';
+import { adviceOnChecks, adviceOnPlan } from './advice.ts';
+import { SparePlan } from './plan.ts';
 
 /** Each round finds the libraries that import what the one before has found. */
 const MAX_ROUNDS = 8;

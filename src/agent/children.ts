@@ -1,6 +1,6 @@
 import childProcess from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { ARGV_SEPARATOR, CARRIERS } from '../protocol.ts';
+import { ARGV_SEPARATOR, CARRIERS } from '../probe/protocol.ts';
 import { observe, type Report } from './report.ts';
 
 /** Each variable that carries the probe: its value with the probe, and as the worker sees it. */

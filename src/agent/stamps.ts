@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { flagValues } from '../../util/command.ts';
-import { foldersUpFrom, statOrNothing } from '../../util/paths.ts';
-import { isInstalled } from '../protocol.ts';
+import { isInstalled } from '../probe/protocol.ts';
+import { flagValues } from '../util/command.ts';
+import { foldersUpFrom, statOrNothing } from '../util/paths.ts';
 import { observe } from './report.ts';
 
 // Taken before it is observed.

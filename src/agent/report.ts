@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import type { RecordKind } from '../protocol.ts';
+import type { RecordKind } from '../probe/protocol.ts';
 
 // Taken before they are observed.
 const { closeSync, openSync, unlinkSync, writeSync } = fs;

@@ -2,7 +2,7 @@
 import { realpathSync } from 'node:fs';
 import module from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { isInstalled } from '../protocol.ts';
+import { isInstalled } from '../probe/protocol.ts';
 
 export interface Request {
   specifier: string;

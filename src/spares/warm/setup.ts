@@ -1,4 +1,4 @@
-import type { SetupRecord } from './protocol.ts';
+import type { SetupRecord } from '../../probe/protocol.ts';
 
 /** A queue sets these for each job, in its first process. They are no part of the boot, however soon a job comes. */
 const SET_FOR_JOBS = /^RQ_(WORKER|JOB)_ID$/;

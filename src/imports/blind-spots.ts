@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
+import { BUILDS_NOTHING, HELPERS } from '../probe/children.ts';
+import type { ProbeLog } from '../probe/probe-log.ts';
 import type { InspectedProcess } from '../process/run.ts';
 import { stepsOf } from '../runtimes/command-line.ts';
 import type { Program } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
-import { BUILDS_NOTHING, HELPERS } from './children.ts';
-import type { ProbeLog } from './probe-log.ts';
 
 /** Why a run may depend on files that its log does not name. Returns nothing if the log is the whole story. */
 export function blindSpotOf(launch: Launch, processes: InspectedProcess[], log: ProbeLog): string | undefined {

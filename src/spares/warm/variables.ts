@@ -1,4 +1,4 @@
-import type { Boot, VariableChange } from './boot.ts';
+import type { Boot, VariableChange } from './setup.ts';
 
 /** A warm run gets this much longer than the cold one to set a variable. */
 const PATIENCE_MS = 1000;

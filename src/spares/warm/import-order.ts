@@ -1,5 +1,5 @@
-import type { Boot } from './boot.ts';
-import { libraryName, packageOf } from './protocol.ts';
+import { libraryName, packageOf } from '../../probe/protocol.ts';
+import type { Boot } from './setup.ts';
 
 /** A warm run gets this much longer than the one before to import a library, but no more than the most. */
 const PATIENCE_MS = { more: 1000, most: 5000 };
