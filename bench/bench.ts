@@ -21,7 +21,13 @@ import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { idleCpu, reloadBeside } from './stacks.ts';
 import { NODE_PEERS, onNode24, PEERS, reworker, type Tool } from './tools.ts';
 import { installWheel } from './wheel.ts';
-import { celeryWorkload, invoicesWorkload, pretixWorkload, reportsWorkload, tinyWorkload } from './workloads.ts';
+import {
+  celeryWorkload,
+  invoicesWorkload,
+  pretixWorkload,
+  reportsWorkload,
+  tinyWorkload,
+} from './workloads.ts';
 
 installPython('.');
 
@@ -42,14 +48,25 @@ async function inTurn<Each, Sample>(
   return samples;
 }
 
-async function treeRows(files: number, tools: Record<string, Tool>, targets: boolean): Promise<Row[]> {
+async function treeRows(
+  files: number,
+  tools: Record<string, Tool>,
+  targets: boolean,
+): Promise<Row[]> {
   const load = tinyWorkload(files);
   const results = await inTurn(tools, 3, async (tool) => [await launchToNoticed(load, tool)]);
   await load.close();
-  const row = (what: string, unit: string, key: 'ms' | 'rssMiB' | 'idleCpu', target?: Row['target']): Row => ({
+  const row = (
+    what: string,
+    unit: string,
+    key: 'ms' | 'rssMiB' | 'idleCpu',
+    target?: Row['target'],
+  ): Row => ({
     title: `${files.toLocaleString('en')} files: ${what}`,
     unit,
-    samples: Object.fromEntries(Object.entries(results).map(([name, runs]) => [name, runs.map((run) => run[key])])),
+    samples: Object.fromEntries(
+      Object.entries(results).map(([name, runs]) => [name, runs.map((run) => run[key])]),
+    ),
     target: targets ? target : undefined,
   });
   return [
@@ -64,12 +81,22 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     const load = tinyWorkload();
     const samples = await inTurn(WITH_FLOOR, 3, (tool) => saveToUp(load, tool, 10, 1200));
     await load.close();
-    return [{ title: 'Save → a tiny Python worker has started', unit: 'ms', samples, target: { ratio: 0.7 } }];
+    return [
+      {
+        title: 'Save → a tiny Python worker has started',
+        unit: 'ms',
+        samples,
+        target: { ratio: 0.7 },
+      },
+    ];
   },
   async reports() {
     const load = await reportsWorkload();
     const modes = ['--warm --overlap', '--warm', '--overlap'];
-    const tools = { ...TOOLS, ...Object.fromEntries(modes.map((mode) => [mode, reworker(...mode.split(' '))])) };
+    const tools = {
+      ...TOOLS,
+      ...Object.fromEntries(modes.map((mode) => [mode, reworker(...mode.split(' '))])),
+    };
     // Long enough for the first spare, which takes several rounds.
     const all = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 6000));
     await load.close();
@@ -99,7 +126,12 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
         samples: applied,
         target: { ratio: 0.1 },
       },
-      { title: 'Save to pretix that --preboot cannot apply', unit: 'ms', samples: refused, target: { ratio: 1.1 } },
+      {
+        title: 'Save to pretix that --preboot cannot apply',
+        unit: 'ms',
+        samples: refused,
+        target: { ratio: 1.1 },
+      },
     ];
   },
   async node() {
@@ -110,24 +142,37 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       const samples = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 2000));
       await load.close();
       const how = form === 'tsx' ? 'under tsx' : 'as tsc output';
-      rows.push({ title: `Save → BullMQ is ready ${how}, --warm`, unit: 'ms', samples, target: { ratio: 0.2 } });
+      rows.push({
+        title: `Save → BullMQ is ready ${how}, --warm`,
+        unit: 'ms',
+        samples,
+        target: { ratio: 0.2 },
+      });
     }
     return rows;
   },
   async imports() {
     const load = await reportsWorkload();
     const tools = { [OURS]: reworker('--imports'), without: reworker() };
-    const runs = Object.entries(await inTurn(tools, 15, async (tool) => [await bootAndJobs(load, tool)]));
+    const runs = Object.entries(
+      await inTurn(tools, 15, async (tool) => [await bootAndJobs(load, tool)]),
+    );
     await load.close();
     return (['boot', 'jobs'] as const).map((key) => ({
       title: `${key === 'boot' ? 'A cold boot' : 'A job that does no I/O'}, with --imports`,
       unit: 'ms',
-      samples: Object.fromEntries(runs.map(([name, each]) => [name, each.flatMap((run) => run[key])])),
+      samples: Object.fromEntries(
+        runs.map(([name, each]) => [name, each.flatMap((run) => run[key])]),
+      ),
     }));
   },
   async celery() {
     const load = await celeryWorkload();
-    const tools = { ...WITH_FLOOR, overlap: reworker('--overlap'), overlapFloor: 'overlap' as const };
+    const tools = {
+      ...WITH_FLOOR,
+      overlap: reworker('--overlap'),
+      overlapFloor: 'overlap' as const,
+    };
     const {
       overlap = [],
       overlapFloor = [],
@@ -164,10 +209,20 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   async launch() {
     const load = tinyWorkload();
     const newer = Object.entries(TOOLS).filter(([name]) => name === OURS || name === 'nodemon');
-    const tools = { ...WITH_FLOOR, ...Object.fromEntries(newer.map(([name, tool]) => [name, onNode24(tool)])) };
+    const tools = {
+      ...WITH_FLOOR,
+      ...Object.fromEntries(newer.map(([name, tool]) => [name, onNode24(tool)])),
+    };
     const samples = await inTurn(tools, 20, async (tool) => [await launchToStart(load, tool)]);
     await load.close();
-    return [{ title: 'Launch → first start, on Node 24', unit: 'ms', samples, target: { ratio: 1, peer: 'nodemon' } }];
+    return [
+      {
+        title: 'Launch → first start, on Node 24',
+        unit: 'ms',
+        samples,
+        target: { ratio: 1, peer: 'nodemon' },
+      },
+    ];
   },
   async wheel() {
     const load = tinyWorkload();
@@ -175,16 +230,31 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     const samples = await inTurn(tools, 30, async (tool) => [await launchToStart(load, tool)]);
     await load.close();
     remove();
-    return [{ title: 'Launch → first start, through the wheel and on its Node directly', unit: 'ms', samples }];
+    return [
+      {
+        title: 'Launch → first start, through the wheel and on its Node directly',
+        unit: 'ms',
+        samples,
+      },
+    ];
   },
   async output() {
-    const ways = { [OURS]: () => flood(['-I'], 100), pipe: () => flood([], 100), tenth: () => flood(['-I'], 10) };
+    const ways = {
+      [OURS]: () => flood(['-I'], 100),
+      pipe: () => flood([], 100),
+      tenth: () => flood(['-I'], 10),
+    };
     const runs = Object.entries(await inTurn(ways, 5, async (way) => [await way()]));
     const samples = (key: 'ms' | 'peakMiB'): Row['samples'] =>
       Object.fromEntries(runs.map(([name, each]) => [name, each.map((run) => run[key])]));
     const { tenth: _, ...times } = samples('ms');
     return [
-      { title: 'A worker prints 100 MB, under -I', unit: 'ms', samples: times, target: { ratio: 2 } },
+      {
+        title: 'A worker prints 100 MB, under -I',
+        unit: 'ms',
+        samples: times,
+        target: { ratio: 2 },
+      },
       { title: 'The same, and a tenth of it: peak RSS', unit: 'MiB', samples: samples('peakMiB') },
     ];
   },
@@ -204,22 +274,34 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
   },
   async flood() {
     const rows: Row[] = [];
-    const ways = [['a pipe'], ['a file'], ['a terminal'], ['a terminal', '-I'], ['a terminal', '--pretty']] as const;
+    const ways = [
+      ['a pipe'],
+      ['a file'],
+      ['a terminal'],
+      ['a terminal', '-I'],
+      ['a terminal', '--pretty'],
+    ] as const;
     for (const [output, ...flags] of ways) {
       const line = flags[0] === '--pretty' ? '{"level":30,"time":1,"msg":"y"}' : 'y';
       const others = { [OURS]: ['yes', line], quiet: ['sleep', '999'] };
       const samples = await inTurn(others, 3, (other) => reloadBeside(other, { flags, output }, 5));
-      const title = ['Save → a worker has started, beside one that floods', output, ...flags].join(' ');
+      const title = ['Save → a worker has started, beside one that floods', output, ...flags].join(
+        ' ',
+      );
       rows.push({ title, unit: 'ms', samples, target: { ratio: 1.5, peer: 'quiet' } });
     }
     return rows;
   },
   async pretty() {
     const project = projectWithLog();
-    const samples = await inTurn(FORMATTERS, 7, async (argv) => [await linesPerSecond(argv, project)]);
+    const samples = await inTurn(FORMATTERS, 7, async (argv) => [
+      await linesPerSecond(argv, project),
+    ]);
     project.remove();
     const target = { ratio: 0.8, peer: 'pino-pretty', isRate: true } as const;
-    return [{ title: 'JSON log records shown by --pretty', unit: 'lines a second', samples, target }];
+    return [
+      { title: 'JSON log records shown by --pretty', unit: 'lines a second', samples, target },
+    ];
   },
   large: async () => [
     ...(await treeRows(100_000, TOOLS, true)),
@@ -237,7 +319,9 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
 };
 
 const asked = process.argv.slice(2);
-const missing = ['watchexec', 'reflex', 'redis-server'].filter((name) => spawnSync(name, ['--help']).error);
+const missing = ['watchexec', 'reflex', 'redis-server'].filter(
+  (name) => spawnSync(name, ['--help']).error,
+);
 if (!existsSync(NEWER)) missing.push('Node 24');
 if (missing.length > 0 || asked.some((name) => !PARTS[name])) {
   console.error(
@@ -257,4 +341,7 @@ for (const [name, part] of Object.entries(PARTS)) {
   }
 }
 if (asked.length === 0)
-  writeFileSync(join(ROOT, 'docs/benchmarks.svg'), drawChart(rows.filter(({ target }) => target && !target.isRate)));
+  writeFileSync(
+    join(ROOT, 'docs/benchmarks.svg'),
+    drawChart(rows.filter(({ target }) => target && !target.isRate)),
+  );

@@ -5,7 +5,10 @@ const PANEL = { width: 440, height: 190, labels: 80, bars: 270, step: 20 };
 /** One panel of bars for each row, each on its own scale. */
 export function drawChart(rows: Row[]): string {
   const panels = rows.map(({ title, unit, samples }, index) => {
-    const medians = Object.entries(samples).map(([tool, values]) => ({ tool, value: median(values) }));
+    const medians = Object.entries(samples).map(([tool, values]) => ({
+      tool,
+      value: median(values),
+    }));
     const longest = Math.max(...medians.map(({ value }) => value));
     const bars = medians.map(({ tool, value }, line) => {
       const y = 28 + line * PANEL.step;

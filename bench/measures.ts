@@ -21,7 +21,10 @@ export async function bootAndJobs(
   tool: Tool,
 ): Promise<{ boot: number; jobs: number[] }> {
   const session = new Session(argvOf(load, tool), load.project.dir, load.env);
-  const [startedAt, readyAt] = await Promise.all([session.line(/started pid/), session.line(load.up(0))]);
+  const [startedAt, readyAt] = await Promise.all([
+    session.line(/started pid/),
+    session.line(load.up(0)),
+  ]);
   const jobs: number[] = [];
   for (let round = 0; round < 5; round++) {
     const sentAt = performance.now();
@@ -71,9 +74,10 @@ export async function saveToUp(
 /** Milliseconds from the new worker's line until a `status --wait`, begun right after the save, has returned. */
 export async function upToWaitOver(load: Workload, tool: Tool, saves: number): Promise<number[]> {
   const wait = (): Promise<number> =>
-    promisify(execFile)(process.execPath, [CLI, 'status', '--wait'], { cwd: load.project.dir, env: cleanEnv() }).then(
-      () => performance.now(),
-    );
+    promisify(execFile)(process.execPath, [CLI, 'status', '--wait'], {
+      cwd: load.project.dir,
+      env: cleanEnv(),
+    }).then(() => performance.now());
   load.save(0);
   const session = new Session(argvOf(load, tool), load.project.dir, load.env);
   await session.line(load.up(0));
@@ -102,7 +106,10 @@ export async function launchToNoticed(
   load: Workload,
   tool: Tool,
 ): Promise<{ ms: number; rssMiB: number; idleCpu: number }> {
-  load.project.write(TINY_SCRIPT, REPORT_SIGNALS + load.project.read(TINY_SCRIPT).replace(REPORT_SIGNALS, ''));
+  load.project.write(
+    TINY_SCRIPT,
+    REPORT_SIGNALS + load.project.read(TINY_SCRIPT).replace(REPORT_SIGNALS, ''),
+  );
   load.save(0);
   await sleep(200);
   const session = new Session(argvOf(load, tool), load.project.dir);
@@ -120,7 +127,11 @@ export async function launchToNoticed(
   return { ms: noticedAt - session.launchedAt, rssMiB, idleCpu };
 }
 
-export async function polling(load: Workload, tool: Tool, saves: number): Promise<{ times: number[]; cpu: number }> {
+export async function polling(
+  load: Workload,
+  tool: Tool,
+  saves: number,
+): Promise<{ times: number[]; cpu: number }> {
   load.save(0);
   const session = new Session(argvOf(load, tool), load.project.dir);
   await session.line(/watching/);

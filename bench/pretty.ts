@@ -30,7 +30,10 @@ export function projectWithLog(): Project {
 }
 
 /** From the launch until the last record has been read from the pipe, in colour. */
-export async function linesPerSecond([file = '', ...args]: string[], project: Project): Promise<number> {
+export async function linesPerSecond(
+  [file = '', ...args]: string[],
+  project: Project,
+): Promise<number> {
   const startedAt = performance.now();
   const env = cleanEnv({ FORCE_COLOR: '1' });
   const child = spawn(file, args, { cwd: project.dir, env, stdio: ['ignore', 'pipe', 'inherit'] });

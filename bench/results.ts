@@ -25,7 +25,10 @@ export const figure = (value: number): string => value.toFixed(value < 1 ? 2 : v
 export function formatRow({ title, unit, samples, target, limit }: Row): string {
   const ours = median(samples[OURS] ?? []);
   const lines = Object.entries(samples).map(([tool, values]) => {
-    const ratio = tool === OURS || median(values) === 0 ? '' : `reworker is ${(ours / median(values)).toFixed(2)}×`;
+    const ratio =
+      tool === OURS || median(values) === 0
+        ? ''
+        : `reworker is ${(ours / median(values)).toFixed(2)}×`;
     return `  ${tool.padEnd(12)} median ${figure(median(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
   });
   if (target) {
@@ -33,8 +36,12 @@ export function formatRow({ title, unit, samples, target, limit }: Row): string 
     const [best = ''] = peers.sort((a, b) => median(samples[a] ?? []) - median(samples[b] ?? []));
     const peer = target.peer ?? best;
     const ratio = ours / median(samples[peer] ?? []);
-    const [bound, isMet] = target.isRate ? ['least', ratio >= target.ratio] : ['most', ratio <= target.ratio];
-    lines.push(`  target: at ${bound} ${target.ratio}× ${peer}; ${isMet ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`);
+    const [bound, isMet] = target.isRate
+      ? ['least', ratio >= target.ratio]
+      : ['most', ratio <= target.ratio];
+    lines.push(
+      `  target: at ${bound} ${target.ratio}× ${peer}; ${isMet ? 'met' : 'MISSED'} at ${ratio.toFixed(2)}×`,
+    );
   }
   if (limit) {
     const slowest = Math.max(...(samples[OURS] ?? []));

@@ -44,8 +44,10 @@ export class Session {
 
   /** The tool and its helpers, without the worker. */
   rssMiB(workerScript: string): number {
-    const read = (pid: number, file: string): string => readFileSync(`/proc/${pid}/${file}`, 'utf8');
-    const isWorker = (pid: number): boolean => pid !== this.child.pid && read(pid, 'cmdline').includes(workerScript);
+    const read = (pid: number, file: string): string =>
+      readFileSync(`/proc/${pid}/${file}`, 'utf8');
+    const isWorker = (pid: number): boolean =>
+      pid !== this.child.pid && read(pid, 'cmdline').includes(workerScript);
     const sizes = this.#tree().map((pid) =>
       isWorker(pid) ? 0 : Number(/VmRSS:\s+(\d+)/.exec(read(pid, 'status'))?.[1] ?? 0),
     );
@@ -82,7 +84,8 @@ export class Session {
   /** All are stopped first, so that none can react to the death of another. */
   readonly #kill = (): number[] => {
     const pids = this.#tree();
-    for (const signal of ['SIGSTOP', 'SIGKILL'] as const) for (const pid of pids) sendSignal(pid, signal);
+    for (const signal of ['SIGSTOP', 'SIGKILL'] as const)
+      for (const pid of pids) sendSignal(pid, signal);
     return pids;
   };
 

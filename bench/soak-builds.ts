@@ -28,11 +28,15 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
   const project = new Project({
     ...Object.fromEntries(values.map((value, n) => [`src/m${n}.ts`, moduleSource(value)])),
     'src/w.ts': WORKER_SOURCE,
-    'tsconfig.json': { compilerOptions: { module: 'nodenext', rootDir: 'src', outDir: 'dist', types: [] } },
+    'tsconfig.json': {
+      compilerOptions: { module: 'nodenext', rootDir: 'src', outDir: 'dist', types: [] },
+    },
   });
   const build = () => promisify(execFile)(process.execPath, [TSC], { cwd: project.dir });
   await build();
-  const reworker = new Reworker(['--watch', 'dist', '--', process.execPath, 'dist/w.js'], { cwd: project.dir });
+  const reworker = new Reworker(['--watch', 'dist', '--', process.execPath, 'dist/w.js'], {
+    cwd: project.dir,
+  });
   const freeCores = occupyCores(busy);
   /** What the newest worker has printed, or `ended`. Nothing while a restart or a boot is under way. */
   const outcome = (): string | undefined => {
@@ -60,7 +64,11 @@ export async function soakBuilds(seed: number, builds: number, busy: number): Pr
       if (Number(sum) !== values.reduce((total, value) => total + value))
         broken.push(`build ${round}: ${sum}\n${reworker.transcript()}`);
     }
-    assert.equal(broken.length, 0, `${broken.length} builds left a broken worker, the first being ${broken[0]}`);
+    assert.equal(
+      broken.length,
+      0,
+      `${broken.length} builds left a broken worker, the first being ${broken[0]}`,
+    );
     return { builds, starts: reworker.seen('started').length };
   } finally {
     freeCores();

@@ -47,7 +47,10 @@ async function withReworker(project: Project, queue: Queue): Promise<Reloader> {
       while (reworker.seen('started').length <= stops && !reworker.hasEnded) await sleep(20);
       await vitals.sample();
     },
-    finish: async () => ({ ...(await vitals.finish(project.dir)), deadlines: reworker.seen('killing').length }),
+    finish: async () => ({
+      ...(await vitals.finish(project.dir)),
+      deadlines: reworker.seen('killing').length,
+    }),
     transcript: () => reworker.transcript(),
     kill: () => reworker.child.kill('SIGKILL'),
   };
@@ -55,9 +58,11 @@ async function withReworker(project: Project, queue: Queue): Promise<Reloader> {
 
 async function byHand(project: Project, queue: Queue): Promise<Reloader> {
   const env = cleanEnv(queue.env);
-  const start = () => spawn(CELERY_WORKER[0], CELERY_WORKER.slice(1), { cwd: project.dir, env, stdio: 'ignore' });
+  const start = () =>
+    spawn(CELERY_WORKER[0], CELERY_WORKER.slice(1), { cwd: project.dir, env, stdio: 'ignore' });
   let worker = start();
-  const stop = async (): Promise<object> => (worker.kill('SIGTERM') ? once(worker, 'exit').then(() => ({})) : {});
+  const stop = async (): Promise<object> =>
+    worker.kill('SIGTERM') ? once(worker, 'exit').then(() => ({})) : {};
   return {
     async reload() {
       await stop();
@@ -75,7 +80,10 @@ async function underStream(seed: number, reloads: number, begin: typeof withRewo
   const project = new Project().copyFixture('shop');
   const reloader = await begin(project, queue);
   let sent = 0;
-  const stream = setInterval(() => void queue.sendTask([++sent, false, durations() * 0.15]), JOB_EVERY_MS);
+  const stream = setInterval(
+    () => void queue.sendTask([++sent, false, durations() * 0.15]),
+    JOB_EVERY_MS,
+  );
   const runs = (version: number): Promise<unknown> =>
     until(
       `a job on v${version}`,
@@ -114,8 +122,13 @@ async function drain(queue: Queue): Promise<void> {
   assert.equal(await queue.redis.llen('orders'), 0, 'the worker stopped taking jobs');
 }
 
-async function account(queue: Queue, sent: number): Promise<{ lost: number; stranded: number; repeats: number }> {
-  const entries: number[][] = (await queue.list('done')).map((entry: string) => entry.split(':v').map(Number));
+async function account(
+  queue: Queue,
+  sent: number,
+): Promise<{ lost: number; stranded: number; repeats: number }> {
+  const entries: number[][] = (await queue.list('done')).map((entry: string) =>
+    entry.split(':v').map(Number),
+  );
   const versions = entries.map(([, version = 0]) => version);
   assert.deepEqual(
     versions,
@@ -126,5 +139,9 @@ async function account(queue: Queue, sent: number): Promise<{ lost: number; stra
   const finished = new Set(entries.map(([job]) => job)).size;
   // Where kombu keeps the messages that a worker took and neither finished nor returned.
   const stranded = await queue.redis.hlen('unacked');
-  return { lost: Math.max(0, sent - finished - stranded), stranded, repeats: entries.length - finished };
+  return {
+    lost: Math.max(0, sent - finished - stranded),
+    stranded,
+    repeats: entries.length - finished,
+  };
 }

@@ -28,16 +28,23 @@ export class Vitals {
 
   async sample(): Promise<void> {
     const { pid } = this.#reworker;
-    await until('zombies to be reaped', () => childrenOf(pid).every((child: number) => stateOf(child) !== 'Z'));
-    const rssMiB = Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+    await until('zombies to be reaped', () =>
+      childrenOf(pid).every((child: number) => stateOf(child) !== 'Z'),
+    );
+    const rssMiB =
+      Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
     this.#samples.push({ rssMiB, descriptors: readdirSync(`/proc/${pid}/fd`).length });
   }
 
   /** Stops reworker, checks what it leaves, and returns the medians of each quarter of the soak. */
-  async finish(folder: string): Promise<{ starts: number; rssMiB: number[]; descriptors: number[] }> {
+  async finish(
+    folder: string,
+  ): Promise<{ starts: number; rssMiB: number[]; descriptors: number[] }> {
     await this.#reworker.stop();
     assert.deepEqual(processesIn(folder), [], 'orphans');
-    const lives = this.#reworker.events.all.filter(({ type }) => type === 'started' || type === 'stopped');
+    const lives = this.#reworker.events.all.filter(
+      ({ type }) => type === 'started' || type === 'stopped',
+    );
     assert.ok(
       lives.every(({ type }, index) => type === (index % 2 ? 'stopped' : 'started')),
       'two runs overlapped',
@@ -49,7 +56,11 @@ export class Vitals {
     const quarter = this.#samples.length / 4;
     const quarters = (key: 'rssMiB' | 'descriptors'): number[] =>
       [0, 1, 2, 3].map((part) =>
-        Math.round(median(this.#samples.slice(part * quarter, (part + 1) * quarter).map((each) => each[key]))),
+        Math.round(
+          median(
+            this.#samples.slice(part * quarter, (part + 1) * quarter).map((each) => each[key]),
+          ),
+        ),
       );
     const [rssMiB, descriptors] = [quarters('rssMiB'), quarters('descriptors')];
     // The first quarter is left out: the heap grows to its working size in it.
@@ -62,7 +73,9 @@ export class Vitals {
 
 /** Starts that many processes that only spin. Returns the function that ends them. */
 export function occupyCores(count: number): () => void {
-  const spinners = Array.from({ length: count }, () => spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }));
+  const spinners = Array.from({ length: count }, () =>
+    spawn('sh', ['-c', 'while :; do :; done'], { stdio: 'ignore' }),
+  );
   return () => {
     for (const spinner of spinners) spinner.kill('SIGKILL');
   };

@@ -12,8 +12,14 @@ const FORMS = {
     'class $name:\n  class Inner: pass\n  @property\n  def run(self, $head):\n    $body',
     'lambda: $name().run',
   ],
-  closure: ['def $name(made=$tag):\n  def inner($head):\n    made\n    $body\n  return inner', '$name()'],
-  lateClosure: ['def $name():\n  def inner($head):\n    $body\n  return inner', 'lambda: $name()()'],
+  closure: [
+    'def $name(made=$tag):\n  def inner($head):\n    made\n    $body\n  return inner',
+    '$name()',
+  ],
+  lateClosure: [
+    'def $name():\n  def inner($head):\n    $body\n  return inner',
+    'lambda: $name()()',
+  ],
   lambda: ['$name = lambda $head: $value', '$name'],
 } as const;
 /** What the boot does with a function, besides noting it. */
@@ -60,7 +66,10 @@ export class EditedProject {
   }
 
   get files(): Map<string, string> {
-    return new Map([...this.#others, ...[...this.#modules].map(([path, each]) => [path, render(each)] as const)]);
+    return new Map([
+      ...this.#others,
+      ...[...this.#modules].map(([path, each]) => [path, render(each)] as const),
+    ]);
   }
 
   /** Makes one edit, and returns its kind. Most are to a body, as only those can be applied. */
@@ -71,7 +80,8 @@ export class EditedProject {
     const next = ++this.#clock;
     const inBodies = {
       value: () => (part.value = next),
-      step: () => (part.steps.length > 2 ? part.steps.pop() : part.steps.unshift(this.#newStep(part))),
+      step: () =>
+        part.steps.length > 2 ? part.steps.pop() : part.steps.unshift(this.#newStep(part)),
       raise: () => (part.raises = !part.raises),
       comment: () => (module.comments = (module.comments + 1) % 3),
     };
@@ -81,21 +91,30 @@ export class EditedProject {
       default: () => (part.head = part.head.replace(/=.*/, `=${next}`)),
       docstring: () => (part.doc = part.doc ? '' : `"d${next}"`),
       decorator: () => (part.tag = next),
-      import: () => (module.imports = this.#pick(['', 'import app.lazy', 'from os import sep as xsep'])),
+      import: () =>
+        (module.imports = this.#pick(['', 'import app.lazy', 'from os import sep as xsep'])),
       function: () => module.parts.splice(module.parts.indexOf(part), 1, this.#newPart()),
       rewrite: () => this.#modules.set(path, this.#newModule()),
       module: () =>
-        this.#modules.delete('app/parts/new.py') || this.#modules.set('app/parts/new.py', this.#newModule()),
+        this.#modules.delete('app/parts/new.py') ||
+        this.#modules.set('app/parts/new.py', this.#newModule()),
       flag: () => this.#others.delete('flag.py') || this.#others.set('flag.py', 'pass'),
       data: () => this.#others.set('rates.json', String(next)),
     };
-    const [kind, act] = this.#pick(Object.entries<() => unknown>(this.#random() < 0.7 ? inBodies : others));
+    const [kind, act] = this.#pick(
+      Object.entries<() => unknown>(this.#random() < 0.7 ? inBodies : others),
+    );
     act();
     return kind;
   }
 
   #newModule(): Module {
-    return { constant: '1', imports: '', comments: 0, parts: Array.from({ length: 5 }, () => this.#newPart()) };
+    return {
+      constant: '1',
+      imports: '',
+      comments: 0,
+      parts: Array.from({ length: 5 }, () => this.#newPart()),
+    };
   }
 
   #newPart(): Part {
@@ -105,15 +124,34 @@ export class EditedProject {
       async: ['suspends'],
       generator: ['suspends'],
     };
-    const use = this.#random() < 0.8 ? 'none' : this.#pick(fitting[form] ?? (['runs', 'runsInThread'] as const));
+    const use =
+      this.#random() < 0.8
+        ? 'none'
+        : this.#pick(fitting[form] ?? (['runs', 'runsInThread'] as const));
     const value = ++this.#clock;
-    return { name: `x${value}`, form, use, value, steps: [], raises: false, head: 'p=0', doc: '', tag: value };
+    return {
+      name: `x${value}`,
+      form,
+      use,
+      value,
+      steps: [],
+      raises: false,
+      head: 'p=0',
+      doc: '',
+      tag: value,
+    };
   }
 
   #newStep({ form }: Part): string {
     const next = this.#clock;
     const inClass = form === 'method' ? [`self.a${next} = 1`, 'super().__init__()'] : [];
-    return this.#pick([`local = ${next}`, '', `inner = [lambda: ${next} for _ in "ab"]`, 'import os', ...inClass]);
+    return this.#pick([
+      `local = ${next}`,
+      '',
+      `inner = [lambda: ${next} for _ in "ab"]`,
+      'import os',
+      ...inClass,
+    ]);
   }
 
   #pick<Each>(list: readonly Each[]): Each {
@@ -131,7 +169,9 @@ function renderPart({ name, form, use, value, steps, raises, head, doc, tag }: P
   const result = `[${value}, xconstant, ${head.split('=')[0]}]`;
   // An error at boot would end it.
   const last =
-    raises && use === 'none' ? `raise ValueError(${value})` : `${form === 'generator' ? 'yield' : 'return'} ${result}`;
+    raises && use === 'none'
+      ? `raise ValueError(${value})`
+      : `${form === 'generator' ? 'yield' : 'return'} ${result}`;
   const body = [doc, ...steps, last];
   return [definition, 'boot.CALLS["$name"] = $call', USES[use]]
     .join('\n')

@@ -25,14 +25,23 @@ time.sleep(9999)
 `;
 
 /** Kills reworker at a random moment of a reload of all its workers. None of their processes, and none of its own, may stay. */
-export async function soakKills(seed: number, kills: number, flags: string[], count = 50): Promise<object> {
+export async function soakKills(
+  seed: number,
+  kills: number,
+  flags: string[],
+  count = 50,
+): Promise<object> {
   const random = randomFrom(seed);
   const project = new Project({ 'main.py': MAIN, '../notes/.keep': '', '../tmp/.keep': '' });
   const { python } = virtualenv(project, { 'library.py': '' });
-  project.write('reworker.json', manyWorkers(count, { command: [python, '-B', 'main.py'], ready: '^up' }));
+  project.write(
+    'reworker.json',
+    manyWorkers(count, { command: [python, '-B', 'main.py'], ready: '^up' }),
+  );
   const started = (version: number): number =>
     namesIn(project.path('../notes')).filter((name) => name.startsWith(`${version}-`)).length;
-  const wait = (what: string, probe: () => unknown) => until(what, probe, () => `in ${project.dir}`);
+  const wait = (what: string, probe: () => unknown) =>
+    until(what, probe, () => `in ${project.dir}`);
   const perWorker = flags.includes('--warm') ? 2 : 1;
   let [version, reloadMs, slowestMs] = [0, 0, 0];
   const save = (): void => project.save('rules.py', `V = ${++version}`);
@@ -40,7 +49,10 @@ export async function soakKills(seed: number, kills: number, flags: string[], co
 
   for (let round = 0; round < kills; round++) {
     save();
-    const { pid, ended } = await startStack(project, { flags, env: { TMPDIR: project.path('../tmp') } });
+    const { pid, ended } = await startStack(project, {
+      flags,
+      env: { TMPDIR: project.path('../tmp') },
+    });
     const whenAllUp = () =>
       wait(
         'all workers and spares',
@@ -70,7 +82,9 @@ export async function soakKills(seed: number, kills: number, flags: string[], co
     slowestMs = Math.max(slowestMs, Date.now() - killedAt);
   }
   const notes = namesIn(project.path('../notes')).map((name) => project.read(`../notes/${name}`));
-  const leftFolders = namesIn(project.path('../tmp')).filter((name) => name.startsWith('reworker-probe')).length;
+  const leftFolders = namesIn(project.path('../tmp')).filter((name) =>
+    name.startsWith('reworker-probe'),
+  ).length;
   assert.ok(notes.length > kills * count);
   project.remove();
   const inMidStart = newRunsAtKill.filter((each) => each > 0 && each < count).length;

@@ -14,15 +14,25 @@ import { EditedProject } from './soak-edits.ts';
 const run = promisify(execFile);
 
 /** Under --preboot: random edits, after each of which the worker has to be as a cold start of the same files is. */
-export async function soakPreboot(seed: number, rounds: number, base: string): Promise<Record<string, number>> {
+export async function soakPreboot(
+  seed: number,
+  rounds: number,
+  base: string,
+): Promise<Record<string, number>> {
   const random = randomFrom(seed);
   const model = new EditedProject(random);
   let saved = model.files;
-  const project = new Project({ ...Object.fromEntries(saved), 'app/parts/__init__.py': '' }).copyFixture('edits');
+  const project = new Project({
+    ...Object.fromEntries(saved),
+    'app/parts/__init__.py': '',
+  }).copyFixture('edits');
   const python = withBedLibraries(project, base);
-  const reworker = new Reworker(['--preboot', '--ready', '^state', '--', python, 'manage.py', 'report'], {
-    cwd: project.dir,
-  });
+  const reworker = new Reworker(
+    ['--preboot', '--ready', '^state', '--', python, 'manage.py', 'report'],
+    {
+      cwd: project.dir,
+    },
+  );
   const wait = <Value>(what: string, probe: () => Value) =>
     until(what, probe, () => reworker.transcript().slice(-3000));
   /** Returns whether a file has changed. */
@@ -53,19 +63,27 @@ export async function soakPreboot(seed: number, rounds: number, base: string): P
       const kinds = Array.from({ length: random() < 0.2 ? 3 : 1 }, () => model.edit());
       if (save()) await wait('a start', () => reworker.seen('started').at(-1).time > time);
       if (lingering) rmSync(project.path(lingering));
-      await run(process.execPath, [CLI, 'status', '--wait=60s'], { cwd: project.dir, env: cleanEnv() });
+      await run(process.execPath, [CLI, 'status', '--wait=60s'], {
+        cwd: project.dir,
+        env: cleanEnv(),
+      });
       lingering = random() < 0.25 ? `../linger-${'abc'[Math.floor(random() * 3)]}` : undefined;
       if (lingering) project.write(lingering, '');
       const { pid, prebooted } = reworker.seen('started').at(-1);
       const line = new RegExp(`^state ${pid} (.*)\n`, 'm');
       const state = JSON.parse((await wait('its state', () => line.exec(reworker.stdout)))[1]);
-      assert.deepEqual(state, await cold(), `round ${round}, ${kinds}: ${prebooted ? 'prebooted' : 'cold'}`);
+      assert.deepEqual(
+        state,
+        await cold(),
+        `round ${round}, ${kinds}: ${prebooted ? 'prebooted' : 'cold'}`,
+      );
       // So that the next search is short.
       reworker.stdout = reworker.stdout.slice(reworker.stdout.lastIndexOf(`state ${pid} `));
       counts.edits += kinds.length;
       if (!prebooted || pid === before) continue;
       counts.prebooted++;
-      if (!reworker.seen('warm').some((event: { pid: number }) => event.pid === pid)) counts.whileBooting++;
+      if (!reworker.seen('warm').some((event: { pid: number }) => event.pid === pid))
+        counts.whileBooting++;
     }
     assert.deepEqual(
       reworker.seen('warning').filter(({ code }: { code: string }) => code !== 'restart-loop'),

@@ -21,7 +21,12 @@ export async function soakProbe(seed: number, rounds: number): Promise<object> {
   const random = randomFrom(seed);
   const project = new Project({ 'main.py': MAIN, '../tmp/.keep': '' });
   const { python, site } = virtualenv(project, { 'plugin.py': 'from rules import V' });
-  const paths = { rules: 'rules.py', lazy: 'lazy.py', rates: '../outside/rates.py', library: `${site}/library.py` };
+  const paths = {
+    rules: 'rules.py',
+    lazy: 'lazy.py',
+    rates: '../outside/rates.py',
+    library: `${site}/library.py`,
+  };
   const versions = { rules: 0, lazy: 0, rates: 0, library: 0 };
   let clock = 10_000;
   // All versions have one size, which is when stale bytecode passes for fresh.
@@ -33,12 +38,16 @@ export async function soakProbe(seed: number, rounds: number): Promise<object> {
 
   const socket = join(project.scratch, 'puppets');
   const puppets = new Puppeteer(socket, () => reworker.transcript());
-  const reworker = new Reworker(['--imports', '--warm', '--ready', '^up', '--', python, 'main.py'], {
-    cwd: project.dir,
-    env: { PUPPET_SOCKET: socket, TMPDIR: project.path('../tmp') },
-  });
+  const reworker = new Reworker(
+    ['--imports', '--warm', '--ready', '^up', '--', python, 'main.py'],
+    {
+      cwd: project.dir,
+      env: { PUPPET_SOCKET: socket, TMPDIR: project.path('../tmp') },
+    },
+  );
   const vitals = new Vitals(reworker);
-  const wait = <Value>(what: string, probe: () => Value) => until(what, probe, () => reworker.transcript());
+  const wait = <Value>(what: string, probe: () => Value) =>
+    until(what, probe, () => reworker.transcript());
   const freshWorker = () => {
     const wanted = [versions.rules, versions.rules, versions.rates, versions.library].join();
     const isFresh = ({ pid, versions }: { pid: number; versions: number[] }) =>
@@ -53,14 +62,18 @@ export async function soakProbe(seed: number, rounds: number): Promise<object> {
       edit: async () => save('rules'),
       'edit outside': async () => save('rates'),
       async 'quick edits'() {
-        for (let times = 0; times < 3; times++) await sleep(random() * 150, save(random() < 0.5 ? 'rules' : 'rates'));
+        for (let times = 0; times < 3; times++)
+          await sleep(random() * 150, save(random() < 0.5 ? 'rules' : 'rates'));
       },
       async 'edit of a lazy module'() {
         const isLoaded = random() < 0.5 && (await worker.run('import lazy; result = True'));
         const from = reworker.events.all.length;
         save('lazy');
-        const verdict = await wait('a verdict', () => reworker.events.all.slice(from).find(({ changes }) => changes));
-        if (verdict.type === 'restarting') await wait('the old worker to end', () => !isAlive(worker.pid));
+        const verdict = await wait('a verdict', () =>
+          reworker.events.all.slice(from).find(({ changes }) => changes),
+        );
+        if (verdict.type === 'restarting')
+          await wait('the old worker to end', () => !isAlive(worker.pid));
         else assert.ok(!isLoaded, 'a loaded module was passed over');
         worker = await freshWorker();
         assert.equal(await worker.run('import lazy; result = lazy.V'), versions.lazy);
@@ -104,8 +117,16 @@ export async function soakProbe(seed: number, rounds: number): Promise<object> {
       await vitals.sample();
     }
     const result = await vitals.finish(project.dir);
-    assert.deepEqual(readdirSync(project.path('../tmp')), ['.keep'], 'files of the probe were left');
-    return { ...result, warmStarts: reworker.seen('started').filter(({ warm }) => warm).length, ...done };
+    assert.deepEqual(
+      readdirSync(project.path('../tmp')),
+      ['.keep'],
+      'files of the probe were left',
+    );
+    return {
+      ...result,
+      warmStarts: reworker.seen('started').filter(({ warm }) => warm).length,
+      ...done,
+    };
   } finally {
     puppets.close();
     reworker.child.kill('SIGKILL');

@@ -27,7 +27,8 @@ export async function soakPuppets(seed: number, restarts: number): Promise<objec
       `a worker on v${version}`,
       () =>
         puppets.starts.all.findLast(
-          ({ argv, source, pid }) => argv[0] === 'worker' && source === `v${version}` && isAlive(pid),
+          ({ argv, source, pid }) =>
+            argv[0] === 'worker' && source === `v${version}` && isAlive(pid),
         ),
       () => reworker.transcript(),
     );
@@ -38,7 +39,8 @@ export async function soakPuppets(seed: number, restarts: number): Promise<objec
     const mischief: Record<string, () => Promise<unknown>> = {
       save: async () => {},
       async burst() {
-        for (let file = 0; file < 30; file++) project.write(`pkg/${file % 5}/m${file}.py`, `${version}`);
+        for (let file = 0; file < 30; file++)
+          project.write(`pkg/${file % 5}/m${file}.py`, `${version}`);
       },
       async 'quick saves'() {
         for (let times = 0; times < 4; times++) await sleep(random() * 120, save());

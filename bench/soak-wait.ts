@@ -48,7 +48,10 @@ function pythonSubject(module: string, words: string, ready: string): Subject {
         env: cleanEnv(env),
         stdio: ['pipe', 'ignore', 'inherit'],
       });
-      return { send: (...job) => child.stdin.write(`${JSON.stringify(job)}\n`), close: () => child.kill('SIGKILL') };
+      return {
+        send: (...job) => child.stdin.write(`${JSON.stringify(job)}\n`),
+        close: () => child.kill('SIGKILL'),
+      };
     },
   };
 }
@@ -64,7 +67,11 @@ export const SUBJECTS = {
   'Celery prefork': celery('prefork'),
   'Celery threads': celery('threads'),
   'Celery solo': celery('solo'),
-  Dramatiq: pythonSubject('on_dramatiq', 'dramatiq on_dramatiq -p 1 -t 2', 'Worker process is ready'),
+  Dramatiq: pythonSubject(
+    'on_dramatiq',
+    'dramatiq on_dramatiq -p 1 -t 2',
+    'Worker process is ready',
+  ),
   BullMQ: {
     command: [process.execPath, 'w.js'],
     ready: '^up',
@@ -81,18 +88,37 @@ export const SUBJECTS = {
 const nameOf = (version: number): string => String(version).padStart(6, '0');
 
 /** Saves, runs `reworker status --wait`, and sends a job at once, which has to meet the save. Half of the rounds have `--ready`. */
-export async function soakWait(seed: number, rounds: number, subject: Subject, flags: string[]): Promise<object> {
+export async function soakWait(
+  seed: number,
+  rounds: number,
+  subject: Subject,
+  flags: string[],
+): Promise<object> {
   const halves = [
     await soakSession(seed, Math.ceil(rounds / 2), subject, flags),
-    await soakSession(seed + 1, Math.floor(rounds / 2), subject, [...flags, '--ready', subject.ready]),
+    await soakSession(seed + 1, Math.floor(rounds / 2), subject, [
+      ...flags,
+      '--ready',
+      subject.ready,
+    ]),
   ];
   const sum = (key: keyof Counts): number => halves.reduce((total, half) => total + half[key], 0);
-  return { rounds, starts: sum('starts'), besideLongJob: sum('besideLongJob'), runTwice: sum('runTwice') };
+  return {
+    rounds,
+    starts: sum('starts'),
+    besideLongJob: sum('besideLongJob'),
+    runTwice: sum('runTwice'),
+  };
 }
 
 type Counts = Record<'starts' | 'besideLongJob' | 'runTwice', number>;
 
-async function soakSession(seed: number, rounds: number, subject: Subject, flags: string[]): Promise<Counts> {
+async function soakSession(
+  seed: number,
+  rounds: number,
+  subject: Subject,
+  flags: string[],
+): Promise<Counts> {
   const random = randomFrom(seed);
   const { rules } = subject;
   const project = new Project({ 'w.js': BULLMQ_SOURCE }).copyFixture('queues');
@@ -100,13 +126,22 @@ async function soakSession(seed: number, rounds: number, subject: Subject, flags
   symlinkSync(join(ROOT, 'node_modules'), project.path('../node_modules'));
   const queue = await startQueue();
   const sender = subject.connect(project, queue.env, queue.redis);
-  const reworker = new Reworker([...flags, '--', ...subject.command], { cwd: project.dir, env: queue.env });
+  const reworker = new Reworker([...flags, '--', ...subject.command], {
+    cwd: project.dir,
+    env: queue.env,
+  });
   const wait = (): Promise<unknown> =>
-    promisify(execFile)(process.execPath, [CLI, 'status', '--wait=120s'], { cwd: project.dir, env: cleanEnv() });
+    promisify(execFile)(process.execPath, [CLI, 'status', '--wait=120s'], {
+      cwd: project.dir,
+      env: cleanEnv(),
+    });
   const entryOf = (list: string, number: number): Promise<string> =>
     until(
       `job ${number} in "${list}"`,
-      async () => (await queue.redis.lrange(list, -5, -1)).find((entry) => Number.parseInt(entry, 10) === number),
+      async () =>
+        (await queue.redis.lrange(list, -5, -1)).find(
+          (entry) => Number.parseInt(entry, 10) === number,
+        ),
       () => reworker.transcript(),
     );
   let [version, jobs, besideLongJob] = [0, 0, 0];
@@ -115,7 +150,8 @@ async function soakSession(seed: number, rounds: number, subject: Subject, flags
     await wait();
     for (let round = 1; round <= rounds; round++) {
       // A long job keeps the old run alive, so that only the time in the table of queues protects the next job.
-      const longJob = subject.isKnown && flags.includes('--overlap') && random() < 0.3 ? ++jobs : undefined;
+      const longJob =
+        subject.isKnown && flags.includes('--overlap') && random() < 0.3 ? ++jobs : undefined;
       if (longJob) await Promise.all([sender.send(longJob, true), entryOf('started', longJob)]);
       // Now and then an earlier save is still being acted on.
       for (let saves = random() < 0.3 ? 2 : 1; saves > 0; saves--) {

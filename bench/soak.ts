@@ -10,8 +10,16 @@ import { soakProbe } from './soak-probe.ts';
 import { soakPuppets } from './soak-puppets.ts';
 import { SUBJECTS, soakWait } from './soak-wait.ts';
 
-const [seed = 1, restarts = 1000, reloads = 100, builds = 40, rounds = 300, waits = 300, edits = 800, kills = 100] =
-  process.argv.slice(2).map(Number);
+const [
+  seed = 1,
+  restarts = 1000,
+  reloads = 100,
+  builds = 40,
+  rounds = 300,
+  waits = 300,
+  edits = 800,
+  kills = 100,
+] = process.argv.slice(2).map(Number);
 
 console.log('puppets', await soakPuppets(seed, restarts));
 console.log('celery', await soakCelery(seed, reloads));

@@ -35,25 +35,37 @@ export interface StackOptions {
   env?: object;
 }
 
-export async function startStack(project: Project, { flags, output, env }: StackOptions): Promise<Stack> {
+export async function startStack(
+  project: Project,
+  { flags, output, env }: StackOptions,
+): Promise<Stack> {
   const pidFile = project.path('../pid');
   const line = ['sh', '-c', 'echo $$ > "$0"; exec "$@"', pidFile, process.execPath, CLI, ...flags];
   const reader = OUTPUTS[output ?? (flags.includes('-I') ? 'a terminal' : 'a pipe')];
   const [file = '', ...args] = [...reader, ...line];
   project.write('../pid', '');
-  const child = spawn(file, args, { cwd: project.dir, env: cleanEnv(env), stdio: ['pipe', 'ignore', 'inherit'] });
+  const child = spawn(file, args, {
+    cwd: project.dir,
+    env: cleanEnv(env),
+    stdio: ['pipe', 'ignore', 'inherit'],
+  });
   const ended = once(child, 'exit');
   return { pid: await until('reworker to start', () => Number(project.read('../pid'))), ended };
 }
 
 export function manyWorkers(count: number, worker: object): object {
-  return { workers: Object.fromEntries(Array.from({ length: count }, (_, index) => [`w${index}`, worker])) };
+  return {
+    workers: Object.fromEntries(Array.from({ length: count }, (_, index) => [`w${index}`, worker])),
+  };
 }
 
 /** The share of a core that reworker and its helpers use while the workers rest. */
 export async function idleCpu(count: number, flags: string[]): Promise<number> {
   const project = new Project({ 'rest.py': 'import time\ntime.sleep(9999)' });
-  project.write('reworker.json', manyWorkers(count, { command: [virtualenv(project).python, 'rest.py'] }));
+  project.write(
+    'reworker.json',
+    manyWorkers(count, { command: [virtualenv(project).python, 'rest.py'] }),
+  );
   const { pid, ended } = await startStack(project, { flags });
   await sleep(SETTLE_MS);
   // The workers are those that work in the project, since every helper works in the root folder.
@@ -69,7 +81,11 @@ export async function idleCpu(count: number, flags: string[]): Promise<number> {
 }
 
 /** Milliseconds from each save until a Node worker has started, beside a kept worker that runs `other`. */
-export async function reloadBeside(other: string[], options: StackOptions, saves: number): Promise<number[]> {
+export async function reloadBeside(
+  other: string[],
+  options: StackOptions,
+  saves: number,
+): Promise<number[]> {
   const workers = { other: { command: other }, worker: { command: [process.execPath, PUPPET] } };
   const project = new Project({ 'app.py': 'v0', 'reworker.json': { workers, keep: ['other'] } });
   const socket = join(project.scratch, 'puppets');
@@ -94,8 +110,13 @@ export async function reloadBeside(other: string[], options: StackOptions, saves
 
 /** The scheduler counts in nanoseconds, where /proc/PID/stat counts in hundredths of a second. */
 function cpuMsOf(pids: number[]): number {
-  const threads = pids.flatMap((pid) => namesIn(`/proc/${pid}/task`).map((thread) => `/proc/${pid}/task/${thread}`));
+  const threads = pids.flatMap((pid) =>
+    namesIn(`/proc/${pid}/task`).map((thread) => `/proc/${pid}/task/${thread}`),
+  );
   return (
-    threads.reduce((sum, thread) => sum + Number.parseInt(readOrNothing(`${thread}/schedstat`) ?? '0', 10), 0) / 1e6
+    threads.reduce(
+      (sum, thread) => sum + Number.parseInt(readOrNothing(`${thread}/schedstat`) ?? '0', 10),
+      0,
+    ) / 1e6
   );
 }

@@ -10,7 +10,11 @@ export const reworker =
   (...flags: string[]): Tool =>
   (worker) => [process.execPath, CLI, ...flags, '--', ...worker];
 
-const NODEMON = [process.execPath, join(ROOT, 'node_modules/nodemon/bin/nodemon.js'), '--no-update-notifier'];
+const NODEMON = [
+  process.execPath,
+  join(ROOT, 'node_modules/nodemon/bin/nodemon.js'),
+  '--no-update-notifier',
+];
 
 /** For a tool that is written for Node. */
 export const onNode24 =
@@ -21,7 +25,12 @@ export const onNode24 =
 export const NODE_PEERS: Record<string, Tool> = {
   nodemon: onNode24((worker) => [...NODEMON, '--ext', 'js,ts', '--exec', worker.join(' ')]),
   'tsx watch': ([, file = '']) => ['tsx', 'watch', '--clear-screen=false', file],
-  'node --watch': ([program, file = '']) => ['node', '--watch', ...(program === 'tsx' ? ['--import=tsx'] : []), file],
+  'node --watch': ([program, file = '']) => [
+    'node',
+    '--watch',
+    ...(program === 'tsx' ? ['--import=tsx'] : []),
+    file,
+  ],
 };
 
 export const PEERS: Record<string, Tool> = {

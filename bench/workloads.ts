@@ -10,7 +10,8 @@ import { benchBin, installNodeLibraries, installPython } from './environment.ts'
 
 export const TINY_SCRIPT = 'tiny_worker.py';
 const TINY_WORKER = [PYTHON, TINY_SCRIPT];
-const TINY_SOURCE = 'import time\nprint("started", open("VERSION_FILE").read(), flush=True)\ntime.sleep(9999)\n';
+const TINY_SOURCE =
+  'import time\nprint("started", open("VERSION_FILE").read(), flush=True)\ntime.sleep(9999)\n';
 const CELERY_OPTIONS = 'worker -l info --without-mingle --without-gossip'.split(' ');
 
 export interface Workload {
@@ -28,7 +29,8 @@ export function tinyWorkload(files = 10): Workload {
   const project = new Project();
   const path = (index: number): string =>
     `p${String(Math.floor(index / 1000)).padStart(3, '0')}/${String(Math.floor(index / 10) % 100).padStart(2, '0')}/m${index % 10}.py`;
-  for (let index = 0; index < files; index++) project.write(path(index), `# module ${index}\n${'x = 1\n'.repeat(100)}`);
+  for (let index = 0; index < files; index++)
+    project.write(path(index), `# module ${index}\n${'x = 1\n'.repeat(100)}`);
   const edited = path(files - 1);
   project.write(TINY_SCRIPT, TINY_SOURCE.replace('VERSION_FILE', edited));
   return {
@@ -75,9 +77,15 @@ export async function pretixWorkload(): Promise<Record<'body' | 'constant', Work
   const bin = installPython('pretix');
   const queue = await startQueue();
   const project = new Project();
-  const site = execFileSync(join(bin, 'python'), ['-c', 'import site; print(site.getsitepackages()[0], end="")']);
+  const site = execFileSync(join(bin, 'python'), [
+    '-c',
+    'import site; print(site.getsitepackages()[0], end="")',
+  ]);
   cpSync(join(String(site), 'pretix'), project.path('pretix'), { recursive: true });
-  const [path, task] = ['pretix/base/services/invoices.py', 'def invoice_pdf_task(invoice: int):\n'];
+  const [path, task] = [
+    'pretix/base/services/invoices.py',
+    'def invoice_pdf_task(invoice: int):\n',
+  ];
   const source = project.read(path);
   const body: Workload = {
     project,
@@ -89,11 +97,18 @@ export async function pretixWorkload(): Promise<Record<'body' | 'constant', Work
       DATA_DIR: join(project.scratch, 'data'),
     },
     graceful: true,
-    save: (version) => project.write(path, source.replace(task, `${task}    version = ${version}\n`)),
+    save: (version) =>
+      project.write(path, source.replace(task, `${task}    version = ${version}\n`)),
     up: () => / ready\./,
     close: () => queue.close().then(() => project.remove()),
   };
-  return { body, constant: { ...body, save: (version) => project.write(path, `${source}VERSION = ${version}\n`) } };
+  return {
+    body,
+    constant: {
+      ...body,
+      save: (version) => project.write(path, `${source}VERSION = ${version}\n`),
+    },
+  };
 }
 
 /** On Node 24. A save of tsc's output is the write that tsc would make, so that no tool is charged for the build. */
@@ -102,7 +117,8 @@ export async function invoicesWorkload(form: 'tsx' | 'tsc'): Promise<Workload> {
   const queue = await startQueue();
   const project = new Project().copyFixture('invoices');
   symlinkSync(modules, project.path('node_modules'));
-  if (form === 'tsc') execFileSync(join(modules, '.bin/tsc'), { cwd: project.dir, stdio: 'inherit' });
+  if (form === 'tsc')
+    execFileSync(join(modules, '.bin/tsc'), { cwd: project.dir, stdio: 'inherit' });
   const file = (name: string): string => (form === 'tsx' ? `src/${name}.ts` : `dist/${name}.js`);
   return {
     project,

@@ -44,7 +44,9 @@ async function writeBundles() {
     format: 'cjs',
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__moduleUrl' },
-    banner: { js: '"use strict";const __moduleUrl=require("node:url").pathToFileURL(__filename).href;' },
+    banner: {
+      js: '"use strict";const __moduleUrl=require("node:url").pathToFileURL(__filename).href;',
+    },
     mainFields: ['module', 'main'],
     external: ['bufferutil', 'utf-8-validate'],
     minifyWhitespace: true,
@@ -57,7 +59,9 @@ async function writeBundles() {
 }
 
 function writeLicences(files) {
-  const folders = new Set(files.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+  const folders = new Set(
+    files.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+  );
   const licences = [...folders].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
     const names = readdirSync(folder).filter((entry) => /^(licen[cs]e|notice)/i.test(entry));

@@ -23,9 +23,14 @@ declare module 'node:event*' {
 
 /** `options` is the JSON Schema of what `supervise()` takes. */
 export function writeTypes(options) {
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--outDir', ALL_TYPES], { stdio: 'inherit' });
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--outDir', ALL_TYPES], {
+    stdio: 'inherit',
+  });
   // The source has zod infer `Options`. Users have no zod, so they get the same type written out.
-  writeFileSync(join(ALL_TYPES, 'config/schema.d.ts'), `export type Options = ${typeOf(options, '')};\n`);
+  writeFileSync(
+    join(ALL_TYPES, 'config/schema.d.ts'),
+    `export type Options = ${typeOf(options, '')};\n`,
+  );
   publishImportedFiles();
   rmSync(ALL_TYPES, { recursive: true });
   writeFileSync('dist/index.d.ts', LOAD_NODE_TYPES + readFileSync('dist/index.d.ts', 'utf8'));
@@ -38,12 +43,16 @@ function publishImportedFiles() {
   for (const file of files) {
     const text = readFileSync(join(ALL_TYPES, file), 'utf8');
     for (const [, path] of text.matchAll(/(?:from |import\()['"](?!node:)(.+?)['"]/g)) {
-      if (!path.startsWith('.')) throw new Error(`the public types need ${path} in ${file}. Mark that use @internal`);
+      if (!path.startsWith('.'))
+        throw new Error(`the public types need ${path} in ${file}. Mark that use @internal`);
       files.add(join(dirname(file), path.replace(/\.ts$/, '.d.ts')));
     }
     mkdirSync(dirname(join('dist', file)), { recursive: true });
     // Without @types/node, a name such as NodeJS.Signals is left unchecked.
-    writeFileSync(join('dist', file), text.replace(/^( *)(?=.*\bNodeJS\.)/gm, '$1// @ts-ignore\n$1'));
+    writeFileSync(
+      join('dist', file),
+      text.replace(/^( *)(?=.*\bNodeJS\.)/gm, '$1// @ts-ignore\n$1'),
+    );
   }
 }
 
@@ -57,7 +66,8 @@ function typeOf(schema, indent) {
   if (!properties) return `Record<string, ${typeOf(additionalProperties, indent)}>`;
   const inner = `${indent}  `;
   const fields = Object.entries(properties).map(
-    ([key, value]) => `${inner}/** ${value.description} */\n${inner}${key}?: ${typeOf(value, inner)} | undefined;\n`,
+    ([key, value]) =>
+      `${inner}/** ${value.description} */\n${inner}${key}?: ${typeOf(value, inner)} | undefined;\n`,
   );
   return `{\n${fields.join('')}${indent}}`;
 }

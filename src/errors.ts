@@ -11,7 +11,9 @@ export class ReworkerError extends Error {
 }
 
 export function errorCode(error: unknown): string | undefined {
-  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+  return error instanceof Error && 'code' in error && typeof error.code === 'string'
+    ? error.code
+    : undefined;
 }
 
 export function errorMessage(error: unknown): string {
@@ -29,7 +31,9 @@ const SHORTAGES: Record<string, string> = {
 
 /** What the machine has run out of, if that is the cause of the error. Unlike other errors, a shortage may pass by itself. */
 export function shortageIn(error: unknown): string | undefined {
-  return error instanceof Error ? (SHORTAGES[errorCode(error) ?? ''] ?? shortageIn(error.cause)) : undefined;
+  return error instanceof Error
+    ? (SHORTAGES[errorCode(error) ?? ''] ?? shortageIn(error.cause))
+    : undefined;
 }
 
 /** The cause of an error, in words that fit into a line of reworker's. */

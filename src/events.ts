@@ -93,7 +93,13 @@ export type EventBody =
       whyNotPrebooted?: string;
     }
   | { type: 'warm'; pid: number; preboot?: true }
-  | { type: 'ready'; pid: number; by: 'spawn' | 'output' | 'port'; sinceStartMs: number; sinceSaveMs?: number }
+  | {
+      type: 'ready';
+      pid: number;
+      by: 'spawn' | 'output' | 'port';
+      sinceStartMs: number;
+      sinceSaveMs?: number;
+    }
   | { type: 'booted'; pid: number; by: BootSign; sinceStartMs?: number; sinceSaveMs?: number }
   | { type: 'signalled'; pid: number; signal: string; byOther?: true }
   | {

@@ -18,5 +18,10 @@ export {
   type PathVerdict,
   type StopExplanation,
 } from './supervisor/explain.ts';
-export { type FreshOptions, type Supervisor, type SupervisorEvents, supervise } from './supervisor/supervisor.ts';
+export {
+  type FreshOptions,
+  type Supervisor,
+  type SupervisorEvents,
+  supervise,
+} from './supervisor/supervisor.ts';
 export type { WorkerStatus } from './supervisor/worker-status.ts';

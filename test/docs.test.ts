@@ -17,27 +17,37 @@ const anchor = (heading) =>
     .replace(/[^\w -]/g, '')
     .replaceAll(' ', '-');
 
-test.each(PAGES.filter((page) => page.endsWith('.md')))('the links of %s work in the installed package', (page) => {
-  const broken = matches(prose(page), /\]\((?!https:)([^)]+)\)/g).filter((link) => {
-    const [path, fragment] = link.split('#');
-    const target = path ? join(dirname(page), path) : page;
-    if (!SHIPPED.includes(target)) return true;
-    const headings = matches(prose(target), /^#+ (.+)/gm);
-    return fragment !== undefined && !headings.map(anchor).includes(fragment);
-  });
-  expect(broken).toEqual([]);
-});
+test.each(PAGES.filter((page) => page.endsWith('.md')))(
+  'the links of %s work in the installed package',
+  (page) => {
+    const broken = matches(prose(page), /\]\((?!https:)([^)]+)\)/g).filter((link) => {
+      const [path, fragment] = link.split('#');
+      const target = path ? join(dirname(page), path) : page;
+      if (!SHIPPED.includes(target)) return true;
+      const headings = matches(prose(target), /^#+ (.+)/gm);
+      return fragment !== undefined && !headings.map(anchor).includes(fragment);
+    });
+    expect(broken).toEqual([]);
+  },
+);
 
 test('the files that docs/architecture.md names exist', () => {
-  const paths = matches(prose('docs/architecture.md'), /`([\w.-]+\/[\w./-]*)`/g).filter((path) => !/acme/.test(path));
+  const paths = matches(prose('docs/architecture.md'), /`([\w.-]+\/[\w./-]*)`/g).filter(
+    (path) => !/acme/.test(path),
+  );
   const folders = ['.', 'src', 'src/watch', 'src/process'];
   expect(paths.length).toBeGreaterThan(30);
-  expect(paths.filter((path) => !folders.some((folder) => existsSync(join(ROOT, folder, path))))).toEqual([]);
+  expect(
+    paths.filter((path) => !folders.some((folder) => existsSync(join(ROOT, folder, path)))),
+  ).toEqual([]);
 });
 
 test.each([
   ['docs/watching.md', [...NEVER_ENTERED]],
-  ['docs/library.md', matches(readFileSync(join(ROOT, 'src/events.ts'), 'utf8'), /(?:type:|^ +\|) '([\w-]+)'/gm)],
+  [
+    'docs/library.md',
+    matches(readFileSync(join(ROOT, 'src/events.ts'), 'utf8'), /(?:type:|^ +\|) '([\w-]+)'/gm),
+  ],
   ['docs/workers.md', ROWS.flatMap(({ isServer, names }) => (isServer ? names : []))],
 ])('%s lists all that the code does', (page, names) => {
   expect(prose(page).split(/[\s`]/)).toEqual(expect.arrayContaining(names));

@@ -10,7 +10,11 @@ export type Carried = Map<string, { ours: string; theirs: string | undefined }>;
 export function restoreEnvironment(settings: Map<string, string>): Carried {
   const carried: Carried = new Map();
   for (const name of CARRIERS) {
-    const [value, ours, before] = [process.env[name], settings.get(`${name}.ours`), settings.get(name)];
+    const [value, ours, before] = [
+      process.env[name],
+      settings.get(`${name}.ours`),
+      settings.get(name),
+    ];
     if (value === undefined || ours === undefined) continue;
     if (value === ours && before === undefined) delete process.env[name];
     else process.env[name] = value.replace(ours, () => before ?? '');
@@ -24,7 +28,11 @@ export function followChildren(report: Report, carried: Carried): void {
   const onStart = (argv: unknown[], isProbed: boolean): void =>
     report('starts', isProbed ? 'probed' : 'bare', argv.join(ARGV_SEPARATOR));
   observe(childProcess.ChildProcess.prototype, 'spawn', (options) => {
-    const { file, args, envPairs } = options as { file: string; args: string[]; envPairs: string[] };
+    const { file, args, envPairs } = options as {
+      file: string;
+      args: string[];
+      envPairs: string[];
+    };
     const handedOn = [...carried].filter(([name, { ours, theirs }]) => {
       const at = envPairs.findIndex((pair) => pair.startsWith(`${name}=`));
       const isUnchanged = envPairs[at]?.slice(name.length + 1) === theirs;
@@ -34,7 +42,9 @@ export function followChildren(report: Report, carried: Carried): void {
     onStart([file, ...args.slice(1)], handedOn.length === CARRIERS.length);
   });
   for (const name of ['spawnSync', 'execFileSync']) {
-    observe(childProcess, name, (file, args) => onStart([file, ...(Array.isArray(args) ? args : [])], false));
+    observe(childProcess, name, (file, args) =>
+      onStart([file, ...(Array.isArray(args) ? args : [])], false),
+    );
   }
   observe(childProcess, 'execSync', (line) => onStart(['sh', '-c', line], false));
 }
@@ -42,7 +52,9 @@ export function followChildren(report: Report, carried: Carried): void {
 export function readSettings(stem: string): Map<string, string> {
   try {
     const text = readFileSync(`${stem}.settings`, 'utf8');
-    return new Map([...text.matchAll(/([^\0]*)\0([^\0]*)\0/g)].map(([, name = '', value = '']) => [name, value]));
+    return new Map(
+      [...text.matchAll(/([^\0]*)\0([^\0]*)\0/g)].map(([, name = '', value = '']) => [name, value]),
+    );
   } catch {
     return new Map();
   }

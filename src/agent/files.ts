@@ -29,7 +29,10 @@ export function followFiles(report: Report): void {
     if (!listed.has(path)) report('listed', `files:${Date.now()}`, path);
     listed.add(path);
   });
-  const both = (first: Act, second: Act) => (from: unknown, to: unknown) => [first(from), second(to)];
+  const both = (first: Act, second: Act) => (from: unknown, to: unknown) => [
+    first(from),
+    second(to),
+  ];
   const observers = {
     open: (file: unknown, flags: unknown) =>
       ({ reads: onRead, replaces: onWrite, updates: onHold })[useOf(flags)](file),
@@ -63,7 +66,8 @@ function forPaths(act: (path: string) => void): Act {
 }
 
 function useOf(flags: unknown): 'reads' | 'replaces' | 'updates' {
-  if (typeof flags === 'string') return flags.includes('w') ? 'replaces' : /[a+]/.test(flags) ? 'updates' : 'reads';
+  if (typeof flags === 'string')
+    return flags.includes('w') ? 'replaces' : /[a+]/.test(flags) ? 'updates' : 'reads';
   if (typeof flags !== 'number' || !(flags & (O_WRONLY | O_RDWR))) return 'reads';
   return flags & (O_TRUNC | O_EXCL) && !(flags & O_APPEND) ? 'replaces' : 'updates';
 }

@@ -2,7 +2,12 @@
 // such as tsx and jiti do. Loader hooks would miss the latter, and on Node 20 need a thread.
 import { statSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
+import {
+  getEnvironmentData,
+  isMainThread,
+  setEnvironmentData,
+  threadId,
+} from 'node:worker_threads';
 import { PROBE_VARIABLE, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { identify } from '../runtimes/programs.ts';
 import { Channel, passChannelOn, vanish } from './channel.ts';
@@ -35,7 +40,8 @@ function startInProcess(): void {
   const carried = restoreEnvironment(settings);
   const report = reporterFor(stem);
   // A spare is made only of the first process, whose log is still empty.
-  const isFirst = settings.has('warm') && statSync(`${stem}.log`, { throwIfNoEntry: false })?.size === 0;
+  const isFirst =
+    settings.has('warm') && statSync(`${stem}.log`, { throwIfNoEntry: false })?.size === 0;
   report('joined', 'node');
   if (settings.has('imports')) {
     setEnvironmentData(PROBE_VARIABLE, { stem, carried });

@@ -27,7 +27,11 @@ export function reporterFor(stem: string): Report {
 }
 
 /** Tells the observer of each call before it is made. Nothing that the observer does can make the call fail. Returns the undoing. */
-export function observe(owner: object, name: string, observer: (...args: unknown[]) => void): () => void {
+export function observe(
+  owner: object,
+  name: string,
+  observer: (...args: unknown[]) => void,
+): () => void {
   const apply = (target: () => unknown, self: unknown, args: unknown[]): unknown => {
     try {
       observer(...args);

@@ -19,7 +19,9 @@ type Resolve = (
 ) => Resolved;
 
 /** From Node 22.15 on. */
-const { registerHooks } = module as { registerHooks?(hooks: { resolve: Resolve }): { deregister(): void } };
+const { registerHooks } = module as {
+  registerHooks?(hooks: { resolve: Resolve }): { deregister(): void };
+};
 
 export const canFollowModules = registerHooks !== undefined;
 

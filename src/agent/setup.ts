@@ -19,7 +19,11 @@ interface CallSite {
 
 export function followSetup(report: Report): void {
   if (!canFollowModules) {
-    return report('obstacle', '', `a spare needs Node 22.15 or later, and this is ${process.versions.node}`);
+    return report(
+      'obstacle',
+      '',
+      `a spare needs Node 22.15 or later, and this is ${process.versions.node}`,
+    );
   }
   const seen = new Set<string>();
   const linked = new Set<string>();
@@ -64,9 +68,15 @@ function variableReporter(report: Report): () => void {
   let known = { ...process.env };
   return () => {
     const now = { ...process.env };
-    for (const name of Object.keys({ ...known, ...now }).filter((each) => known[each] !== now[each])) {
+    for (const name of Object.keys({ ...known, ...now }).filter(
+      (each) => known[each] !== now[each],
+    )) {
       const value = now[name];
-      report('variable', '', value === undefined ? hex(name) : `${hex(name)}=${hex(String(value))}`);
+      report(
+        'variable',
+        '',
+        value === undefined ? hex(name) : `${hex(name)}=${hex(String(value))}`,
+      );
     }
     known = now;
   };
@@ -83,7 +93,9 @@ function isOnlyLookedUp(): boolean {
 
 /** Node also follows a module's `require` before it runs it, to find the names that it exports. */
 function isRunning(url: string): boolean {
-  return callSites().some(({ scriptName }) => scriptName === url || scriptName === fileURLToPath(url));
+  return callSites().some(
+    ({ scriptName }) => scriptName === url || scriptName === fileURLToPath(url),
+  );
 }
 
 function callSites(): CallSite[] {

@@ -11,7 +11,9 @@ import { followModules, isLibrary } from './resolving.ts';
 import { Stamps } from './stamps.ts';
 
 const require = createRequire(import.meta.url);
-const IS_UNDER_TSX = /(^|[ =/])tsx([ /]|$)/.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
+const IS_UNDER_TSX = /(^|[ =/])tsx([ /]|$)/.test(
+  [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
+);
 const fromHex = (text: string): string => Buffer.from(text, 'hex').toString();
 
 /** Returns when reworker lets the spare go. */
@@ -21,7 +23,9 @@ export function hold(channel: Channel, report: Report, launchedAt: number): void
   const releaseOutput = holdOutput();
   const failures = new Importer(new Set(excluded), stamps, report).run(steps);
   // A failed import can leave half a state behind.
-  channel.say(...(failures.length > 0 ? ['failed', ...failures.map((url) => `excluded:${url}`)] : ['warm']));
+  channel.say(
+    ...(failures.length > 0 ? ['failed', ...failures.map((url) => `excluded:${url}`)] : ['warm']),
+  );
   if (failures.length > 0) vanish();
   channel.serve(() => stamps.changed());
   releaseOutput();
@@ -51,7 +55,8 @@ class Importer {
     let [variables, unsure] = [atLaunch, undefined as string[] | undefined];
     for (const step of steps) {
       const list = step.slice(1).split(',').filter(Boolean);
-      if (step[0] === '=') variables = { ...atLaunch, ...Object.fromEntries(list.map(parseChange)) };
+      if (step[0] === '=')
+        variables = { ...atLaunch, ...Object.fromEntries(list.map(parseChange)) };
       else if (step[0] === '?') unsure = list.map(fromHex);
       else if (step[0] === '@') process.mainModule = standInForMain(fileURLToPath(step.slice(1)));
       else {
@@ -77,7 +82,9 @@ class Importer {
     if (unsure?.length) useEnvironment(this.#withoutReadsOf(unsure));
     try {
       require(fileURLToPath(url));
-      const required = unsure ? this.#required.filter((each) => each !== url) : [url, ...this.#required];
+      const required = unsure
+        ? this.#required.filter((each) => each !== url)
+        : [url, ...this.#required];
       return !this.#hasRefused && !required.some(isCompiledWhenCold);
     } catch {
       return false;
@@ -95,12 +102,14 @@ class Importer {
     const allowed = new Set<string>();
     return followModules(
       ({ specifier }) => {
-        if ((isAbsolute(specifier) || specifier.startsWith('file:')) && !isInstalled(specifier)) refuse(specifier);
+        if ((isAbsolute(specifier) || specifier.startsWith('file:')) && !isInstalled(specifier))
+          refuse(specifier);
       },
       ({ isRequire }, url) => {
         if (isRequire) this.#required.push(url);
         if (allowed.has(url)) return;
-        if (this.#excluded.has(url) || this.#excluded.has(packageOf(url) ?? '') || !isLibrary(url)) refuse(url);
+        if (this.#excluded.has(url) || this.#excluded.has(packageOf(url) ?? '') || !isLibrary(url))
+          refuse(url);
         allowed.add(url);
         this.#stamps.addModule(fileURLToPath(url));
       },
@@ -112,7 +121,9 @@ class Importer {
     const refuse = (): void => {
       this.#hasRefused = true;
     };
-    const blocking = ['spawnSync', 'execSync', 'execFileSync'].map((name) => observe(childProcess, name, refuse));
+    const blocking = ['spawnSync', 'execSync', 'execFileSync'].map((name) =>
+      observe(childProcess, name, refuse),
+    );
     return [observe(childProcess.ChildProcess.prototype, 'spawn', refuse), ...blocking];
   }
 
@@ -151,7 +162,9 @@ function parseChange(change: string): [string, string | undefined] {
 
 /** Returns whether that has changed anything. */
 function setVariables(wanted: NodeJS.ProcessEnv): boolean {
-  const differing = Object.keys({ ...process.env, ...wanted }).filter((name) => process.env[name] !== wanted[name]);
+  const differing = Object.keys({ ...process.env, ...wanted }).filter(
+    (name) => process.env[name] !== wanted[name],
+  );
   for (const name of differing) {
     if (wanted[name] === undefined) delete process.env[name];
     else process.env[name] = wanted[name];
@@ -161,7 +174,9 @@ function setVariables(wanted: NodeJS.ProcessEnv): boolean {
 
 /** A module keeps the `require.main` that there was when it was loaded. Libraries find the project's folder by it. */
 function standInForMain(filename: string): Module {
-  const paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(dirname(filename));
+  const paths = (
+    Module as unknown as { _nodeModulePaths(from: string): string[] }
+  )._nodeModulePaths(dirname(filename));
   return Object.assign(new Module(filename), { id: '.', filename, paths });
 }
 

@@ -23,7 +23,13 @@ export class Stamps {
   constructor(launchedAt: number) {
     const manifests = foldersUpFrom(process.cwd()).map((folder) => join(folder, 'package.json'));
     const named = flagValues(READ_AT_LAUNCH, process.execArgv).map((file) => resolve(file));
-    for (const path of [process.cwd(), process.execPath, resolve('node.config.json'), ...manifests, ...named]) {
+    for (const path of [
+      process.cwd(),
+      process.execPath,
+      resolve('node.config.json'),
+      ...manifests,
+      ...named,
+    ]) {
       const stats = statOf(path);
       const isInDoubt = stats?.isFile() && stats.ctimeMs > launchedAt - CLOCK_SLACK_MS;
       this.#stamps.set(path, isInDoubt ? 'in doubt' : this.#stampOf(path));
@@ -33,7 +39,11 @@ export class Stamps {
   /** With the folders above it, whose entries decide what its imports find. */
   addModule(path: string): void {
     this.#add(path);
-    for (let folder = dirname(path); isInstalled(`${folder}/`) && !this.#listed.has(folder); folder = dirname(folder)) {
+    for (
+      let folder = dirname(path);
+      isInstalled(`${folder}/`) && !this.#listed.has(folder);
+      folder = dirname(folder)
+    ) {
       this.#addListing(folder);
       if (statOf(join(folder, 'package.json'))) this.#add(join(folder, 'package.json'));
     }
@@ -74,7 +84,8 @@ export class Stamps {
   }
 
   #add(path: string): void {
-    if (!this.#stamps.has(path) && !/^\/(proc|sys|dev)\//.test(path)) this.#stamps.set(path, this.#stampOf(path));
+    if (!this.#stamps.has(path) && !/^\/(proc|sys|dev)\//.test(path))
+      this.#stamps.set(path, this.#stampOf(path));
   }
 
   #addListing(folder: string): void {

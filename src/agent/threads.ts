@@ -6,8 +6,16 @@ const AS_ARGUMENT = `--require=${__filename}`;
 const AS_OPTION = `--require ${JSON.stringify(__filename)}`;
 
 export function followThreads(report: Report): void {
-  const construct = (target: typeof Worker, [file, options]: [string, WorkerOptions?], kind: typeof Worker): Worker => {
-    const thread: Worker = Reflect.construct(target, [file, options ? withPreload(options) : options], kind);
+  const construct = (
+    target: typeof Worker,
+    [file, options]: [string, WorkerOptions?],
+    kind: typeof Worker,
+  ): Worker => {
+    const thread: Worker = Reflect.construct(
+      target,
+      [file, options ? withPreload(options) : options],
+      kind,
+    );
     report('thread', String(thread.threadId));
     return thread;
   };
@@ -20,13 +28,15 @@ export function restoreThread(): void {
   const { env, execArgv } = process;
   if (execArgv[0] === AS_ARGUMENT) execArgv.shift();
   if (env.NODE_OPTIONS === AS_OPTION) delete env.NODE_OPTIONS;
-  else if (env.NODE_OPTIONS?.startsWith(AS_OPTION)) env.NODE_OPTIONS = env.NODE_OPTIONS.slice(AS_OPTION.length + 1);
+  else if (env.NODE_OPTIONS?.startsWith(AS_OPTION))
+    env.NODE_OPTIONS = env.NODE_OPTIONS.slice(AS_OPTION.length + 1);
 }
 
 function withPreload(options: WorkerOptions): WorkerOptions {
   const { execArgv, env } = options;
   if (Array.isArray(execArgv)) return { ...options, execArgv: [AS_ARGUMENT, ...execArgv] };
   if (typeof env !== 'object' || env === null) return options;
-  const NODE_OPTIONS = env.NODE_OPTIONS === undefined ? AS_OPTION : `${AS_OPTION} ${env.NODE_OPTIONS}`;
+  const NODE_OPTIONS =
+    env.NODE_OPTIONS === undefined ? AS_OPTION : `${AS_OPTION} ${env.NODE_OPTIONS}`;
   return { ...options, env: { ...env, NODE_OPTIONS } };
 }

@@ -35,7 +35,13 @@ export class Batcher {
   /** The changed files that the worker may have read as they were in between. Changing one back does not undo its change. */
   readonly #lasting = new Set<string>();
   #open:
-    | { firstAt: number; lastAt: number; lastNewFileAt: number; paths: Set<string>; continuesBurst: boolean }
+    | {
+        firstAt: number;
+        lastAt: number;
+        lastNewFileAt: number;
+        paths: Set<string>;
+        continuesBurst: boolean;
+      }
     | undefined;
   #previous: { closedAt: number; paths: Set<string>; startAt: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -107,7 +113,8 @@ export class Batcher {
     const { path } = change;
     const net = { ...change, before: (this.#changes.get(path) ?? change).before };
     // No real content equals that of `UNREAD`.
-    if (isRewrite(net) && this.#lasting.has(path) && !isRewrite(change)) net.before = UNREAD.content;
+    if (isRewrite(net) && this.#lasting.has(path) && !isRewrite(change))
+      net.before = UNREAD.content;
     if (this.isEdit(net) && (net.before ?? net.after) !== undefined) this.#changes.set(path, net);
     else return this.drop([change]);
     // A save passes through an empty or missing file, and a job may make a data file and remove it at once.
@@ -121,7 +128,13 @@ export class Batcher {
     const isOther = !this.#previous?.paths.has(change.path);
     const continuesBurst =
       now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : STILL_WRITING_MS);
-    this.#open ??= { firstAt: now, lastAt: now, lastNewFileAt: now, paths: new Set(), continuesBurst };
+    this.#open ??= {
+      firstAt: now,
+      lastAt: now,
+      lastNewFileAt: now,
+      paths: new Set(),
+      continuesBurst,
+    };
     this.#open.lastAt = now;
     if (!this.#open.paths.has(change.path)) this.#open.lastNewFileAt = now;
     this.#open.paths.add(change.path);
@@ -150,8 +163,10 @@ export class Batcher {
     const closedAt = performance.now();
     const { firstAt = 0, lastAt = 0, continuesBurst = false } = this.#open ?? {};
     // Only a single save delays the start. After a batch that ran out of patience, the delay would starve the start.
-    const startAt = !continuesBurst && closedAt - firstAt < QUIET_MS.midSave ? lastAt + START_DELAY_MS : 0;
-    if (this.#changes.size > 0) this.#previous = { closedAt, paths: new Set(this.#changes.keys()), startAt };
+    const startAt =
+      !continuesBurst && closedAt - firstAt < QUIET_MS.midSave ? lastAt + START_DELAY_MS : 0;
+    if (this.#changes.size > 0)
+      this.#previous = { closedAt, paths: new Set(this.#changes.keys()), startAt };
     this.close();
     this.#options.onQuiet();
   }
@@ -162,9 +177,16 @@ export class Batcher {
     const { isGitAtWork } = this.#options;
     const debounceMs = this.#options.debounceMs();
     const [only] = this.#changes.values();
-    const adaptive = paths.size > 1 || continuesBurst ? 'burst' : only?.isEmpty ? 'midSave' : 'oneSave';
-    const quiet = Math.max(debounceMs ?? QUIET_MS[adaptive], askGit && isGitAtWork() ? QUIET_MS.gitAtWork : 0, 1);
+    const adaptive =
+      paths.size > 1 || continuesBurst ? 'burst' : only?.isEmpty ? 'midSave' : 'oneSave';
+    const quiet = Math.max(
+      debounceMs ?? QUIET_MS[adaptive],
+      askGit && isGitAtWork() ? QUIET_MS.gitAtWork : 0,
+      1,
+    );
     const patience = Math.max(PATIENCE_MS, 4 * (debounceMs ?? 0));
-    return Math.min(lastAt + quiet, lastNewFileAt + patience, firstAt + 5 * patience) - performance.now();
+    return (
+      Math.min(lastAt + quiet, lastNewFileAt + patience, firstAt + 5 * patience) - performance.now()
+    );
   }
 }

@@ -50,17 +50,23 @@ export class ExtraFiles {
     const rules = this.#rules;
     const isExtra = beyond(rules);
     const { files } = log;
-    if (this.#seen?.log !== log) this.#seen = { log, reads: 0, listings: 0, folders: new PolledFolders() };
+    if (this.#seen?.log !== log)
+      this.#seen = { log, reads: 0, listings: 0, folders: new PolledFolders() };
     const seen = this.#seen;
-    for (const { path, version } of files.reads.slice(seen.reads).filter(({ path }) => isExtra(path))) {
+    for (const { path, version } of files.reads
+      .slice(seen.reads)
+      .filter(({ path }) => isExtra(path))) {
       if (version === ABSENT && !files.hasWritten(path)) this.#files.addAbsent(path);
       else this.#files.add(path, () => versionNow(path) === version || files.hasWritten(path));
     }
-    for (const listing of files.listings.slice(seen.listings).filter(({ path }) => !isOffLimits(path))) {
+    for (const listing of files.listings
+      .slice(seen.listings)
+      .filter(({ path }) => !isOffLimits(path))) {
       seen.folders.add(listing.path, listing.at, (path) => {
         const isLikeOthers = files.hasReadLike(path) || rules.hasExtension('', basename(path));
         const isWanted = listing.isForModules ? isCode(path) : isLikeOthers;
-        if (isWanted && !isLitter(basename(path)) && beyond(rules)(path)) this.#files.addAbsent(path);
+        if (isWanted && !isLitter(basename(path)) && beyond(rules)(path))
+          this.#files.addAbsent(path);
       });
     }
     [seen.reads, seen.listings] = [files.reads.length, files.listings.length];
@@ -78,7 +84,8 @@ export class ExtraFiles {
     const [rules, path] = [this.#rules, changes[0]?.path];
     if (!rules || !path) return undefined;
     const isExtra = beyond(rules);
-    if (changes.some((change) => change.isInstall || isCode(change.path) || !isExtra(change.path))) return undefined;
+    if (changes.some((change) => change.isInstall || isCode(change.path) || !isExtra(change.path)))
+      return undefined;
     // A file that the worker has not read is new in a folder that it has listed, and more will follow.
     const isOneOfMany = !this.#runs.newestLog?.files.hasRead(path);
     return displayPath(rules.options.cwd, isOneOfMany ? globLike(path) : path);
@@ -96,7 +103,9 @@ export class ExtraFiles {
       const before = process.cpuUsage();
       this.poll();
       const { user, system } = process.cpuUsage(before);
-      this.#pollAfter(Math.max(POLL_MS.least, Math.min((user + system) / 1000 / CPU_SHARE, POLL_MS.most)));
+      this.#pollAfter(
+        Math.max(POLL_MS.least, Math.min((user + system) / 1000 / CPU_SHARE, POLL_MS.most)),
+      );
     }, ms);
   }
 }
@@ -109,7 +118,8 @@ export function beyond(rules: Rules): (path: string) => boolean {
     folders.set(dirname(path), ruleSet);
     return !judgeFile(ruleSet, basename(path)).watched && !isLeftOut(ruleSet, basename(path));
   };
-  return (path) => [path, realLocation(path)].every((each) => !isOffLimits(each) && isUnruled(each));
+  return (path) =>
+    [path, realLocation(path)].every((each) => !isOffLimits(each) && isUnruled(each));
 }
 
 function isOffLimits(path: string): boolean {

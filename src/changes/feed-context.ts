@@ -12,7 +12,11 @@ export interface FeedContext {
 }
 
 /** Tells the user of a change that restarts nothing, though the worker depends on it. */
-export function warnNotApplied({ spec, shownFrom, emit }: FeedContext, path: string, why: string): void {
+export function warnNotApplied(
+  { spec, shownFrom, emit }: FeedContext,
+  path: string,
+  why: string,
+): void {
   const message = `${displayPath(shownFrom, path)} has changed, but ${why}. Run ${quoteCommand('restart', spec().name)}`;
   emit({ type: 'warning', code: 'not-applied', message });
 }

@@ -99,7 +99,10 @@ export class ChangeFeed {
     if (change.path.endsWith('.py')) this.#written.add(change.path);
     if (spec().keep && !this.#situation.isDown) return this.#kept.add(change);
     // 2. A write of the same bytes is no edit, unless the worker is down or booting (rewrites.ts). Nor is the check's output.
-    if (this.#batcher.isEdit(change) && !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))) {
+    if (
+      this.#batcher.isEdit(change) &&
+      !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))
+    ) {
       this.editedAt = performance.now();
       this.#isCounted = false;
       this.#hold?.onCutShort();
@@ -125,7 +128,8 @@ export class ChangeFeed {
     this.#options.onJudged();
     if (changes.length === 0) return;
     // 6. A check that is running is cancelled only for an edit, and only a few times in a row (rechecks.ts).
-    if (!isChecking || this.#rechecks.duringCheck(this.#edits(changes)) === 'restart') this.#markDue();
+    if (!isChecking || this.#rechecks.duringCheck(this.#edits(changes)) === 'restart')
+      this.#markDue();
   }
 
   /** The changes stay here until the machine's `take-changes` effect fetches them. */
@@ -184,7 +188,8 @@ export class ChangeFeed {
   endCheck(): boolean {
     const edits = this.#edits(this.#judge());
     const holdMs = this.#rechecks.afterCheck(edits);
-    const isOnlyOutput = this.#edits(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
+    const isOnlyOutput =
+      this.#edits(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
     if (isOnlyOutput) this.#take();
     else if (holdMs > 0) this.#beginHold('check', edits, holdMs, () => this.#rechecks.clear());
     else if (edits.length > 0) this.#markDue();
@@ -273,7 +278,8 @@ export class ChangeFeed {
 
   #passOver(changes: Change[], byWorker?: true): void {
     this.#batcher.drop(changes);
-    if (changes.length > 0) this.#options.emit({ type: 'not-restarting', changes: this.#describe(changes), byWorker });
+    if (changes.length > 0)
+      this.#options.emit({ type: 'not-restarting', changes: this.#describe(changes), byWorker });
   }
 
   #take(): Change[] {
@@ -286,7 +292,12 @@ export class ChangeFeed {
     return changes;
   }
 
-  #beginHold(writer: 'worker' | 'check', changes: Change[], ms: number, onCutShort: () => void): void {
+  #beginHold(
+    writer: 'worker' | 'check',
+    changes: Change[],
+    ms: number,
+    onCutShort: () => void,
+  ): void {
     const { emit, spec } = this.#options;
     const code = writer === 'worker' ? 'restart-loop' : 'check-writes';
     emit({ type: 'warning', code, message: describeLoop(writer, changes, spec().cwd, ms) });
@@ -307,6 +318,9 @@ export class ChangeFeed {
   }
 
   #describe(changes: Change[]): FileChange[] {
-    return changes.map((change) => ({ path: displayPath(this.#options.shownFrom, change.path), kind: kindOf(change) }));
+    return changes.map((change) => ({
+      path: displayPath(this.#options.shownFrom, change.path),
+      kind: kindOf(change),
+    }));
   }
 }

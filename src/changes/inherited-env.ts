@@ -18,10 +18,13 @@ export class InheritedEnv {
 
   constructor(cwd: string) {
     for (const folder of [cwd, workspaceRoot(cwd) ?? []].flat()) {
-      for (const name of namesIn(folder).filter((each) => isEnvFileName(each) || each.endsWith('.env'))) {
+      for (const name of namesIn(folder).filter(
+        (each) => isEnvFileName(each) || each.endsWith('.env'),
+      )) {
         const values = valuesIn(join(folder, name));
         const names = new Set([...values.keys()].filter((each) => isInherited(each, values)));
-        if (names.size > 0) this.#files.set(join(folder, name), { names, isWhole: names.size === values.size });
+        if (names.size > 0)
+          this.#files.set(join(folder, name), { names, isWhole: names.size === values.size });
       }
     }
   }
@@ -50,7 +53,10 @@ function valuesIn(path: string): Values {
     const assignments = readEnvFile(path);
     const expanded = expand(assignments, process.env);
     return new Map(
-      assignments.map(({ name, value }, at) => [name, { written: value, expanded: expanded[at]?.value ?? value }]),
+      assignments.map(({ name, value }, at) => [
+        name,
+        { written: value, expanded: expanded[at]?.value ?? value },
+      ]),
     );
   } catch {
     // It is gone, or it is no text file: a virtualenv of that name, or a named pipe.

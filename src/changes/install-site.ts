@@ -1,4 +1,11 @@
-import { contentOf, isOftenRewritten, newestFolderOf, receiptsOf, type Site, stampOf } from '../runtimes/installs.ts';
+import {
+  contentOf,
+  isOftenRewritten,
+  newestFolderOf,
+  receiptsOf,
+  type Site,
+  stampOf,
+} from '../runtimes/installs.ts';
 
 /** pip leaves a receipt for each package and none for the whole, so an install is over when nothing has moved for this long. */
 const QUIET_MS = 800;
@@ -29,9 +36,12 @@ export class InstallSite {
     this.#restedAt = since;
     const stamp = stampOf(site);
     const found = [...receiptsOf(site)];
-    this.#receipts = new Map(found.filter(([, time]) => time <= since || time > Date.now() + QUIET_MS));
+    this.#receipts = new Map(
+      found.filter(([, time]) => time <= since || time > Date.now() + QUIET_MS),
+    );
     if (this.#receipts.size === found.length) this.#stamp = stamp;
-    for (const path of this.#receipts.keys()) if (isOftenRewritten(path)) this.#contents.set(path, contentOf(path));
+    for (const path of this.#receipts.keys())
+      if (isOftenRewritten(path)) this.#contents.set(path, contentOf(path));
   }
 
   get isMoving(): boolean {
@@ -54,7 +64,8 @@ export class InstallSite {
     // A site that has lost all its receipts is being made anew, as by `npm ci`, and is judged when they are back.
     const hasReceipts = receipts.size > 0 && (written.length > 0 || isOneGone);
     const picture = JSON.stringify([stamp, written, newestFolder]);
-    if (picture !== this.#moving?.picture) this.#moving = { picture, seenAt: Date.now(), hasReceipts };
+    if (picture !== this.#moving?.picture)
+      this.#moving = { picture, seenAt: Date.now(), hasReceipts };
     const { seenAt } = this.#moving;
     const isUnpacking = newestFolder > Math.max(this.#restedAt, ...receipts.values());
     if (Date.now() - seenAt < (isUnpacking ? UNPACK_TIMEOUT_MS : QUIET_MS)) return undefined;
@@ -64,7 +75,8 @@ export class InstallSite {
     if (!hasReceipts) return undefined;
     this.#receipts = receipts;
     const differing = written.filter(([path]) => this.#readAgain(path));
-    const endedAt = written.length > 0 ? Math.min(seenAt, Math.max(...written.map(([, time]) => time))) : seenAt;
+    const endedAt =
+      written.length > 0 ? Math.min(seenAt, Math.max(...written.map(([, time]) => time))) : seenAt;
     for (const path of this.#contents.keys()) if (!receipts.has(path)) this.#contents.delete(path);
     return { path: this.#site.path, endedAt, hasChanged: isOneGone || differing.length > 0 };
   }

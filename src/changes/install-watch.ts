@@ -50,7 +50,8 @@ export class InstallWatch {
     const spec = this.#options.spec();
     this.#environments = environments;
     for (const site of sitesOf({ ...spec, env: peekEnvironment(spec) }, environments)) {
-      if (!this.#sites.has(site.path)) this.#sites.set(site.path, new InstallSite(site, this.#createdAt));
+      if (!this.#sites.has(site.path))
+        this.#sites.set(site.path, new InstallSite(site, this.#createdAt));
     }
     if (!this.#timer) this.#lookLater();
   }
@@ -61,7 +62,9 @@ export class InstallWatch {
    */
   onDown(failedTryAt = Infinity): void {
     const since = Date.now();
-    const countsFrom = this.#hasLookedBack ? since : Math.min(since, Math.max(failedTryAt, since - LOOK_BACK_MS));
+    const countsFrom = this.#hasLookedBack
+      ? since
+      : Math.min(since, Math.max(failedTryAt, since - LOOK_BACK_MS));
     this.#down = { since, countsFrom };
     this.#hasLookedBack = false;
     this.#lookLater();
@@ -102,9 +105,18 @@ export class InstallWatch {
   #publish({ path, endedAt, hasChanged }: Install): void {
     const ignored = this.#rules && !this.#down ? rulesAt(this.#rules, path).ignored : undefined;
     if (ignored)
-      return warnNotApplied(this.#options, path, `is ${ignored.reason}, so the worker may have the old libraries`);
+      return warnNotApplied(
+        this.#options,
+        path,
+        `is ${ignored.reason}, so the worker may have the old libraries`,
+      );
     const [after, at] = hasChanged ? [1, endedAt] : [0, Date.now()];
-    const facts = { isInferred: hasChanged, isEmpty: false, isGenerated: false, isInstall: true } as const;
+    const facts = {
+      isInferred: hasChanged,
+      isEmpty: false,
+      isGenerated: false,
+      isInstall: true,
+    } as const;
     this.#options.onChange({ path, before: 0, after, at, ...facts });
   }
 
@@ -112,6 +124,9 @@ export class InstallWatch {
     clearTimeout(this.#timer);
     if (this.#isClosed) return;
     const isMoving = [...this.#sites.values()].some((site) => site.isMoving);
-    this.#timer = setTimeout(() => this.look(), isMoving ? LOOK_WHILE_MOVING_EVERY_MS : msToNextSecond());
+    this.#timer = setTimeout(
+      () => this.look(),
+      isMoving ? LOOK_WHILE_MOVING_EVERY_MS : msToNextSecond(),
+    );
   }
 }

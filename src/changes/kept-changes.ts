@@ -28,7 +28,11 @@ export class KeptChanges {
     if (!(isEnvFile || change.isInstall) || runsServer(spec.command, spec.cwd)) return;
     this.#hasWarned = true;
     const what = isEnvFile ? 'values' : 'libraries';
-    warnNotApplied(this.#context, path, `this worker is kept (see --keep), and has the old ${what}`);
+    warnNotApplied(
+      this.#context,
+      path,
+      `this worker is kept (see --keep), and has the old ${what}`,
+    );
   }
 
   /** Returns the changes, and forgets them. */

@@ -52,7 +52,8 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
       !spec.ignore.includes(link.name) &&
       firstMissed(link),
   );
-  const isNarrowed = spec.dialect === 'nodemon' || rules.roots.some(({ pattern }) => pattern !== undefined);
+  const isNarrowed =
+    spec.dialect === 'nodemon' || rules.roots.some(({ pattern }) => pattern !== undefined);
   const whyNot = (link: Link): LinkedPackage['skipped'] =>
     isNarrowed ? 'outside-watch' : link.isUnrelated ? 'no-dependency' : undefined;
   const told = links.filter((link) => !(isNarrowed && link.isUnrelated));
@@ -60,7 +61,9 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
     const [ruleSet, name] = [rulesAt(rules, dirname(path)), basename(path)];
     return !judgeFile(ruleSet, name).watched && !isLeftOut(ruleSet, name);
   });
-  const envFiles = files.filter((path) => isEnvFileName(basename(path)) && statOrNothing(path)?.isFile());
+  const envFiles = files.filter(
+    (path) => isEnvFileName(basename(path)) && statOrNothing(path)?.isFile(),
+  );
   return {
     watched: told.filter((link) => !whyNot(link)),
     files: isNarrowed ? [] : files,
@@ -122,10 +125,17 @@ function linksOfNode(
   if (builds) return [...packages, ...outside];
   // Inside the working folder, an alias adds something only where git ignores its target, which is then generated code.
   const usual = new Rules({ cwd, watch: [], ignore: [], gitignore });
-  const generated = aliases.filter(({ path }) => isInside(cwd, path) && rulesAt(usual, path).isClosedByGit);
+  const generated = aliases.filter(
+    ({ path }) => isInside(cwd, path) && rulesAt(usual, path).isClosedByGit,
+  );
   const owners = [
     ...projects.flatMap((each) => Manifest.nearest(each)?.folder ?? []),
     ...packages.map(({ path }) => path),
   ];
-  return [...packages, ...outside, ...generated, ...prismaLinks([...new Set([...owners, root ?? cwd])])];
+  return [
+    ...packages,
+    ...outside,
+    ...generated,
+    ...prismaLinks([...new Set([...owners, root ?? cwd])]),
+  ];
 }

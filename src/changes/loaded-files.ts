@@ -60,16 +60,27 @@ export class LoadedFiles {
     return this.#judge(path, evidence, Date.now(), existsSync(path) ? 'changed' : 'added');
   }
 
-  #judge(path: string, { log, blindSpot, writers }: Evidence, at: number, kind: FileChange['kind']): Verdict {
+  #judge(
+    path: string,
+    { log, blindSpot, writers }: Evidence,
+    at: number,
+    kind: FileChange['kind'],
+  ): Verdict {
     const { command, cwd, check } = this.#spec();
     const named = this.#rules?.namedFile(path);
     if (named) return named;
-    if (writers.some(({ log, goneAt = Infinity }) => at <= goneAt && log.files.wasWriting(path, at))) return OWN_WRITE;
+    if (
+      writers.some(({ log, goneAt = Infinity }) => at <= goneAt && log.files.wasWriting(path, at))
+    )
+      return OWN_WRITE;
     if (!log) return counts('the worker is not running');
     if (log.files.hasRead(path))
       return counts(kind === 'added' ? 'the worker has looked for it' : 'the worker has loaded it');
-    if (kind === 'removed' && log.files.hasListed(dirname(path))) return counts('the worker has listed its folder');
-    if (nestedWordsOf(command).some((word) => resolve(cwd, word.replace(/^[\w-]+=/, '')) === path)) {
+    if (kind === 'removed' && log.files.hasListed(dirname(path)))
+      return counts('the worker has listed its folder');
+    if (
+      nestedWordsOf(command).some((word) => resolve(cwd, word.replace(/^[\w-]+=/, '')) === path)
+    ) {
       return counts('named in the command');
     }
     if (check) return counts('the check may need any file');

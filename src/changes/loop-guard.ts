@@ -49,8 +49,14 @@ export class LoopGuard {
     const writtenAt = changes.reduce((first, { at }) => Math.min(first, at), Infinity);
     const offsetMs = Math.max(0, writtenAt - this.#startedAt);
     this.#startedAt = undefined;
-    const { changes: earlier = [], meanOffsetMs: mean = 0, rounds: before = 0 } = this.#streak ?? {};
-    const goesOn = repeats(changes, earlier) && Math.abs(offsetMs - mean) <= TOLERANCE.ms + TOLERANCE.share * mean;
+    const {
+      changes: earlier = [],
+      meanOffsetMs: mean = 0,
+      rounds: before = 0,
+    } = this.#streak ?? {};
+    const goesOn =
+      repeats(changes, earlier) &&
+      Math.abs(offsetMs - mean) <= TOLERANCE.ms + TOLERANCE.share * mean;
     const rounds = goesOn ? before + 1 : 1;
     const meanOffsetMs = mean + (offsetMs - mean) / rounds;
     this.#streak = offsetMs <= LATEST_WRITE_MS ? { changes, meanOffsetMs, rounds } : undefined;
@@ -66,7 +72,9 @@ export class LoopGuard {
 }
 
 export function holdMs(rounds: number): number {
-  return rounds < LOOP_ROUNDS ? 0 : Math.min(FIRST_HOLD_MS * 2 ** (rounds - LOOP_ROUNDS), LONGEST_HOLD_MS);
+  return rounds < LOOP_ROUNDS
+    ? 0
+    : Math.min(FIRST_HOLD_MS * 2 ** (rounds - LOOP_ROUNDS), LONGEST_HOLD_MS);
 }
 
 /** Whether no file has changed that did not change the round before. */
@@ -75,17 +83,29 @@ export function repeats(changes: Change[], earlier: Change[]): boolean {
   return changes.every((change) => known.has(patternOf(change)));
 }
 
-export function describeLoop(writer: 'worker' | 'check', changes: Change[], cwd: string, ms: number): string {
+export function describeLoop(
+  writer: 'worker' | 'check',
+  changes: Change[],
+  cwd: string,
+  ms: number,
+): string {
   const paths = [...new Set(changes.map((change) => displayPath(cwd, patternOf(change))))];
   const [first = ''] = paths;
   const folder = dirname(first);
-  const isWholeFolder = paths.length > 3 && folder !== '.' && paths.every((path) => path.startsWith(`${folder}/`));
-  const flags = (isWholeFolder ? [`${folder}/`] : paths.slice(0, 5)).map((path) => `--ignore "${path}"`).join(' ');
-  const subject = paths.length > 1 ? `${first} and ${count(paths.length - 1, 'other file')}` : first;
+  const isWholeFolder =
+    paths.length > 3 && folder !== '.' && paths.every((path) => path.startsWith(`${folder}/`));
+  const flags = (isWholeFolder ? [`${folder}/`] : paths.slice(0, 5))
+    .map((path) => `--ignore "${path}"`)
+    .join(' ');
+  const subject =
+    paths.length > 1 ? `${first} and ${count(paths.length - 1, 'other file')}` : first;
   const [when, next] =
-    writer === 'worker' ? ['after each start', 'restarting'] : ['during each check', 'checking again'];
+    writer === 'worker'
+      ? ['after each start', 'restarting']
+      : ['during each check', 'checking again'];
   const wait = `${next} in ${formatDuration(ms)}, or at the next save`;
-  if (changes.every(isRewrite)) return `try after try, ${subject} is written and no watched byte changes; ${wait}`;
+  if (changes.every(isRewrite))
+    return `try after try, ${subject} is written and no watched byte changes; ${wait}`;
   return `${subject} changed ${when}; ${wait}. If the ${writer} writes it, add ${flags}`;
 }
 

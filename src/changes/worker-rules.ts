@@ -18,14 +18,23 @@ export function workerRules(spec: WorkerSpec, { source }: Plan, { watched, files
 }
 
 export function configRules(path: string): Rules {
-  return new Rules({ cwd: dirname(path), watch: [`./${basename(path)}`], ignore: [], gitignore: false });
+  return new Rules({
+    cwd: dirname(path),
+    watch: [`./${basename(path)}`],
+    ignore: [],
+    gitignore: false,
+  });
 }
 
 /** The watcher is shared, so the worker that asks for the most has its way. */
 export function pollOptions({ workers }: Plan): PollOptions {
   const intervals = workers.flatMap(({ pollInterval }) => pollInterval ?? []);
   return {
-    poll: workers.some(({ poll }) => poll) ? true : workers.every(({ poll }) => poll === false) ? false : undefined,
+    poll: workers.some(({ poll }) => poll)
+      ? true
+      : workers.every(({ poll }) => poll === false)
+        ? false
+        : undefined,
     pollInterval: intervals.length > 0 ? Math.min(...intervals) : undefined,
   };
 }

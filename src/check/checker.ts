@@ -27,7 +27,10 @@ export class Checker {
    */
   async run(signal: AbortSignal, onResult: (result: CheckResult) => void): Promise<void> {
     const { checks, changes, spec, howToRun, emit, runningPid } = this.#options;
-    const result = await checks.result({ spec: spec(), since: changes.editedAt, howToRun, emit }, signal);
+    const result = await checks.result(
+      { spec: spec(), since: changes.editedAt, howToRun, emit },
+      signal,
+    );
     if (!result || signal.aborted) return;
     if (!changes.endCheck()) return;
     const { exit, durationMs } = result;

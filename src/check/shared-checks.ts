@@ -50,11 +50,16 @@ export class SharedChecks {
     const key = keyOf(request.spec);
     const check = this.#checks.get(key) ?? { spec: request.spec, waiters: 0, busyUntil: 0 };
     this.#checks.set(key, check);
-    if (!check.latest || check.latest.cancel.signal.aborted || check.latest.startedAt < request.since) {
+    if (
+      !check.latest ||
+      check.latest.cancel.signal.aborted ||
+      check.latest.startedAt < request.since
+    ) {
       check.latest = this.#replace(check, request);
     }
     // A worker that leaves may ask again in the same turn.
-    const leave = (): void => queueMicrotask(() => --check.waiters === 0 && check.latest?.cancel.abort());
+    const leave = (): void =>
+      queueMicrotask(() => --check.waiters === 0 && check.latest?.cancel.abort());
     check.waiters++;
     signal.addEventListener('abort', leave);
     try {
@@ -72,7 +77,9 @@ export class SharedChecks {
   /** Whether that command can have written a file at that time, in any worker's environment. */
   wasRunning({ check, cwd }: WorkerSpec, at: number): boolean {
     const checks = [...this.#checks.values()];
-    return checks.some(({ spec, busyUntil }) => spec.check === check && spec.cwd === cwd && at <= busyUntil);
+    return checks.some(
+      ({ spec, busyUntil }) => spec.check === check && spec.cwd === cwd && at <= busyUntil,
+    );
   }
 
   async whenGone(): Promise<void> {

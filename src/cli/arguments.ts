@@ -52,16 +52,25 @@ export function parseArguments(argv: string[]): Request {
     refuseExpandedGlob(before, word);
     refuseMisspeltSubcommand(word);
   }
-  return { kind: 'run', options: { config: true, ...flags, command: main.args.length > 0 ? main.args : undefined } };
+  return {
+    kind: 'run',
+    options: { config: true, ...flags, command: main.args.length > 0 ? main.args : undefined },
+  };
 }
 
-function parseSubcommand(word: string, argv: string[], flags: Record<string, unknown>): Request | undefined {
+function parseSubcommand(
+  word: string,
+  argv: string[],
+  flags: Record<string, unknown>,
+): Request | undefined {
   const command = newCommand(`reworker ${word}`);
   if (word === 'explain') {
     const dashes = argv.includes('--') ? argv.indexOf('--') : argv.length;
     addWatchFlags(command)
       .usage('[options] [path...] [-- command]')
-      .description('Says why each path does or does not restart. With no path, says what is watched.')
+      .description(
+        'Says why each path does or does not restart. With no path, says what is watched.',
+      )
       .argument('[path...]');
     parseWith(command, argv.slice(0, dashes), adviceForFlag);
     const script = dashes + 1 < argv.length ? argv.slice(dashes + 1) : undefined;
@@ -78,24 +87,34 @@ function parseSubcommand(word: string, argv: string[], flags: Record<string, unk
   const action = ACTIONS.find((each) => each === word);
   // A program of that name could be run without -- before `stop` was a subcommand.
   if (!action || (action === 'stop' && isProgram([word, ...argv], flags))) return undefined;
-  command.description('Talks to the reworker that is running in this folder.').argument('[worker...]');
-  if (action === 'restart') command.option('--now', 'do not wait for the job in hand: stop as at the deadline');
+  command
+    .description('Talks to the reworker that is running in this folder.')
+    .argument('[worker...]');
+  if (action === 'restart')
+    command.option('--now', 'do not wait for the job in hand: stop as at the deadline');
   if (action === 'status') {
     command
       .option('--json', 'print JSON')
       .option('--wait', 'wait until a job would meet every save so far; --wait=30s sets a limit');
   }
   // An optional value would swallow the worker's name in `--wait worker`.
-  const limited = action === 'status' ? argv.findLast((each) => each.startsWith('--wait=')) : undefined;
+  const limited =
+    action === 'status' ? argv.findLast((each) => each.startsWith('--wait=')) : undefined;
   const words = argv.map((each) => (limited && each.startsWith('--wait=') ? '--wait' : each));
   const { now, json, wait } = parseWith(command, words).opts();
   const timeout = limited && checked('--wait', limited.slice('--wait='.length), parseTimeout);
   const workers = command.args;
-  return { kind: 'control', command: { action: wait ? 'wait' : action, workers, now, timeout }, json: json === true };
+  return {
+    kind: 'control',
+    command: { action: wait ? 'wait' : action, workers, now, timeout },
+    json: json === true,
+  };
 }
 
 function refuseMisspeltSubcommand(word: string): void {
-  const hint = /^[a-z-]{4,}$/.test(word) && didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
+  const hint =
+    /^[a-z-]{4,}$/.test(word) &&
+    didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
   if (!hint || findProgram(word, { cwd: '.', env: process.env })) return;
   throw new ReworkerError(`cannot run "${word}": no such command.${hint}`, 127);
 }
@@ -103,7 +122,12 @@ function refuseMisspeltSubcommand(word: string): void {
 /** `--watch *.py` reaches us as `--watch a.py b.py`, which would run b.py. */
 function refuseExpandedGlob(before: string[], word: string): void {
   const [flag = '', given = ''] = before.slice(-2);
-  if (!['-w', '--watch', '-i', '--ignore'].includes(flag) || dirname(given) !== dirname(word) || !word) return;
+  if (
+    !['-w', '--watch', '-i', '--ignore'].includes(flag) ||
+    dirname(given) !== dirname(word) ||
+    !word
+  )
+    return;
   const stats = statOrNothing(word);
   const isSibling = stats !== undefined && statOrNothing(given) !== undefined;
   const isRunnable = findProgram(word, { cwd: '.', env: process.env }) !== undefined;

@@ -15,17 +15,28 @@ export function watchmedoOptions(argv: string[]): Options {
 }
 
 /** Those options, and how to put a warning about them in the user's own words. */
-export function parseAutoRestart(argv: string[]): { options: Options; reword: (message: string) => string } {
+export function parseAutoRestart(argv: string[]): {
+  options: Options;
+  reword: (message: string) => string;
+} {
   const command = newCommand('reworker auto-restart')
     .description("Takes the flags and defaults of watchmedo's auto-restart.")
     .argument('<command...>')
-    .addOption(list('-d, --directory <folder>', 'a folder to watch; repeatable (default: .)', String))
+    .addOption(
+      list('-d, --directory <folder>', 'a folder to watch; repeatable (default: .)', String),
+    )
     .option('-p, --patterns <list>', 'patterns that count, separated by ; (also --pattern)', '*')
-    .option('-i, --ignore-patterns <list>', 'patterns to ignore, separated by ; (also --ignore-pattern)', '')
+    .option(
+      '-i, --ignore-patterns <list>',
+      'patterns to ignore, separated by ; (also --ignore-pattern)',
+      '',
+    )
     .option('-R, --recursive', 'watch subfolders too')
     .option('-D, --ignore-directories', 'accepted; a folder alone never restarts')
     .addOption(value('--signal <name>', 'the stop signal', parseSignal).default('SIGINT'))
-    .addOption(value('--kill-after <seconds>', 'then the tree is killed', checkSeconds).default('10'))
+    .addOption(
+      value('--kill-after <seconds>', 'then the tree is killed', checkSeconds).default('10'),
+    )
     .addOption(value('--interval <seconds>', 'time between polls (also --timeout)', checkSeconds))
     .addOption(value('--debounce-interval <seconds>', 'quiet time before a restart', checkSeconds))
     .option('--debug-force-polling', 'always poll')
@@ -38,9 +49,13 @@ export function parseAutoRestart(argv: string[]): { options: Options; reword: (m
   }
   parseWith(command, argv);
   const flags = command.opts<WatchmedoFlags>();
-  return { options: fromWatchmedo(flags, command.args), reword: (message) => asTyped(message, flags) };
+  return {
+    options: fromWatchmedo(flags, command.args),
+    reword: (message) => asTyped(message, flags),
+  };
 }
 
 function checkSeconds(text: string): void {
-  if (!/^(\d+\.?\d*|\.\d+)$/.test(text)) throw new ReworkerError(`"${text}" is not a number of seconds, such as 1.5.`);
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(text))
+    throw new ReworkerError(`"${text}" is not a number of seconds, such as 1.5.`);
 }

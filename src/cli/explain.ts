@@ -12,14 +12,17 @@ import { askToExplain } from './control/client.ts';
 
 export async function printExplanation(paths: string[], options: Options): Promise<void> {
   const lines =
-    paths.length > 0 ? (await verdictsOn(paths, options)).map(verdictLine) : overview(await explain(options));
+    paths.length > 0
+      ? (await verdictsOn(paths, options)).map(verdictLine)
+      : overview(await explain(options));
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
 /** Flags or a command ask about a reworker that would run with them, and not about the one that does. */
 async function verdictsOn(paths: string[], options: Options): Promise<PathVerdict[]> {
   const { config, imports, ...others } = options;
-  const isAboutRunning = config === true && Object.values(others).every((value) => value === undefined);
+  const isAboutRunning =
+    config === true && Object.values(others).every((value) => value === undefined);
   const answers = isAboutRunning ? await askToExplain(paths) : [];
   return answers.length > 0 ? answers : explainPaths(paths, options);
 }
@@ -39,9 +42,13 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
         `${worker.name ?? 'roots'}: ${worker.roots.join(', ')} · ${size(worker)}${worker.kept ? ' · kept running' : ''}`,
     ),
     ...workers.flatMap(({ name, linked }) =>
-      linked.length > 0 ? `linked${name ? ` to ${name}` : ''}: ${describeLinks(linked, Infinity)}` : [],
+      linked.length > 0
+        ? `linked${name ? ` to ${name}` : ''}: ${describeLinks(linked, Infinity)}`
+        : [],
     ),
-    ...workers.flatMap(({ name, stop }) => (stop ? `profile${name ? ` of ${name}` : ''}: ${stopLine(stop)}` : [])),
+    ...workers.flatMap(({ name, stop }) =>
+      stop ? `profile${name ? ` of ${name}` : ''}: ${stopLine(stop)}` : [],
+    ),
     `source: ${sources.join(', ') || 'fs.watch'}`,
     ...(largest.length > 0 ? ['largest folders:'] : []),
     ...largest.map((folder) => `  ${folder.path} · ${size(folder)}`),
@@ -52,5 +59,7 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
 function stopLine({ profile, library, signal, timeoutMs }: StopExplanation): string {
   const how = `${signal}, then ${Number.isFinite(timeoutMs) ? `${formatDuration(timeoutMs)} to finish` : 'no deadline'}`;
   if (library) return `none in the command, but the project depends on ${library} · ${how}`;
-  return profile ? `${profile} · ${how}` : `none in the command · ${how}, unless a known queue is among its processes`;
+  return profile
+    ? `${profile} · ${how}`
+    : `none in the command · ${how}, unless a known queue is among its processes`;
 }

@@ -27,17 +27,37 @@ export function addWatchFlags(command: Command): Command {
         parsePattern,
       ),
     )
-    .addOption(list('-i, --ignore <glob>', 'what to leave out; repeatable; a leading ! takes back', parsePattern))
     .addOption(
-      list('-e, --ext <list>', 'extensions that count, or * (default: code, templates, config)', parseExtensions),
+      list(
+        '-i, --ignore <glob>',
+        'what to leave out; repeatable; a leading ! takes back',
+        parsePattern,
+      ),
+    )
+    .addOption(
+      list(
+        '-e, --ext <list>',
+        'extensions that count, or * (default: code, templates, config)',
+        parseExtensions,
+      ),
     )
     .option('--imports', 'restart only for files that the worker has loaded, wherever they lie')
     .option('--no-gitignore', 'do not read .gitignore files')
-    .addOption(value('-d, --debounce <duration>', 'quiet time before a restart (default: adaptive)', parseDuration))
+    .addOption(
+      value(
+        '-d, --debounce <duration>',
+        'quiet time before a restart (default: adaptive)',
+        parseDuration,
+      ),
+    )
     .option('--poll', 'always poll (default: only where events cannot be relied on)')
     .option('--no-poll', 'never poll')
     .addOption(
-      value('--poll-interval <duration>', 'time between polls (default: by the size of the tree)', parseDuration),
+      value(
+        '--poll-interval <duration>',
+        'time between polls (default: by the size of the tree)',
+        parseDuration,
+      ),
     )
     .optionsGroup('Config:')
     .option(
@@ -46,8 +66,16 @@ export function addWatchFlags(command: Command): Command {
       configPath,
     )
     .addOption(list('--only <names>', 'run only these workers of the config', String))
-    .addOption(list('--keep <names>', 'do not restart these workers on saves; a leading ! takes back', String))
-    .addOption(list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern))
+    .addOption(
+      list(
+        '--keep <names>',
+        'do not restart these workers on saves; a leading ! takes back',
+        String,
+      ),
+    )
+    .addOption(
+      list('--env-file <path>', 'watched, and read again for each start; repeatable', parsePattern),
+    )
     .option('--expand-env', `fill in \${NAME} in env files`);
 }
 
@@ -55,10 +83,26 @@ export function addRunFlags(command: Command): Command {
   return command
     .optionsGroup('Stopping:')
     .addOption(
-      value('-s, --signal <name>', 'the stop signal (default: SIGTERM, or what a known queue needs)', parseSignal),
+      value(
+        '-s, --signal <name>',
+        'the stop signal (default: SIGTERM, or what a known queue needs)',
+        parseSignal,
+      ),
     )
-    .addOption(list('--launcher <name>', 'a program or script that only starts the worker; repeatable', parseLaunchers))
-    .addOption(choice('--signal-scope', ['auto', 'tree'], 'tree signals every process at once (default: auto)'))
+    .addOption(
+      list(
+        '--launcher <name>',
+        'a program or script that only starts the worker; repeatable',
+        parseLaunchers,
+      ),
+    )
+    .addOption(
+      choice(
+        '--signal-scope',
+        ['auto', 'tree'],
+        'tree signals every process at once (default: auto)',
+      ),
+    )
     .addOption(
       value(
         '-t, --stop-timeout <duration>',
@@ -67,18 +111,38 @@ export function addRunFlags(command: Command): Command {
       ),
     )
     .optionsGroup('Starting:')
-    .addOption(choice('--on-exit', ['wait', 'restart', 'exit'], 'when the worker ends by itself (default: wait)'))
+    .addOption(
+      choice(
+        '--on-exit',
+        ['wait', 'restart', 'exit'],
+        'when the worker ends by itself (default: wait)',
+      ),
+    )
     .option('--overlap', 'start the new worker while the old one drains')
     .option('--warm', 'keep a spare Python or Node with the libraries already imported')
-    .addOption(list('--warm-exclude <module>', 'a library that the spare must not import; repeatable', parseModules))
+    .addOption(
+      list(
+        '--warm-exclude <module>',
+        'a library that the spare must not import; repeatable',
+        parseModules,
+      ),
+    )
     .option('--preboot', 'keep a booted spare of Celery or a Django command, and apply saves to it')
     .option('--check <shell command>', 'build or lint first; on failure the old worker stays')
     .addOption(value('--ready <regex>', 'ready once a line of output matches', parseRegex))
     .addOption(value('--ready-port <port>', 'ready once this port accepts connections', parsePort))
-    .addOption(value('--debug <[host:]port>', 'one debugger endpoint that outlives restarts', parseEndpoint))
+    .addOption(
+      value('--debug <[host:]port>', 'one debugger endpoint that outlives restarts', parseEndpoint),
+    )
     .optionsGroup('Output:')
     .option('--pretty', "show the worker's JSON log records as readable lines")
-    .addOption(choice('--log-format', ['pretty', 'json'], "reworker's own lines, on stderr (default: pretty)"))
+    .addOption(
+      choice(
+        '--log-format',
+        ['pretty', 'json'],
+        "reworker's own lines, on stderr (default: pretty)",
+      ),
+    )
     .option('-I, --interactive', 'a terminal for each run, and keys: ? lists them')
     .option('-q, --quiet', 'only warnings and failures')
     .option('-v, --verbose', 'also each signal and stop')
@@ -100,12 +164,16 @@ export function value(flags: string, description: string, check: Check): Option 
 
 export function list(flags: string, description: string, check: Check): Option {
   const option = new Option(flags, description);
-  return option.argParser((text, earlier: string[] = []) => [...earlier, checked(option.long, text, check)]);
+  return option.argParser((text, earlier: string[] = []) => [
+    ...earlier,
+    checked(option.long, text, check),
+  ]);
 }
 
 function choice(flag: string, words: string[], description: string): Option {
   return value(`${flag} <${words.join('|')}>`, description, (text) => {
-    if (!words.includes(text)) throw new ReworkerError(`"${text}" is not one of ${words.join(', ')}.`);
+    if (!words.includes(text))
+      throw new ReworkerError(`"${text}" is not one of ${words.join(', ')}.`);
   });
 }
 

@@ -9,12 +9,20 @@ import { findProgram, shownLine, wordsOf } from '../util/command.ts';
 import { statOrNothing } from '../util/paths.ts';
 
 const FILTER = 'Write --ext py for Python files, or --watch with a glob';
-const withUnit = (value: string, unit: string): string => (/^[\d.]+$/.test(value) ? value + unit : value || `1${unit}`);
+const withUnit = (value: string, unit: string): string =>
+  /^[\d.]+$/.test(value) ? value + unit : value || `1${unit}`;
 
 /** Flags of nodemon, watchexec, watchfiles and foreman, and what to do in their place, given the flag's value. */
 const FLAGS: [string, (value: string) => string][] = [
-  ['-x --exec', (value) => `Put the command after --: reworker -- ${shownLine(wordsOf(value || 'node worker.js'))}`],
-  ['--args --target-type', () => 'Put the whole command after --: reworker -- celery -A shop worker'],
+  [
+    '-x --exec',
+    (value) =>
+      `Put the command after --: reworker -- ${shownLine(wordsOf(value || 'node worker.js'))}`,
+  ],
+  [
+    '--args --target-type',
+    () => 'Put the whole command after --: reworker -- celery -A shop worker',
+  ],
   ['--shell -n --no-shell', () => 'reworker adds no shell. For one, write: reworker -- sh -c "…"'],
   ['-r --restart --on-busy-update', () => 'reworker always restarts the command, so leave it out'],
   ['--no-stdin', () => 'A lone worker always has stdin, so leave it out'],
@@ -29,7 +37,12 @@ const FLAGS: [string, (value: string) => string][] = [
   ['--exts --extensions', (value) => `Write --ext ${value || 'py,html'}`],
   [
     '--filter',
-    (value) => (/[*?.]/.test(value) ? `Write --watch "${value}"` : value === 'all' ? 'Write --ext "*"' : FILTER),
+    (value) =>
+      /[*?.]/.test(value)
+        ? `Write --watch "${value}"`
+        : value === 'all'
+          ? 'Write --ext "*"'
+          : FILTER,
   ],
   ['-f --procfile', () => 'Write --config for a Procfile, or --watch for a glob'],
   ['--ignore-paths --exclude', () => 'Write --ignore, once for each path'],
@@ -42,7 +55,10 @@ const FLAGS: [string, (value: string) => string][] = [
   ['--exitcrash', () => 'Write --on-exit exit'],
   ['--verbosity', () => 'Write --verbose or --quiet'],
   ['--cwd --workdir --root', () => 'Start reworker in that folder, or set "cwd" in the config'],
-  ['--inspect --inspect-brk', () => 'Write --debug 9229, or put the flag after node in the command'],
+  [
+    '--inspect --inspect-brk',
+    () => 'Write --debug 9229, or put the flag after node in the command',
+  ],
 ];
 
 /** `word` is an unknown flag as it stands in `argv`. */
@@ -76,7 +92,8 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
     .flatMap((each) => each.split(','))
     .flatMap((name) => (names.includes(name) ? ['--only', name] : []));
   if (names.includes(word)) refuse(`To run that worker of the config, write: ${line(...only)}`);
-  if (word === 'start' && process.platform !== 'win32') refuse(`A Procfile needs no "start". Write: ${line(...only)}`);
+  if (word === 'start' && process.platform !== 'win32')
+    refuse(`A Procfile needs no "start". Write: ${line(...only)}`);
   const called = word.includes('.__main__.') ? forWatchfiles(command) : [];
   if (called.length > 0) refuse(`reworker calls no function. Write: ${line('--', ...called)}`);
 
@@ -88,7 +105,9 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
     !rest.includes('--') &&
     /^--?[wi]/.test(before.at(-2) ?? '')
   ) {
-    throw new ReworkerError(`"${word}" needs its interpreter. Write: ${line('--', interpreter, ...command)}`);
+    throw new ReworkerError(
+      `"${word}" needs its interpreter. Write: ${line('--', interpreter, ...command)}`,
+    );
   }
 }
 

@@ -14,7 +14,8 @@ export function whenScriptIsKilled(action: () => void): void {
   const parent = process.ppid;
   const { argv } = inspectProcess(parent);
   const [, flag, script = ''] = argv;
-  if (identify(argv).runtime !== 'shell' || flag !== '-c' || MAY_USE_BACKGROUND.test(script)) return;
+  if (identify(argv).runtime !== 'shell' || flag !== '-c' || MAY_USE_BACKGROUND.test(script))
+    return;
   const stopLooking = everySecond(() => {
     if (process.ppid === parent) return;
     stopLooking();

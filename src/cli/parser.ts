@@ -20,7 +20,9 @@ export function parseWith(
     const equivalent = flag && advise?.(flag, argv);
     if (equivalent) throw new ReworkerError(`unknown option '${flag}'. ${equivalent}`);
     const message = error.message.replace(/^error: /, '').replace(/\n\((.*)\)/, '. $1');
-    const advice = message.endsWith('?') ? message : `${message.replace(/\.$/, '')}. See ${command.name()} --help.`;
+    const advice = message.endsWith('?')
+      ? message
+      : `${message.replace(/\.$/, '')}. See ${command.name()} --help.`;
     throw new ReworkerError(advice, error.exitCode === 0 ? 0 : 2);
   }
 }

@@ -22,14 +22,21 @@ const NO_INIT =
 const TERMINAL_UNREAD = `the terminal has read nothing for ${formatDuration(UNREAD_AFTER_MS)}, so workers that print have had to wait. After Ctrl-S, press Ctrl-Q`;
 
 /** The library, plus all that belongs to a whole process: the log, signals, orphans and the control socket. */
-export async function run(options: Options, reword = (message: string) => message): Promise<number> {
+export async function run(
+  options: Options,
+  reword = (message: string) => message,
+): Promise<number> {
   const libc = loadLibc();
   const terminals = [0, 1, 2].filter(isatty);
-  const warn = (code: WarningCode, message: string): void => emit({ type: 'warning', code, message });
+  const warn = (code: WarningCode, message: string): void =>
+    emit({ type: 'warning', code, message });
   const screen = new Screen(new TerminalWriter(() => warn('unread-output', TERMINAL_UNREAD)));
   const supervisor = new Supervisor(options, screen);
   const log = createLog(
-    { isTTY: process.stderr.isTTY, write: (text, worker) => screen.say(text, process.stderr, worker) },
+    {
+      isTTY: process.stderr.isTTY,
+      write: (text, worker) => screen.say(text, process.stderr, worker),
+    },
     () => supervisor.logOptions,
     () => supervisor.status().map(({ name }) => name),
   );
@@ -39,7 +46,9 @@ export async function run(options: Options, reword = (message: string) => messag
   );
   if (libc) reapOrphans(libc);
   else if (process.pid === 1) warn('no-init', NO_INIT);
-  const keyboard = supervisor.logOptions.interactive ? takeKeys(supervisor, screen, emit) : undefined;
+  const keyboard = supervisor.logOptions.interactive
+    ? takeKeys(supervisor, screen, emit)
+    : undefined;
   handleSignals(supervisor, keyboard);
 
   let isQuitting = false;
@@ -47,7 +56,8 @@ export async function run(options: Options, reword = (message: string) => messag
     isQuitting = true;
   });
   whenScriptIsKilled(() => {
-    if (!isQuitting) warn('orphaned', 'the script that started reworker has been killed, so reworker stops too');
+    if (!isQuitting)
+      warn('orphaned', 'the script that started reworker has been killed, so reworker stops too');
     void supervisor.stop();
   });
 
@@ -56,7 +66,8 @@ export async function run(options: Options, reword = (message: string) => messag
     const shortage = shortageIn(error);
     // In `reworker … | head`, the pipeline has to end as it would without us.
     if (!shortage) return void supervisor.stop();
-    if (!hasDroppedOutput) warn('shortage', `the workers' output is being lost, since ${shortage}. They run on`);
+    if (!hasDroppedOutput)
+      warn('shortage', `the workers' output is being lost, since ${shortage}. They run on`);
     hasDroppedOutput = true;
   });
   supervisor.on('exited', (exit) => hasLostOutput(exit, libc) && void supervisor.stop());
@@ -79,14 +90,19 @@ export async function run(options: Options, reword = (message: string) => messag
 export async function freeInspectorPort(): Promise<void> {
   // Node 20 also applies the NODE_OPTIONS of any --env-file among our arguments, without showing it in process.env.
   const mayBeOpen =
-    /--inspect/.test(process.env.NODE_OPTIONS ?? '') || process.argv.some((word) => word.startsWith('--env-file'));
+    /--inspect/.test(process.env.NODE_OPTIONS ?? '') ||
+    process.argv.some((word) => word.startsWith('--env-file'));
   const isMeantForUs = process.execArgv.some((word) => word.startsWith('--inspect'));
-  if (mayBeOpen && !isMeantForUs && process.features.inspector) (await import('node:inspector')).close();
+  if (mayBeOpen && !isMeantForUs && process.features.inspector)
+    (await import('node:inspector')).close();
 }
 
 function hasLostOutput({ status }: Exit, libc: Libc | undefined): boolean {
   const stats = fstatSync(1);
-  return (stats.isFIFO() || stats.isSocket()) && (libc?.hasLostReader(1) ?? status === BROKEN_PIPE_STATUS);
+  return (
+    (stats.isFIFO() || stats.isSocket()) &&
+    (libc?.hasLostReader(1) ?? status === BROKEN_PIPE_STATUS)
+  );
 }
 
 /** At exit Node restores the modes of every terminal it started with, and aborts if one has been closed. */

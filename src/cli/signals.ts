@@ -17,16 +17,21 @@ export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void
     if (isDone) process.exit();
     firstAt ??= performance.now();
     const sinceFirstMs = performance.now() - firstAt;
-    if (signal !== 'SIGINT' || sinceFirstMs <= ECHO_MS) void supervisor.stop(signal === 'SIGHUP' ? undefined : signal);
+    if (signal !== 'SIGINT' || sinceFirstMs <= ECHO_MS)
+      void supervisor.stop(signal === 'SIGHUP' ? undefined : signal);
     else if (sinceFirstMs > RELAY_TAKES_MS) void supervisor.kill();
-    else void supervisor.wasSentToTree(signal).then((isRelayed) => isRelayed || void supervisor.kill());
+    else
+      void supervisor
+        .wasSentToTree(signal)
+        .then((isRelayed) => isRelayed || void supervisor.kill());
   };
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, quit);
   if (process.platform === 'win32') return;
 
   process.on('SIGQUIT', quit);
   // Listening for SIGUSR1 also keeps Node from opening its inspector on it.
-  for (const signal of ['SIGUSR1', 'SIGUSR2', 'SIGWINCH'] as const) process.on(signal, () => supervisor.signal(signal));
+  for (const signal of ['SIGUSR1', 'SIGUSR2', 'SIGWINCH'] as const)
+    process.on(signal, () => supervisor.signal(signal));
 
   // The workers are in sessions of their own, which the terminal's Ctrl-Z does not reach.
   const suspend = (): void => {

@@ -8,7 +8,15 @@ const LINE = new RegExp(
   'g',
 );
 const REFERENCE = /\$\{([\w.-]+)(?::-([^}]*))?\}/g;
-const ESCAPES: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
+const ESCAPES: Record<string, string> = {
+  a: '\x07',
+  b: '\b',
+  f: '\f',
+  n: '\n',
+  r: '\r',
+  t: '\t',
+  v: '\v',
+};
 
 export interface Assignment {
   name: string;
@@ -32,7 +40,8 @@ export function parseEnvFile(text: string): Assignment[] {
 export function expand(assignments: Assignment[], outer: NodeJS.ProcessEnv): Assignment[] {
   const known = new Map(Object.entries(outer));
   return assignments.map((each) => {
-    const fill = (whole: string, name: string, fallback?: string): string => known.get(name) ?? fallback ?? whole;
+    const fill = (whole: string, name: string, fallback?: string): string =>
+      known.get(name) ?? fallback ?? whole;
     const value = each.isLiteral ? each.value : each.value.replace(REFERENCE, fill);
     known.set(each.name, value);
     return { ...each, value };
@@ -53,5 +62,7 @@ function unquote(quoted: string): string {
 /** python-dotenv drops `"{"a": 1}"` and `"C:\dir\"`, whose quotes do not pair up. Node's dotenv takes the outer ones off. */
 function unquoteLoosely(bare: string): string {
   const [, mark, inner = bare] = /^(["'`])(.*)\1$/s.exec(bare) ?? [];
-  return mark === '"' ? inner.replace(/\\([nr])/g, (_, char: string) => ESCAPES[char] ?? char) : inner;
+  return mark === '"'
+    ? inner.replace(/\\([nr])/g, (_, char: string) => ESCAPES[char] ?? char)
+    : inner;
 }

@@ -8,7 +8,10 @@ import { procfileVariables } from './procfile.ts';
 import { readText } from './read-text.ts';
 
 /** The environment for one start: ours, then the env files as they are now, a Procfile's variables, and `env`. */
-export function readEnvironment(spec: WorkerSpec, warn = (_message: string): void => {}): NodeJS.ProcessEnv {
+export function readEnvironment(
+  spec: WorkerSpec,
+  warn = (_message: string): void => {},
+): NodeJS.ProcessEnv {
   const { cwd, envFile, expandEnv, name = '', procfile } = spec;
   // A shell keeps PWD true; a program that is started in another folder would find ours.
   const base: NodeJS.ProcessEnv = { ...process.env, ...(cwd !== process.cwd() && { PWD: cwd }) };
@@ -19,7 +22,11 @@ export function readEnvironment(spec: WorkerSpec, warn = (_message: string): voi
     if (!isExpanded) warnOfReferences(path, written, warn);
     for (const { name, value } of isExpanded ? expand(written, base) : written) base[name] = value;
   }
-  return { ...base, ...(procfile && procfileVariables(name, procfile.position, base.PORT)), ...ownEnvironment(spec) };
+  return {
+    ...base,
+    ...(procfile && procfileVariables(name, procfile.position, base.PORT)),
+    ...ownEnvironment(spec),
+  };
 }
 
 /** For looking things up. A bad env file is left out: the start reports it. */
@@ -40,7 +47,11 @@ function ownEnvironment({ env }: WorkerSpec): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)]));
 }
 
-function warnOfReferences(path: string, assignments: Assignment[], warn: (message: string) => void): void {
+function warnOfReferences(
+  path: string,
+  assignments: Assignment[],
+  warn: (message: string) => void,
+): void {
   const name = assignments.find(hasReference)?.name;
   if (!name) return;
   warn(

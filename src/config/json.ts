@@ -1,4 +1,11 @@
-import { findNodeAtLocation, getNodeValue, type ParseError, parseTree, printParseErrorCode, visit } from 'jsonc-parser';
+import {
+  findNodeAtLocation,
+  getNodeValue,
+  type ParseError,
+  parseTree,
+  printParseErrorCode,
+  visit,
+} from 'jsonc-parser';
 import { ReworkerError } from '../errors.ts';
 import type { KeyPath } from './schema.ts';
 
@@ -30,7 +37,8 @@ export function parseJson(text: string, file: string): JsonDocument {
   const errors: ParseError[] = [];
   const root = parseTree(text, errors, { allowTrailingComma: true });
   const [error] = errors;
-  if (!root && text.trim() === '') throw new ReworkerError(`${file} is empty. The least it can hold is {}.`);
+  if (!root && text.trim() === '')
+    throw new ReworkerError(`${file} is empty. The least it can hold is {}.`);
   if (error || !root) {
     const code = error ? printParseErrorCode(error.error) : 'ValueExpected';
     const hint = SYNTAX_HINTS[code] ?? code.replace(/\B[A-Z]/g, ' $&').toLowerCase();
@@ -47,7 +55,8 @@ export function parseJson(text: string, file: string): JsonDocument {
 function checkDepth(text: string, place: (offset: number) => string): void {
   let depth = 0;
   const enter = (offset: number): void => {
-    if (++depth > MAX_DEPTH) throw new ReworkerError(`${place(offset)}: nested deeper than ${MAX_DEPTH} levels.`);
+    if (++depth > MAX_DEPTH)
+      throw new ReworkerError(`${place(offset)}: nested deeper than ${MAX_DEPTH} levels.`);
   };
   const leave = (): void => void depth--;
   visit(text, { onObjectBegin: enter, onArrayBegin: enter, onObjectEnd: leave, onArrayEnd: leave });

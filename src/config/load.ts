@@ -59,7 +59,9 @@ export function loadConfig({ path, section }: ConfigSource, cwd: string): Loaded
     const { input, names, warnings } = fromProcfile(readText(path, file), file);
     return { config: validate(configSchema, input, () => file), warnings, names };
   }
-  const document = section ? readSection(path, section, cwd) : parseJson(readText(path, file), file);
+  const document = section
+    ? readSection(path, section, cwd)
+    : parseJson(readText(path, file), file);
   if (document.value === undefined) {
     throw new ReworkerError(
       `${file} has no ${section === 'tool.reworker' ? `[${section}] table` : `"${section}" key`}. Add one.`,
@@ -86,7 +88,8 @@ function exists({ path, section }: ConfigSource, cwd: string): boolean {
 
 /** The word alone proves nothing here: it is also among the dependencies. */
 function hasTable(path: string, cwd: string): boolean {
-  const text = (statOrNothing(path)?.isFile() && readOrNothing(path)?.replace(/[\0\uFEFF\uFFFD]/g, '')) || '';
+  const text =
+    (statOrNothing(path)?.isFile() && readOrNothing(path)?.replace(/[\0\uFEFF\uFFFD]/g, '')) || '';
   try {
     return text.includes('reworker') && readSection(path, 'tool.reworker', cwd).value !== undefined;
   } catch (error) {
@@ -99,12 +102,16 @@ function readSection(path: string, key: string, cwd: string): JsonDocument {
   const file = displayPath(cwd, path);
   if (key === 'tool.reworker') return parsePyproject(readText(path, file), file);
   const { value, locate } = parseJson(readText(path, file), file);
-  const section: unknown = typeof value === 'object' && value !== null ? Reflect.get(value, key) : undefined;
+  const section: unknown =
+    typeof value === 'object' && value !== null ? Reflect.get(value, key) : undefined;
   return { value: section, locate: (keys) => locate([key, ...keys]) };
 }
 
 function packageStart(folder: string, cwd: string): PackageStart {
   const path = join(folder, 'package.json');
   const main = existsSync(path) ? readSection(path, 'main', cwd).value : undefined;
-  return { main: typeof main === 'string' ? main : undefined, start: new Manifest(folder).script('start') };
+  return {
+    main: typeof main === 'string' ? main : undefined,
+    start: new Manifest(folder).script('start'),
+  };
 }

@@ -11,7 +11,8 @@ export function withNeeds<Worker extends Node>(wanted: Worker[], all: Worker[]):
   const sorted = new Set<Worker>();
   const visit = (worker: Worker): void => {
     if (sorted.has(worker)) return;
-    for (const other of all) if (other.name !== undefined && worker.needs?.includes(other.name)) visit(other);
+    for (const other of all)
+      if (other.name !== undefined && worker.needs?.includes(other.name)) visit(other);
     sorted.add(worker);
   };
   wanted.forEach(visit);
@@ -19,7 +20,9 @@ export function withNeeds<Worker extends Node>(wanted: Worker[], all: Worker[]):
 }
 
 /** The first worker whose `needs` names an unknown worker or closes a cycle. */
-export function faultInNeeds(workers: Record<string, Node>): { name: string; message: string } | undefined {
+export function faultInNeeds(
+  workers: Record<string, Node>,
+): { name: string; message: string } | undefined {
   const names = Object.keys(workers);
   const cleared = new Set<string>();
   const visit = (name: string, path: string[]): ReturnType<typeof faultInNeeds> => {

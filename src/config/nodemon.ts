@@ -7,12 +7,17 @@ import { splitList } from './values.ts';
 
 const SAME_KEYS = ['signal', 'env', 'quiet', 'verbose'];
 
-const wait = z.union([z.number(), z.string().check(z.regex(/^\d+(\.\d+)?(ms)?$/, 'expected milliseconds.'))], {
-  error: 'expected milliseconds.',
-});
+const wait = z.union(
+  [z.number(), z.string().check(z.regex(/^\d+(\.\d+)?(ms)?$/, 'expected milliseconds.'))],
+  {
+    error: 'expected milliseconds.',
+  },
+);
 const translatedShape = {
   exec: z.optional(
-    z.union([z.string(), z.array(z.string())], { error: 'expected a shell command, or a list of its words.' }),
+    z.union([z.string(), z.array(z.string())], {
+      error: 'expected a shell command, or a list of its words.',
+    }),
   ),
   watch: z.optional(texts),
   ignore: z.optional(texts),
@@ -44,7 +49,10 @@ export function fromNodemon(
   const ext = source.ext === '' ? '*' : source.ext;
   const input = {
     ...Object.fromEntries(SAME_KEYS.map((key) => [key, source[key]])),
-    command: source.exec === undefined ? defaultCommand(folder, packageStart) : shellLine([source.exec].flat()),
+    command:
+      source.exec === undefined
+        ? defaultCommand(folder, packageStart)
+        : shellLine([source.exec].flat()),
     watch: list(source.watch)?.map((pattern) => watchPattern(pattern, ext)),
     ignore: list(source.ignore)?.map((pattern) => ignorePattern(pattern, folder)),
     ext,
@@ -54,8 +62,13 @@ export function fromNodemon(
     onExit: source.exitcrash ? 'exit' : undefined,
   };
   const warnings = Object.keys(source)
-    .filter((key) => key !== '$schema' && !SAME_KEYS.includes(key) && !Object.hasOwn(translatedShape, key))
-    .map((key) => `${document.locate([key])}: nodemon's "${key}" has no counterpart and is ignored`);
+    .filter(
+      (key) =>
+        key !== '$schema' && !SAME_KEYS.includes(key) && !Object.hasOwn(translatedShape, key),
+    )
+    .map(
+      (key) => `${document.locate([key])}: nodemon's "${key}" has no counterpart and is ignored`,
+    );
   return { input, warnings };
 }
 
@@ -67,7 +80,10 @@ function defaultCommand(folder: string, { main, start }: PackageStart): string |
 
 /** nodemon joins a list into one line for the shell, with quotes only around a word that is empty or holds a space. */
 function shellLine([program = '', ...args]: string[]): string {
-  return [program, ...args.map((word) => (/^[^ ]+$/.test(word) ? word : JSON.stringify(word)))].join(' ');
+  return [
+    program,
+    ...args.map((word) => (/^[^ ]+$/.test(word) ? word : JSON.stringify(word))),
+  ].join(' ');
 }
 
 /** In nodemon, closing stars stand for all below, and `ext` still applies. In a reworker glob it does not. */

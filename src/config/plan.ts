@@ -5,10 +5,23 @@ import { isNodeWorker } from '../runtimes/node.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { isKept, keptName } from './keep.ts';
-import { type ConfigSource, findConfig, type LoadedConfig, loadConfig, namedConfig } from './load.ts';
+import {
+  type ConfigSource,
+  findConfig,
+  type LoadedConfig,
+  loadConfig,
+  namedConfig,
+} from './load.ts';
 import type { LogOptions } from './log-options.ts';
 import { withNeeds } from './needs.ts';
-import { type Config, type Options, optionsSchema, validate, WORKER_KEYS, type WorkerConfig } from './schema.ts';
+import {
+  type Config,
+  type Options,
+  optionsSchema,
+  validate,
+  WORKER_KEYS,
+  type WorkerConfig,
+} from './schema.ts';
 import { notAModule } from './values.ts';
 
 const DEFAULTS = {
@@ -68,7 +81,9 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
     // A worker from a file yields to the options; one from the options is the more specific of them.
     const layers = flags.workers ? [config, flags, own] : [config, own, flags];
     const merged: Config = Object.assign({}, ...layers.map(defined));
-    const keys: WorkerConfig = Object.fromEntries(Object.entries(merged).filter(([key]) => WORKER_KEYS.includes(key)));
+    const keys: WorkerConfig = Object.fromEntries(
+      Object.entries(merged).filter(([key]) => WORKER_KEYS.includes(key)),
+    );
     const env = Object.assign({}, ...layers.map((layer) => layer.env));
     const spec = {
       ...DEFAULTS,
@@ -82,7 +97,13 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
     };
     // Two runs of a step must not meet, and a step has no boot to save.
     if (spec.once)
-      Object.assign(spec, { overlap: false, warm: false, preboot: false, ready: undefined, readyPort: undefined });
+      Object.assign(spec, {
+        overlap: false,
+        warm: false,
+        preboot: false,
+        ready: undefined,
+        readyPort: undefined,
+      });
     const position = flags.workers ? -1 : names.indexOf(name ?? '');
     if (position < 0) return { ...spec, keep: isKept(spec, keep, false) };
     const procfile = { position, isEnvFileOptional: !keys.envFile };
@@ -102,8 +123,18 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
 /** Refuses a plan that can be explained but not run. */
 export function checkRunnable({ cwd, source, workers }: Plan): void {
   const file = source && displayPath(cwd, source.path);
-  if (workers.length === 0) throw new ReworkerError(`${file ?? 'workers'} names no worker. Add one.`);
-  for (const { name, command, overlap, debug, readyPort, watch, warmExclude, cwd: folder } of workers) {
+  if (workers.length === 0)
+    throw new ReworkerError(`${file ?? 'workers'} names no worker. Add one.`);
+  for (const {
+    name,
+    command,
+    overlap,
+    debug,
+    readyPort,
+    watch,
+    warmExclude,
+    cwd: folder,
+  } of workers) {
     const place = [file, name && `worker "${name}"`].filter(Boolean).join(': ');
     const refuse = (problem: string): never => {
       throw new ReworkerError(place ? `${place}: ${problem}` : problem);
@@ -116,26 +147,41 @@ export function checkRunnable({ cwd, source, workers }: Plan): void {
       );
     }
     if (watch.length === 0 && dirname(folder) === folder) {
-      refuse(`that would watch all of ${folder}. Start in the project's folder, or narrow it with --watch.`);
+      refuse(
+        `that would watch all of ${folder}. Start in the project's folder, or narrow it with --watch.`,
+      );
     }
     const dashed = warmExclude?.find((each) => /[@-]/.test(each));
-    if (dashed && !isNodeWorker({ command, cwd: folder, env: process.env })) refuse(notAModule(dashed));
-    if (overlap && debug) refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
-    if (overlap && readyPort) refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');
+    if (dashed && !isNodeWorker({ command, cwd: folder, env: process.env }))
+      refuse(notAModule(dashed));
+    if (overlap && debug)
+      refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
+    if (overlap && readyPort)
+      refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');
     if (debug && workers.some((other) => other.name !== name && other.debug?.port === debug.port)) {
-      refuse(`another worker has debug port ${debug.port} too. Pick one with --only, or set "debug" per worker.`);
+      refuse(
+        `another worker has debug port ${debug.port} too. Pick one with --only, or set "debug" per worker.`,
+      );
     }
   }
 }
 
-export function pick<Worker extends { name?: string }>(workers: Worker[], names: readonly string[] = []): Worker[] {
+export function pick<Worker extends { name?: string }>(
+  workers: Worker[],
+  names: readonly string[] = [],
+): Worker[] {
   const known = workers.flatMap(({ name }) => name ?? []);
   const unknown = names.find((name) => !known.includes(name));
   if (unknown !== undefined) {
-    const list = known.length > 0 ? ` The workers are ${known.join(', ')}.` : ' The only worker has no name.';
-    throw new ReworkerError(`there is no worker "${unknown}".${didYouMean(unknown, known) || list}`);
+    const list =
+      known.length > 0 ? ` The workers are ${known.join(', ')}.` : ' The only worker has no name.';
+    throw new ReworkerError(
+      `there is no worker "${unknown}".${didYouMean(unknown, known) || list}`,
+    );
   }
-  return names.length === 0 ? workers : workers.filter(({ name }) => name !== undefined && names.includes(name));
+  return names.length === 0
+    ? workers
+    : workers.filter(({ name }) => name !== undefined && names.includes(name));
 }
 
 export function configLabel(cwd: string, { path, section }: ConfigSource): string {
@@ -143,10 +189,13 @@ export function configLabel(cwd: string, { path, section }: ConfigSource): strin
 }
 
 function defined<Keys extends object>(keys: Keys): Partial<Keys> {
-  return Object.fromEntries(Object.entries(keys).filter(([, value]) => value !== undefined)) as Partial<Keys>;
+  return Object.fromEntries(
+    Object.entries(keys).filter(([, value]) => value !== undefined),
+  ) as Partial<Keys>;
 }
 
 function realFolder(path: string): string {
-  if (!statOrNothing(path)?.isDirectory()) throw new ReworkerError(`cwd: ${path} is not a folder. Correct the path.`);
+  if (!statOrNothing(path)?.isDirectory())
+    throw new ReworkerError(`cwd: ${path} is not a folder. Correct the path.`);
   return realpathSync(path);
 }

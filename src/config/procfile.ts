@@ -22,12 +22,16 @@ export function fromProcfile(text: string, file: string): Procfile {
     const place = `${file}:${index + 1}`;
     const [, name, command] = /^(\w[\w.-]*)\s*:\s*(.+)$/.exec(line.trim()) ?? [];
     if (name === undefined || command === undefined) {
-      throw new ReworkerError(`${place}: expected "name: command", such as "worker: celery -A shop worker".`);
+      throw new ReworkerError(
+        `${place}: expected "name: command", such as "worker: celery -A shop worker".`,
+      );
     }
     if (name !== 'release' && entries.has(name))
       throw new ReworkerError(`${place}: "${name}" is defined twice. Rename or remove one.`);
     if (name === 'release' && !entries.has(name)) {
-      warnings.push(`${place}: "release" is not run, since it is meant for a deploy. Run it by hand if you need it`);
+      warnings.push(
+        `${place}: "release" is not run, since it is meant for a deploy. Run it by hand if you need it`,
+      );
     }
     entries.set(name, { command });
     const odd = ODD_SPACE.exec(command.replace(QUOTED, ''))?.[0];
@@ -41,7 +45,11 @@ export function fromProcfile(text: string, file: string): Procfile {
 }
 
 /** What foreman and honcho give the process at that position. `basePort` is the PORT that they would find. */
-export function procfileVariables(name: string, position: number, basePort = ''): NodeJS.ProcessEnv {
+export function procfileVariables(
+  name: string,
+  position: number,
+  basePort = '',
+): NodeJS.ProcessEnv {
   const port = (/^\d+$/.test(basePort) ? Number(basePort) : FIRST_PORT) + position * PORT_STEP;
   return { PORT: String(port), PS: `${name}.1`, HONCHO_PROCESS_NAME: `${name}.1` };
 }

@@ -25,17 +25,25 @@ export function parsePyproject(text: string, file: string): JsonDocument {
   /** The parser's own conversion would follow a key named `__proto__`. */
   const put = (written: KeyPath, node: AST.TOMLNode, value: unknown): void => {
     const place = `${file}:${node.loc.start.line}:${node.loc.start.column + 1}`;
-    if (written.length > MAX_DEPTH) throw new ReworkerError(`${place}: nested deeper than ${MAX_DEPTH} levels.`);
+    if (written.length > MAX_DEPTH)
+      throw new ReworkerError(`${place}: nested deeper than ${MAX_DEPTH} levels.`);
     const path = written.map((key, index) => (isConfigKey(written, index) ? camelCase(key) : key));
     let table = top;
     for (const [index, key] of path.entries()) {
       const id = JSON.stringify(path.slice(0, index + 1));
       if ((spellings.get(id) ?? written[index]) !== written[index]) {
-        throw new ReworkerError(`${place}: "${written[index]}" and "${spellings.get(id)}" are one key. Remove one.`);
+        throw new ReworkerError(
+          `${place}: "${written[index]}" and "${spellings.get(id)}" are one key. Remove one.`,
+        );
       }
       spellings.set(id, written[index]);
       if (!places.has(id)) places.set(id, place);
-      table[key] ??= index === path.length - 1 ? value : typeof path[index + 1] === 'number' ? [] : Object.create(null);
+      table[key] ??=
+        index === path.length - 1
+          ? value
+          : typeof path[index + 1] === 'number'
+            ? []
+            : Object.create(null);
       table = table[key] as Table;
     }
   };
@@ -45,18 +53,29 @@ export function parsePyproject(text: string, file: string): JsonDocument {
     node: AST.TOMLContentNode | AST.TOMLTable | AST.TOMLTopLevelTable,
   ): void => {
     if (TABLE.some((key, index) => index < path.length && path[index] !== key)) return;
-    put(path, at, node.type === 'TOMLValue' ? node.value : node.type === 'TOMLArray' ? [] : Object.create(null));
-    if (node.type === 'TOMLArray') node.elements.forEach((each, index) => void visit([...path, index], each, each));
+    put(
+      path,
+      at,
+      node.type === 'TOMLValue' ? node.value : node.type === 'TOMLArray' ? [] : Object.create(null),
+    );
+    if (node.type === 'TOMLArray')
+      node.elements.forEach((each, index) => void visit([...path, index], each, each));
     for (const entry of 'body' in node ? node.body : []) {
       if (entry.type === 'TOMLTable') visit(entry.resolvedKey, entry, entry);
-      else visit([...path, ...entry.key.keys.map((key) => ('name' in key ? key.name : key.value))], entry, entry.value);
+      else
+        visit(
+          [...path, ...entry.key.keys.map((key) => ('name' in key ? key.name : key.value))],
+          entry,
+          entry.value,
+        );
     }
   };
   const [root] = parse(text, file).body;
   visit([], root, root);
 
   const locate = (path: KeyPath): string =>
-    places.get(JSON.stringify([...TABLE, ...path])) ?? (path.length > 0 ? locate(path.slice(0, -1)) : file);
+    places.get(JSON.stringify([...TABLE, ...path])) ??
+    (path.length > 0 ? locate(path.slice(0, -1)) : file);
   return { value: (top.tool as Table | undefined)?.reworker, locate };
 }
 
@@ -64,10 +83,13 @@ function parse(text: string, file: string): AST.TOMLProgram {
   try {
     return parseTOML(text, { tomlVersion: '1.1' });
   } catch (error) {
-    if (error instanceof RangeError) throw new ReworkerError(`${file} is nested deeper than ${MAX_DEPTH} levels.`);
+    if (error instanceof RangeError)
+      throw new ReworkerError(`${file} is nested deeper than ${MAX_DEPTH} levels.`);
     if (!(error instanceof ParseError)) throw error;
     const reason = error.message.replace(/^\w/, (letter) => letter.toLowerCase());
-    throw new ReworkerError(`${file}:${error.lineNumber}:${error.column + 1}: not valid TOML: ${reason}.`);
+    throw new ReworkerError(
+      `${file}:${error.lineNumber}:${error.column + 1}: not valid TOML: ${reason}.`,
+    );
   }
 }
 

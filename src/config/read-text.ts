@@ -8,8 +8,10 @@ const MAX_BYTES = 1024 * 1024;
 export function readText(path: string, shownAs: string): string {
   const stats = statOrNothing(path);
   if (!stats) throw new ReworkerError(`${shownAs} does not exist. Create it, or correct the path.`);
-  if (!stats.isFile()) throw new ReworkerError(`${shownAs} is not a regular file. Give the path of one.`);
-  if (stats.size > MAX_BYTES) throw new ReworkerError(`${shownAs} is larger than 1 MiB. Is it the right file?`);
+  if (!stats.isFile())
+    throw new ReworkerError(`${shownAs} is not a regular file. Give the path of one.`);
+  if (stats.size > MAX_BYTES)
+    throw new ReworkerError(`${shownAs} is larger than 1 MiB. Is it the right file?`);
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);
@@ -29,7 +31,9 @@ function decode(bytes: Buffer): string | undefined {
   const isBigEndian = first === 0 || (first === 0xfe && second === 0xff);
   const isWide = isBigEndian || second === 0 || (first === 0xff && second === 0xfe);
   try {
-    return new TextDecoder(isWide ? 'utf-16le' : 'utf-8', { fatal: true }).decode(isBigEndian ? bytes.swap16() : bytes);
+    return new TextDecoder(isWide ? 'utf-16le' : 'utf-8', { fatal: true }).decode(
+      isBigEndian ? bytes.swap16() : bytes,
+    );
   } catch {
     return undefined;
   }

@@ -19,30 +19,49 @@ import {
 const text = z.string({ error: 'expected a string.' });
 export const flag = z.boolean({ error: 'expected true or false.' });
 const scalar = z.union([z.string(), z.number()], { error: 'expected a string or a number.' });
-export const texts = z.union([z.string(), z.array(z.string())], { error: 'expected a string or a list of strings.' });
+export const texts = z.union([z.string(), z.array(z.string())], {
+  error: 'expected a string or a list of strings.',
+});
 const patterns = parsed(texts, (value) => [value].flat().map(parsePattern));
 const variables = z.record(
   z.string(),
-  z.union([z.string(), z.number(), z.boolean()], { error: 'expected a string, a number or a boolean.' }),
+  z.union([z.string(), z.number(), z.boolean()], {
+    error: 'expected a string, a number or a boolean.',
+  }),
   { error: 'expected an object of names and values.' },
 );
 
 const workerShape = {
-  command: key('A list is the exact argv; a string runs through the shell.', parsed(texts, checkCommand)),
+  command: key(
+    'A list is the exact argv; a string runs through the shell.',
+    parsed(texts, checkCommand),
+  ),
   cwd: key('The working folder, relative to the config file.', text),
   env: key('Variables added to the environment.', variables),
   envFile: key('Env files: watched, and read again for each start.', patterns),
   expandEnv: key('Fill in the references to other variables that env files hold.', flag),
   watch: key('Paths or globs to watch. Default: the working folder.', patterns),
   ignore: key('Globs to ignore; a leading ! takes back.', patterns),
-  ext: key('Extensions that count, such as "py,html"; "*" for every file.', parsed(texts, parseExtensions)),
+  ext: key(
+    'Extensions that count, such as "py,html"; "*" for every file.',
+    parsed(texts, parseExtensions),
+  ),
   imports: key('Restart only for files that the worker has loaded, wherever they lie.', flag),
   gitignore: key('Whether .gitignore files are read. Default: true.', flag),
-  debounce: key('Quiet time before a restart, such as "200ms". Default: adaptive.', parsed(scalar, parseDuration)),
+  debounce: key(
+    'Quiet time before a restart, such as "200ms". Default: adaptive.',
+    parsed(scalar, parseDuration),
+  ),
   poll: key('Always or never poll. Default: chosen per watched root.', flag),
   pollInterval: key('Time between polls, such as "500ms".', parsed(scalar, parseDuration)),
-  signal: key('The stop signal. Default: SIGTERM, or what a known queue needs.', parsed(scalar, parseSignal)),
-  signalScope: key('"tree" signals every process at once. Default: "auto".', oneOf(['auto', 'tree'])),
+  signal: key(
+    'The stop signal. Default: SIGTERM, or what a known queue needs.',
+    parsed(scalar, parseSignal),
+  ),
+  signalScope: key(
+    '"tree" signals every process at once. Default: "auto".',
+    oneOf(['auto', 'tree']),
+  ),
   launcher: key(
     'Names of programs or scripts that only start the worker, and get no signal before it.',
     parsed(texts, parseLaunchers),
@@ -51,21 +70,42 @@ const workerShape = {
     'Time until the tree is killed, or "never". Default: "60s" for a known queue, else "10s".',
     parsed(scalar, parseTimeout),
   ),
-  onExit: key('What to do when the worker ends by itself. Default: "wait".', oneOf(['wait', 'restart', 'exit'])),
+  onExit: key(
+    'What to do when the worker ends by itself. Default: "wait".',
+    oneOf(['wait', 'restart', 'exit']),
+  ),
   overlap: key('Start the new worker while the old one drains.', flag),
   warm: key('Keep a spare Python or Node with the libraries already imported.', flag),
-  warmExclude: key('Modules or npm packages that the spare must not import.', parsed(texts, parseModules)),
-  preboot: key('Keep a spare Celery or Django command that has booted, and apply saves to it.', flag),
+  warmExclude: key(
+    'Modules or npm packages that the spare must not import.',
+    parsed(texts, parseModules),
+  ),
+  preboot: key(
+    'Keep a spare Celery or Django command that has booted, and apply saves to it.',
+    flag,
+  ),
   check: key('A shell command that must pass before the old worker is stopped.', text),
-  ready: key('The worker is ready once a line of its output matches this regex.', parsed(text, parseRegex)),
-  readyPort: key('The worker is ready once this loopback port accepts connections.', parsed(scalar, parsePort)),
-  debug: key('[host:]port of a debugger endpoint that outlives restarts.', parsed(scalar, parseEndpoint)),
+  ready: key(
+    'The worker is ready once a line of its output matches this regex.',
+    parsed(text, parseRegex),
+  ),
+  readyPort: key(
+    'The worker is ready once this loopback port accepts connections.',
+    parsed(scalar, parsePort),
+  ),
+  debug: key(
+    '[host:]port of a debugger endpoint that outlives restarts.',
+    parsed(scalar, parseEndpoint),
+  ),
   pretty: key("Show the worker's JSON log records as readable lines.", flag),
 };
 
 /** These set one worker against the others, so the top level has no default for them. */
 const orderShape = {
-  needs: key('Names of workers that must be ready before this one starts.', parsed(texts, splitList)),
+  needs: key(
+    'Names of workers that must be ready before this one starts.',
+    parsed(texts, splitList),
+  ),
   once: key('A step, such as a migration: it is ready when it has exited 0.', flag),
 };
 
@@ -73,7 +113,13 @@ const workerSchema = closed({ ...workerShape, ...orderShape });
 
 const soundNeeds = z.check<Record<string, WorkerConfig>>(({ value, issues }) => {
   const fault = faultInNeeds(value);
-  if (fault) issues.push({ code: 'custom', input: value, path: [fault.name, 'needs'], message: fault.message });
+  if (fault)
+    issues.push({
+      code: 'custom',
+      input: value,
+      path: [fault.name, 'needs'],
+      message: fault.message,
+    });
 });
 
 const configShape = {
@@ -91,8 +137,14 @@ const configShape = {
       .check(soundNeeds),
   ),
   only: key('Names of the workers to run. Default: all.', parsed(texts, splitList)),
-  keep: key('Names of workers that saves do not restart; a leading ! takes back.', parsed(texts, splitList)),
-  logFormat: key('The format of reworker\'s own lines. Default: "pretty".', oneOf(['pretty', 'json'])),
+  keep: key(
+    'Names of workers that saves do not restart; a leading ! takes back.',
+    parsed(texts, splitList),
+  ),
+  logFormat: key(
+    'The format of reworker\'s own lines. Default: "pretty".',
+    oneOf(['pretty', 'json']),
+  ),
   quiet: key('Log only warnings and failures.', flag),
   verbose: key('Also log each signal and stop.', flag),
   clear: key('Clear the terminal at each restart.', flag),
@@ -129,11 +181,16 @@ export function validate<Schema extends z.ZodMiniType>(
   if (result.success) return result.data;
   const issue = result.error.issues[0];
   const path = (issue?.path ?? []).filter((part) => typeof part !== 'symbol');
-  const place = locate(issue?.code === 'unrecognized_keys' ? [...path, ...issue.keys.slice(0, 1)] : path);
+  const place = locate(
+    issue?.code === 'unrecognized_keys' ? [...path, ...issue.keys.slice(0, 1)] : path,
+  );
   throw new ReworkerError([place, path.join('.'), issue?.message].filter(Boolean).join(': '));
 }
 
-function key<Schema extends z.ZodMiniType>(description: string, schema: Schema): z.ZodMiniOptional<Schema> {
+function key<Schema extends z.ZodMiniType>(
+  description: string,
+  schema: Schema,
+): z.ZodMiniOptional<Schema> {
   return z.optional(schema).check(z.describe(description));
 }
 
@@ -154,22 +211,31 @@ function parsed<Schema extends z.ZodMiniType, Value>(
   );
 }
 
-function oneOf<const Word extends string>(words: readonly Word[]): z.ZodMiniEnum<{ [Key in Word]: Key }> {
-  return z.enum(words, { error: ({ input }) => `expected ${words.join(' or ')}.${didYouMean(String(input), words)}` });
+function oneOf<const Word extends string>(
+  words: readonly Word[],
+): z.ZodMiniEnum<{ [Key in Word]: Key }> {
+  return z.enum(words, {
+    error: ({ input }) => `expected ${words.join(' or ')}.${didYouMean(String(input), words)}`,
+  });
 }
 
-function closed<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodMiniObject<Shape, z.core.$strict> {
+function closed<Shape extends z.core.$ZodLooseShape>(
+  shape: Shape,
+): z.ZodMiniObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) => {
-      if (issue.code !== 'unrecognized_keys') return 'expected an object, such as { "command": "node worker.js" }.';
+      if (issue.code !== 'unrecognized_keys')
+        return 'expected an object, such as { "command": "node worker.js" }.';
       const name = issue.keys[0] ?? '';
-      const hint = didYouMean(name, Object.keys(shape)) || ` The keys are ${Object.keys(shape).join(', ')}.`;
+      const hint =
+        didYouMean(name, Object.keys(shape)) || ` The keys are ${Object.keys(shape).join(', ')}.`;
       return `unknown key "${name}".${hint}`;
     },
   });
 }
 
 function checkCommand(command: string | string[]): string | string[] {
-  if (![command].flat()[0]?.trim()) throw new ReworkerError('the command is empty. Name the program to run.');
+  if (![command].flat()[0]?.trim())
+    throw new ReworkerError('the command is empty. Name the program to run.');
   return typeof command === 'string' ? command.trim() : command;
 }

@@ -6,12 +6,20 @@ import { didYouMean } from '../util/text.ts';
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 const LONGEST_MS = 24 * 3_600_000;
 const USUAL_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP', 'SIGKILL', 'SIGUSR1', 'SIGUSR2'];
-const NOT_FOR_STOPPING = new Set(['SIGSTOP', 'SIGTSTP', 'SIGCONT', 'SIGCHLD', 'SIGTTIN', 'SIGTTOU']);
+const NOT_FOR_STOPPING = new Set([
+  'SIGSTOP',
+  'SIGTSTP',
+  'SIGCONT',
+  'SIGCHLD',
+  'SIGTTIN',
+  'SIGTTOU',
+]);
 
 export function parseDuration(input: string | number): number {
   const text = String(input).trim();
   const [, amount, unit] = /^(\d+(?:\.\d+)?|\.\d+)\s*(ms|s|m|h)?$/i.exec(text) ?? [];
-  if (amount === undefined) throw new ReworkerError(`"${text}" is not a duration. Write it like 200ms, 1.5s or 2m.`);
+  if (amount === undefined)
+    throw new ReworkerError(`"${text}" is not a duration. Write it like 200ms, 1.5s or 2m.`);
   if (unit === undefined && Number(amount) !== 0) {
     throw new ReworkerError(`"${text}" has no unit. Write ${amount}s or ${amount}ms.`);
   }
@@ -25,24 +33,32 @@ export function parseTimeout(input: string | number): number {
 }
 
 export function signalName(number: number): NodeJS.Signals | undefined {
-  return Object.entries(constants.signals).find(([, value]) => value === number)?.[0] as NodeJS.Signals | undefined;
+  return Object.entries(constants.signals).find(([, value]) => value === number)?.[0] as
+    | NodeJS.Signals
+    | undefined;
 }
 
 export function parseSignal(input: string | number): NodeJS.Signals {
   const text = String(input).trim();
-  const name = /^\d+$/.test(text) ? signalName(Number(text)) : `SIG${text.toUpperCase().replace(/^SIG/, '')}`;
+  const name = /^\d+$/.test(text)
+    ? signalName(Number(text))
+    : `SIG${text.toUpperCase().replace(/^SIG/, '')}`;
   if (name === undefined || !Object.hasOwn(constants.signals, name)) {
     const hint = didYouMean(name ?? text, USUAL_SIGNALS);
-    throw new ReworkerError(`"${text}" is not a signal.${hint || ' Use a name such as TERM or INT, or its number.'}`);
+    throw new ReworkerError(
+      `"${text}" is not a signal.${hint || ' Use a name such as TERM or INT, or its number.'}`,
+    );
   }
-  if (NOT_FOR_STOPPING.has(name)) throw new ReworkerError(`${name} cannot end a process. Use TERM, INT or QUIT.`);
+  if (NOT_FOR_STOPPING.has(name))
+    throw new ReworkerError(`${name} cannot end a process. Use TERM, INT or QUIT.`);
   return name as NodeJS.Signals;
 }
 
 export function parsePort(input: string | number): number {
   const text = String(input).trim();
   const port = /^\d+$/.test(text) ? Number(text) : 0;
-  if (port < 1 || port > 65_535) throw new ReworkerError(`"${text}" is not a port. Use a number from 1 to 65535.`);
+  if (port < 1 || port > 65_535)
+    throw new ReworkerError(`"${text}" is not a port. Use a number from 1 to 65535.`);
   return port;
 }
 
@@ -57,23 +73,30 @@ export function parseRegex(input: string): RegExp {
   try {
     return new RegExp(input);
   } catch (error) {
-    throw new ReworkerError(`${errorMessage(error)}. Put a backslash before characters that are meant literally.`);
+    throw new ReworkerError(
+      `${errorMessage(error)}. Put a backslash before characters that are meant literally.`,
+    );
   }
 }
 
 /** Commas or spaces separate; `py`, `.py` and `*.py` are the same. */
 export function parseExtensions(input: string | string[]): string[] {
-  const list = splitList(input).map((word) => (word === '*' ? word : word.replace(/^\*?\./, '').toLowerCase()));
+  const list = splitList(input).map((word) =>
+    word === '*' ? word : word.replace(/^\*?\./, '').toLowerCase(),
+  );
   const odd = list.find((word) => word !== '*' && !/^[^\\/*?{}'"]+$/.test(word));
   if (list.length === 0 || odd !== undefined) {
-    throw new ReworkerError(`"${odd ?? ''}" is not an extension. Write a list like py,html, or * for every file.`);
+    throw new ReworkerError(
+      `"${odd ?? ''}" is not an extension. Write a list like py,html, or * for every file.`,
+    );
   }
   return list;
 }
 
 export function parsePattern(input: string): string {
   const pattern = input.trim();
-  if (pattern === '' || pattern === '!') throw new ReworkerError('the pattern is empty. Give a path or a glob.');
+  if (pattern === '' || pattern === '!')
+    throw new ReworkerError('the pattern is empty. Give a path or a glob.');
   if (/^'.*'$/.test(pattern)) {
     throw new ReworkerError(
       `${pattern} still has its quotes: cmd.exe does not remove single quotes. Write "${pattern.slice(1, -1)}".`,
@@ -88,7 +111,9 @@ export function splitList(input: string | string[]): string[] {
 
 export function parseModules(value: string | string[]): string[] {
   const names = splitList(value);
-  const odd = names.find((name) => !/^(@[\w.-]+\/)?\p{ID_Continue}+([.-]\p{ID_Continue}+)*$/u.test(name));
+  const odd = names.find(
+    (name) => !/^(@[\w.-]+\/)?\p{ID_Continue}+([.-]\p{ID_Continue}+)*$/u.test(name),
+  );
   if (odd === undefined) return names;
   throw new ReworkerError(notAModule(odd));
 }
@@ -99,7 +124,9 @@ export function notAModule(name: string): string {
 
 export function parseLaunchers(value: string | string[]): string[] {
   const names = [value].flat().map((name) => name.trim());
-  const odd = names.find((name) => name === '' || name.startsWith('-') || /\s/.test(name.replace(/^.*[\\/]/, '')));
+  const odd = names.find(
+    (name) => name === '' || name.startsWith('-') || /\s/.test(name.replace(/^.*[\\/]/, '')),
+  );
   if (odd === undefined) return names;
   throw new ReworkerError(
     `"${odd}" is not a program's name. Give one name, without arguments: for "node bin/boot.js", it is boot.`,

@@ -26,7 +26,10 @@ export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options
     command,
     watch: globs(flags.patterns || '*'),
     // A glob that matches a folder stands for all it holds, which only -R allows.
-    ignore: [...(flags.recursive ? [] : subfolders(foldersOf(flags))), ...globs(flags.ignorePatterns)],
+    ignore: [
+      ...(flags.recursive ? [] : subfolders(foldersOf(flags))),
+      ...globs(flags.ignorePatterns),
+    ],
     signal: flags.signal,
     stopTimeout: `${Number(flags.killAfter)}s`,
     debounce: seconds(flags.debounceInterval),
@@ -52,11 +55,18 @@ function foldersOf({ directory = ['.'] }: WatchmedoFlags): string[] {
   return directory.map((folder) => posix.normalize(toPosix(folder)).replace(/(.)\/$/, '$1'));
 }
 
-function translateAll(list: string, flags: WatchmedoFlags): { folder: string; pattern: string; glob: string }[] {
+function translateAll(
+  list: string,
+  flags: WatchmedoFlags,
+): { folder: string; pattern: string; glob: string }[] {
   const patterns = list.split(';').filter(Boolean);
   return foldersOf(flags).flatMap((folder) =>
     patterns.flatMap((pattern) =>
-      translate(folder, pattern, flags.recursive ?? false).map((glob) => ({ folder, pattern, glob })),
+      translate(folder, pattern, flags.recursive ?? false).map((glob) => ({
+        folder,
+        pattern,
+        glob,
+      })),
     ),
   );
 }
@@ -76,8 +86,13 @@ function translate(folder: string, pattern: string, recursive: boolean): string[
   const globs = recursive ? [['**', ...parts.map(anyCase)]] : withinFolder(parts);
   for (let taken = 1; taken < parts.length && taken <= folderParts.length; taken++) {
     const tail = folderParts.slice(-taken);
-    const fits = tail.every((name, index) => [name, '*', '**'].includes(parts[index]?.toLowerCase() ?? ''));
-    if (fits) globs.push(...(recursive ? [parts.slice(taken).map(anyCase)] : withinFolder(parts.slice(taken))));
+    const fits = tail.every((name, index) =>
+      [name, '*', '**'].includes(parts[index]?.toLowerCase() ?? ''),
+    );
+    if (fits)
+      globs.push(
+        ...(recursive ? [parts.slice(taken).map(anyCase)] : withinFolder(parts.slice(taken))),
+      );
   }
   return globs.map((glob) => [folder, ...glob].join('/'));
 }
@@ -92,7 +107,8 @@ function anyCase(part: string): string {
   if (part === '**') return part;
   return part.replace(/\*+|\[[^\]]+]|[a-z]|[(){}]/gi, (token) => {
     if (token.startsWith('*')) return '*';
-    if (token.startsWith('[')) return `${token.toLowerCase().slice(0, -1)}${token.toUpperCase().replace(/^\[!?/, '')}`;
+    if (token.startsWith('['))
+      return `${token.toLowerCase().slice(0, -1)}${token.toUpperCase().replace(/^\[!?/, '')}`;
     return /[a-z]/i.test(token) ? `[${token.toLowerCase()}${token.toUpperCase()}]` : `[${token}]`;
   });
 }

@@ -26,8 +26,14 @@ export class Inspector {
   /** Resolves to nothing if the process does not answer. */
   static connect(url: string): Promise<Inspector | undefined> {
     return new Promise((resolve) => {
-      const socket = new WebSocket(url, { perMessageDeflate: false, handshakeTimeout: 4 * PATIENCE_MS, maxPayload: 0 });
-      socket.on('error', () => resolve(undefined)).once('open', () => resolve(new Inspector(socket)));
+      const socket = new WebSocket(url, {
+        perMessageDeflate: false,
+        handshakeTimeout: 4 * PATIENCE_MS,
+        maxPayload: 0,
+      });
+      socket
+        .on('error', () => resolve(undefined))
+        .once('open', () => resolve(new Inspector(socket)));
     });
   }
 
@@ -39,11 +45,17 @@ export class Inspector {
       this.#pending.get(message.id)?.(message);
       this.#pending.delete(message.id);
     });
-    this.closed = new Promise<void>((resolve) => socket.once('close', () => resolve())).then(() => this.#abandon());
+    this.closed = new Promise<void>((resolve) => socket.once('close', () => resolve())).then(() =>
+      this.#abandon(),
+    );
   }
 
   /** `onReply` is called in order with the events, and with nothing if the connection ends first. */
-  send(method: string, params: Params | undefined, onReply: (reply: Message | undefined) => void): void {
+  send(
+    method: string,
+    params: Params | undefined,
+    onReply: (reply: Message | undefined) => void,
+  ): void {
     if (this.#socket.readyState !== WebSocket.OPEN) return onReply(undefined);
     this.#pending.set(++this.#lastId, onReply);
     this.#socket.send(JSON.stringify({ id: this.#lastId, method, params }));

@@ -17,18 +17,27 @@ import { Session } from './session.ts';
 const SEARCH_EVERY_MS = { atFirst: 10, later: 100 };
 
 /** An inspector endpoint with one URL for good, in front of whichever Node process is the worker. */
-export async function openInspectorEndpoint(endpoint: Endpoint, title: string, emit: Emit): Promise<Debugger> {
+export async function openInspectorEndpoint(
+  endpoint: Endpoint,
+  title: string,
+  emit: Emit,
+): Promise<Debugger> {
   const id = crypto.randomUUID();
   const sessions = new Set<Session>();
   const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: false });
   const server = createServer((request, response) => {
     const body = isLocalName(request) ? discovery(request, id, title) : undefined;
-    response.writeHead(body ? 200 : 400, { 'content-type': 'application/json; charset=UTF-8', connection: 'close' });
+    response.writeHead(body ? 200 : 400, {
+      'content-type': 'application/json; charset=UTF-8',
+      connection: 'close',
+    });
     response.end(body && JSON.stringify(body));
   });
   server.on('upgrade', (request, socket, head) => {
     if (!isLocalName(request) || request.url !== `/${id}`) {
-      socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n', () => socket.destroy());
+      socket
+        .on('error', () => {})
+        .end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n', () => socket.destroy());
       return;
     }
     sockets.handleUpgrade(request, socket, head, (client) => {
@@ -38,7 +47,9 @@ export async function openInspectorEndpoint(endpoint: Endpoint, title: string, e
     });
   });
   await once(server.listen(endpoint.port, endpoint.host), 'listening').catch((error: unknown) => {
-    throw new ReworkerError(`--debug: cannot listen on ${formatEndpoint(endpoint)}: ${errorMessage(error)}`);
+    throw new ReworkerError(
+      `--debug: cannot listen on ${formatEndpoint(endpoint)}: ${errorMessage(error)}`,
+    );
   });
   emit({ type: 'debugger', runtime: 'node', url: `ws://${formatEndpoint(endpoint)}/${id}` });
 
@@ -70,7 +81,11 @@ export async function openInspectorEndpoint(endpoint: Endpoint, title: string, e
 }
 
 /** A script may run several Node processes in turn, so the search goes on for as long as the run. */
-async function followRun({ port, waits }: PreloadSettings, sessions: Set<Session>, signal: AbortSignal): Promise<void> {
+async function followRun(
+  { port, waits }: PreloadSettings,
+  sessions: Set<Session>,
+  signal: AbortSignal,
+): Promise<void> {
   const startedAt = Date.now();
   let released: string | undefined;
   for (;;) {
@@ -102,9 +117,14 @@ function isLocalName({ headers }: IncomingMessage): boolean {
   return host.toLowerCase() === 'localhost' || (isIP(host) !== 0 && !/^(0\.|::$)/.test(host));
 }
 
-function discovery({ url, headers }: IncomingMessage, id: string, title: string): object | undefined {
+function discovery(
+  { url, headers }: IncomingMessage,
+  id: string,
+  title: string,
+): object | undefined {
   const path = url?.replace(/\/?(\?.*)?$/, '');
-  if (path === '/json/version') return { Browser: `node.js/${process.version}`, 'Protocol-Version': '1.1' };
+  if (path === '/json/version')
+    return { Browser: `node.js/${process.version}`, 'Protocol-Version': '1.1' };
   if (path !== '/json' && path !== '/json/list') return undefined;
   const address = `${headers.host}/${id}`;
   const target = {

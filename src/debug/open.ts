@@ -24,9 +24,12 @@ export async function openDebugger(
   const argv = wordsOf(launch.command);
   const launchesNode = !hostFd && mayLaunchNode(argv, launch, launchers);
   const python = isPlain(launch.command) && !launchesNode ? pythonArgv(argv, launch) : undefined;
-  if (!python && !launchesNode && (hostFd || !runsOnNode(argv, launch))) throw unknownRuntime(launch);
+  if (!python && !launchesNode && (hostFd || !runsOnNode(argv, launch)))
+    throw unknownRuntime(launch);
   if (usesPythonDebugger(argv) || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined) {
-    throw new ReworkerError('the command opens a debugger of its own. Drop its debugger flags, or drop --debug.');
+    throw new ReworkerError(
+      'the command opens a debugger of its own. Drop its debugger flags, or drop --debug.',
+    );
   }
   if (hostFd || !endpoint) {
     delete process.env[HOST_VARIABLE];
@@ -34,9 +37,20 @@ export async function openDebugger(
   }
   const holder = await portHolder(endpoint.port);
   if (holder)
-    throw new ReworkerError(`--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`);
-  if (python) return (await import('./python-host.ts')).startHost(endpoint, { ...launch, command: python }, context);
-  return (await import('./inspector-endpoint.ts')).openInspectorEndpoint(endpoint, argv.join(' '), context.emit);
+    throw new ReworkerError(
+      `--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`,
+    );
+  if (python)
+    return (await import('./python-host.ts')).startHost(
+      endpoint,
+      { ...launch, command: python },
+      context,
+    );
+  return (await import('./inspector-endpoint.ts')).openInspectorEndpoint(
+    endpoint,
+    argv.join(' '),
+    context.emit,
+  );
 }
 
 /** Whether it is a launcher, in whatever language, with Node among the words that it is given. */

@@ -21,26 +21,40 @@ import type { DebugContext, Debugger } from './debugger.ts';
 const QUIET = { PYDEVD_DISABLE_FILE_VALIDATION: '1' };
 
 /** One line from python/reworker_host.py: an answer, or the news that a run's leader has ended. */
-type HostMessage = { pid?: number; error?: string; code?: string } | { exited: number; returncode: number };
+type HostMessage =
+  { pid?: number; error?: string; code?: string } | { exited: number; returncode: number };
 type Answer = Exclude<HostMessage, { exited: number }>;
 
 /** Starts the host, under the interpreter of the worker's own argv. */
-export async function startHost(endpoint: Endpoint, launch: Launch, context: DebugContext): Promise<Debugger> {
+export async function startHost(
+  endpoint: Endpoint,
+  launch: Launch,
+  context: DebugContext,
+): Promise<Debugger> {
   const { system, wiring, emit } = context;
   const { platform } = system;
-  if (!platform.hasSignals) throw new ReworkerError('--debug for Python needs Linux, macOS or WSL.');
+  if (!platform.hasSignals)
+    throw new ReworkerError('--debug for Python needs Linux, macOS or WSL.');
   const [python = ''] = launch.command;
   const tree = new Tree(system.table, platform.newMark());
   let pipe: Duplex | undefined;
   const wired = withChannel(wiring, (opened) => {
     pipe = opened;
   });
-  const command = [python, packageFile('python/reworker_host.py'), '--serve', endpoint.host, String(endpoint.port)];
+  const command = [
+    python,
+    packageFile('python/reworker_host.py'),
+    '--serve',
+    endpoint.host,
+    String(endpoint.port),
+  ];
   const env = { ...QUIET, ...launch.env };
-  const host = await directSpawner(wired, platform)({ ...launch, command, env }, tree.mark).catch((error: unknown) => {
-    tree.close();
-    throw error;
-  });
+  const host = await directSpawner(wired, platform)({ ...launch, command, env }, tree.mark).catch(
+    (error: unknown) => {
+      tree.close();
+      throw error;
+    },
+  );
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   let stopped: Promise<void> | undefined;
@@ -70,9 +84,15 @@ export async function startHost(endpoint: Endpoint, launch: Launch, context: Deb
 }
 
 /** For a host that an editor has launched, and that has started us. Its runs write to the editor, out of our sight. */
-export function joinHost(fd: number, { ready, pretty }: WorkerSpec, { hasPrefixes, emit }: DebugContext): Debugger {
+export function joinHost(
+  fd: number,
+  { ready, pretty }: WorkerSpec,
+  { hasPrefixes, emit }: DebugContext,
+): Debugger {
   if (hasPrefixes || ready) {
-    throw new ReworkerError('the Python host runs one worker, without "ready". Pick one with --only.');
+    throw new ReworkerError(
+      'the Python host runs one worker, without "ready". Pick one with --only.',
+    );
   }
   if (pretty) {
     const message =
@@ -97,11 +117,20 @@ function through(channel: Channel): Pick<Debugger, 'prepare' | 'spawner'> {
   return {
     prepare: async (launch) => {
       const argv = wordsOf(launch.command);
-      return { ...launch, command: pythonArgv(argv, launch) ?? argv, env: { ...QUIET, ...launch.env } };
+      return {
+        ...launch,
+        command: pythonArgv(argv, launch) ?? argv,
+        env: { ...QUIET, ...launch.env },
+      };
     },
     spawner: async (launch, mark) => {
       const limit = mark?.kind === 'limit' ? mark.value : null;
-      channel.send({ argv: launch.command, cwd: launch.cwd, env: markedEnvironment(launch.env, mark), limit });
+      channel.send({
+        argv: launch.command,
+        cwd: launch.cwd,
+        env: markedEnvironment(launch.env, mark),
+        limit,
+      });
       const exited = channel.nextExit();
       const { pid, code, error = '' } = await channel.answer();
       if (pid === undefined) throw cannotRun(launch, code, error);
@@ -124,7 +153,11 @@ class Channel {
       const message: HostMessage = JSON.parse(line);
       if (!('exited' in message)) return this.#onAnswer(message);
       const { returncode } = message;
-      this.#onExit(returncode < 0 ? exitOf(null, signalName(-returncode) ?? 'SIGKILL') : exitOf(returncode, null));
+      this.#onExit(
+        returncode < 0
+          ? exitOf(null, signalName(-returncode) ?? 'SIGKILL')
+          : exitOf(returncode, null),
+      );
     });
     pipe.on('close', () => {
       this.isClosed = true;

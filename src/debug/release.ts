@@ -16,12 +16,17 @@ const BINDING = '__reworkerExit';
  * has finished it waits for the client to leave. So we join as a second client: we resume it whenever it pauses, and
  * kill it once it has run its last line. `declared` is the port in the command, for a worker that has changed its title.
  */
-export function releaseInspectors(scan: TreeScan, declared: number | undefined): StopHelper | undefined {
+export function releaseInspectors(
+  scan: TreeScan,
+  declared: number | undefined,
+): StopHelper | undefined {
   const targets = scan.members.flatMap((member) => {
     const { argv, variable } = scan.details(member);
     const asked = inspectorPort(argv, variable('NODE_OPTIONS')) ?? declared;
     const port = asked ?? (variable('VSCODE_INSPECTOR_OPTIONS') ? 0 : undefined);
-    return port === undefined ? [] : portsInUse(member.pid, port).map((each) => ({ pid: member.pid, ...each }));
+    return port === undefined
+      ? []
+      : portsInUse(member.pid, port).map((each) => ({ pid: member.pid, ...each }));
   });
   if (targets.length === 0) return undefined;
 
@@ -47,15 +52,18 @@ export function releaseInspectors(scan: TreeScan, declared: number | undefined):
     await Promise.all([
       // By the last call, a process whose event loop has run empty evaluates nothing.
       inspector.call('Runtime.addBinding', { name: BINDING }),
-      inspector.evaluate(`void process.on('exit', () => ${BINDING}(String(process.exitCode ?? 0)))`),
+      inspector.evaluate(
+        `void process.on('exit', () => ${BINDING}(String(process.exitCode ?? 0)))`,
+      ),
       inspector.askForLastCall(),
       inspector.call('Debugger.enable'),
     ]);
   };
   return {
-    ready: Promise.race([Promise.all(targets.map(join)), sleep(LONGEST_DELAY_MS, undefined, { ref: false })]).then(
-      () => {},
-    ),
+    ready: Promise.race([
+      Promise.all(targets.map(join)),
+      sleep(LONGEST_DELAY_MS, undefined, { ref: false }),
+    ]).then(() => {}),
     finish() {
       isOver = true;
       for (const inspector of inspectors) inspector.close();
@@ -70,7 +78,11 @@ function portsInUse(pid: number, port: number): { port: number; hasFinished: boo
   if (!sockets) return port ? [{ port, hasFinished: false }] : [];
   const has = (port: number, isListening: boolean): boolean =>
     sockets.some((socket) => socket.port === port && socket.isListening === isListening);
-  const ports = port ? [port] : sockets.filter(({ isListening }) => isListening).map((socket) => socket.port);
+  const ports = port
+    ? [port]
+    : sockets.filter(({ isListening }) => isListening).map((socket) => socket.port);
   // Node stops listening when it begins to wait for its clients to leave.
-  return ports.filter((port) => has(port, false)).map((port) => ({ port, hasFinished: !has(port, true) }));
+  return ports
+    .filter((port) => has(port, false))
+    .map((port) => ({ port, hasFinished: !has(port, true) }));
 }

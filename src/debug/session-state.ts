@@ -11,7 +11,10 @@ const SETTINGS = new Set([
   'Runtime.setCustomObjectFormatterEnabled',
   'Runtime.setMaxCallStackSizeToCapture',
 ]);
-const BREAKPOINTS = new Set(['Debugger.setBreakpointByUrl', 'Debugger.setInstrumentationBreakpoint']);
+const BREAKPOINTS = new Set([
+  'Debugger.setBreakpointByUrl',
+  'Debugger.setInstrumentationBreakpoint',
+]);
 
 export interface Command {
   method: string;
@@ -28,7 +31,11 @@ export class SessionState {
 
   /** Whether a command is worth sending to the next process if the present one ends before it answers. */
   static outlivesProcess(method: string): boolean {
-    return SETTINGS.has(method) || BREAKPOINTS.has(method) || /\.(enable|disable|removeBreakpoint)$/.test(method);
+    return (
+      SETTINGS.has(method) ||
+      BREAKPOINTS.has(method) ||
+      /\.(enable|disable|removeBreakpoint)$/.test(method)
+    );
   }
 
   /** Records a command that succeeded, as the client sent it. */

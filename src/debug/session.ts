@@ -27,7 +27,8 @@ export class Session {
     client.on('message', (data) => {
       const request = parseRequest(String(data));
       if (request) this.#forward(request);
-      else this.#tell({ error: { code: -32700, message: 'Expected JSON with an id and a method' } });
+      else
+        this.#tell({ error: { code: -32700, message: 'Expected JSON with an id and a method' } });
     });
     client.on('error', () => {}).on('close', () => this.detach());
   }
@@ -105,14 +106,18 @@ export class Session {
     if (method === LAST_CALL) return this.detach();
     // Editors end the session when the main context goes.
     if (method === 'Runtime.executionContextDestroyed' && received.executionContextId === 1) return;
-    const params = shiftScriptIds(this.#pauses.translate(this.#process, method, received), this.#idOffset);
+    const params = shiftScriptIds(
+      this.#pauses.translate(this.#process, method, received),
+      this.#idOffset,
+    );
     if (!params) return;
     if (params.breakpointId) params.breakpointId = this.#state.clientId(params.breakpointId);
     if (Array.isArray(params.hitBreakpoints)) {
       params.hitBreakpoints = params.hitBreakpoints.map((id) => this.#state.clientId(id));
     }
     if (method === 'Debugger.scriptParsed') this.#state.scriptParsed(params);
-    if (method === 'Debugger.paused' || method === 'Debugger.resumed') this.#isPaused = method === 'Debugger.paused';
+    if (method === 'Debugger.paused' || method === 'Debugger.resumed')
+      this.#isPaused = method === 'Debugger.paused';
     if (method === 'NodeWorker.attachedToWorker') this.#threads.add(params.sessionId);
     if (method === 'NodeWorker.detachedFromWorker') this.#threads.delete(params.sessionId);
     this.#tell({ method, params });
@@ -126,7 +131,9 @@ export class Session {
 function parseRequest(text: string): Request | undefined {
   try {
     const { id, method, params } = JSON.parse(text);
-    return typeof id === 'number' && typeof method === 'string' ? { id, method, params } : undefined;
+    return typeof id === 'number' && typeof method === 'string'
+      ? { id, method, params }
+      : undefined;
   } catch {
     return undefined;
   }
@@ -141,7 +148,10 @@ function shiftScriptIds<Value>(value: Value, offset: number): Value {
     if (key === 'scriptId' && typeof each === 'string' && /^[1-9]\d*$/.test(each))
       return [key, String(Number(each) + offset)];
     // In a remote object and in a call's argument, `value` is the program's own data. In a property it is a remote object.
-    return [key, key === 'value' && !('name' in value) && !isLocation ? each : shiftScriptIds(each, offset)];
+    return [
+      key,
+      key === 'value' && !('name' in value) && !isLocation ? each : shiftScriptIds(each, offset),
+    ];
   });
   return Object.fromEntries(entries);
 }

@@ -26,9 +26,13 @@ export class SourceMapPauses {
     for (const url of this.#isAsked ? this.#wanted : []) {
       // By a pattern, so that its id is none that the client may come to use.
       const urlRegex = `^(?:${String(url).replace(/\W/g, '\\$&')})$`;
-      process.send('Debugger.setBreakpointByUrl', { urlRegex, lineNumber: 0, columnNumber: 0 }, (reply) => {
-        if (reply?.result) this.#entries.set(reply.result.breakpointId, url);
-      });
+      process.send(
+        'Debugger.setBreakpointByUrl',
+        { urlRegex, lineNumber: 0, columnNumber: 0 },
+        (reply) => {
+          if (reply?.result) this.#entries.set(reply.result.breakpointId, url);
+        },
+      );
     }
   }
 
@@ -44,8 +48,14 @@ export class SourceMapPauses {
     if (breakpointId === undefined) return params;
     // Its place may be in a function, which runs again.
     void process?.call('Debugger.removeBreakpoint', { breakpointId });
-    const { scriptId, url, sourceMapURL } = this.#scripts.get(this.#entries.get(breakpointId)) ?? {};
+    const { scriptId, url, sourceMapURL } =
+      this.#scripts.get(this.#entries.get(breakpointId)) ?? {};
     const hitBreakpoints = hits.filter((id) => id !== breakpointId);
-    return { ...params, reason: 'instrumentation', data: { scriptId, url, sourceMapURL }, hitBreakpoints };
+    return {
+      ...params,
+      reason: 'instrumentation',
+      data: { scriptId, url, sourceMapURL },
+      hitBreakpoints,
+    };
   }
 }

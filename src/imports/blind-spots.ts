@@ -8,12 +8,18 @@ import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
 
 /** Why a run may depend on files that its log does not name. Returns nothing if the log is the whole story. */
-export function blindSpotOf(launch: Launch, processes: InspectedProcess[], log: ProbeLog): string | undefined {
+export function blindSpotOf(
+  launch: Launch,
+  processes: InspectedProcess[],
+  log: ProbeLog,
+): string | undefined {
   if (log.isLost) return `the probe cannot write to ${log.folder}`;
   const silent = processes.filter(({ pid }) => !log.processes.has(pid));
   const stranger = silent.find(({ program }) => !isPassive(program));
   if (stranger || silent.length === processes.length) {
-    const name = stranger?.program.launcher ? stranger.program.name : basename(stranger?.argv[0] ?? '');
+    const name = stranger?.program.launcher
+      ? stranger.program.name
+      : basename(stranger?.argv[0] ?? '');
     return `${name || 'the worker'} does not report what it loads`;
   }
   if (log.unseenProgram) return `${log.unseenProgram} does not report what it loads`;
@@ -30,8 +36,14 @@ export function blindSpotOf(launch: Launch, processes: InspectedProcess[], log: 
 function isPassive({ name, runtime, launcher, queue, executable }: Program): boolean {
   // On Windows `celery.exe` and `py.exe` only start Python.
   const isStub =
-    process.platform === 'win32' && (executable === 'py' || (queue !== undefined && runtime === undefined));
-  return isStub || runtime === 'shell' || HELPERS.test(name) || (launcher !== undefined && !launcher.builds);
+    process.platform === 'win32' &&
+    (executable === 'py' || (queue !== undefined && runtime === undefined));
+  return (
+    isStub ||
+    runtime === 'shell' ||
+    HELPERS.test(name) ||
+    (launcher !== undefined && !launcher.builds)
+  );
 }
 
 /** Python reports all that it reads, so a step in Python is none. */
@@ -40,5 +52,7 @@ function buildersIn(launch: Launch): string[] {
   const last = steps.findLastIndex(({ isLasting }) => isLasting);
   return steps
     .filter(({ isLasting }, index) => index < last && !isLasting)
-    .flatMap(({ argv }) => (argv[0] && !BUILDS_NOTHING.test(argv[0]) && !pythonArgv(argv, launch) ? argv[0] : []));
+    .flatMap(({ argv }) =>
+      argv[0] && !BUILDS_NOTHING.test(argv[0]) && !pythonArgv(argv, launch) ? argv[0] : [],
+    );
 }

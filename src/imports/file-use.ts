@@ -32,7 +32,9 @@ export class FileUse {
   note(kind: FileRecord, detail: string, opened: string): void {
     const real = realLocation(opened);
     // `..` after a link leads elsewhere than its text says.
-    const path = /[\\/]\.\.[\\/]/.test(opened) ? real : normalize(opened).replace(/(?<=[^:])[\\/]$/, '');
+    const path = /[\\/]\.\.[\\/]/.test(opened)
+      ? real
+      : normalize(opened).replace(/(?<=[^:])[\\/]$/, '');
     const paths = [...new Set([path, real])];
     if (kind === 'read') this.#noteRead(path, paths, detail);
     else if (kind === 'listed') this.#noteListing(path, paths, detail);
@@ -60,11 +62,15 @@ export class FileUse {
   /** Whether a change at that time is the run's own. A folder that it moves or removes takes its files along. */
   wasWriting(path: string, at: number): boolean {
     const covers = (each: string, endOf: (writing: Writing) => number): boolean =>
-      this.#writings.get(each)?.some((writing) => at + CLOCK_SLACK_MS >= writing.from && at <= endOf(writing)) === true;
+      this.#writings
+        .get(each)
+        ?.some((writing) => at + CLOCK_SLACK_MS >= writing.from && at <= endOf(writing)) === true;
     return [path, realLocation(path)].some(
       (each) =>
         covers(each, ({ until }) => until) ||
-        foldersUpFrom(dirname(each)).some((folder) => covers(folder, ({ openedAt }) => openedAt + WRITE_MS)),
+        foldersUpFrom(dirname(each)).some((folder) =>
+          covers(folder, ({ openedAt }) => openedAt + WRITE_MS),
+        ),
     );
   }
 
@@ -89,11 +95,18 @@ export class FileUse {
   }
 
   #noteWrite(path: string, at: number, isHeldOpen: boolean): void {
-    const writings = (this.#writings.get(path) ?? []).filter(({ until }) => at - until < FORGET_AFTER_MS);
+    const writings = (this.#writings.get(path) ?? []).filter(
+      ({ until }) => at - until < FORGET_AFTER_MS,
+    );
     const earlier = at <= (writings.at(-1)?.until ?? 0) ? writings.pop() : undefined;
     // A person may edit the code that the run has written.
     const until = isCode(path) ? at + WRITE_MS : Infinity;
-    writings.push({ from: earlier?.from ?? at, until, openedAt: at, isHeldOpen: earlier?.isHeldOpen || isHeldOpen });
+    writings.push({
+      from: earlier?.from ?? at,
+      until,
+      openedAt: at,
+      isHeldOpen: earlier?.isHeldOpen || isHeldOpen,
+    });
     this.#writings.set(path, writings);
   }
 }

@@ -69,7 +69,8 @@ export class ProbedRuns {
 
   onStart(probed: ProbedRun, bootSign: FollowedRun['bootSign']): void {
     const followed = { ...probed, bootSign };
-    const isRecent = ({ goneAt = Infinity }: FollowedRun): boolean => Date.now() - goneAt < KEEP_LOG_MS;
+    const isRecent = ({ goneAt = Infinity }: FollowedRun): boolean =>
+      Date.now() - goneAt < KEEP_LOG_MS;
     this.#runs = [...this.#runs.filter(isRecent), followed];
     this.#current = followed;
     clearInterval(this.#timer);
@@ -122,13 +123,17 @@ export class ProbedRuns {
     log.refresh();
     if (isLeavingRun()) return;
     const isAlive = followed === this.#current;
-    if (followed.from === 'libraries' && warmer.isWrong(followed, isAlive && bootedAt !== undefined)) {
+    if (
+      followed.from === 'libraries' &&
+      warmer.isWrong(followed, isAlive && bootedAt !== undefined)
+    ) {
       clearInterval(this.#timer);
       onWrongWarmStart();
     } else if (bootedAt === undefined && (!isAlive || followed.bootSign())) {
       followed.bootedAt = Date.now();
       // Any other blind spot may be a passing subprocess, and is told only if it meets a save.
-      if (isAlive && log.lastLoadAt === undefined && this.tracksFiles) this.evidence({ warns: true });
+      if (isAlive && log.lastLoadAt === undefined && this.tracksFiles)
+        this.evidence({ warns: true });
       warmer.learn(followed, isAlive);
       prebooter.learn(followed, isAlive && followed.bootSign() !== 'guess');
     } else if (bootedAt !== undefined) {

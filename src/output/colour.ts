@@ -11,7 +11,10 @@ export function colourOf(index: number): number {
 
 export function hasColour(stream: { isTTY?: boolean }, env = process.env): boolean {
   const isForced = env.FORCE_COLOR !== undefined && !['0', 'false'].includes(env.FORCE_COLOR);
-  return !env.NO_COLOR && (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR));
+  return (
+    !env.NO_COLOR &&
+    (isForced || (stream.isTTY === true && env.TERM !== 'dumb' && !env.FORCE_COLOR))
+  );
 }
 
 export function painter(stream: { isTTY?: boolean }): Paint {

@@ -37,6 +37,9 @@ export class LineFilter {
     // The line feed of a CR LF may be in the next chunk.
     const end = text.endsWith('\r') ? -1 : text.length;
     this.#held = text.slice(end) + unfinished;
-    return { bytes: Buffer.from(text.slice(0, end).replaceAll('\r\n', '\n'), 'latin1'), cursorQuestions };
+    return {
+      bytes: Buffer.from(text.slice(0, end).replaceAll('\r\n', '\n'), 'latin1'),
+      cursorQuestions,
+    };
   }
 }

@@ -8,7 +8,10 @@ export type Level = 'debug' | 'info' | 'warn' | 'error';
 export function describeEvent(event: ReworkerEvent): [Level, string] {
   switch (event.type) {
     case 'config':
-      return ['info', join(`${event.reloaded ? 'reloaded' : 'using'} ${event.file}`, event.workers.join(', '))];
+      return [
+        'info',
+        join(`${event.reloaded ? 'reloaded' : 'using'} ${event.file}`, event.workers.join(', ')),
+      ];
     case 'watching':
       return ['info', `watching ${count(event.files, 'file')}`];
     case 'linked':
@@ -16,13 +19,19 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'kept':
       return ['info', join(`not restarted on saves: ${event.workers.join(', ')}`, 'see --keep')];
     case 'polling':
-      return ['info', `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`];
+      return [
+        'info',
+        `polling ${event.path === '.' ? 'the working folder' : event.path}: ${event.reason}`,
+      ];
     case 'restarting': {
       const advice = event.toIgnore ? `if that is only data, add --ignore "${event.toIgnore}"` : '';
       return ['info', join(describeCause(event), 'restarting', advice)];
     }
     case 'needs': {
-      const down = event.down.length > 0 ? `${list(event.down)} ${event.down.length > 1 ? 'are' : 'is'} down` : '';
+      const down =
+        event.down.length > 0
+          ? `${list(event.down)} ${event.down.length > 1 ? 'are' : 'is'} down`
+          : '';
       const stale = down && event.stalePid ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE` : '';
       return [down ? 'warn' : 'info', join(`waiting for ${list(event.workers)}`, down, stale)];
     }
@@ -39,9 +48,13 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'check-passed':
       return ['info', `check passed in ${formatDuration(event.durationMs)}`];
     case 'check-failed': {
-      const state = event.stalePid ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
+      const state = event.stalePid
+        ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE`
+        : 'no worker is running';
       const advice =
-        event.status === 127 ? 'a command was not found: check PATH, or put npx before it' : 'fix it and save';
+        event.status === 127
+          ? 'a command was not found: check PATH, or put npx before it'
+          : 'fix it and save';
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
     }
     case 'started':
@@ -53,11 +66,17 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'booted':
       return describeBoot(event);
     case 'signalled':
-      if (event.byOther) return ['debug', `pid ${event.pid} has had ${event.signal} already, along with reworker`];
+      if (event.byOther)
+        return ['debug', `pid ${event.pid} has had ${event.signal} already, along with reworker`];
       return ['debug', `sent ${event.signal} to pid ${event.pid}`];
     case 'waiting': {
-      const deadline = event.killInMs === undefined ? 'no deadline' : `killed in ${Math.round(event.killInMs / 1000)}s`;
-      const hint = event.debugger ? 'if it is paused, it is waiting on the debugger: resume it' : '';
+      const deadline =
+        event.killInMs === undefined
+          ? 'no deadline'
+          : `killed in ${Math.round(event.killInMs / 1000)}s`;
+      const hint = event.debugger
+        ? 'if it is paused, it is waiting on the debugger: resume it'
+        : '';
       const prompt = event.atPrompt
         ? 'it is waiting for keys, as at a prompt of pdb, which SIGINT also brings back: answer it'
         : '';
@@ -65,7 +84,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       const waysOut = event.holdsRestart
         ? `to skip the wait, use ${event.canOverlap ? '--overlap (if two can run at once) or ' : ''}${now}`
         : '';
-      return ['info', join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, prompt, waysOut)];
+      return [
+        'info',
+        join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, prompt, waysOut),
+      ];
     }
     case 'killing': {
       const isForced = event.reason === 'forced';
@@ -79,9 +101,14 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     }
     case 'exited': {
       if (event.neededBy && event.next === 'wait') return describeEndOfStep(event, event.neededBy);
-      const mayHold = isAboutPortOrLock(event.lastError) ? ', which may hold a port or a lock that it needs' : '';
+      const mayHold = isAboutPortOrLock(event.lastError)
+        ? ', which may hold a port or a lock that it needs'
+        : '';
       const next = {
-        wait: join('waiting for a change', event.byDesign ? 'it ends by design, so add --on-exit restart' : ''),
+        wait: join(
+          'waiting for a change',
+          event.byDesign ? 'it ends by design, so add --on-exit restart' : '',
+        ),
         restart: event.besideOld
           ? join(`it ran beside the old run${mayHold}`, 'starting again once that is gone')
           : `restarting in ${formatDuration(event.delayMs ?? 0)}`,
@@ -96,7 +123,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return ['debug', `pid ${event.pid} and all its processes are gone (${describeExit(event)})`];
     case 'daemons-stopped': {
       const names = list(event.daemons.map(({ pid, name }) => `${name} (pid ${pid})`));
-      return ['info', join(`also stopped ${names}`, 'to keep a daemon, start it outside the worker')];
+      return [
+        'info',
+        join(`also stopped ${names}`, 'to keep a daemon, start it outside the worker'),
+      ];
     }
     case 'stop-requested':
       return ['info', `stopping, until ${quoteCommand('restart', event.worker)}`];
@@ -105,11 +135,17 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'resumed':
       return ['info', 'resumed'];
     case 'debugger':
-      return ['info', `${event.runtime === 'node' ? 'inspector' : 'debugpy'} listening on ${event.url}`];
+      return [
+        'info',
+        `${event.runtime === 'node' ? 'inspector' : 'debugpy'} listening on ${event.url}`,
+      ];
     case 'quitting':
       return [
         'info',
-        join(event.signal ?? '', event.signal === 'SIGINT' ? 'stopping (Ctrl-C again to kill)' : 'stopping'),
+        join(
+          event.signal ?? '',
+          event.signal === 'SIGINT' ? 'stopping (Ctrl-C again to kill)' : 'stopping',
+        ),
       ];
     case 'warning':
       return ['warn', event.message];
@@ -129,21 +165,31 @@ export function describeExit({ code, signal }: Exit): string {
 
 export function describeLinks(packages: LinkedPackage[], most?: number): string {
   const group = (why: LinkedPackage['skipped'], sentence: (names: string) => string): string => {
-    const names = packages.filter(({ skipped }) => skipped === why).map(({ name, path }) => `${name} (${path})`);
+    const names = packages
+      .filter(({ skipped }) => skipped === why)
+      .map(({ name, path }) => `${name} (${path})`);
     return names.length > 0 ? sentence(list(names, most)) : '';
   };
   return join(
     group(undefined, (names) => `also watching ${names}`),
-    group('outside-watch', (names) => `not watching ${names}: linked, but outside the paths to watch (see --watch)`),
-    group('no-dependency', (names) => `not watching ${names}: installed, but not among the project's requirements`),
+    group(
+      'outside-watch',
+      (names) => `not watching ${names}: linked, but outside the paths to watch (see --watch)`,
+    ),
+    group(
+      'no-dependency',
+      (names) => `not watching ${names}: installed, but not among the project's requirements`,
+    ),
   );
 }
 
 /** After a sign of the user's own, the `ready` line has said it all. A guess is worth a line only if it times a save. */
 function describeBoot(event: EventOf<'booted'>): [Level, string] {
   const { by, sinceStartMs, sinceSaveMs } = event;
-  if (sinceStartMs === undefined) return ['debug', 'taken to have booted, though it has not come to rest'];
-  const what = by === 'guess' ? 'seems to have booted' : `booted in ${formatDuration(sinceStartMs)}`;
+  if (sinceStartMs === undefined)
+    return ['debug', 'taken to have booted, though it has not come to rest'];
+  const what =
+    by === 'guess' ? 'seems to have booted' : `booted in ${formatDuration(sinceStartMs)}`;
   const isNews = by === 'probe' || (by === 'guess' && sinceSaveMs !== undefined);
   return [isNews ? 'info' : 'debug', join(what, afterSave(event))];
 }
@@ -172,10 +218,18 @@ function describeChanges([first, ...rest]: FileChange[]): string {
     : `${first.path} and ${count(rest.length, 'other file')} changed`;
 }
 
-function describeOrigin({ warm, prebooted, whyCold, whyNotPrebooted }: EventOf<'started'>): string[] {
+function describeOrigin({
+  warm,
+  prebooted,
+  whyCold,
+  whyNotPrebooted,
+}: EventOf<'started'>): string[] {
   if (prebooted) return ['prebooted'];
   const isOwnReason = whyNotPrebooted !== undefined && whyNotPrebooted !== whyCold;
-  return [warm ? 'warm' : whyCold ? `cold: ${whyCold}` : '', isOwnReason ? `not prebooted: ${whyNotPrebooted}` : ''];
+  return [
+    warm ? 'warm' : whyCold ? `cold: ${whyCold}` : '',
+    isOwnReason ? `not prebooted: ${whyNotPrebooted}` : '',
+  ];
 }
 
 function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {
@@ -183,7 +237,9 @@ function afterSave({ sinceSaveMs }: { sinceSaveMs?: number }): string {
 }
 
 function list(items: (number | string)[], most = 5): string {
-  return items.length > most ? `${items.slice(0, most).join(', ')} and ${items.length - most} more` : items.join(', ');
+  return items.length > most
+    ? `${items.slice(0, most).join(', ')} and ${items.length - most} more`
+    : items.join(', ');
 }
 
 function join(...parts: string[]): string {

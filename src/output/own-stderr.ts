@@ -20,7 +20,13 @@ export function followStderrFile(): () => string {
     try {
       fd = openSync('/proc/self/fd/2', 'r');
       const buffer = Buffer.alloc(TAIL_BYTES);
-      const length = readSync(fd, buffer, 0, TAIL_BYTES, Math.max(start, fstatSync(fd).size - TAIL_BYTES));
+      const length = readSync(
+        fd,
+        buffer,
+        0,
+        TAIL_BYTES,
+        Math.max(start, fstatSync(fd).size - TAIL_BYTES),
+      );
       return buffer.toString('utf8', 0, length);
     } catch {
       return '';

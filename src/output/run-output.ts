@@ -9,7 +9,8 @@ const SHOW_UNFINISHED_MS = 300;
 const NEWLINE = Buffer.from('\n');
 const NOTHING = Buffer.alloc(0);
 /** Of pdb, ipdb and pdb++, irb, pry, byebug and rdbg, and `node inspect`. Celery turns a prompt into a line of its log, after a `] `. */
-const PROMPT = /(?<=^|\] )(\(Pdb\+*\)|ipdb>|irb\(.*\):[\d:]+>|\[\d+] pry\(.*\)>|\(byebug\)|\(rdbg(:\w+)?\)|debug>) *$/m;
+const PROMPT =
+  /(?<=^|\] )(\(Pdb\+*\)|ipdb>|irb\(.*\):[\d:]+>|\[\d+] pry\(.*\)>|\(byebug\)|\(rdbg(:\w+)?\)|debug>) *$/m;
 /** A prompt comes when a run has stopped writing, so larger chunks are not searched. */
 const LARGEST_WITH_PROMPT = 4000;
 
@@ -72,7 +73,8 @@ export class RunOutput implements Sink {
     const { label, to, pty } = options;
     this.options = options;
     this.#screen = screen;
-    this.#prefix = label && Buffer.from(`${painter(to)(colourOf(label.index), `${label.text} |`)} `);
+    this.#prefix =
+      label && Buffer.from(`${painter(to)(colourOf(label.index), `${label.text} |`)} `);
     this.#filter = pty && new LineFilter();
   }
 
@@ -111,7 +113,8 @@ export class RunOutput implements Sink {
     clearTimeout(this.#timer);
     const last = this.#rest.length > 0 ? Buffer.concat([this.#rest, NEWLINE]) : NOTHING;
     // It may have been stopped in a full-screen debugger.
-    if (this.#isRaw && this.#filter) this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.isInLine);
+    if (this.#isRaw && this.#filter)
+      this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.isInLine);
     const isBlank = this.#filter && !this.isInLine;
     this.#rest = NOTHING;
     if (!this.#isRaw && !isBlank) this.#showLines(last);
@@ -134,7 +137,9 @@ export class RunOutput implements Sink {
   }
 
   get #isRaw(): boolean {
-    return !this.#prefix || (this.#filter !== undefined && this.#screen.isAttached(this.options.name));
+    return (
+      !this.#prefix || (this.#filter !== undefined && this.#screen.isAttached(this.options.name))
+    );
   }
 
   #showLines(whole: Buffer): void {
@@ -153,7 +158,8 @@ export class RunOutput implements Sink {
   }
 
   #showUnfinished(): void {
-    if (this.#isRaw || this.#screen.attached || this.#rest.length === this.#shown || !this.isInLine) return;
+    if (this.#isRaw || this.#screen.attached || this.#rest.length === this.#shown || !this.isInLine)
+      return;
     this.#screen.show(this, Buffer.concat(this.#continuation(this.#rest)), true);
     this.#shown = this.#rest.length;
   }
@@ -161,7 +167,9 @@ export class RunOutput implements Sink {
   /** What to write so that the line is on the screen. If another has come between, it is written again, and so is never torn. */
   #continuation(line: Buffer): Buffer[] {
     if (this.#screen.isInLineOf(this)) return [this.#behindPrefix(line.subarray(this.#shown))];
-    return this.#shown > 0 && this.#shown === line.length ? [] : [this.#prefix ?? NOTHING, this.#behindPrefix(line)];
+    return this.#shown > 0 && this.#shown === line.length
+      ? []
+      : [this.#prefix ?? NOTHING, this.#behindPrefix(line)];
   }
 
   /** Puts the prefix after each newline. On a terminal it follows a carriage return too, with which a progress bar redraws its line. */

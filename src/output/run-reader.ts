@@ -27,14 +27,20 @@ export class RunReader {
     this.#keep(chunk, stream);
     if (!this.onLine) return;
     const bytes = stream === 'terminal' ? this.#filter.push(chunk).bytes : chunk;
-    const { whole, rest } = wholeLines(Buffer.concat([this.#unfinished.get(stream) ?? Buffer.alloc(0), bytes]));
+    const { whole, rest } = wholeLines(
+      Buffer.concat([this.#unfinished.get(stream) ?? Buffer.alloc(0), bytes]),
+    );
     this.#unfinished.set(stream, rest);
     for (const line of whole.toString().split('\n').slice(0, -1)) this.onLine?.(line);
   };
 
   /** For a run that has ended, whose last output is in its pipes by now. Between two turns, the event loop looks at those. */
   async whenCaughtUp(): Promise<void> {
-    for (let turns = 0, before = -1; turns < MOST_TURNS_TO_CATCH_UP && before !== this.#chunkCount; turns += 2) {
+    for (
+      let turns = 0, before = -1;
+      turns < MOST_TURNS_TO_CATCH_UP && before !== this.#chunkCount;
+      turns += 2
+    ) {
       before = this.#chunkCount;
       await nextTurn().then(nextTurn);
     }
@@ -50,7 +56,10 @@ export class RunReader {
     tail.bytes += chunk.length;
     // The newline that marks a stream's end must not make it the last to have written.
     if (chunk.length > 1) this.#tails.delete(stream);
-    this.#tails.set(stream, tail.bytes > 8 * TAIL_BYTES ? { chunks: [endOf(tail.chunks)], bytes: TAIL_BYTES } : tail);
+    this.#tails.set(
+      stream,
+      tail.bytes > 8 * TAIL_BYTES ? { chunks: [endOf(tail.chunks)], bytes: TAIL_BYTES } : tail,
+    );
   }
 }
 

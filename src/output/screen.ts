@@ -26,7 +26,11 @@ export class Screen {
   readonly #writer: Pick<TerminalWriter, 'write'>;
 
   /** The default writer is for the library. It uses Node's own streams, so that its lines stay in order with those of the program around it. */
-  constructor(writer: Pick<TerminalWriter, 'write'> = { write: (to, bytes, onWritten) => to.write(bytes, onWritten) }) {
+  constructor(
+    writer: Pick<TerminalWriter, 'write'> = {
+      write: (to, bytes, onWritten) => to.write(bytes, onWritten),
+    },
+  ) {
     this.#writer = writer;
   }
 
@@ -50,14 +54,16 @@ export class Screen {
     this.#unfinished = staysOpen ? { by: output, to } : undefined;
     let isHeld = false;
     // The callback comes after an error too, which `drain` does not.
-    const resume = (): void => void (isHeld && setImmediate(() => !this.#blocked.has(source) && source.resume()));
+    const resume = (): void =>
+      void (isHeld && setImmediate(() => !this.#blocked.has(source) && source.resume()));
     isHeld = !this.#writer.write(to, bytes, resume) || bytes.length >= TURN_BYTES;
     if (isHeld) source.pause();
   }
 
   /** Writes whole lines of reworker's own. Those about another worker than the attached one wait with its output. */
   say(text: string, to: NodeJS.WriteStream, worker?: string): void {
-    if (this.attached && worker !== undefined && !this.isAttached(worker)) return this.#hold(to, Buffer.from(text));
+    if (this.attached && worker !== undefined && !this.isAttached(worker))
+      return this.#hold(to, Buffer.from(text));
     this.closeLine();
     this.#writer.write(to, to.isTTY ? this.#withLineEnds(text) : text);
   }
@@ -99,7 +105,8 @@ export class Screen {
   /** Sends keys to the attached worker. */
   type(bytes: Buffer): void {
     const target = this.#keyboardTarget;
-    if (target?.prompt && (bytes.includes(0x0d) || bytes.includes(0x0a))) target.prompt.state = 'answered';
+    if (target?.prompt && (bytes.includes(0x0d) || bytes.includes(0x0a)))
+      target.prompt.state = 'answered';
     target?.options.pty?.write(bytes);
   }
 
@@ -119,7 +126,8 @@ export class Screen {
   /** Beside a new run, an old one may still wait at a prompt, or be between two prompts of a debugger. */
   get #keyboardTarget(): RunOutput | undefined {
     const runs = this.#attachedRuns;
-    const asking = runs.find(({ isAtPrompt }) => isAtPrompt) ?? runs.findLast(({ isInLine }) => isInLine);
+    const asking =
+      runs.find(({ isAtPrompt }) => isAtPrompt) ?? runs.findLast(({ isInLine }) => isInLine);
     return asking ?? runs.find(({ prompt }) => prompt) ?? runs.at(-1);
   }
 

@@ -17,7 +17,8 @@ export class TerminalWriter {
     this.#onUnread = onUnread;
     const forStdout = reopen(stdout);
     // One terminal gets one queue, so that its lines keep their order.
-    const forStderr = forStdout && fstatSync(1).rdev === fstatSync(2).rdev ? forStdout : reopen(stderr);
+    const forStderr =
+      forStdout && fstatSync(1).rdev === fstatSync(2).rdev ? forStdout : reopen(stderr);
     if (forStdout) this.#writers.set(stdout, forStdout);
     if (forStderr) this.#writers.set(stderr, forStderr);
   }
@@ -51,10 +52,16 @@ export class TerminalWriter {
  * A `ReadStream` can write too, and unlike a `WriteStream` it does not block. libuv opens the terminal anew for it, so a
  * worker that inherits ours notices nothing. Where it may not, the writes block as before.
  */
-function reopen({ isTTY, fd }: typeof process.stdout | typeof process.stderr): Writable | undefined {
+function reopen({
+  isTTY,
+  fd,
+}: typeof process.stdout | typeof process.stderr): Writable | undefined {
   if (!isTTY || process.platform === 'win32') return undefined;
   try {
-    return new ReadStream(openSync(`/dev/fd/${fd}`, constants.O_RDWR | constants.O_NOCTTY)).on('error', () => {});
+    return new ReadStream(openSync(`/dev/fd/${fd}`, constants.O_RDWR | constants.O_NOCTTY)).on(
+      'error',
+      () => {},
+    );
   } catch {
     return undefined;
   }

@@ -33,7 +33,8 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
   const { label, tap, readsAll, createFormat, stdin, holdsStdin, isApart } = options;
   const { interactive } = screen;
-  if (interactive?.ptys && stdin === 'inherit') return wireTerminal(screen, interactive.ptys, options);
+  if (interactive?.ptys && stdin === 'inherit')
+    return wireTerminal(screen, interactive.ptys, options);
   const isShared = label !== undefined || interactive !== undefined;
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
   // A lone worker that reads our stdin can be answered.
@@ -54,7 +55,11 @@ export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
   }
   return {
     errorsIn: 'tap',
-    stdio: [relaysStdin ? 'pipe' : isShared ? (holdsStdin ? 'pipe' : 'ignore') : stdin, 'pipe', 'pipe'],
+    stdio: [
+      relaysStdin ? 'pipe' : isShared ? (holdsStdin ? 'pipe' : 'ignore') : stdin,
+      'pipe',
+      'pipe',
+    ],
     connect(child) {
       if (relaysStdin) relayStdin(child);
       relay(child.stdout, 'stdout');
@@ -115,7 +120,9 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
 /** Puts the optional stages before the output. The tap comes first, so that `--ready` sees a log record as it was written. */
 function leadingTo(output: RunOutput, stream: Stream, { tap, createFormat }: OutputOptions): Sink {
   const { source, to } = output.options;
-  const shown = createFormat ? new PrettyLines(createFormat(hasColour(to)), source, output) : output;
+  const shown = createFormat
+    ? new PrettyLines(createFormat(hasColour(to)), source, output)
+    : output;
   return {
     write(chunk) {
       tap?.(chunk, stream);
@@ -137,10 +144,16 @@ function relayStdin(child: ChildProcess): void {
 }
 
 /** How to answer a debugger's prompt that does not have the keyboard. */
-export function promptAdvice({ interactive }: Screen, name: string | undefined, label: Label | undefined): string {
+export function promptAdvice(
+  { interactive }: Screen,
+  name: string | undefined,
+  label: Label | undefined,
+): string {
   const digit = (label?.index ?? 0) + 1;
   const only = `--only ${name}`;
   const withKeys =
-    interactive?.ptys && digit <= 9 ? `press ${digit}` : `start without -I${label ? `, and with ${only}` : ''}`;
+    interactive?.ptys && digit <= 9
+      ? `press ${digit}`
+      : `start without -I${label ? `, and with ${only}` : ''}`;
   return `a debugger's prompt has no keyboard. To answer it, ${interactive ? withKeys : `start with -I, or with ${only}`}`;
 }

@@ -17,8 +17,11 @@ const DROPS_THE_PROBE = /^(PYTHONPATH|NODE_OPTIONS)=/;
 /** The name of the first such program in a child's command. `isProbed` says whether it inherits the probe's variables. */
 export function unseenIn(argv: string[], isProbed: boolean, launch: Launch): string | undefined {
   const steps = stepsOf(argv, launch.cwd);
-  const keepsProbe = isProbed && !steps.some(({ words }) => words.some((word) => DROPS_THE_PROBE.test(word)));
-  const unseen = steps.find((step) => !isHarmless(step) && !(keepsProbe && takesProbe(step, launch)));
+  const keepsProbe =
+    isProbed && !steps.some(({ words }) => words.some((word) => DROPS_THE_PROBE.test(word)));
+  const unseen = steps.find(
+    (step) => !isHarmless(step) && !(keepsProbe && takesProbe(step, launch)),
+  );
   return unseen && basename(unseen.argv[0] ?? '');
 }
 
@@ -30,5 +33,7 @@ function isHarmless({ argv: [program, ...args] }: Step): boolean {
 
 function takesProbe({ argv, cwd }: Step, { env }: Launch): boolean {
   const python = pythonArgv(argv, { cwd, env });
-  return python ? !python.some((word) => /^-[a-zB]*[IES]/.test(word)) : identify(argv, { cwd }).runtime === 'node';
+  return python
+    ? !python.some((word) => /^-[a-zB]*[IES]/.test(word))
+    : identify(argv, { cwd }).runtime === 'node';
 }

@@ -1,4 +1,13 @@
-import { chmodSync, closeSync, fstatSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  closeSync,
+  fstatSync,
+  mkdtempSync,
+  openSync,
+  readSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { FileUse } from '../imports/file-use.ts';
@@ -77,7 +86,10 @@ export class ProbeLog {
 
   #equip({ launch, imports, warm, preboot }: Equipment): Launch {
     const hasNodeProbe = imports || (warm && isNodeWorker(launch));
-    const theirs: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS: hasNodeProbe ? nodeOptionsOf(launch) : undefined };
+    const theirs: NodeJS.ProcessEnv = {
+      ...launch.env,
+      NODE_OPTIONS: hasNodeProbe ? nodeOptionsOf(launch) : undefined,
+    };
     const { PYTHONPATH, NODE_OPTIONS } = theirs;
     const preload = `--require ${JSON.stringify(toPosix(packageFile('dist/bundle/node-probe.cjs')))}`;
     const ours = {
@@ -139,7 +151,11 @@ export class ProbeLog {
         this.hasFirstLeft ||= isFirst;
         return;
       case 'starts':
-        this.unseenProgram ??= unseenIn(text.split(ARGV_SEPARATOR), detail === 'probed', this.#launch);
+        this.unseenProgram ??= unseenIn(
+          text.split(ARGV_SEPARATOR),
+          detail === 'probed',
+          this.#launch,
+        );
         return;
       case 'startsEarly':
         this.earlyProgram ??= unseenIn(text.split(ARGV_SEPARATOR), false, this.#launch);
@@ -155,7 +171,8 @@ export class ProbeLog {
         return;
       case 'thread':
       case 'threadJoined':
-        if (!this.#halfKnownThreads.delete(`${pid} ${detail}`)) this.#halfKnownThreads.set(`${pid} ${detail}`, kind);
+        if (!this.#halfKnownThreads.delete(`${pid} ${detail}`))
+          this.#halfKnownThreads.set(`${pid} ${detail}`, kind);
         return;
       case 'read':
       case 'wrote':
@@ -168,7 +185,8 @@ export class ProbeLog {
       }
       default:
         if (isFirst) this.boot.note(kind, detail, text);
-        if (kind === 'library' || kind === 'module' || kind === 'linked') this.lastLoadAt = Date.now();
+        if (kind === 'library' || kind === 'module' || kind === 'linked')
+          this.lastLoadAt = Date.now();
     }
   }
 

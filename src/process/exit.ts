@@ -7,5 +7,7 @@ export function exitOf(code: number | null, signal: NodeJS.Signals | null): Exit
 }
 
 export function exitOfWaitStatus(status: number): Exit {
-  return status & 0x7f ? exitOf(null, signalName(status & 0x7f) ?? 'SIGKILL') : exitOf(status >> 8, null);
+  return status & 0x7f
+    ? exitOf(null, signalName(status & 0x7f) ?? 'SIGKILL')
+    : exitOf(status >> 8, null);
 }

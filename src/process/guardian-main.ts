@@ -11,21 +11,23 @@ import { Tree } from './tree.ts';
 const plans: StopPlan[] = JSON.parse(readSharedText(GUARDIAN_FDS.plans) || '[]');
 const table = new ProcessTable(currentPlatform(() => {}));
 
-const trees = plans.map(({ leader, holder, mark, signalled, timeoutMs, scratch, launchers = [], ...plan }) => {
-  const tree = new Tree(table, mark);
-  tree.holder = holder;
-  if (leader !== undefined) tree.adopt(leader, holder);
-  const options = {
-    ...plan,
-    timeoutMs: timeoutMs === null ? Infinity : timeoutMs,
-    // If reworker has died before it knew the holder's pid, the holder counts as a member, and must be looked through.
-    launchers: [...launchers, 'holder-main'],
-  };
-  void new Stop(tree, options, () => {}, signalled)
-    .run()
-    .then(() => scratch && rmSync(scratch, { recursive: true, force: true }));
-  return tree;
-});
+const trees = plans.map(
+  ({ leader, holder, mark, signalled, timeoutMs, scratch, launchers = [], ...plan }) => {
+    const tree = new Tree(table, mark);
+    tree.holder = holder;
+    if (leader !== undefined) tree.adopt(leader, holder);
+    const options = {
+      ...plan,
+      timeoutMs: timeoutMs === null ? Infinity : timeoutMs,
+      // If reworker has died before it knew the holder's pid, the holder counts as a member, and must be looked through.
+      launchers: [...launchers, 'holder-main'],
+    };
+    void new Stop(tree, options, () => {}, signalled)
+      .run()
+      .then(() => scratch && rmSync(scratch, { recursive: true, force: true }));
+    return tree;
+  },
+);
 
 const members = process.platform === 'linux' ? trees.flatMap((tree) => tree.glance()) : [];
 takeOverErrorPipes(

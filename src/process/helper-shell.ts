@@ -55,7 +55,10 @@ export class HelperShell {
     this.#shouldRetry = false;
     try {
       const stdio = ['pipe' as const, 'ignore' as const, 'ignore' as const, ...descriptors];
-      const child = spawn('/bin/sh', ['-c', script], { cwd: '/', env, detached: true, stdio }).on('error', fail);
+      const child = spawn('/bin/sh', ['-c', script], { cwd: '/', env, detached: true, stdio }).on(
+        'error',
+        fail,
+      );
       if (child.pid === undefined) return;
       this.#shell = { child, pid: child.pid };
       child.once('exit', (code, signal) => {

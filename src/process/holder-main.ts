@@ -13,7 +13,8 @@ import { Tree } from './tree.ts';
 const LOOK_EVERY_MS = 200;
 
 // A run may signal its whole group, as `kill 0` does.
-for (const signal of ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2']) process.on(signal, () => {});
+for (const signal of ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2'])
+  process.on(signal, () => {});
 
 process.on('message', (message: HolderOrder | 'release') => {
   if (message === 'release') process.exit();
@@ -30,7 +31,10 @@ function start({ command, cwd, env, slavePath, pipeCount }: HolderOrder): void {
   const pipes = Array.from({ length: pipeCount }, (_, index) => 3 + index);
   const [file = '', ...args] = [command].flat();
   const stdio = [slave, slave, slave, ...pipes];
-  const child = spawn(file, args, { cwd, env, shell: typeof command === 'string', stdio }).on('error', fail);
+  const child = spawn(file, args, { cwd, env, shell: typeof command === 'string', stdio }).on(
+    'error',
+    fail,
+  );
   for (const fd of pipes) closeSync(fd);
   const { pid } = child;
   if (pid === undefined) return;

@@ -21,14 +21,22 @@ export class Holds {
   }
 
   /** Returns the workers whose turn it is. One that was a launcher a moment ago still has time to end by itself. */
-  update(scan: TreeScan, { launchers, workers }: Targets, signalled: ReadonlySet<number>, now: number): ProcessInfo[] {
+  update(
+    scan: TreeScan,
+    { launchers, workers }: Targets,
+    signalled: ReadonlySet<number>,
+    now: number,
+  ): ProcessInfo[] {
     for (const launcher of launchers) {
       const { pid, state } = launcher;
       const isShell = scan.program(launcher).runtime === 'shell';
       if (!isShell) this.#lastSeenLaunching.set(pid, now);
       const mustPause =
-        isShell || (scan.program(launcher).launcher?.starts === 'task' && runnersAbove(scan, launcher).length > 0);
-      if (!mustPause || signalled.has(pid) || (this.#paused.has(pid) && state !== 'running')) continue;
+        isShell ||
+        (scan.program(launcher).launcher?.starts === 'task' &&
+          runnersAbove(scan, launcher).length > 0);
+      if (!mustPause || signalled.has(pid) || (this.#paused.has(pid) && state !== 'running'))
+        continue;
       this.#paused.add(pid);
       this.#platform.signal(pid, 'SIGSTOP');
     }
@@ -37,7 +45,10 @@ export class Holds {
       .flatMap((each) => runnersAbove(scan, each));
     return workers.filter((worker) => {
       const { pid } = worker;
-      if (this.#paused.has(pid) && runnersAbove(scan, worker).some((runner) => busyRunners.includes(runner)))
+      if (
+        this.#paused.has(pid) &&
+        runnersAbove(scan, worker).some((runner) => busyRunners.includes(runner))
+      )
         return false;
       if (this.#lastSeenLaunching.has(pid) && this.#paused.delete(pid)) {
         this.#platform.signal(pid, 'SIGCONT');

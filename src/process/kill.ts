@@ -18,14 +18,26 @@ export interface KillContext {
 }
 
 /** Kills a tree. A worker whose profile has a last resort gets that first, and is killed after the rest. */
-export async function killTree(first: TreeScan, workers: ProcessInfo[], context: KillContext): Promise<void> {
+export async function killTree(
+  first: TreeScan,
+  workers: ProcessInfo[],
+  context: KillContext,
+): Promise<void> {
   const { platform, stopSignal, reason, emit, nextScan, elapsed } = context;
   let scan = first;
   const alive = (): number[] => scan.members.map(({ pid }) => pid);
   const killed = new Set<number>();
   /** Until `awaited` is empty. Meanwhile it kills every process that is not spared, also those that are new. */
-  const wait = async (ms: number, awaited: () => number[], isSpared = (_pid: number) => true): Promise<void> => {
-    for (const until = elapsed() + ms; awaited().length > 0 && elapsed() < until; scan = await nextScan()) {
+  const wait = async (
+    ms: number,
+    awaited: () => number[],
+    isSpared = (_pid: number) => true,
+  ): Promise<void> => {
+    for (
+      const until = elapsed() + ms;
+      awaited().length > 0 && elapsed() < until;
+      scan = await nextScan()
+    ) {
       for (const pid of alive().filter((pid) => !killed.has(pid) && !isSpared(pid))) {
         killed.add(pid);
         platform.kill(pid);
@@ -35,7 +47,9 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
 
   // Without signals, a run is stopped as a whole: neither a last resort nor `--launcher` can reach one process of it.
   const reachable = platform.hasSignals ? workers : [];
-  const possibleLauncher = reachable.map((each) => first.possibleLauncher(each, stopSignal)).find(Boolean);
+  const possibleLauncher = reachable
+    .map((each) => first.possibleLauncher(each, stopSignal))
+    .find(Boolean);
   emit({ type: 'killing', pids: alive(), reason, possibleLauncher });
 
   const resorts = new Map(reachable.map((each) => [each.pid, lastResorts(first, each)]));
@@ -53,7 +67,9 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
   // Celery waits for its pool even now, and returns its tasks only afterwards.
   const isAbove = (pid: number): boolean =>
     workers.some(
-      (worker) => warned.includes(worker.pid) && [worker, ...first.ancestors(worker)].some((each) => each.pid === pid),
+      (worker) =>
+        warned.includes(worker.pid) &&
+        [worker, ...first.ancestors(worker)].some((each) => each.pid === pid),
     );
   await wait(LAST_RESORT_MS, lingering, isAbove);
   await wait(GIVE_UP_MS, alive, () => false);
@@ -65,5 +81,7 @@ export async function killTree(first: TreeScan, workers: ProcessInfo[], context:
 /** Without a handler, SIGQUIT would only leave a core file. */
 function lastResorts(scan: TreeScan, worker: ProcessInfo): NodeJS.Signals[] {
   const { queue, args } = scan.program(worker);
-  return (queue?.lastResort?.(args) ?? []).filter((signal) => scan.details(worker).catches(signal) !== false);
+  return (queue?.lastResort?.(args) ?? []).filter(
+    (signal) => scan.details(worker).catches(signal) !== false,
+  );
 }

@@ -1,11 +1,16 @@
 import { createRequire } from 'node:module';
 
 export interface Koffi {
-  load(path: string | null): { func(signature: string): (...args: (number | string | Buffer | null)[]) => number };
+  load(path: string | null): {
+    func(signature: string): (...args: (number | string | Buffer | null)[]) => number;
+  };
 }
 
 /** Nothing off the 64-bit form of `platform`, or when the optional koffi package is missing or does not load. */
-export function bindOn<Calls>(platform: NodeJS.Platform, bind: (koffi: Koffi) => Calls): Calls | undefined {
+export function bindOn<Calls>(
+  platform: NodeJS.Platform,
+  bind: (koffi: Koffi) => Calls,
+): Calls | undefined {
   if (process.platform !== platform || !process.arch.includes('64')) return undefined;
   try {
     return bind(createRequire(import.meta.url)('koffi'));

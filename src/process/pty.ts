@@ -30,7 +30,9 @@ export function loadPtys(): PtyCalls | undefined {
 
 function bind(koffi: Koffi): PtyCalls {
   const libc = koffi.load(null);
-  const calls = ['int grantpt(int)', 'int unlockpt(int)', 'const char *ptsname(int)'].map((each) => libc.func(each));
+  const calls = ['int grantpt(int)', 'int unlockpt(int)', 'const char *ptsname(int)'].map((each) =>
+    libc.func(each),
+  );
   const fcntl = libc.func('int fcntl(int, int, ...)');
   return {
     nameSlave: (master) => String(calls.map((call) => call(master)).at(-1)),
@@ -63,7 +65,10 @@ export class Pty {
     }
     this.resize(size);
     const onread = { buffer: this.#buffer, callback: (length: number) => this.#pass(length) };
-    this.#reader = new ReadStream(this.master, { onread } as SocketConstructorOpts).on('error', () => {});
+    this.#reader = new ReadStream(this.master, { onread } as SocketConstructorOpts).on(
+      'error',
+      () => {},
+    );
   }
 
   /** Call this after a spawn that was given the master. On macOS, libuv makes every descriptor that it hands on a blocking one. */
@@ -85,7 +90,8 @@ export class Pty {
 
   /** The kernel sends SIGWINCH if the size is new. The request for this differs between systems, and stty knows it. */
   resize({ rows, columns }: Size): void {
-    if (!this.#isClosed) stty(['rows', String(rows), 'cols', String(columns), 'iutf8'], this.#slave);
+    if (!this.#isClosed)
+      stty(['rows', String(rows), 'cols', String(columns), 'iutf8'], this.#slave);
   }
 
   /** Never blocks, however little the run reads. */

@@ -64,7 +64,8 @@ export class Run {
         this.#exit = exit;
         this.#tree.leader = undefined;
         this.#recordStopPlan();
-        if (child.holder?.isGone()) this.#options.emit({ type: 'warning', code: 'cut-off', message: HOLDER_KILLED });
+        if (child.holder?.isGone())
+          this.#options.emit({ type: 'warning', code: 'cut-off', message: HOLDER_KILLED });
         // The scan lets go of the run's session, whose number a stranger may now get.
         if (!this.#stopped) void this.#tree.scan();
         this.#alarm.wake();
@@ -138,7 +139,11 @@ export class Run {
   /** The run's processes as they are now, or on macOS as they were up to a second ago. */
   inspect(): InspectedProcess[] {
     const scan = new TreeScan(this.#tree.glance(), this.#system.platform, this.#options.stop);
-    return scan.members.map((member) => ({ ...scan.details(member), pid: member.pid, program: scan.program(member) }));
+    return scan.members.map((member) => ({
+      ...scan.details(member),
+      pid: member.pid,
+      program: scan.program(member),
+    }));
   }
 
   /** Puts the tree to sleep, and returns how to wake it. */
@@ -147,7 +152,9 @@ export class Run {
     const { leader, holder } = this.#tree;
     // An old listing lacks the newest processes.
     const group = platform.refresh && leader ? [-(holder ?? leader)] : [];
-    const sleepers = this.#tree.glance().flatMap(({ pid, state }) => (state === 'running' ? pid : []));
+    const sleepers = this.#tree
+      .glance()
+      .flatMap(({ pid, state }) => (state === 'running' ? pid : []));
     for (const pid of [...sleepers, ...group]) platform.signal(pid, 'SIGSTOP');
     this.#stop?.setPaused(true);
     return () => {
@@ -174,7 +181,10 @@ export class Run {
     await stop.run(helper ? undefined : scan);
     // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
     const patience = new Alarm();
-    const exit = await Promise.race([child?.exited, patience.sleep(EXIT_EVENT_TIMEOUT_MS).then(() => undefined)]);
+    const exit = await Promise.race([
+      child?.exited,
+      patience.sleep(EXIT_EVENT_TIMEOUT_MS).then(() => undefined),
+    ]);
     patience.wake();
     await child?.holder?.release();
     this.#system.guardian?.forget(this);
@@ -190,7 +200,9 @@ export class Run {
 
   /** A supervisor finds processes by their parents. So it has missed an orphan, unless reworker has adopted that. */
   #descendantsOfOurs(scan: TreeScan): ProcessInfo[] {
-    const tops = scan.members.filter(({ pid, ppid }) => pid === this.#tree.leader || ppid === process.pid);
+    const tops = scan.members.filter(
+      ({ pid, ppid }) => pid === this.#tree.leader || ppid === process.pid,
+    );
     return tops.flatMap((top) => [top, ...scan.descendants(top)]);
   }
 

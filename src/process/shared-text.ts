@@ -62,5 +62,6 @@ function openInFirst([folder = '', ...others]: string[]): number {
 }
 
 function writeAll(fd: number, bytes: Buffer, start: number): void {
-  for (let done = 0; done < bytes.length; ) done += writeSync(fd, bytes, done, bytes.length - done, start + done);
+  for (let done = 0; done < bytes.length; )
+    done += writeSync(fd, bytes, done, bytes.length - done, start + done);
 }

@@ -22,7 +22,9 @@ export function socketsOf(pid: number): TcpSocket[] | undefined {
 /** Never connects: a debugger would take that for its client. */
 export async function isPortFree(port: number): Promise<boolean> {
   const all = tcpSockets();
-  return all ? !all.some((socket) => socket.isListening && socket.port === port) : (await probePort(port)) === port;
+  return all
+    ? !all.some((socket) => socket.isListening && socket.port === port)
+    : (await probePort(port)) === port;
 }
 
 /** Who listens on a port, in words; nothing if it is free. */
@@ -30,7 +32,9 @@ export async function portHolder(port: number): Promise<string | undefined> {
   if (await isPortFree(port)) return undefined;
   const socket = tcpSockets()?.find((socket) => socket.isListening && socket.port === port);
   const pid = socket && allPids().find((pid) => descriptors(pid).has(`socket:[${socket.inode}]`));
-  return pid ? `pid ${pid} (${inspectProcess(pid).argv.join(' ').slice(0, 80)})` : 'another process';
+  return pid
+    ? `pid ${pid} (${inspectProcess(pid).argv.join(' ').slice(0, 80)})`
+    : 'another process';
 }
 
 function tcpSockets(): TcpSocket[] | undefined {

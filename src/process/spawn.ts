@@ -57,14 +57,22 @@ export function directSpawner(wiring: Wiring, platform: Platform): Spawner {
     const plan = platform.planSpawn(launch, wiring.stdio, mark);
     const stderr = wiring.openStderr?.();
     try {
-      if (pty) return await spawnHeld({ ...launch, pipeCount: wiring.stdio.length - 3 }, plan, pty, wiring.connect);
+      if (pty)
+        return await spawnHeld(
+          { ...launch, pipeCount: wiring.stdio.length - 3 },
+          plan,
+          pty,
+          wiring.connect,
+        );
       const stdio = wiring.stdio.map((each, fd) => (fd === 2 ? (stderr ?? each) : each));
       const child = spawnAsPlanned(start, launch, stdio, plan);
       if (child.pid === undefined) throw (await once(child, 'error'))[0];
       // A pipe breaks when its process ends, which `exited` tells.
       for (const stream of child.stdio) stream?.on('error', () => {});
       wiring.connect(child);
-      const exited = new Promise<Exit>((done) => child.once('exit', (code, signal) => done(exitOf(code, signal))));
+      const exited = new Promise<Exit>((done) =>
+        child.once('exit', (code, signal) => done(exitOf(code, signal))),
+      );
       return { pid: child.pid, exited };
     } catch (error) {
       throw cannotRun(launch, errorCode(error), errorMessage(error));
@@ -81,13 +89,22 @@ function openTerminal(wiring: Wiring): Pty | undefined {
     // Here ENOSPC means that the system has no more terminals, and not that a disk is full.
     const shortage = errorCode(error) === 'ENOSPC' ? undefined : shortageIn(error);
     const reason = shortage ?? `${errorMessage(error)}. Try without -I.`;
-    throw new ReworkerError(`cannot open a terminal for the worker: ${reason}`, 1, shortage && error);
+    throw new ReworkerError(
+      `cannot open a terminal for the worker: ${reason}`,
+      1,
+      shortage && error,
+    );
   }
 }
 
 type Start = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
 
-function spawnAsPlanned(start: Start, { command, cwd }: Launch, stdio: StdioOptions, plan: SpawnPlan): ChildProcess {
+function spawnAsPlanned(
+  start: Start,
+  { command, cwd }: Launch,
+  stdio: StdioOptions,
+  plan: SpawnPlan,
+): ChildProcess {
   const [file = '', ...args] = [command].flat();
   const { afterSpawn, ...fromPlatform } = plan;
   let child: ChildProcess | undefined;
@@ -103,12 +120,19 @@ function spawnAsPlanned(start: Start, { command, cwd }: Launch, stdio: StdioOpti
 async function loadExeca(): Promise<Start> {
   const { execa } = await import('execa');
   // Its own cleanup and force-kill would be extra signals.
-  const plain = { extendEnv: false, cleanup: false, forceKillAfterDelay: false, buffer: false, reject: false } as const;
+  const plain = {
+    extendEnv: false,
+    cleanup: false,
+    forceKillAfterDelay: false,
+    buffer: false,
+    reject: false,
+  } as const;
   return (file, args, options) => {
     const subprocess = execa(file, args, { ...(options as Options), ...plain });
     const child = subprocess as unknown as ChildProcess;
     // Where Node would throw, execa returns a stand-in that emits no error.
-    if (child.pid === undefined) void subprocess.then(({ cause }) => child.on('error', () => {}).emit('error', cause));
+    if (child.pid === undefined)
+      void subprocess.then(({ cause }) => child.on('error', () => {}).emit('error', cause));
     return child;
   };
 }

@@ -128,7 +128,8 @@ export class Stop {
       if (this.#elapsed >= this.#timeoutMs) {
         killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_MS : 0;
       }
-      if (this.#isForced || this.#elapsed >= (killAt ?? Infinity)) return this.#kill(scan, targets.workers);
+      if (this.#isForced || this.#elapsed >= (killAt ?? Infinity))
+        return this.#kill(scan, targets.workers);
       if (this.#elapsed < SHOW_WAIT_AFTER_MS || killAt !== undefined) continue;
       const atPrompt = targets.workers.some((worker) => scan.details(worker).waitsForKeys?.());
       if (this.#elapsed < showAt && (!atPrompt || hasShownPrompt)) continue;
@@ -143,7 +144,8 @@ export class Stop {
     for (const recipient of this.recipients) {
       const member = scan.members.find(({ pid }) => pid === recipient.pid);
       const isAsleep = member?.state === 'running' && member.isWorking === false;
-      recipient.hasLivedOn ||= isAsleep || (member && Date.now() - recipient.signalledAt >= DYING_TAKES_MS);
+      recipient.hasLivedOn ||=
+        isAsleep || (member && Date.now() - recipient.signalledAt >= DYING_TAKES_MS);
     }
   }
 
@@ -156,7 +158,8 @@ export class Stop {
     for (const worker of this.#holds.update(scan, targets, this.signalled, this.#elapsed)) {
       if (!this.#awaitsPause(scan, worker)) this.#signalOnce(scan, worker);
     }
-    for (const worker of targets.workers) if (this.#isOnQueue(scan, worker)) this.#timeoutMs = QUEUE_TIMEOUT_MS;
+    for (const worker of targets.workers)
+      if (this.#isOnQueue(scan, worker)) this.#timeoutMs = QUEUE_TIMEOUT_MS;
     return targets;
   }
 
@@ -178,7 +181,12 @@ export class Stop {
   /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
   #awaitsPause(scan: TreeScan, worker: ProcessInfo): boolean {
     const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_GRACE_MS, this.#timeoutMs);
-    return hasTime && scan.ancestors(worker).some(({ pid, state }) => state === 'running' && this.#holds.isPaused(pid));
+    return (
+      hasTime &&
+      scan
+        .ancestors(worker)
+        .some(({ pid, state }) => state === 'running' && this.#holds.isPaused(pid))
+    );
   }
 
   /**
@@ -187,7 +195,9 @@ export class Stop {
    */
   #signalOverlooked(scan: TreeScan, { workers, launchers }: Targets): boolean {
     // The witness has only shown that these most likely have had their signal.
-    const unsure = this.recipients.filter(({ pid, signal }) => this.#outsideSignals.get(pid) === signal);
+    const unsure = this.recipients.filter(
+      ({ pid, signal }) => this.#outsideSignals.get(pid) === signal,
+    );
     const alive = unsure.filter(({ pid }) => scan.members.some((member) => member.pid === pid));
     for (const { pid, signal } of alive) this.#tree.platform.signal(pid, signal);
     this.#outsideSignals.clear();
@@ -201,7 +211,9 @@ export class Stop {
     );
     for (const member of overlooked) this.#signalOnce(scan, member);
     for (const worker of workers) {
-      const below = overlooked.filter((member) => scan.ancestors(member).includes(worker)).map(({ pid }) => pid);
+      const below = overlooked
+        .filter((member) => scan.ancestors(member).includes(worker))
+        .map(({ pid }) => pid);
       if (below.length === 0) continue;
       const name = scan.possibleLauncher(worker, this.#signal);
       const advice = name
@@ -227,14 +239,19 @@ export class Stop {
     );
     // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
     const isPlainShell =
-      program.runtime === 'shell' && !details.catches('SIGTERM') && ['SIGINT', 'SIGQUIT'].includes(wanted);
+      program.runtime === 'shell' &&
+      !details.catches('SIGTERM') &&
+      ['SIGINT', 'SIGQUIT'].includes(wanted);
     const fitting = details.ignores(wanted) || (isPlainShell && isPaused) ? 'SIGTERM' : wanted;
-    const hasReloader = scan.children(member).some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
+    const hasReloader = scan
+      .children(member)
+      .some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
     const { platform, mark } = this.#tree;
     const byOther = this.#outsideSignals.get(pid) === fitting || undefined;
     const request = { signal: fitting, mark, wasTyped: this.#options.asked === 'SIGINT' };
     const signal = byOther ? fitting : platform.askToStop(pid, request);
-    const isCutOff = signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
+    const isCutOff =
+      signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
     this.signalled.add(pid);
     this.recipients.push({
       pid,

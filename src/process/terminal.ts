@@ -36,5 +36,9 @@ export function saveTerminal(platform: Platform, resetScreen: () => void): () =>
 export function stty(args: string[], fd = 0): string | undefined {
   // Detached, or a Ctrl-Z would stop it while we wait for it.
   const options = { env: STTY_ENV, detached: true, timeout: STTY_TIMEOUT_MS };
-  return spawnSync('stty', args, { ...options, stdio: [fd, 'pipe', 'ignore'], encoding: 'utf8' }).stdout?.trim();
+  return spawnSync('stty', args, {
+    ...options,
+    stdio: [fd, 'pipe', 'ignore'],
+    encoding: 'utf8',
+  }).stdout?.trim();
 }

@@ -63,11 +63,17 @@ export class TreeScan {
   /** The leader alone while it lives, since it may still need its helpers; then all that have no parent left. */
   roots(leader: number | undefined): ProcessInfo[] {
     const first = this.members.find(({ pid }) => pid === leader);
-    return first ? [first] : this.members.filter(({ ppid }) => !this.members.some(({ pid }) => pid === ppid));
+    return first
+      ? [first]
+      : this.members.filter(({ ppid }) => !this.members.some(({ pid }) => pid === ppid));
   }
 
   /** Looks through launchers. */
-  targets(roots: ProcessInfo[], signal: NodeJS.Signals, { signalled, isSpared }: Exceptions = {}): Targets {
+  targets(
+    roots: ProcessInfo[],
+    signal: NodeJS.Signals,
+    { signalled, isSpared }: Exceptions = {},
+  ): Targets {
     const targets: Targets = { workers: [], launchers: [], readers: [] };
     const visit = (siblings: ProcessInfo[]): void => {
       for (const member of siblings) {
@@ -77,7 +83,8 @@ export class TreeScan {
         const children = this.children(member);
         const looksThrough =
           children.length > 0 &&
-          (this.#isDeaf(member, signal) || (!signalled?.has(member.pid) && this.#launches(member, children, signal)));
+          (this.#isDeaf(member, signal) ||
+            (!signalled?.has(member.pid) && this.#launches(member, children, signal)));
         if (looksThrough) targets.launchers.push(member);
         else targets.workers.push(member, ...this.#silentCopies(member));
         if (looksThrough) visit(children);
@@ -100,7 +107,9 @@ export class TreeScan {
       return !isFork && handles && output !== undefined && descriptor(1) === output;
     };
     const program = this.program(member);
-    return !program.queue && this.children(member).some(isLaunched) ? launcherName(program) : undefined;
+    return !program.queue && this.children(member).some(isLaunched)
+      ? launcherName(program)
+      : undefined;
   }
 
   #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
@@ -114,9 +123,11 @@ export class TreeScan {
     const probe = signal === 'SIGINT' ? 'SIGTERM' : signal;
     // Between its fork and its exec, a command still shows the shell's argv, or none, and the shell's handlers.
     const isStarting = (child: ProcessInfo): boolean =>
-      this.children(child).length === 0 && ['', details.argv.join()].includes(this.details(child).argv.join());
+      this.children(child).length === 0 &&
+      ['', details.argv.join()].includes(this.details(child).argv.join());
     const handles = (child: ProcessInfo): boolean =>
-      (this.details(child).catches(probe) && !isStarting(child)) || this.children(child).some(handles);
+      (this.details(child).catches(probe) && !isStarting(child)) ||
+      this.children(child).some(handles);
     return !details.catches(probe) || children.some(handles);
   }
 
@@ -133,7 +144,10 @@ export class TreeScan {
 
   /** A project's own `manage.py celery` may start Celery as a child. If Celery runs in it, it catches SIGQUIT. */
   #mayWrap(member: ProcessInfo): boolean {
-    return this.program(member).djangoCommand?.includes('celery') === true && !this.details(member).catches('SIGQUIT');
+    return (
+      this.program(member).djangoCommand?.includes('celery') === true &&
+      !this.details(member).catches('SIGQUIT')
+    );
   }
 
   /** The further workers that a queue has started through Python's multiprocessing, and will not tell of the stop. */

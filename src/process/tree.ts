@@ -46,7 +46,8 @@ export class Tree implements Follower {
     if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup()))
       isWhole = await this.#table.scan(this);
     // Processes that cannot be listed count as one member. Its pid is their group's number negated, so a signal reaches them all.
-    if (this.#alive.length === 0 && !isWhole && this.#hasGroup()) this.#alive = [unlisted(-(this.#session ?? 0))];
+    if (this.#alive.length === 0 && !isWhole && this.#hasGroup())
+      this.#alive = [unlisted(-(this.#session ?? 0))];
     return this.#settle();
   }
 
@@ -87,7 +88,9 @@ export class Tree implements Follower {
 
   #settle(): ProcessInfo[] {
     // Once a session is empty its number is free, and a stranger may get it.
-    const isInUse = [...this.#alive, ...this.zombies].some(({ session }) => session === this.#session);
+    const isInUse = [...this.#alive, ...this.zombies].some(
+      ({ session }) => session === this.#session,
+    );
     if (!isInUse) this.#session = undefined;
     return this.#alive;
   }
@@ -100,7 +103,8 @@ export class Tree implements Follower {
   #candidates(listed: ProcessInfo[]): ProcessInfo[] {
     const { leader, platform, mark } = this;
     // A Job Object's list is exact, and Windows reuses pids at once.
-    if (mark?.kind === 'job-object') return listed.filter((info) => platform.hasMark(info.pid, mark));
+    if (mark?.kind === 'job-object')
+      return listed.filter((info) => platform.hasMark(info.pid, mark));
     const all = new Map(listed.map((info) => [info.pid, info]));
     for (const pid of [...this.#members.keys(), ...(leader ? [leader] : [])]) {
       const info = all.get(pid) ?? platform.read?.(pid);
@@ -112,7 +116,8 @@ export class Tree implements Follower {
   }
 
   #isMember({ pid, session, started }: ProcessInfo): boolean {
-    if (pid === this.leader || session === this.#session || this.#members.get(pid) === started) return true;
+    if (pid === this.leader || session === this.#session || this.#members.get(pid) === started)
+      return true;
     return this.mark !== undefined && this.platform.hasMark(pid, this.mark);
   }
 }

@@ -32,7 +32,10 @@ export class Witness {
       script: SCRIPT,
       onEnd: ({ code }) => {
         // With no code, it is the outer shell that was killed.
-        this.#death = { signal: code && code > 128 ? signalName(code - 128) : undefined, at: Date.now() };
+        this.#death = {
+          signal: code && code > 128 ? signalName(code - 128) : undefined,
+          at: Date.now(),
+        };
         for (const wake of this.#waiters) wake();
       },
     });
@@ -40,7 +43,10 @@ export class Witness {
 
   /** Call this when reworker begins to quit. */
   onQuit(isBySignal: boolean): void {
-    this.#deathAtQuit = this.#deathWithin(SIGNAL_BEFORE_OURS_MS, isBySignal ? SIGNAL_AFTER_OURS_MS : 0);
+    this.#deathAtQuit = this.#deathWithin(
+      SIGNAL_BEFORE_OURS_MS,
+      isBySignal ? SIGNAL_AFTER_OURS_MS : 0,
+    );
   }
 
   /** The signal that a run has had from somebody else. It is nothing unless reworker is quitting. */
@@ -61,7 +67,8 @@ export class Witness {
 
   async #deathWithin(pastMs: number, comingMs: number): Promise<Death | undefined> {
     const since = Date.now() - pastMs;
-    const recent = (): Death | undefined => (this.#death && this.#death.at >= since ? this.#death : undefined);
+    const recent = (): Death | undefined =>
+      this.#death && this.#death.at >= since ? this.#death : undefined;
     if (recent() || !this.#shell || comingMs === 0) return recent();
     const alarm = new Alarm();
     const wake = (): void => alarm.wake();

@@ -1,10 +1,17 @@
 import { dirname, join, resolve } from 'node:path';
 import { type AST, parseTOML } from 'toml-eslint-parser';
-import { foldersUpFrom, namesIn, readOrNothing, realpathOrNothing, statOrNothing } from '../util/paths.ts';
+import {
+  foldersUpFrom,
+  namesIn,
+  readOrNothing,
+  realpathOrNothing,
+  statOrNothing,
+} from '../util/paths.ts';
 import type { Link } from './link.ts';
 
 /** A dependency's key, such as `dependencies.rates.path`. Those of `dev-dependencies` are not built into the worker. */
-const DEPENDENCY = /^(?:(?:target\..+\.)?(?:build-)?dependencies|patch\..+)\.([^.]+)\.(path|workspace)$/;
+const DEPENDENCY =
+  /^(?:(?:target\..+\.)?(?:build-)?dependencies|patch\..+)\.([^.]+)\.(path|workspace)$/;
 
 /** A TOML file's plain values, each with its whole key. */
 type Entries = [key: string, value: unknown][];
@@ -45,7 +52,8 @@ function dependenciesOf(crate: string, read: Read): { name: string; folder: stri
     entries.flatMap(([key, value]) => {
       const [, name = '', field] = DEPENDENCY.exec(key) ?? [];
       if (field === 'path') return { name, folder: resolve(from, String(value)) };
-      const shared = field && ofRoot.find(([each]) => each === `workspace.dependencies.${name}.path`);
+      const shared =
+        field && ofRoot.find(([each]) => each === `workspace.dependencies.${name}.path`);
       return shared ? { name, folder: resolve(root, String(shared[1])) } : [];
     });
   return [...named(read(crate), crate), ...named(patches, root)];
@@ -56,7 +64,9 @@ function membersOf(folder: string, read: Read): string[] {
   return read(folder).flatMap(([key, value]) => {
     if (key !== 'workspace.members') return [];
     const path = resolve(folder, String(value));
-    return path.endsWith('*') ? namesIn(dirname(path)).map((name) => join(dirname(path), name)) : path;
+    return path.endsWith('*')
+      ? namesIn(dirname(path)).map((name) => join(dirname(path), name))
+      : path;
   });
 }
 
@@ -75,10 +85,17 @@ function entriesOf(folder: string): Entries {
   }
 }
 
-function flatten(key: string[], node: AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode): Entries {
+function flatten(
+  key: string[],
+  node: AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode,
+): Entries {
   const inner =
-    'key' in node ? [...key, ...node.key.keys.map((part) => ('name' in part ? part.name : part.value))] : key;
+    'key' in node
+      ? [...key, ...node.key.keys.map((part) => ('name' in part ? part.name : part.value))]
+      : key;
   if (node.type === 'TOMLValue') return [[key.join('.'), node.value]];
   if (node.type === 'TOMLKeyValue') return flatten(inner, node.value);
-  return (node.type === 'TOMLArray' ? node.elements : node.body).flatMap((each) => flatten(inner, each));
+  return (node.type === 'TOMLArray' ? node.elements : node.body).flatMap((each) =>
+    flatten(inner, each),
+  );
 }

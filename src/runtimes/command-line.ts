@@ -14,7 +14,8 @@ const OPERATOR = /^(&&|\|\||[;&|\n])$/;
 const BRANCH = /^(exec|exit|if|case|while|until|for)$/;
 /** Beside launchers, what may stand before a program: their subcommands, flags and durations, and assignments. */
 const PREFIX = /^(then|else|do|exec|run|env|bundle|nice|nohup|-.*|\d+[smh]?|\w+=.*)$/s;
-const TAKES_VALUE = /^(-[cef]|--(with|project|directory|package|python|env-file|file|extra|group|filter))$/;
+const TAKES_VALUE =
+  /^(-[cef]|--(with|project|directory|package|python|env-file|file|extra|group|filter))$/;
 const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
 const WRITES_NO_CODE = /^(cd|echo|printf|export|set|source|\.|sleep|mkdir|true)$/;
 const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
@@ -33,16 +34,22 @@ export interface Step {
 export function stepsOf(command: string | string[], cwd: string, depth = 0): Step[] {
   if (typeof command !== 'string') return stepsOfArgv(command, cwd, depth);
   const text = command.replace(/^\s*#.*$/gm, '').replaceAll('\\\n', ' ');
-  const parts = (text.trim().match(PART) ?? []).filter((part) => part.trim() !== '' || part === '\n');
+  const parts = (text.trim().match(PART) ?? []).filter(
+    (part) => part.trim() !== '' || part === '\n',
+  );
   let folder = cwd;
   return parts.flatMap((part, index) => {
     if (OPERATOR.test(part)) return [];
     const argv = wordsOf(part);
     if (argv[0] === 'cd') folder = resolve(folder, argv[1] ?? '.');
     const next = parts.slice(index + 1).find((later) => OPERATOR.test(later) && later !== '|');
-    const mayBeLast = next === undefined || next === '&' || next === '||' || BRANCH.test(argv[0] ?? '');
+    const mayBeLast =
+      next === undefined || next === '&' || next === '||' || BRANCH.test(argv[0] ?? '');
     const isLasting = parts[index - 1] !== '|' && mayBeLast;
-    return stepsOfArgv(argv, folder, depth).map((step) => ({ ...step, isLasting: isLasting && step.isLasting }));
+    return stepsOfArgv(argv, folder, depth).map((step) => ({
+      ...step,
+      isLasting: isLasting && step.isLasting,
+    }));
   });
 }
 
@@ -57,14 +64,21 @@ export function mayBuildFirst(steps: Step[]): boolean {
     if (program === undefined) return false;
     const runsTask = (_: string, at: number): boolean =>
       /^task/.test(identify(words.slice(at), { cwd }).launcher?.starts ?? '');
-    return isLasting ? words.slice(0, words.length - argv.length + 1).some(runsTask) : !WRITES_NO_CODE.test(program);
+    return isLasting
+      ? words.slice(0, words.length - argv.length + 1).some(runsTask)
+      : !WRITES_NO_CODE.test(program);
   });
 }
 
 function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {
   for (let argv = words; ; ) {
-    const inner = depth < MAX_DEPTH ? (packageScript(argv, cwd) ?? shellScript(argv, cwd)) : undefined;
-    if (inner) return [{ words, argv: [], cwd, isLasting: false }, ...stepsOf(inner.text, inner.cwd, depth + 1)];
+    const inner =
+      depth < MAX_DEPTH ? (packageScript(argv, cwd) ?? shellScript(argv, cwd)) : undefined;
+    if (inner)
+      return [
+        { words, argv: [], cwd, isLasting: false },
+        ...stepsOf(inner.text, inner.cwd, depth + 1),
+      ];
     const [first = ''] = argv;
     const isValue = TAKES_VALUE.test(words[words.length - argv.length - 1] ?? '');
     const isPrefix = argv.length > 0 && (PREFIX.test(first) || isValue);
@@ -98,8 +112,13 @@ function packageScript([runner = '', ...words]: string[], cwd: string): Script |
   const rest = words.slice(at + 1);
   // npm keeps the flags before `--` for itself.
   const isPassed = (word: string, index: number): boolean =>
-    word !== '--' && (basename(runner) !== 'npm' || !word.startsWith('-') || rest.slice(0, index).includes('--'));
-  if (!manifest || !script || rest.some((word, index) => OTHER_PACKAGE.test(word) && !isPassed(word, index)))
+    word !== '--' &&
+    (basename(runner) !== 'npm' || !word.startsWith('-') || rest.slice(0, index).includes('--'));
+  if (
+    !manifest ||
+    !script ||
+    rest.some((word, index) => OTHER_PACKAGE.test(word) && !isPassed(word, index))
+  )
     return undefined;
   const text = [manifest.script(`pre${words[at]}`), [script, ...rest.filter(isPassed)].join(' ')];
   return { text: text.filter(Boolean).join(' && '), cwd: manifest.folder };

@@ -12,7 +12,10 @@ export function envFilesIn(command: string | string[], cwd: string): string[] {
   return stepsOf(command, cwd).flatMap(({ words, argv, cwd: folder }) => {
     const launchers = words.slice(0, words.length - argv.length);
     const hasDotenv = launchers.some((word) => identify([word]).row?.readsEnvFiles);
-    const files = [...flagValues(NODE_ENV_FILE, words), ...(hasDotenv ? flagValues(DOTENV_FILE, launchers) : [])];
+    const files = [
+      ...flagValues(NODE_ENV_FILE, words),
+      ...(hasDotenv ? flagValues(DOTENV_FILE, launchers) : []),
+    ];
     return files.filter(Boolean).map((file) => resolve(folder, file));
   });
 }

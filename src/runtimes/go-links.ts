@@ -3,12 +3,15 @@ import { foldersUpFrom, readOrNothing, realpathOrNothing } from '../util/paths.t
 import type { Link } from './link.ts';
 
 /** A folder after the arrow of a `replace`, or one that a go.work has in its `use`. Go wants it to begin with a dot or a slash. */
-const LOCAL_FOLDER = /(?:=>|^\s*use\b[ \t(]*|^)[ \t]*(?:["`]([./][^"`]*)["`]|(\.[^\s)]*|\/[^/\s][^\s)]*))/gm;
+const LOCAL_FOLDER =
+  /(?:=>|^\s*use\b[ \t(]*|^)[ \t]*(?:["`]([./][^"`]*)["`]|(\.[^\s)]*|\/[^/\s][^\s)]*))/gm;
 
 /** The modules on this disk that the nearest go.mod and go.work name. Go heeds no `replace` of a module that is only required. */
 export function goLinks(folders: string[]): Link[] {
   const nearest = (file: string): string[] =>
-    folders.flatMap((folder) => foldersUpFrom(folder).find((each) => readOrNothing(join(each, file))) ?? []);
+    folders.flatMap(
+      (folder) => foldersUpFrom(folder).find((each) => readOrNothing(join(each, file))) ?? [],
+    );
   const own = nearest('go.mod');
   const used = nearest('go.work').flatMap((folder) => foldersNamedIn(folder, 'go.work'));
   const replaced = [...own, ...used].flatMap((folder) => foldersNamedIn(folder, 'go.mod'));
@@ -25,5 +28,8 @@ function foldersNamedIn(folder: string, file: string): string[] {
 }
 
 function moduleName(folder: string): string {
-  return /^module\s+"?([^\s"]+)/m.exec(readOrNothing(join(folder, 'go.mod')) ?? '')?.[1] ?? basename(folder);
+  return (
+    /^module\s+"?([^\s"]+)/m.exec(readOrNothing(join(folder, 'go.mod')) ?? '')?.[1] ??
+    basename(folder)
+  );
 }

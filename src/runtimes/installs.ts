@@ -12,7 +12,13 @@ import { soleRuntime } from './sole-runtime.ts';
  */
 const RECEIPTS = {
   node: {
-    node_modules: ['.package-lock.json', '.pnpm/lock.yaml', '.modules.yaml', '.yarn-integrity', '.yarn-state.yml'],
+    node_modules: [
+      '.package-lock.json',
+      '.pnpm/lock.yaml',
+      '.modules.yaml',
+      '.yarn-integrity',
+      '.yarn-state.yml',
+    ],
     'bun.lock': [''],
     'bun.lockb': [''],
   },
@@ -41,7 +47,9 @@ export function sitesOf(launch: Launch, otherPrefixes: string[]): Site[] {
     ...(runtime === 'node' ? [] : sitePackages(launch, otherPrefixes)),
     ...(runtime === 'python' ? systemSites(launch) : []),
   ];
-  return [...withReceipts, ...python.map((path) => ({ path }))].filter(({ path }) => statOrNothing(path));
+  return [...withReceipts, ...python.map((path) => ({ path }))].filter(({ path }) =>
+    statOrNothing(path),
+  );
 }
 
 /** Differs after an install, and costs little. Every install makes a folder in a Python site, which changes its time. */
@@ -53,20 +61,32 @@ export function stampOf({ path, receipts = [path] }: Site): string {
 export function receiptsOf({ path, receipts }: Site): Map<string, number> {
   // pip and uv write one for each package, once its files are in place. pip puts a ~ before what it is removing.
   const ofPackages = (): string[] =>
-    namesIn(path).flatMap((name) => (/^[^~].*\.dist-info$/.test(name) ? join(path, name, 'INSTALLER') : []));
-  const times = (receipts ?? ofPackages()).map((each) => [each, statOrNothing(each)?.mtimeMs ?? 0] as const);
+    namesIn(path).flatMap((name) =>
+      /^[^~].*\.dist-info$/.test(name) ? join(path, name, 'INSTALLER') : [],
+    );
+  const times = (receipts ?? ofPackages()).map(
+    (each) => [each, statOrNothing(each)?.mtimeMs ?? 0] as const,
+  );
   return new Map(times.filter(([, time]) => time > 0));
 }
 
 /** When the newest folder in a Python site was made. If no receipt is as new, a package is still being unpacked. */
 export function newestFolderOf({ path, receipts }: Site): number {
-  const folders = receipts ? [] : entriesIn(path).filter((each) => each.isDirectory() && each.name !== '__pycache__');
-  return Math.max(0, ...folders.map(({ name }) => statOrNothing(join(path, name))?.birthtimeMs ?? 0));
+  const folders = receipts
+    ? []
+    : entriesIn(path).filter((each) => each.isDirectory() && each.name !== '__pycache__');
+  return Math.max(
+    0,
+    ...folders.map(({ name }) => statOrNothing(join(path, name))?.birthtimeMs ?? 0),
+  );
 }
 
 /** Whether an install that changes nothing writes this receipt too. pip does that only for a package from a folder or a URL. */
 export function isOftenRewritten(receipt: string): boolean {
-  return basename(receipt) !== 'INSTALLER' || statOrNothing(join(receipt, '../direct_url.json')) !== undefined;
+  return (
+    basename(receipt) !== 'INSTALLER' ||
+    statOrNothing(join(receipt, '../direct_url.json')) !== undefined
+  );
 }
 
 /** Stays the same if an install has changed nothing. */
@@ -80,7 +100,9 @@ export function sitePackages(launch: Launch, otherPrefixes: string[] = []): stri
   const prefixes = new Set([
     ...otherPrefixes,
     ...prefixesOf(['python3', ...nestedWordsOf(launch.command)], launch),
-    ...['VIRTUAL_ENV', 'CONDA_PREFIX', 'UV_PROJECT_ENVIRONMENT'].flatMap((name) => launch.env[name] || []),
+    ...['VIRTUAL_ENV', 'CONDA_PREFIX', 'UV_PROJECT_ENVIRONMENT'].flatMap(
+      (name) => launch.env[name] || [],
+    ),
     ...foldersUpFrom(launch.cwd).flatMap((folder) => [join(folder, '.venv'), join(folder, 'venv')]),
   ]);
   return [...prefixes].flatMap((prefix) => sitesUnder(prefix, 'site-packages'));
@@ -100,7 +122,9 @@ function systemSites(launch: Launch): string[] {
 }
 
 function prefixesOf(words: string[], launch: Launch): string[] {
-  return words.flatMap((word) => findProgram(word, launch) ?? []).map((program) => dirname(dirname(program)));
+  return words
+    .flatMap((word) => findProgram(word, launch) ?? [])
+    .map((program) => dirname(dirname(program)));
 }
 
 function sitesUnder(prefix: string, name: string): string[] {

@@ -18,10 +18,12 @@ const INTERPRETERS: [string, RegExp][] = [
   ['python', /\.py$/],
   ['ruby', /\.rb$/],
 ];
-const TAKES_VALUE = /^(-[XWrC]|--(require|import|(experimental-)?loader|conditions|env-file(-if-exists)?))$/;
+const TAKES_VALUE =
+  /^(-[XWrC]|--(require|import|(experimental-)?loader|conditions|env-file(-if-exists)?))$/;
 const EXECUTABLE = /\.(exe|cmd|bat|com)$/i;
 const SOURCE = /\.(pyw?|[cm]?[jt]sx?|rb|pl|php|sh|bash)$/i;
-const OWNER = /.*[\\/](?:node_modules|site-packages|dist-packages)[\\/](?!\.)((?:@[^\\/]+[\\/])?[^\\/]+)[\\/]/;
+const OWNER =
+  /.*[\\/](?:node_modules|site-packages|dist-packages)[\\/](?!\.)((?:@[^\\/]+[\\/])?[^\\/]+)[\\/]/;
 
 export interface Invocation {
   /** The script's or the module's name, or else the executable's. It has no folder and no extension. */
@@ -44,27 +46,49 @@ export function parseInvocation(argv: readonly string[], cwd: string): Invocatio
   const [first = '', ...rest] = argv;
   const executable = executableName(first, cwd);
   const runtime = RUNTIMES.find(([, pattern]) => pattern.test(executable))?.[0];
-  const plain = { name: executable, executable, args: rest, runtime, isSourceFile: SOURCE.test(first) };
+  const plain = {
+    name: executable,
+    executable,
+    args: rest,
+    runtime,
+    isSourceFile: SOURCE.test(first),
+  };
   if (runtime === undefined) return { ...plain, name: executable.replace(SOURCE, '') };
   if (runtime === 'shell' || runtime === 'bun' || runtime === 'deno') {
     // These keep their own name, since their first word may as well be a subcommand or a line of shell.
-    const script = rest.find((word) => (runtime === 'shell' ? !word.startsWith('-') : SOURCE.test(word)));
+    const script = rest.find((word) =>
+      runtime === 'shell' ? !word.startsWith('-') : SOURCE.test(word),
+    );
     return { ...plain, script: script && realpathOrNothing(resolve(cwd, script)) };
   }
 
-  const words = withoutDebugger(rest).flatMap((word) => (/^-m./.test(word) ? ['-m', word.slice(2)] : word));
-  const at = words.findIndex((word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? ''));
+  const words = withoutDebugger(rest).flatMap((word) =>
+    /^-m./.test(word) ? ['-m', word.slice(2)] : word,
+  );
+  const at = words.findIndex(
+    (word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? ''),
+  );
   const [target = '', flag = ''] = [words[at], words[at - 1]];
-  if (at < 0 || (runtime === 'python' ? /^-\w*c$/ : /^(-[ep]|--eval|--print)$/).test(flag)) return plain;
+  if (at < 0 || (runtime === 'python' ? /^-\w*c$/ : /^(-[ep]|--eval|--print)$/).test(flag))
+    return plain;
   const args = words.slice(at + 1);
-  if (runtime === 'python' && /^-\w*m$/.test(flag)) return { ...plain, name: target.replace(/\.__main__$/, ''), args };
+  if (runtime === 'python' && /^-\w*m$/.test(flag))
+    return { ...plain, name: target.replace(/\.__main__$/, ''), args };
   // Node finds `dist/main.js` for `dist/main`.
   const path =
-    [target, `${target}.js`].map((each) => resolve(cwd, each)).find((each) => statOrNothing(each)) ??
-    resolve(cwd, target);
+    [target, `${target}.js`]
+      .map((each) => resolve(cwd, each))
+      .find((each) => statOrNothing(each)) ?? resolve(cwd, target);
   const script = realpathOrNothing(path) ?? path;
   const owner = OWNER.exec(script)?.[1]?.replace('\\', '/');
-  return { ...plain, name: stemOf(target), args, script, owner, isSourceFile: !owner && SOURCE.test(path) };
+  return {
+    ...plain,
+    name: stemOf(target),
+    args,
+    script,
+    owner,
+    isSourceFile: !owner && SOURCE.test(path),
+  };
 }
 
 /** A program's or a script's name without its folder and its extension, on any system. */
@@ -83,7 +107,10 @@ function fileName(path: string): string {
 
 /** A first word with a space in it is a title, unless it is a path. */
 function executableName(first: string, cwd: string): string {
-  const isPath = !first.includes(' ') || EXECUTABLE.test(first) || statOrNothing(resolve(cwd, first)) !== undefined;
+  const isPath =
+    !first.includes(' ') ||
+    EXECUTABLE.test(first) ||
+    statOrNothing(resolve(cwd, first)) !== undefined;
   return fileName(isPath ? first : (first.split(' ')[0] ?? '')).replace(/^\[|:.*$/g, '');
 }
 

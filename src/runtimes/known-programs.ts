@@ -78,7 +78,9 @@ export interface Row {
 
 const ALWAYS = /^/;
 const words = (list: string): string[] => list.split(' ');
-const python = (list: string): Row['libraries'] => ({ python: words(list).map((name) => ({ name })) });
+const python = (list: string): Row['libraries'] => ({
+  python: words(list).map((name) => ({ name })),
+});
 
 const closing = (call: string): string => `async () => { await ${call}; process.exit(); }`;
 /** Huey takes short flags run together, and any start of a long one. */
@@ -98,10 +100,29 @@ const LAUNCHERS: Row[] = [
   { names: words('pnpm pn'), packages: ['pnpm'], standaloneScripts: /^pnpm$/, launcher: FOR_NODE },
   { names: words('npx pnpx pnx bunx'), launcher: { starts: 'command', isForNode: true } },
   { names: ['corepack'], packages: ['corepack'], launcher: { starts: 'command', isForNode: true } },
-  { names: words('cross-env cross-env-shell'), packages: ['cross-env'], launcher: { starts: 'command' } },
-  { names: ['dotenv'], packages: words('dotenv dotenv-cli'), launcher: { starts: 'command' }, readsEnvFiles: true },
-  { names: ['dotenvx'], packages: ['@dotenvx/dotenvx'], launcher: { starts: 'command' }, readsEnvFiles: true },
-  { names: ['env-cmd'], packages: ['env-cmd'], launcher: { starts: 'command' }, readsEnvFiles: true },
+  {
+    names: words('cross-env cross-env-shell'),
+    packages: ['cross-env'],
+    launcher: { starts: 'command' },
+  },
+  {
+    names: ['dotenv'],
+    packages: words('dotenv dotenv-cli'),
+    launcher: { starts: 'command' },
+    readsEnvFiles: true,
+  },
+  {
+    names: ['dotenvx'],
+    packages: ['@dotenvx/dotenvx'],
+    launcher: { starts: 'command' },
+    readsEnvFiles: true,
+  },
+  {
+    names: ['env-cmd'],
+    packages: ['env-cmd'],
+    launcher: { starts: 'command' },
+    readsEnvFiles: true,
+  },
   { names: words('uv uvx'), launcher: { starts: 'command' } },
   ...words('poetry pdm pipenv hatch').map(
     (name): Row => ({ names: [name], packages: [name], launcher: { starts: 'command' } }),
@@ -118,34 +139,50 @@ const LAUNCHERS: Row[] = [
     launcher: MONOREPO,
     watches: false,
   },
-  { names: words('concurrently conc'), packages: ['concurrently'], launcher: MONOREPO, watches: false },
-  { names: ['go'], launcher: { starts: 'source', builds: true, when: ({ args }) => args.includes('run') } },
+  {
+    names: words('concurrently conc'),
+    packages: ['concurrently'],
+    launcher: MONOREPO,
+    watches: false,
+  },
+  {
+    names: ['go'],
+    launcher: { starts: 'source', builds: true, when: ({ args }) => args.includes('run') },
+  },
   {
     names: ['tsx'],
     packages: ['tsx'],
     launcher: { starts: 'source', isForNode: true },
     watches: /^watch( |$)/,
     withoutWatcher: (argv, [first]) =>
-      first === 'watch' ? without(argv, /^(watch|--clear-screen)$/, /^--(include|exclude|ignore)$/) : undefined,
+      first === 'watch'
+        ? without(argv, /^(watch|--clear-screen)$/, /^--(include|exclude|ignore)$/)
+        : undefined,
   },
   {
     names: ['nest'],
     packages: ['@nestjs/cli'],
     launcher: { starts: 'source', builds: true, isForNode: true },
     watches: /(^| )-w( |$)/,
-    withoutWatcher: (argv, [first]) => (first === 'start' ? without(argv, /^(-w|--watch)$/) : undefined),
+    withoutWatcher: (argv, [first]) =>
+      first === 'start' ? without(argv, /^(-w|--watch)$/) : undefined,
   },
   {
     names: ['bun'],
     launcher: { ...FOR_NODE, when: isBunLaunching },
     watches: /(^| )--hot( |$)/,
-    withoutWatcher: (argv, args) => (args.includes('build') ? undefined : without(argv, /^--(watch|hot)$/)),
+    withoutWatcher: (argv, args) =>
+      args.includes('build') ? undefined : without(argv, /^--(watch|hot)$/),
   },
   {
     names: ['deno'],
     // npm's package of Deno starts it through a Node script.
     packages: ['deno'],
-    launcher: { starts: 'task', builds: true, when: ({ runtime, args }) => runtime === 'node' || args[0] === 'task' },
+    launcher: {
+      starts: 'task',
+      builds: true,
+      when: ({ runtime, args }) => runtime === 'node' || args[0] === 'task',
+    },
     withoutWatcher: (argv) => without(argv, /^--watch(-hmr)?$/),
   },
 ];
@@ -159,7 +196,8 @@ const QUEUES: Row[] = [
       commands: /celery/,
       // The threads and solo pools look at the signal only when a wait of 2 s for the broker has ended.
       takesJobsForMs: 3000,
-      onlySignal: (_args, variable) => (variable('REMAP_SIGTERM') === 'SIGQUIT' ? 'SIGINT' : undefined),
+      onlySignal: (_args, variable) =>
+        variable('REMAP_SIGTERM') === 'SIGQUIT' ? 'SIGINT' : undefined,
       // A worker returns its prefetched tasks to the queue as it ends. From 5.5 on, the first two only ask it to.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
       isScheduler: (args) => args.some((word) => /^(beat|--beat|-[EBD]*B[EBD]*)$/.test(word)),
@@ -193,7 +231,8 @@ const QUEUES: Row[] = [
       name: 'Huey',
       commands: /^run_huey$/,
       takesJobsForMs: 2000,
-      onlySignal: (args) => ([...args.join(' ').matchAll(HUEY_SIGNAL)].at(-1)?.[1] === 'TERM' ? 'SIGTERM' : 'SIGINT'),
+      onlySignal: (args) =>
+        [...args.join(' ').matchAll(HUEY_SIGNAL)].at(-1)?.[1] === 'TERM' ? 'SIGTERM' : 'SIGINT',
       isScheduler: (args) => !args.some((word) => /^(-[CSfqv]*n|--no-p)/.test(word)),
     },
   },
@@ -229,7 +268,11 @@ const QUEUES: Row[] = [
   {
     names: ['taskiq'],
     libraries: python('taskiq'),
-    queue: { name: 'taskiq', isScheduler: ([first]) => first === 'scheduler', losesJobOnWindows: true },
+    queue: {
+      name: 'taskiq',
+      isScheduler: ([first]) => first === 'scheduler',
+      losesJobOnWindows: true,
+    },
     watches: /(^| )-r( |$)/,
     withoutWatcher: (argv) => without(argv, /^(-r|--reload)$/, /^--reload-dir$/),
   },
@@ -243,10 +286,14 @@ const QUEUES: Row[] = [
   {
     // Once it has booted, its process goes by a title such as `resque-3.0.0: Waiting for mail`.
     matches: ({ name, args }) =>
-      /resque-(\d|pool)/.test(name) || (/^(rake|rails)$/.test(name) && args.includes('resque:work')),
+      /resque-(\d|pool)/.test(name) ||
+      (/^(rake|rails)$/.test(name) && args.includes('resque:work')),
     queue: { name: 'Resque', onlySignal: () => 'SIGQUIT' },
   },
-  { matches: ({ name, args }) => name === 'console' && args.includes('messenger:consume'), endsByDesign: true },
+  {
+    matches: ({ name, args }) => name === 'console' && args.includes('messenger:consume'),
+    endsByDesign: true,
+  },
   {
     libraries: {
       node: [
@@ -256,7 +303,11 @@ const QUEUES: Row[] = [
         { name: 'pg-boss', handler: closing('boss.stop()') },
         { name: 'agenda', handler: closing('agenda.drain()') },
         // Its `stop` returns at once, so an exit after it would cut the job off.
-        { name: 'liteque', handler: '() => runner.stop()', alsoNeeds: 'exit when runner.run() has resolved' },
+        {
+          name: 'liteque',
+          handler: '() => runner.stop()',
+          alsoNeeds: 'exit when runner.run() has resolved',
+        },
         { name: 'graphile-worker' },
         { name: '@temporalio/worker' },
       ],
@@ -265,7 +316,12 @@ const QUEUES: Row[] = [
 ];
 
 const WATCHERS: Row[] = [
-  { names: ['nodemon'], packages: ['nodemon'], watches: ALWAYS, withoutWatcher: (_argv, args) => forNodemon(args) },
+  {
+    names: ['nodemon'],
+    packages: ['nodemon'],
+    watches: ALWAYS,
+    withoutWatcher: (_argv, args) => forNodemon(args),
+  },
   { names: ['watchfiles'], watches: ALWAYS, withoutWatcher: (_argv, args) => forWatchfiles(args) },
   {
     names: ['watchexec'],
@@ -281,7 +337,10 @@ const WATCHERS: Row[] = [
   {
     names: words('ts-node-dev tsnd'),
     watches: ALWAYS,
-    withoutWatcher: (_argv, args) => ['ts-node', ...(without(args, /^--(respawn|clear|poll|rs)$/) ?? args)],
+    withoutWatcher: (_argv, args) => [
+      'ts-node',
+      ...(without(args, /^--(respawn|clear|poll|rs)$/) ?? args),
+    ],
   },
   { names: words('reworker air webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
   { names: words('tsc tailwindcss'), watches: /(^| )-w( |$)/ },
@@ -291,7 +350,8 @@ const WATCHERS: Row[] = [
   // A Rails app loads its changed code by itself, unless it runs as in production.
   { names: ['rails'], watches: /^(\w+:watch\b|s(erver)?( |$)(?!.*production))/ },
   {
-    matches: ({ name }, cwd) => name === 'puma' && statOrNothing(join(cwd, 'config/application.rb')) !== undefined,
+    matches: ({ name }, cwd) =>
+      name === 'puma' && statOrNothing(join(cwd, 'config/application.rb')) !== undefined,
     watches: /^(?!.*production)/,
   },
   { names: ['webpack'], watches: /^(serve|watch)( |$)/ },
@@ -315,5 +375,7 @@ function isBunLaunching({ args }: Invocation, cwd: string): boolean {
   if (target === 'x' || args.some((word) => /^(-F|--filter)(=|$)/.test(word))) return true;
   const isInstalled = (folder: string): boolean =>
     statOrNothing(join(folder, 'node_modules/.bin', target))?.isFile() === true;
-  return Manifest.nearest(cwd)?.script(target) !== undefined || foldersUpFrom(cwd).some(isInstalled);
+  return (
+    Manifest.nearest(cwd)?.script(target) !== undefined || foldersUpFrom(cwd).some(isInstalled)
+  );
 }

@@ -12,7 +12,9 @@ export class Manifest {
   }
 
   static nearest(folder: string): Manifest | undefined {
-    const found = foldersUpFrom(folder).find((each) => statOrNothing(join(each, 'package.json'))?.isFile());
+    const found = foldersUpFrom(folder).find((each) =>
+      statOrNothing(join(each, 'package.json'))?.isFile(),
+    );
     return found === undefined ? undefined : new Manifest(found);
   }
 
@@ -26,7 +28,12 @@ export class Manifest {
   }
 
   dependencies({ dev }: { dev: boolean }): string[] {
-    const fields = ['dependencies', 'optionalDependencies', 'peerDependencies', ...(dev ? ['devDependencies'] : [])];
+    const fields = [
+      'dependencies',
+      'optionalDependencies',
+      'peerDependencies',
+      ...(dev ? ['devDependencies'] : []),
+    ];
     return fields.flatMap((field) => Object.keys(asRecord(this.#fields[field])));
   }
 

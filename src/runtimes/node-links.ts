@@ -46,7 +46,9 @@ export function membersNamed(words: string[], cwd: string): string[] {
     .map((value) => value.replace(/\.{3}$/, ''));
   if (values.length === 0) return [];
   const below = (folder: string): string[] =>
-    namesIn(folder).flatMap((name) => (name === 'node_modules' || name.startsWith('.') ? [] : join(folder, name)));
+    namesIn(folder).flatMap((name) =>
+      name === 'node_modules' || name.startsWith('.') ? [] : join(folder, name),
+    );
   const isNamed = (folder: string): boolean => {
     const { name = '' } = new Manifest(folder);
     return values.some((value) => name === value || name.endsWith(`/${value}`));
@@ -90,7 +92,9 @@ function unlisted(project: string): string[] {
       .map((each) => `${entry.name}/${each.name}`);
   });
   return candidates.filter(
-    (name) => !name.startsWith('.') && !isInside(project, realpathOrNothing(join(modules, name)) ?? project),
+    (name) =>
+      !name.startsWith('.') &&
+      !isInside(project, realpathOrNothing(join(modules, name)) ?? project),
   );
 }
 
@@ -100,6 +104,7 @@ function entryFolders(manifest: Manifest): string[] {
     // `"main": "dist"` names a folder.
     return foldersUpFrom(/\.[^./\\]+$/.test(path) ? dirname(path) : path);
   });
-  const isBelow = (folder: string): boolean => folder !== manifest.folder && isInside(manifest.folder, folder);
+  const isBelow = (folder: string): boolean =>
+    folder !== manifest.folder && isInside(manifest.folder, folder);
   return [...new Set(folders)].filter((folder) => isBelow(folder) && !isInstalledCopy(folder));
 }

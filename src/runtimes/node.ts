@@ -18,7 +18,8 @@ export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boo
   const interpreter = identify(scriptInterpreter(script), launch).runtime;
   // On Windows a shim is a batch file.
   return (
-    interpreter === 'node' || (isShim(script) && (interpreter === 'shell' || script.toLowerCase().endsWith('.cmd')))
+    interpreter === 'node' ||
+    (isShim(script) && (interpreter === 'shell' || script.toLowerCase().endsWith('.cmd')))
   );
 }
 
@@ -43,7 +44,10 @@ export function inspectorPort(argv: readonly string[], nodeOptions = ''): number
 /** NODE_OPTIONS as the worker would have it. Node takes it from an `--env-file` only as long as we do not set it. */
 export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
   const step = stepsOf(command, cwd).findLast(({ isLasting }) => isLasting);
-  if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env })) return env.NODE_OPTIONS;
-  const texts = flagValues(NODE_ENV_FILE, step.argv).flatMap((file) => readOrNothing(resolve(step.cwd, file)) ?? []);
+  if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env }))
+    return env.NODE_OPTIONS;
+  const texts = flagValues(NODE_ENV_FILE, step.argv).flatMap(
+    (file) => readOrNothing(resolve(step.cwd, file)) ?? [],
+  );
   return (parseEnv(texts.join('\n')) as NodeJS.ProcessEnv).NODE_OPTIONS;
 }

@@ -21,7 +21,8 @@ export function prismaLinks(packages: string[]): Link[] {
 function schemasOf(folder: string): string[] {
   const config = readOrNothing(join(folder, 'prisma.config.ts')) ?? '';
   const named =
-    /\bschema:\s*["'](.+?)["']/.exec(config)?.[1] ?? asRecord(readRecord(join(folder, 'package.json')).prisma).schema;
+    /\bschema:\s*["'](.+?)["']/.exec(config)?.[1] ??
+    asRecord(readRecord(join(folder, 'package.json')).prisma).schema;
   return (typeof named === 'string' ? [named] : USUAL_PLACES)
     .map((place) => resolve(folder, place))
     .flatMap((path) => [path, ...namesIn(path).map((name) => join(path, name))])

@@ -22,18 +22,25 @@ export interface Setting {
   launchers?: readonly string[];
 }
 
-export function identify(argv: readonly string[], { cwd = '.', launchers = [] }: Setting = {}): Program {
+export function identify(
+  argv: readonly string[],
+  { cwd = '.', launchers = [] }: Setting = {},
+): Program {
   const call = parseInvocation(argv, cwd);
   const row = rowOf(call, cwd);
   // A file of a known package goes by that program's name: tsx's is `cli.mjs`.
   const name = row?.names?.includes(call.name) ? call.name : (row?.names?.[0] ?? call.name);
-  const djangoCommand = DJANGO.test(name) ? call.args.find((word) => !word.startsWith('-')) : undefined;
+  const djangoCommand = DJANGO.test(name)
+    ? call.args.find((word) => !word.startsWith('-'))
+    : undefined;
   const program = { ...call, name, row, djangoCommand };
   const known = row?.launcher?.when?.(call, cwd) === false ? undefined : row?.launcher;
   const names = [name, call.name, call.executable, stemOf(call.script ?? '')];
   const isNamed = launchers.some((each) => names.includes(stemOf(each)));
   if (known || isNamed) return { ...program, launcher: known ?? NAMED_LAUNCHER };
-  const queue = djangoCommand ? ROWS.find((each) => each.queue?.commands?.test(djangoCommand))?.queue : row?.queue;
+  const queue = djangoCommand
+    ? ROWS.find((each) => each.queue?.commands?.test(djangoCommand))?.queue
+    : row?.queue;
   return { ...program, queue };
 }
 
@@ -44,7 +51,9 @@ export function launcherName({ name, script, row, runtime }: Program): string {
 
 /** The names by which a Python process can tell that it is a launcher: those of console scripts and of modules. */
 export function launcherNames(): string[] {
-  return ROWS.flatMap(({ launcher, names = [] }) => (launcher && !launcher.isForNode && !launcher.when ? names : []));
+  return ROWS.flatMap(({ launcher, names = [] }) =>
+    launcher && !launcher.isForNode && !launcher.when ? names : [],
+  );
 }
 
 function rowOf(call: Invocation, cwd: string): Row | undefined {

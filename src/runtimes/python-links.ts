@@ -2,7 +2,14 @@ import { homedir } from 'node:os';
 import { basename, delimiter, dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Launch } from '../util/command.ts';
-import { foldersUpFrom, isInside, namesIn, readOrNothing, realpathOrNothing, statOrNothing } from '../util/paths.ts';
+import {
+  foldersUpFrom,
+  isInside,
+  namesIn,
+  readOrNothing,
+  realpathOrNothing,
+  statOrNothing,
+} from '../util/paths.ts';
 import { sitePackages } from './installs.ts';
 import type { Link } from './link.ts';
 import { asRecord, readRecord } from './manifest.ts';
@@ -12,7 +19,9 @@ const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/
 
 /** The editable installs of the command's environments. In a shared one, those that the project asks for. */
 export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
-  const sites = new Set(sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []));
+  const sites = new Set(
+    sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []),
+  );
   return [...sites].flatMap((site) => editablesFor(launch.cwd, site));
 }
 
@@ -20,10 +29,19 @@ export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
 export function pythonPathLinks(values: string[], cwd: string): Link[] {
   return values
     .flatMap((value) => value.split(delimiter).filter(Boolean))
-    .flatMap((entry) => folderOrNothing(resolve(cwd, entry.replace(/^\$(PWD\b|\{PWD}|\(pwd\))/, '.'))))
+    .flatMap((entry) =>
+      folderOrNothing(resolve(cwd, entry.replace(/^\$(PWD\b|\{PWD}|\(pwd\))/, '.'))),
+    )
     .filter((path) => !INSTALLED.test(path) && !isInside(path, homedir()))
-    .filter((path) => !namesIn(path).some((name) => name.endsWith('.dist-info') || name === 'os.py'))
-    .map((path) => ({ name: basename(path), path, kind: 'folder on PYTHONPATH', entryFolders: [] }));
+    .filter(
+      (path) => !namesIn(path).some((name) => name.endsWith('.dist-info') || name === 'os.py'),
+    )
+    .map((path) => ({
+      name: basename(path),
+      path,
+      kind: 'folder on PYTHONPATH',
+      entryFolders: [],
+    }));
 }
 
 function editablesFor(cwd: string, site: string): Link[] {
@@ -44,7 +62,9 @@ function editablesFor(cwd: string, site: string): Link[] {
 
 function editablesOf(site: string, entry: string): Link[] {
   const name = entry.replace(/-[^-]*\.dist-info$|\.egg-link$/, '');
-  const paths = entry.endsWith('.egg-link') ? linesOf(join(site, entry)).slice(0, 1) : sourceFolders(site, entry);
+  const paths = entry.endsWith('.egg-link')
+    ? linesOf(join(site, entry)).slice(0, 1)
+    : sourceFolders(site, entry);
   return paths
     .flatMap((path) => folderOrNothing(resolve(site, path)))
     .map((path) => ({ name, path, kind: 'editable install', entryFolders: [] }));
@@ -54,23 +74,29 @@ function editablesOf(site: string, entry: string): Link[] {
 function sourceFolders(site: string, entry: string): string[] {
   if (!entry.endsWith('.dist-info')) return [];
   const { url, dir_info: info } = readRecord(join(site, entry, 'direct_url.json'));
-  if (asRecord(info).editable !== true || typeof url !== 'string' || !url.startsWith('file:///')) return [];
+  if (asRecord(info).editable !== true || typeof url !== 'string' || !url.startsWith('file:///'))
+    return [];
   const paths = linesOf(join(site, entry, 'RECORD'))
     .flatMap((line) => /^[^,/]+\.pth(?=,)/.exec(line) ?? [])
     .flatMap((file) => linesOf(join(site, file)))
     .filter((line) => !/^(#|import\s)/.test(line));
   // setuptools' strict mode points at a tree of links in `build`.
-  return paths.length > 0 && !paths.some((path) => path.includes('__editable__')) ? paths : [fileURLToPath(url)];
+  return paths.length > 0 && !paths.some((path) => path.includes('__editable__'))
+    ? paths
+    : [fileURLToPath(url)];
 }
 
 function withRequirements(names: string[], site: string): Set<string> {
   const infos = namesIn(site).filter((entry) => entry.endsWith('.dist-info'));
-  const infoOf = new Map(infos.map((entry) => [normalise(entry.replace(/-[^-]*\.dist-info$/, '')), entry]));
+  const infoOf = new Map(
+    infos.map((entry) => [normalise(entry.replace(/-[^-]*\.dist-info$/, '')), entry]),
+  );
   const wanted = new Set(names.map(normalise));
   for (const name of wanted) {
     const info = infoOf.get(name);
     const metadata = (info && readOrNothing(join(site, info, 'METADATA'))) ?? '';
-    for (const [required] of metadata.matchAll(/(?<=^Requires-Dist: )[\w.-]+/gm)) wanted.add(normalise(required));
+    for (const [required] of metadata.matchAll(/(?<=^Requires-Dist: )[\w.-]+/gm))
+      wanted.add(normalise(required));
   }
   return wanted;
 }
@@ -81,5 +107,7 @@ function linesOf(path: string): string[] {
 
 function folderOrNothing(path: string): string[] {
   const real = realpathOrNothing(path);
-  return real !== undefined && dirname(real) !== real && statOrNothing(real)?.isDirectory() ? [real] : [];
+  return real !== undefined && dirname(real) !== real && statOrNothing(real)?.isDirectory()
+    ? [real]
+    : [];
 }

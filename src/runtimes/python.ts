@@ -21,7 +21,9 @@ export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
     try {
       for (const file of readdirSync(cache)) {
         // A stem may have dots of its own, as `gunicorn.conf` has, and so may the tag after it.
-        const isStale = file.split('.').some((_, at, parts) => stems.has(parts.slice(0, at).join('.')));
+        const isStale = file
+          .split('.')
+          .some((_, at, parts) => stems.has(parts.slice(0, at).join('.')));
         if (isStale && file.endsWith('.pyc')) rmSync(join(cache, file), { force: true });
       }
     } catch {
@@ -32,7 +34,9 @@ export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
 
 /** The program of that name in the Python environment that reworker itself is installed in, if it is. */
 export function besideWheel(name: string): string | undefined {
-  const prefix = /^(.*)[\\/]lib(64)?([\\/][^\\/]+)?[\\/]site-packages[\\/]reworker[\\/]?$/i.exec(packageFile('.'))?.[1];
+  const prefix = /^(.*)[\\/]lib(64)?([\\/][^\\/]+)?[\\/]site-packages[\\/]reworker[\\/]?$/i.exec(
+    packageFile('.'),
+  )?.[1];
   if (prefix === undefined || basename(name) !== name) return undefined;
   return [join(prefix, 'bin', name), join(prefix, 'Scripts', `${name}.exe`)].find((path) =>
     statOrNothing(path)?.isFile(),

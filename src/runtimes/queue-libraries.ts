@@ -21,7 +21,11 @@ export interface Whereabouts {
 }
 
 export function whereaboutsOf({ script }: Program, ownFolder: string, cwd: string): Whereabouts {
-  const folders = new Set([...(script && isInside(cwd, script) ? [dirname(script)] : []), ownFolder, cwd]);
+  const folders = new Set([
+    ...(script && isInside(cwd, script) ? [dirname(script)] : []),
+    ownFolder,
+    cwd,
+  ]);
   return { folders: [...folders], script };
 }
 
@@ -34,10 +38,14 @@ export function nodeDependencies({ folders }: Whereabouts): string[] {
 export function nodeQueueLibraries(where: Whereabouts): Library[] {
   const names = [
     ...nodeDependencies(where),
-    ...nodeLinks(where.folders).flatMap(({ path }) => new Manifest(path).dependencies({ dev: false })),
+    ...nodeLinks(where.folders).flatMap(({ path }) =>
+      new Manifest(path).dependencies({ dev: false }),
+    ),
     ...[...textOfScript(where).matchAll(NPM_SPECIFIER)].map(([, name]) => name),
   ];
-  return ROWS.flatMap(({ libraries }) => libraries?.node ?? []).filter(({ name }) => names.includes(name));
+  return ROWS.flatMap(({ libraries }) => libraries?.node ?? []).filter(({ name }) =>
+    names.includes(name),
+  );
 }
 
 export function queueLibrary(where: Whereabouts): Library | undefined {
@@ -49,7 +57,9 @@ function pythonQueueLibrary(where: Whereabouts): Library | undefined {
     ...where.folders.flatMap((folder) => pythonProject(folder)?.words ?? []),
     ...wordsIn(INLINE_METADATA.exec(textOfScript(where))?.[1] ?? ''),
   ].map(normalise);
-  return ROWS.flatMap(({ libraries }) => libraries?.python ?? []).find(({ name }) => words.includes(normalise(name)));
+  return ROWS.flatMap(({ libraries }) => libraries?.python ?? []).find(({ name }) =>
+    words.includes(normalise(name)),
+  );
 }
 
 function textOfScript({ script = '' }: Whereabouts): string {

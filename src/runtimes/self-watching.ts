@@ -14,11 +14,16 @@ export interface InnerWatcher {
 /** Whether all that the command leaves running is a known server, or plainly watches files for itself. */
 export function needsNoRestart(command: string | string[], cwd: string): boolean {
   const lasting = stepsOf(command, cwd).filter(({ isLasting }) => isLasting);
-  return lasting.length > 0 && lasting.every((step) => isServerOrWatcher(step.argv, identify(step.argv, step)));
+  return (
+    lasting.length > 0 &&
+    lasting.every((step) => isServerOrWatcher(step.argv, identify(step.argv, step)))
+  );
 }
 
 export function runsServer(command: string | string[], cwd: string): boolean {
-  return stepsOf(command, cwd).some((step) => step.isLasting && identify(step.argv, step).row?.isServer);
+  return stepsOf(command, cwd).some(
+    (step) => step.isLasting && identify(step.argv, step).row?.isServer,
+  );
 }
 
 export function innerWatcher(command: string | string[], cwd: string): InnerWatcher | undefined {
@@ -27,7 +32,10 @@ export function innerWatcher(command: string | string[], cwd: string): InnerWatc
     const { name, executable, args, row, runtime } = identify(argv, step);
     // Node's own flags stand before the script.
     const own = argv.slice(0, argv.length - args.length);
-    const plain = runtime === 'node' ? without(own, /^--watch(-preserve-output)?$/, /^--watch-path$/) : undefined;
+    const plain =
+      runtime === 'node'
+        ? without(own, /^--watch(-preserve-output)?$/, /^--watch-path$/)
+        : undefined;
     if (plain) return { name: `${executable} --watch`, instead: [...plain, ...args] };
     const instead = row?.withoutWatcher?.(argv, args);
     if (instead) return { name, instead };

@@ -7,7 +7,8 @@ export function scriptInterpreter(script: string): string[] {
   if (!line.startsWith('#!')) return [];
   // pip and uv go through sh when the virtualenv's path is long, has a space or is relocatable.
   const hidden = /^'''exec' (.+) "\$0"/.exec(second)?.[1];
-  if (hidden?.includes('dirname')) return [join(dirname(script), basename(hidden.replace(/["']/g, '')))];
+  if (hidden?.includes('dirname'))
+    return [join(dirname(script), basename(hidden.replace(/["']/g, '')))];
   if (hidden) return [hidden.replace(/^["']|["']$/g, '')];
   // No shell reads this line: quotes and operators in it are part of the path.
   const words = line.slice(2).trim().split(/\s+/);

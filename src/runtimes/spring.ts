@@ -12,6 +12,8 @@ export function usesSpring({ argv, cwd }: Step, { name, args }: Program): boolea
   if (name === 'spring') return true;
   // `rails` hands over to the project's binstub by itself. Any other program has to be called by its binstub.
   const usesBinstub =
-    name === 'rails' ? !NOT_PRELOADED.test(args[0] ?? '') : argv.some((word) => /^(\.\/)?bin\//.test(word));
+    name === 'rails'
+      ? !NOT_PRELOADED.test(args[0] ?? '')
+      : argv.some((word) => /^(\.\/)?bin\//.test(word));
   return usesBinstub && LOADS_SPRING.test(readOrNothing(join(cwd, 'bin', name)) ?? '');
 }

@@ -15,7 +15,9 @@ export function tsconfigLinks(folders: string[]): Link[] {
       // A file's folder holds what that file imports.
       const named = resolve(target.split(ANYTHING)[0] ?? '');
       const path = realpathOrNothing(statOrNothing(named)?.isDirectory() ? named : dirname(target));
-      return path === undefined ? [] : [{ name, path, kind: 'folder in the paths of tsconfig.json', entryFolders: [] }];
+      return path === undefined
+        ? []
+        : [{ name, path, kind: 'folder in the paths of tsconfig.json', entryFolders: [] }];
     })
     .filter(({ path }) => !isInside(path, homedir()) && !path.split(sep).includes('node_modules'));
 }

@@ -10,12 +10,17 @@ const RUBY = /^(j?ruby[\d.]*|bundle|rake|rails|sidekiq)$/;
 /** Python and Ruby hold their output back when they write to a pipe. This tells them not to. */
 export function unbuffered(launch: Launch): Launch {
   const isRuby = stepsOf(launch.command, launch.cwd).some((step) => runsRuby(step, launch));
-  return { ...launch, env: { PYTHONUNBUFFERED: '1', ...launch.env, ...(isRuby && forRuby(launch.env)) } };
+  return {
+    ...launch,
+    env: { PYTHONUNBUFFERED: '1', ...launch.env, ...(isRuby && forRuby(launch.env)) },
+  };
 }
 
 function runsRuby({ words, argv: [program = ''], cwd }: Step, { env }: Launch): boolean {
   const [interpreter = ''] = scriptInterpreter(findProgram(program, { cwd, env }) ?? '');
-  return words.includes('bundle') || [program, interpreter].some((each) => RUBY.test(basename(each)));
+  return (
+    words.includes('bundle') || [program, interpreter].some((each) => RUBY.test(basename(each)))
+  );
 }
 
 /** Ruby has no variable for this, so it is made to load one line of ours. RUBYOPT cannot hold a path with a space. */
@@ -23,5 +28,8 @@ function forRuby({ RUBYOPT, RUBYLIB }: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const path = packageFile('dist/bundle/reworker_unbuffered.rb');
   const loading = (file: string): string => [RUBYOPT, `-r${file}`].filter(Boolean).join(' ');
   if (!/\s/.test(path)) return { RUBYOPT: loading(path) };
-  return { RUBYOPT: loading(basename(path)), RUBYLIB: [RUBYLIB, dirname(path)].filter(Boolean).join(delimiter) };
+  return {
+    RUBYOPT: loading(basename(path)),
+    RUBYLIB: [RUBYLIB, dirname(path)].filter(Boolean).join(delimiter),
+  };
 }

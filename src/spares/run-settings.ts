@@ -56,9 +56,16 @@ export function isSame(settings: RunSettings, other: RunSettings | undefined): b
 }
 
 /** In words, for settings whose keys differ. */
-export function differenceOf({ launch: before }: RunSettings, { launch: after }: RunSettings): string {
-  const variable = Object.keys({ ...before.env, ...after.env }).find((name) => before.env[name] !== after.env[name]);
-  return variable ? `the variable ${variable} has changed` : 'the command, its options or its runtime have changed';
+export function differenceOf(
+  { launch: before }: RunSettings,
+  { launch: after }: RunSettings,
+): string {
+  const variable = Object.keys({ ...before.env, ...after.env }).find(
+    (name) => before.env[name] !== after.env[name],
+  );
+  return variable
+    ? `the variable ${variable} has changed`
+    : 'the command, its options or its runtime have changed';
 }
 
 /** Why that flag can have no spare with these settings. */
@@ -72,15 +79,21 @@ export function obstacleIn(
   const argv = wordsOf(command);
   const runtimes = flag === '--warm' ? 'Python or Node' : 'Python';
   if (!platform.hasSignals) return 'a spare needs Linux, macOS or WSL';
-  if (hasDebugger || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined) return 'a debugger has to start it';
+  if (hasDebugger || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined)
+    return 'a debugger has to start it';
   const { name, launcher } = identify(argv, { cwd: launch.cwd, launchers });
-  if (launcher?.starts === 'command') return `${name} is a wrapper; if it starts ${runtimes}, put it before reworker`;
+  if (launcher?.starts === 'command')
+    return `${name} is a wrapper; if it starts ${runtimes}, put it before reworker`;
   if (launcher && launcher.starts !== 'source') {
     return `${name} is a wrapper; if it starts ${runtimes}, have it run "reworker ${flag} --" and that command`;
   }
-  if (typeof command === 'string' && SHELL_SYNTAX.test(command)) return 'its command is a shell script';
+  if (typeof command === 'string' && SHELL_SYNTAX.test(command))
+    return 'its command is a shell script';
   if (pythonArgv(argv, launch)) return undefined;
-  if (flag === '--preboot' || !isNodeWorker(launch)) return `${argv[0]} is not ${runtimes}, or wraps it`;
-  const mode = argv.find((word, at) => NODE_AS_LAUNCHER.test(word) || (name === 'tsx' && word === 'watch' && at < 3));
+  if (flag === '--preboot' || !isNodeWorker(launch))
+    return `${argv[0]} is not ${runtimes}, or wraps it`;
+  const mode = argv.find(
+    (word, at) => NODE_AS_LAUNCHER.test(word) || (name === 'tsx' && word === 'watch' && at < 3),
+  );
   return mode && `${name} ${mode} starts the worker by itself`;
 }

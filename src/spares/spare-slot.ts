@@ -36,14 +36,23 @@ export class SpareSlot {
   }
 
   /** `onEnd` hears of a spare that ends by itself before it is warm. */
-  fill(settings: RunSettings, orders: string[][], onEnd: (outcome: Outcome, spare: Spare) => void): void {
+  fill(
+    settings: RunSettings,
+    orders: string[][],
+    onEnd: (outcome: Outcome, spare: Spare) => void,
+  ): void {
     const spare = Spare.start(this.#system, settings, this.#holds, orders);
-    if (!spare) return this.giveUp('the probe is missing, or no temporary folder is writable and has room');
+    if (!spare)
+      return this.giveUp('the probe is missing, or no temporary folder is writable and has room');
     this.spare = spare;
     void spare.outcome.then((outcome) => {
       if (spare !== this.spare) return;
       if (outcome.kind !== 'warm') return onEnd(outcome, spare);
-      this.#emit({ type: 'warm', pid: spare.run.pid ?? 0, preboot: this.#holds === 'project' || undefined });
+      this.#emit({
+        type: 'warm',
+        pid: spare.run.pid ?? 0,
+        preboot: this.#holds === 'project' || undefined,
+      });
     });
   }
 

@@ -38,8 +38,15 @@ export class Spare {
   #tap: Tap = () => {};
 
   /** Each of the orders is a line of words. Returns nothing if the probe or a writable temporary folder is missing. */
-  static start(system: System, settings: RunSettings, holds: Holds, orders: string[][]): Spare | undefined {
-    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`) ? ProbeLog.create(settings) : undefined;
+  static start(
+    system: System,
+    settings: RunSettings,
+    holds: Holds,
+    orders: string[][],
+  ): Spare | undefined {
+    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`)
+      ? ProbeLog.create(settings)
+      : undefined;
     const spare = log && new Spare(system, settings, holds, log);
     if (spare) spare.#tell([[holds], ...orders].map((words) => words.join(' ')).join('\n'));
     return spare;
@@ -80,7 +87,11 @@ export class Spare {
         if (kind === 'heard') timer = giveUpAfter(PATIENCE_MS.answer);
         else if (kind === 'fresh') resolve({ kind });
         else if (kind !== 'stale') resolve({ kind: 'silent', why: 'the spare did not answer' });
-        else resolve({ kind, why: [displayPath(this.#cwd, Buffer.from(path, 'hex').toString()), ...why].join(' ') });
+        else
+          resolve({
+            kind,
+            why: [displayPath(this.#cwd, Buffer.from(path, 'hex').toString()), ...why].join(' '),
+          });
       };
       if (this.hasEnded) this.#onAnswer([]);
       else this.#tell('check');

@@ -22,7 +22,10 @@ export class Spares {
   async prepare(settings: RunSettings, save: Change[]): Promise<void> {
     if (settings.warm || settings.preboot) keyOf(settings);
     const hasWarmSpare = this.warmer.slot.spare?.isWarm === true;
-    await Promise.all([this.warmer.prepare(settings), this.prebooter.prepare(settings, save, hasWarmSpare)]);
+    await Promise.all([
+      this.warmer.prepare(settings),
+      this.prebooter.prepare(settings, save, hasWarmSpare),
+    ]);
   }
 
   take(): { spare?: Spare; origin: Origin } {

@@ -75,7 +75,9 @@ export class Boot {
     const timer = setTimeout(() => this.#warnNotReady(), WARN_NOT_READY_AFTER_MS).unref();
     await this.#readyLine?.matched;
     while (port && !this.isCancelled) {
-      const answers = await Promise.all([LOOPBACK, '::1'].map((host) => acceptsConnections({ host, port })));
+      const answers = await Promise.all(
+        [LOOPBACK, '::1'].map((host) => acceptsConnections({ host, port })),
+      );
       if (answers.includes(true)) break;
       await sleep(PORT_RETRY_MS);
     }
@@ -86,7 +88,8 @@ export class Boot {
   #warnNotReady(): void {
     const { spec, warn } = this.#options;
     this.whyNotReady =
-      this.#readyLine?.describeMiss() ?? `nothing accepts connections on --ready-port ${spec.readyPort}`;
+      this.#readyLine?.describeMiss() ??
+      `nothing accepts connections on --ready-port ${spec.readyPort}`;
     warn(`not ready after ${formatDuration(WARN_NOT_READY_AFTER_MS)}: ${this.whyNotReady}`);
   }
 

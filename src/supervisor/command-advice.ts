@@ -34,7 +34,9 @@ export function warningsOnCommand(spec: WorkerSpec): { code: WarningCode; messag
 /** Whether two runs of the worker are known to get in each other's way. `running` are programs that its processes have shown. */
 export function forbidsOverlap(spec: WorkerSpec, running: Program[]): boolean {
   const programs = [...programsOf(spec).map(({ program }) => program), ...running];
-  return programs.some((program) => isScheduler(program) || program.args.some((word) => PID_FILE.test(word)));
+  return programs.some(
+    (program) => isScheduler(program) || program.args.some((word) => PID_FILE.test(word)),
+  );
 }
 
 export function endsByDesign(spec: WorkerSpec): boolean {
@@ -42,11 +44,19 @@ export function endsByDesign(spec: WorkerSpec): boolean {
 }
 
 /** For a worker whose command has a reloader of its own. `--keep` says that this is meant. */
-export function innerWatcherWarning({ command, cwd, isKeptByName, keep, name }: WorkerSpec): string | undefined {
+export function innerWatcherWarning({
+  command,
+  cwd,
+  isKeptByName,
+  keep,
+  name,
+}: WorkerSpec): string | undefined {
   const watcher = isKeptByName ? undefined : innerWatcher(command, cwd);
   if (!watcher) return undefined;
   const instead =
-    watcher.instead.length > 0 ? `write: ${shownLine(watcher.instead)}` : 'write only the command that it runs';
+    watcher.instead.length > 0
+      ? `write: ${shownLine(watcher.instead)}`
+      : 'write only the command that it runs';
   const ifMeant = keep ? ` (or, if it has no jobs, say --keep ${name})` : '';
   return `${watcher.name} restarts the worker by itself, and can kill its job. Take that reloader out${ifMeant}, and ${instead}`;
 }
@@ -62,7 +72,8 @@ function schedulerWarning(steps: ProgramStep[]): string | undefined {
 function springWarning(spec: WorkerSpec, steps: ProgramStep[]): string | undefined {
   const step = steps.find((each) => each.isLasting && usesSpring(each, each.program));
   const isAssigned = step?.words.some((word) => /^DISABLE_SPRING=(?!0?$)/.test(word));
-  if (!step || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0') return undefined;
+  if (!step || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0')
+    return undefined;
   return 'this command goes through Spring. If its server is already running, it forks the worker where reworker cannot stop it, and old workers stay. Set DISABLE_SPRING=1';
 }
 

@@ -16,8 +16,12 @@ export class CpuRest {
   }
 
   /** Call this several times a second. Returns when the run came to rest, once it has. `activeAt` is any other sign of a boot. */
-  look(processes: Pick<ProcessInfo, 'pid' | 'cpuMs' | 'isWorking'>[], activeAt = 0): number | undefined {
-    for (const { pid, cpuMs = 0 } of processes) this.#usedMs += Math.max(0, cpuMs - (this.#cpuByPid.get(pid) ?? 0));
+  look(
+    processes: Pick<ProcessInfo, 'pid' | 'cpuMs' | 'isWorking'>[],
+    activeAt = 0,
+  ): number | undefined {
+    for (const { pid, cpuMs = 0 } of processes)
+      this.#usedMs += Math.max(0, cpuMs - (this.#cpuByPid.get(pid) ?? 0));
     if (processes.some(({ isWorking }) => isWorking)) this.#usedMs += WAITING_COSTS_MS;
     this.#cpuByPid = new Map(processes.map(({ pid, cpuMs = 0 }) => [pid, cpuMs]));
     if (this.#usedMs > AT_REST.cpuMs || activeAt > this.#restingSince) {

@@ -11,7 +11,11 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
 
   /** These workers with all that they need, each after those that it needs. */
   withNeeds(workers: Worker[]): Worker[] {
-    const nodes = this.#workers().map((worker) => ({ name: worker.spec.name, needs: worker.spec.needs, worker }));
+    const nodes = this.#workers().map((worker) => ({
+      name: worker.spec.name,
+      needs: worker.spec.needs,
+      worker,
+    }));
     const wanted = nodes.filter(({ worker }) => workers.includes(worker));
     return withNeeds(wanted, nodes).map(({ worker }) => worker);
   }
@@ -22,7 +26,10 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
 
   inStopOrder(workers: Worker[]): Worker[] {
     const reversed = this.inStartOrder(workers).reverse();
-    return [...reversed.filter((each) => !this.#isLate(each)), ...reversed.filter((each) => this.#isLate(each))];
+    return [
+      ...reversed.filter((each) => !this.#isLate(each)),
+      ...reversed.filter((each) => this.#isLate(each)),
+    ];
   }
 
   /** Directly or not. */
@@ -32,7 +39,9 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
 
   /** Those that name it in their `needs`. */
   dependentsOf({ spec: { name } }: Worker): Worker[] {
-    return this.inStartOrder(this.#workers().filter(({ spec }) => name !== undefined && spec.needs?.includes(name)));
+    return this.inStartOrder(
+      this.#workers().filter(({ spec }) => name !== undefined && spec.needs?.includes(name)),
+    );
   }
 
   /** If both are stopped, whether `worker` has to outlive `other`. */
@@ -42,6 +51,9 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
 
   /** A kept worker may be the broker or the database that the jobs in hand still need. So it goes last, with all that it needs. */
   #isLate(worker: Worker): boolean {
-    return worker.spec.keep || this.withNeeds(this.#workers().filter(({ spec }) => spec.keep)).includes(worker);
+    return (
+      worker.spec.keep ||
+      this.withNeeds(this.#workers().filter(({ spec }) => spec.keep)).includes(worker)
+    );
   }
 }

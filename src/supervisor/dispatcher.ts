@@ -1,4 +1,11 @@
-import { type Effect, INITIAL, type Input, type Policy, type State, transition } from './machine.ts';
+import {
+  type Effect,
+  INITIAL,
+  type Input,
+  type Policy,
+  type State,
+  transition,
+} from './machine.ts';
 
 export interface DispatcherOptions {
   policy(): Policy;

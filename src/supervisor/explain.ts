@@ -58,7 +58,9 @@ export function explainPaths(paths: string[], options: Options = {}): PathVerdic
   const plan = makePlan(options);
   return judgePaths(paths, plan, (spec, _path, { watched, reason }) => ({
     watched,
-    reason: spec.imports ? `${reason} · under --imports, only a running reworker can tell for sure` : reason,
+    reason: spec.imports
+      ? `${reason} · under --imports, only a running reworker can tell for sure`
+      : reason,
   }));
 }
 
@@ -82,7 +84,11 @@ export function judgePaths(
       const verdict =
         (stats?.isDirectory() ?? path.endsWith('/'))
           ? judgeFolder(rulesAt(rules, absolute))
-          : refine(spec, absolute, judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute)));
+          : refine(
+              spec,
+              absolute,
+              judgeFile(rulesAt(rules, dirname(absolute)), basename(absolute)),
+            );
       return {
         path,
         worker: spec.name,
@@ -97,7 +103,9 @@ export function judgePaths(
 export async function explain(options: Options = {}): Promise<Explanation> {
   const plan = makePlan(options);
   const { cwd, source } = plan;
-  const notes = plan.workers.flatMap((spec) => warningsOnCommand(spec).map(({ message }) => message));
+  const notes = plan.workers.flatMap((spec) =>
+    warningsOnCommand(spec).map(({ message }) => message),
+  );
   const emit = (event: EventBody): void => {
     if (event.type === 'polling') notes.push(`polling ${event.path}: ${event.reason}`);
     if (event.type === 'warning') notes.push(event.message);
@@ -141,12 +149,14 @@ function explainStop(spec: WorkerSpec): StopExplanation {
   const steps = programsOf(spec);
   const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
   // A launcher such as `uv run` takes the script itself for its command.
-  const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramStep): string => program.script ?? resolve(cwd, first);
+  const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramStep): string =>
+    program.script ?? resolve(cwd, first);
   const libraryOf = (step: ProgramStep) =>
     queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) });
   const library = program ? undefined : steps.map(libraryOf).find(Boolean)?.name;
   const env = peekEnvironment(spec);
-  const assigned = (name: string) => words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
+  const assigned = (name: string) =>
+    words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);
   return {
     profile: program?.queue?.name,
     library,

@@ -14,7 +14,12 @@ export interface WaitOptions {
 }
 
 /** Rejects with a `ReworkerError` at a final obstacle, or at the time limit unless only guesses are in the way. */
-export async function waitUntilFresh({ caughtUp, obstacles, nextProgress, ...limits }: WaitOptions): Promise<void> {
+export async function waitUntilFresh({
+  caughtUp,
+  obstacles,
+  nextProgress,
+  ...limits
+}: WaitOptions): Promise<void> {
   const { timeoutMs, signal } = limits;
   signal?.throwIfAborted();
   let giveUp = (): void => {};
@@ -24,7 +29,9 @@ export async function waitUntilFresh({ caughtUp, obstacles, nextProgress, ...lim
   signal?.addEventListener('abort', giveUp);
   const timer = Number.isFinite(timeoutMs) ? setTimeout(giveUp, timeoutMs) : undefined;
   const late = (reason: string): Error =>
-    signal?.aborted ? signal.reason : new ReworkerError(`after ${formatDuration(timeoutMs)}, ${reason}.`, 1);
+    signal?.aborted
+      ? signal.reason
+      : new ReworkerError(`after ${formatDuration(timeoutMs)}, ${reason}.`, 1);
   try {
     if (await Promise.race([caughtUp, givenUp])) throw late('the files are still being read');
     for (let isOver = false; ; ) {

@@ -192,7 +192,11 @@ export function currentRun({ phase }: State): RunId | undefined {
 
 /** Whether the worker waits for a fix. One that a failed check has left on old code does, just as one that has crashed. */
 export function isDown({ phase: { kind }, hasFailedCheck, hasSucceeded }: State): boolean {
-  return (kind === 'idle' && !hasSucceeded) || kind === 'backoff' || (kind === 'running' && hasFailedCheck);
+  return (
+    (kind === 'idle' && !hasSucceeded) ||
+    kind === 'backoff' ||
+    (kind === 'running' && hasFailedCheck)
+  );
 }
 
 export function isIgnoringChanges({ isPaused, phase }: State): boolean {
@@ -207,7 +211,8 @@ export function isLeavingRun({ phase: { kind } }: State): boolean {
 /** A request always restarts. Any other cause leaves a stopped worker alone, and may have to wait. */
 function causeToRestart(state: State, { due, isStep }: Policy): Cause | undefined {
   const { kind } = state.phase;
-  if (!due || !isStale(state, due.number) || kind === 'quitting' || kind === 'done') return undefined;
+  if (!due || !isStale(state, due.number) || kind === 'quitting' || kind === 'done')
+    return undefined;
   const { cause } = due;
   if (cause === 'request') return cause;
   // A migration or an install is not cut off halfway.
@@ -222,7 +227,9 @@ function restart(state: State, cause: Cause, policy: Policy): Step {
   const isAwaited = cause === 'step' && phase.kind === 'waiting';
   const announce = !isAwaited && (!isUnderWay || policy.hasCheck || cause !== 'change');
   const next = { ...state, hasSucceeded: false };
-  return andThen([next, { type: 'take-changes', cause, announce }], (taken) => begin(taken, policy));
+  return andThen([next, { type: 'take-changes', cause, announce }], (taken) =>
+    begin(taken, policy),
+  );
 }
 
 /** Sets out for a new run: by way of the workers that it needs, of the check, and of the old run's stop. */
@@ -255,11 +262,18 @@ function onChecked(state: State, passed: boolean, policy: Policy): Step {
   const next = { ...state, hasFailedCheck: !passed };
   if (passed) return policy.isBlocked ? wait(next) : replaceRun(next, policy);
   const { current } = state.phase;
-  const asBefore = to(next, current === undefined ? { kind: 'idle' } : { kind: 'running', current });
+  const asBefore = to(
+    next,
+    current === undefined ? { kind: 'idle' } : { kind: 'running', current },
+  );
   return isUrgent(state) ? hurry(asBefore) : [asBefore];
 }
 
-function onFailed(state: State, { run, mayPass }: Extract<Input, { type: 'failed' }>, policy: Policy): Step {
+function onFailed(
+  state: State,
+  { run, mayPass }: Extract<Input, { type: 'failed' }>,
+  policy: Policy,
+): Step {
   const { kind } = state.phase;
   if (run === undefined && kind !== 'preparing') return onChecked(state, false, policy);
   if (run !== undefined && run !== currentRun(state)) return [state];
@@ -287,16 +301,23 @@ function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy:
   if (policy.isStep && causeToRestart(next, policy)) return waits;
   if (policy.isStep && !hasFailed) {
     // After a failed check, the run that has ended was on old files.
-    const succeed = (ended: State): Step => [{ ...ended, hasSucceeded: true }, { type: 'restart-dependents' }];
+    const succeed = (ended: State): Step => [
+      { ...ended, hasSucceeded: true },
+      { type: 'restart-dependents' },
+    ];
     return isRunning && !state.hasFailedCheck ? andThen(waits, succeed) : waits;
   }
-  if (policy.onExit === 'exit') return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
-  const longestMs = policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
+  if (policy.onExit === 'exit')
+    return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
+  const longestMs =
+    policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
   if (longestMs <= 0 || !isRunning) return waits;
   const earlier = uptimeMs >= STABLE_AFTER_MS ? 0 : state.quickExits;
   const ms = delayAfter(earlier, longestMs);
   const report: Effect = { type: 'report-exit', run, next: 'restart', delayMs: ms };
-  return andThen([{ ...next, quickExits: earlier }, report, ...sweep], (ended) => backOff(ended, ms));
+  return andThen([{ ...next, quickExits: earlier }, report, ...sweep], (ended) =>
+    backOff(ended, ms),
+  );
 }
 
 function delayAfter(quickExits: number, longestMs: number): number {
@@ -304,7 +325,10 @@ function delayAfter(quickExits: number, longestMs: number): number {
 }
 
 function backOff(state: State, ms: number): Step {
-  return [to({ ...state, quickExits: state.quickExits + 1 }, { kind: 'backoff' }), { type: 'backoff', ms }];
+  return [
+    to({ ...state, quickExits: state.quickExits + 1 }, { kind: 'backoff' }),
+    { type: 'backoff', ms },
+  ];
 }
 
 function stop(state: State, policy: Policy): Step {
@@ -331,12 +355,18 @@ function retire(state: State, signal?: NodeJS.Signals): Step {
   if (run === undefined) return [state];
   const { phase: before } = state;
   const phase: Phase =
-    'current' in before && before.kind !== 'running' ? { ...before, current: undefined } : { kind: 'idle' };
-  return [to({ ...state, draining: [...state.draining, run] }, phase), { type: 'stop', run, signal }];
+    'current' in before && before.kind !== 'running'
+      ? { ...before, current: undefined }
+      : { kind: 'idle' };
+  return [
+    to({ ...state, draining: [...state.draining, run] }, phase),
+    { type: 'stop', run, signal },
+  ];
 }
 
 function startWhenClear(state: State, { overlap }: Policy, alone?: true): Step {
-  if (state.draining.length > (overlap && !alone ? MAX_DRAINING : 0)) return [to(state, { kind: 'stopping', alone })];
+  if (state.draining.length > (overlap && !alone ? MAX_DRAINING : 0))
+    return [to(state, { kind: 'stopping', alone })];
   return [to(state, { kind: 'preparing' }), { type: 'prepare' }];
 }
 

@@ -22,9 +22,11 @@ export function obstacleOf(worker: Worker): Obstacle | undefined {
   const passing = (reason: string): Obstacle => ({ reason: `${nameOf(worker)} ${reason}` });
   const final = (reason: string): Obstacle => ({ ...passing(reason), isFinal: true });
 
-  if (kind === 'stopped') return final(`is stopped. Bring it back with ${quoteCommand('restart', spec.name)}`);
+  if (kind === 'stopped')
+    return final(`is stopped. Bring it back with ${quoteCommand('restart', spec.name)}`);
   if (changes.isCollecting) return passing('is waiting for its files to be quiet');
-  if (changes.installs.isInstalling && !spec.keep) return passing('is waiting for an install to end');
+  if (changes.installs.isInstalling && !spec.keep)
+    return passing('is waiting for an install to end');
   if (kind === 'waiting') return passing('is waiting for what it needs');
   if (kind === 'checking') return passing('is waiting for its check');
   if (kind === 'stopping') {
@@ -39,17 +41,28 @@ export function obstacleOf(worker: Worker): Obstacle | undefined {
     if (changes.ledger.isWaiting)
       return final(`is paused on old code. Go on with ${quoteCommand('resume', spec.name)}`);
     if (state.hasFailedCheck) return final('has failed its check. Fix that and save');
-    return kind === 'backoff' && worker.retryForMs > 0 ? passing('is being tried again') : final(describeEnd(worker));
+    return kind === 'backoff' && worker.retryForMs > 0
+      ? passing('is being tried again')
+      : final(describeEnd(worker));
   }
   if (spec.once) return state.hasSucceeded ? undefined : passing('is still running');
   const boot = runs.find(currentRun(state))?.boot;
-  if (!worker.isReady) return passing(['is not ready', boot?.whyNotReady].filter(Boolean).join(': '));
-  return oldRunOf(worker) ?? (boot?.sign ? undefined : { ...passing('is still booting'), isGuess: !boot?.willReport });
+  if (!worker.isReady)
+    return passing(['is not ready', boot?.whyNotReady].filter(Boolean).join(': '));
+  return (
+    oldRunOf(worker) ??
+    (boot?.sign ? undefined : { ...passing('is still booting'), isGuess: !boot?.willReport })
+  );
 }
 
 export function oldRunOf(worker: Worker): Obstacle | undefined {
-  const endsInMs = Math.max(0, ...worker.state.draining.map((run) => worker.runs.takesJobsForMs(run)));
-  return endsInMs > 0 ? { reason: `${nameOf(worker)} has an old run that may still take a job`, endsInMs } : undefined;
+  const endsInMs = Math.max(
+    0,
+    ...worker.state.draining.map((run) => worker.runs.takesJobsForMs(run)),
+  );
+  return endsInMs > 0
+    ? { reason: `${nameOf(worker)} has an old run that may still take a job`, endsInMs }
+    : undefined;
 }
 
 function describeEnd({ runs: { lastExit, lastError, isOutputRead } }: Worker): string {

@@ -18,7 +18,9 @@ export class ReadyLine {
     const texts = pattern.source.toLowerCase().split(/\\.|[$()*+.?[\]^{|}]/);
     this.#pattern = pattern;
     this.#reader = reader;
-    this.#pieces = texts.flatMap((text) => [...text].map((_, at) => text.slice(at, at + 3)).slice(0, -2));
+    this.#pieces = texts.flatMap((text) =>
+      [...text].map((_, at) => text.slice(at, at + 3)).slice(0, -2),
+    );
     this.matched = new Promise((resolve) => {
       this.#resolve = resolve;
     });

@@ -109,7 +109,11 @@ export class Runs {
     }
     const { run, probed, origin, reader } = started;
     const warn = (message: string): void => emit({ type: 'warning', code: 'not-ready', message });
-    const live = { ...started, boot: new Boot({ spec, run, reader, log: probed?.log, warn }), isReady: false };
+    const live = {
+      ...started,
+      boot: new Boot({ spec, run, reader, log: probed?.log, warn }),
+      isReady: false,
+    };
     this.lastError = undefined;
     this.#live.set(id, live);
     this.#newest = id;
@@ -129,9 +133,16 @@ export class Runs {
     this.lastError = hasFailed ? live.lastError?.() : undefined;
     this.isOutputRead = live.lastError !== undefined;
     this.failedTryAt = hasFailed ? run.startedAt : undefined;
-    const hasJustLostOld = this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
+    const hasJustLostOld =
+      this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
-    sendToMachine({ type: 'exited', run: id, uptimeMs: Date.now() - run.startedAt, hasFailed, failedBesideOld });
+    sendToMachine({
+      type: 'exited',
+      run: id,
+      uptimeMs: Date.now() - run.startedAt,
+      hasFailed,
+      failedBesideOld,
+    });
   }
 
   /** A run with no sign of its own is ready at its spawn, and has booted later. A step is neither: it ends. */
@@ -142,14 +153,26 @@ export class Runs {
     const reportReady = (by: EventOf<'ready'>['by']): void => {
       const now = Date.now();
       live.isReady = true;
-      emit({ type: 'ready', pid, by, sinceStartMs: now - run.startedAt, sinceSaveMs: since(savedAt, now) });
+      emit({
+        type: 'ready',
+        pid,
+        by,
+        sinceStartMs: now - run.startedAt,
+        sinceSaveMs: since(savedAt, now),
+      });
     };
     if (!once && !boot.hasReadySign && !boot.isCancelled) reportReady('spawn');
     const booted = await boot.wait();
     if (!booted || once) return;
     const { by, at } = booted;
     if (by === 'output' || by === 'port') reportReady(by);
-    emit({ type: 'booted', pid, by, sinceStartMs: since(run.startedAt, at), sinceSaveMs: since(savedAt, at) });
+    emit({
+      type: 'booted',
+      pid,
+      by,
+      sinceStartMs: since(run.startedAt, at),
+      sinceSaveMs: since(savedAt, at),
+    });
   }
 }
 

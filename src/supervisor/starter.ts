@@ -53,7 +53,9 @@ export class Starter {
   readonly #screen: Screen;
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
-  #prepared: { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean } | undefined;
+  #prepared:
+    | { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean }
+    | undefined;
   #tap: Tap | undefined;
   #lacksTempFolder = false;
 
@@ -74,12 +76,24 @@ export class Starter {
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
   openDebugger(): Promise<Debugger | undefined> {
     const { spec, label } = this.setup;
-    const key = JSON.stringify([spec.debug, spec.debug && [wordsOf(spec.command)[0], outputKey(this.setup)]]);
+    const key = JSON.stringify([
+      spec.debug,
+      spec.debug && [wordsOf(spec.command)[0], outputKey(this.setup)],
+    ]);
     if (this.#debugger?.key !== key) {
       const opened = this.#closeDebugger().then(async () => {
         // The host of a Python debugger holds the output of all its runs.
-        const wiring = this.#wiring((chunk, stream) => this.#tap?.(chunk, stream), await loadFormat(spec), spec);
-        const context = { system: this.#system, wiring, hasPrefixes: label !== undefined, emit: this.#emit };
+        const wiring = this.#wiring(
+          (chunk, stream) => this.#tap?.(chunk, stream),
+          await loadFormat(spec),
+          spec,
+        );
+        const context = {
+          system: this.#system,
+          wiring,
+          hasPrefixes: label !== undefined,
+          emit: this.#emit,
+        };
         return openDebugger(spec, this.#launch(spec.command), context);
       });
       this.#debugger = { key, opened };
@@ -97,7 +111,9 @@ export class Starter {
     const debug = await this.openDebugger();
     const plain = this.#launch(this.setup.spec.command);
     const words = nestedWordsOf(plain.command);
-    const port = debug ? undefined : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
+    const port = debug
+      ? undefined
+      : (debugpyPort(words) ?? inspectorPort(words, plain.env.NODE_OPTIONS));
     if (port) await this.#waitForPort(port, signal);
     const { setup } = this;
     const { spec } = setup;
@@ -140,16 +156,26 @@ export class Starter {
         launchers: settings.launchers,
       },
       emit: this.#emit,
-      helpStop: (scan) => releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
+      helpStop: (scan) =>
+        releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     };
     const { spare, origin } = this.spares.take();
     if (spare) {
       const { run, log } = spare;
       run.begin(ending);
       spare.letGo(reader.tap);
-      return { run, leaveDebugger: () => {}, probed: { run, log, settings, from: spare.holds }, origin, ...output };
+      return {
+        run,
+        leaveDebugger: () => {},
+        probed: { run, log, settings, from: spare.holds },
+        origin,
+        ...output,
+      };
     }
-    const log = (spec.imports || spec.warm || spec.preboot) && !spec.keep ? this.#newLog(settings) : undefined;
+    const log =
+      (spec.imports || spec.warm || spec.preboot) && !spec.keep
+        ? this.#newLog(settings)
+        : undefined;
     const run = new Run(this.#system, {
       ...ending,
       launch: log?.probedLaunch ?? launch,
@@ -167,8 +193,15 @@ export class Starter {
 
   /** How to run the `--check` command, which gets the worker's environment and output, but no stdin. */
   forCheck(): { launch: Launch; spawner: Spawner } {
-    const wiring = wireOutput(this.#screen, { name: this.setup.spec.name, label: this.setup.label, stdin: 'ignore' });
-    return { launch: this.#launch(this.setup.spec.check ?? ''), spawner: directSpawner(wiring, this.#system.platform) };
+    const wiring = wireOutput(this.#screen, {
+      name: this.setup.spec.name,
+      label: this.setup.label,
+      stdin: 'ignore',
+    });
+    return {
+      launch: this.#launch(this.setup.spec.check ?? ''),
+      spawner: directSpawner(wiring, this.#system.platform),
+    };
   }
 
   async close(): Promise<void> {
@@ -196,7 +229,9 @@ export class Starter {
   #launch(command: string | string[]): Launch {
     const { spec, label } = this.setup;
     const { interactive } = this.#screen;
-    const isPiped = interactive ? !interactive.ptys : label || spec.ready || spec.pretty || this.#asksForConsole;
+    const isPiped = interactive
+      ? !interactive.ptys
+      : label || spec.ready || spec.pretty || this.#asksForConsole;
     const launch = { command, cwd: spec.cwd, env: readEnvironment(spec) };
     return isPiped ? unbuffered(launch) : launch;
   }
@@ -206,7 +241,9 @@ export class Starter {
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
-    const holdsStdin = spec.procfile !== undefined || (label !== undefined && needsNoRestart(spec.command, spec.cwd));
+    const holdsStdin =
+      spec.procfile !== undefined ||
+      (label !== undefined && needsNoRestart(spec.command, spec.cwd));
     let hasPrompted = false;
     const onPrompt = (): void => {
       const message = promptAdvice(this.#screen, spec.name, this.setup.label);

@@ -33,11 +33,16 @@ export class StopAdvice {
       if (!this.#platform.hasSignals && queue?.losesJobOnWindows) {
         this.#warn(
           'cut-off',
-          () => `on Windows, ${queue.name} does not finish its job on Ctrl-C, so a stop cuts it off. Run it under WSL`,
+          () =>
+            `on Windows, ${queue.name} does not finish its job on Ctrl-C, so a stop cuts it off. Run it under WSL`,
         );
       }
-      if (isCutOff) this.#warn('cut-off', () => (this.#platform.hasConsoles ? CUT_OFF : `${CUT_OFF}. ${NEEDS_KOFFI}`));
-      if (hasReloader && program.djangoCommand === 'db_worker') this.#warn('own-reloader', () => OWN_RELOADER);
+      if (isCutOff)
+        this.#warn('cut-off', () =>
+          this.#platform.hasConsoles ? CUT_OFF : `${CUT_OFF}. ${NEEDS_KOFFI}`,
+        );
+      if (hasReloader && program.djangoCommand === 'db_worker')
+        this.#warn('own-reloader', () => OWN_RELOADER);
       const diedOfIt = signal !== 'SIGKILL' && exit?.status === 128 + constants.signals[signal];
       if (!diedOfIt || hasDrained) continue;
       // A reloader's own status says nothing of the worker's handler. It may also have cleared the first warning off the screen.

@@ -94,7 +94,10 @@ export class Subscriptions {
 
     const { onConfigEdit } = this.#hooks;
     const subscriptions: Subscription[] = [
-      ...subscribers.map(({ worker, rules }) => ({ rules, onChange: (change: Change) => this.#pass(change, worker) })),
+      ...subscribers.map(({ worker, rules }) => ({
+        rules,
+        onChange: (change: Change) => this.#pass(change, worker),
+      })),
       ...(plan.source ? [{ rules: configRules(plan.source.path), onChange: onConfigEdit }] : []),
     ];
     this.#subscribed = this.#watcher.subscribe(subscriptions, pollOptions(plan)).then(() => {
@@ -117,7 +120,10 @@ export class Subscriptions {
       const values = (name: keyof SeenVariables): string[] => [
         ...new Set([...before[name], ...processes.flatMap((each) => each.variable(name) || [])]),
       ];
-      this.#seen.set(spec, { VIRTUAL_ENV: values('VIRTUAL_ENV'), PYTHONPATH: values('PYTHONPATH') });
+      this.#seen.set(spec, {
+        VIRTUAL_ENV: values('VIRTUAL_ENV'),
+        PYTHONPATH: values('PYTHONPATH'),
+      });
       changes.installs.findSites(values('VIRTUAL_ENV'));
     }
     this.update();
@@ -134,7 +140,10 @@ export class Subscriptions {
     const isSame = new Set(restarting.map(({ links }) => JSON.stringify(links.report))).size === 1;
     for (const { worker, links } of isSame ? restarting.slice(0, 1) : restarting) {
       if (links.report.length === 0) continue;
-      this.#hooks.send({ type: 'linked', packages: links.report }, isSame ? undefined : worker.spec.name);
+      this.#hooks.send(
+        { type: 'linked', packages: links.report },
+        isSame ? undefined : worker.spec.name,
+      );
     }
   }
 
@@ -145,7 +154,10 @@ export class Subscriptions {
       subscribers.map(({ rules }) => rules),
     );
     for (const { worker, rules } of subscribers.filter(({ worker }) => !worker.spec.keep)) {
-      for (const message of emptyRoots(rules, subscribers.length > 1 ? tally(snapshot.top, [rules]) : total)) {
+      for (const message of emptyRoots(
+        rules,
+        subscribers.length > 1 ? tally(snapshot.top, [rules]) : total,
+      )) {
         this.#hooks.send({ type: 'warning', code: 'nothing-watched', message }, worker.spec.name);
       }
     }

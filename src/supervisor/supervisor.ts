@@ -10,7 +10,9 @@ import { WorkerGroup } from './worker-group.ts';
 import type { WorkerStatus } from './worker-status.ts';
 
 /** Each event is emitted under its own type, and under `event`. */
-export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>] } & { event: [ReworkerEvent] };
+export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>] } & {
+  event: [ReworkerEvent];
+};
 
 export interface FreshOptions {
   /** Default: all. */
@@ -41,7 +43,11 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   constructor(options: Options, screen = new Screen()) {
     super();
     this.#group = new WorkerGroup(options, screen, (body, worker) => {
-      const event: ReworkerEvent = { time: Date.now(), ...(worker === undefined ? {} : { worker }), ...body };
+      const event: ReworkerEvent = {
+        time: Date.now(),
+        ...(worker === undefined ? {} : { worker }),
+        ...body,
+      };
       // A listener that throws or calls back must not do so in the middle of a state change.
       queueMicrotask(() => {
         for (const name of ['event', event.type]) (this as EventEmitter).emit(name, event);

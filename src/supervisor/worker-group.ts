@@ -2,7 +2,14 @@ import { constants } from 'node:os';
 import { Batcher } from '../changes/batcher.ts';
 import { SharedChecks, sharesCheck } from '../check/shared-checks.ts';
 import { readEnvironment } from '../config/environment.ts';
-import { checkRunnable, configLabel, makePlan, type Plan, pick, type WorkerSpec } from '../config/plan.ts';
+import {
+  checkRunnable,
+  configLabel,
+  makePlan,
+  type Plan,
+  pick,
+  type WorkerSpec,
+} from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
 import type { Emit, EventBody } from '../events.ts';
@@ -113,14 +120,19 @@ export class WorkerGroup {
     this.#announceConfig(false);
     try {
       // A debugger that cannot work is an error before anything has started.
-      if (!this.#isQuitting) await Promise.all(this.#workers.map((worker) => worker.starter.openDebugger()));
+      if (!this.#isQuitting)
+        await Promise.all(this.#workers.map((worker) => worker.starter.openDebugger()));
     } catch (error) {
       this.#abort(error instanceof ReworkerError ? error : new ReworkerError(errorMessage(error)));
     }
     if (this.#isQuitting) return;
     if (!this.#screen.interactive)
       this.#restoreTerminal = saveTerminal(this.#system.platform, () => this.#screen.reset());
-    this.#watcher = new Watcher({ cwd: this.plan.cwd, emit: this.#send, onRefusal: (error) => this.#abort(error) });
+    this.#watcher = new Watcher({
+      cwd: this.plan.cwd,
+      emit: this.#send,
+      onRefusal: (error) => this.#abort(error),
+    });
     this.#subscriptions = new Subscriptions(this.#watcher, {
       plan: () => this.plan,
       workers: () => this.#workers,
@@ -140,21 +152,34 @@ export class WorkerGroup {
   }
 
   /** A worker is not fresh before those that it needs are. */
-  whenFresh(names: readonly string[] | undefined, timeoutMs: number, signal?: AbortSignal): Promise<void> {
+  whenFresh(
+    names: readonly string[] | undefined,
+    timeoutMs: number,
+    signal?: AbortSignal,
+  ): Promise<void> {
     const awaited = (): Worker[] => this.dependencies.withNeeds(this.workers(names));
     const compared = this.start().then(() => this.#subscriptions?.compareAll());
     const obstacles = (): Obstacle[] => {
       if (this.#isQuitting) return [{ reason: 'reworker is stopping', isFinal: true }];
       if (this.#configEdits.isOpen) return [{ reason: 'the config file is being written' }];
-      if (this.#isConfigBroken) return [{ reason: 'the config file has an error. Fix that and save', isFinal: true }];
+      if (this.#isConfigBroken)
+        return [{ reason: 'the config file has an error. Fix that and save', isFinal: true }];
       for (const { changes } of awaited()) changes.hurry();
       // A worker that the config no longer has may take a job that is meant for another.
       const leaving = names?.length ? [] : [...this.#leaving];
-      return [...awaited().map(obstacleOf), ...leaving.map(oldRunOf)].filter((each) => each !== undefined);
+      return [...awaited().map(obstacleOf), ...leaving.map(oldRunOf)].filter(
+        (each) => each !== undefined,
+      );
     };
     // A watcher that has been closed never finishes its first scan.
     const caughtUp = Promise.race([compared, this.done.then(() => {})]);
-    return waitUntilFresh({ caughtUp, obstacles, nextProgress: () => this.#progress.next(), timeoutMs, signal });
+    return waitUntilFresh({
+      caughtUp,
+      obstacles,
+      nextProgress: () => this.#progress.next(),
+      timeoutMs,
+      signal,
+    });
   }
 
   /** `status` is what to end with, in place of the workers' own. */
@@ -168,7 +193,9 @@ export class WorkerGroup {
     const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
     for (const worker of workers) {
-      const earlier = worker.current ? workers.filter((other) => this.dependencies.outlives(worker, other)) : [];
+      const earlier = worker.current
+        ? workers.filter((other) => this.dependencies.outlives(worker, other))
+        : [];
       const quit = (): void => worker.send({ type: 'quit', signal });
       if (earlier.length === 0) quit();
       else void Promise.all(earlier.map(({ done }) => done)).then(quit);
@@ -196,11 +223,14 @@ export class WorkerGroup {
   #createWorker(setup: WorkerSetup, isAtLaunch: boolean): Worker {
     const emit: Emit = (event) => {
       this.#send(event, setup.spec.name);
-      if (event.type === 'exited' && event.next === 'exit') this.quit(undefined, () => event.status);
+      if (event.type === 'exited' && event.next === 'exit')
+        this.quit(undefined, () => event.status);
       if (event.type === 'started') this.#subscriptions?.updateSoon();
-      if (event.type === 'ready' || event.type === 'booted' || event.type === 'signalled') this.#progress.report();
+      if (event.type === 'ready' || event.type === 'booted' || event.type === 'signalled')
+        this.#progress.report();
       if (event.type !== 'check-passed') return;
-      for (const other of this.#workers) if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
+      for (const other of this.#workers)
+        if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
     };
     const worker: Worker = new Worker(setup, {
       cwd: this.plan.cwd,
@@ -210,7 +240,8 @@ export class WorkerGroup {
       emit,
       catchUp: () => this.#catchUp(),
       // While another run lives, the modes may be its own.
-      onGone: () => this.#everyone.every(({ runs }) => runs.all.length === 0) && this.#restoreTerminal(),
+      onGone: () =>
+        this.#everyone.every(({ runs }) => runs.all.length === 0) && this.#restoreTerminal(),
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
       onProgress: () => this.#progress.report(),
       dependencies: this.dependencies,
@@ -218,8 +249,12 @@ export class WorkerGroup {
         if (this.#isQuitting) return;
         for (const other of this.dependencies.dependentsOf(worker)) other.changes.addCause('step');
       },
-      isNeeded: () => this.#workers.some((other) => isBeingStopped(other) && this.dependencies.outlives(worker, other)),
-      retriesUntil: isAtLaunch && mayNeedServer(setup.spec, this.plan) ? Date.now() + SERVER_BOOT_MS : 0,
+      isNeeded: () =>
+        this.#workers.some(
+          (other) => isBeingStopped(other) && this.dependencies.outlives(worker, other),
+        ),
+      retriesUntil:
+        isAtLaunch && mayNeedServer(setup.spec, this.plan) ? Date.now() + SERVER_BOOT_MS : 0,
     });
     return worker;
   }
@@ -233,7 +268,10 @@ export class WorkerGroup {
       this.plan = checked(makePlan(this.#options, this.plan.source));
     } catch (error) {
       this.#isConfigBroken = true;
-      this.#send({ type: 'failure', message: `${errorMessage(error)} The workers stay as they are.` });
+      this.#send({
+        type: 'failure',
+        message: `${errorMessage(error)} The workers stay as they are.`,
+      });
       return;
     }
     this.#isConfigBroken = false;
@@ -243,7 +281,10 @@ export class WorkerGroup {
     this.#workers = setupsOf(this.plan).map((setup) => {
       const known = before.find(({ spec }) => spec.name === setup.spec.name);
       if (!known) return this.#createWorker(setup, false);
-      if (howItRuns(known.starter.setup) !== howItRuns(setup) || isHeldByOldCheck(known, setup.spec))
+      if (
+        howItRuns(known.starter.setup) !== howItRuns(setup) ||
+        isHeldByOldCheck(known, setup.spec)
+      )
         changed.push(known);
       known.starter.setup = setup;
       known.changes.onConfigEdit();
@@ -258,19 +299,22 @@ export class WorkerGroup {
     }
     // A new name may be an old worker renamed, and two of it must not run at once.
     const gone = Promise.all([...this.#leaving].map(({ done }) => done));
-    for (const worker of this.#workers.filter((worker) => !before.includes(worker))) worker.start(gone);
+    for (const worker of this.#workers.filter((worker) => !before.includes(worker)))
+      worker.start(gone);
     this.#subscriptions?.update();
   }
 
   #announceConfig(reloaded: boolean): void {
     const { cwd, source, workers, warnings } = this.plan;
     const names = workers.flatMap(({ name }) => name ?? []);
-    if (source) this.#send({ type: 'config', file: configLabel(cwd, source), reloaded, workers: names });
+    if (source)
+      this.#send({ type: 'config', file: configLabel(cwd, source), reloaded, workers: names });
     const kept = workers.flatMap(({ name, keep }) => (keep && name) || []);
     if (kept.length > 0) this.#send({ type: 'kept', workers: kept });
     for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
     for (const spec of workers) {
-      for (const warning of warningsOnCommand(spec)) this.#send({ type: 'warning', ...warning }, spec.name);
+      for (const warning of warningsOnCommand(spec))
+        this.#send({ type: 'warning', ...warning }, spec.name);
     }
   }
 
@@ -309,6 +353,7 @@ function setupsOf({ workers }: Plan): WorkerSetup[] {
 
 function howItRuns({ spec, label }: WorkerSetup): string {
   const keys = Object.entries(spec).filter(([key]) => !NO_RESTART_KEYS.has(key));
-  const spellOut = (_key: string, value: unknown): unknown => (value instanceof RegExp ? value.source : value);
+  const spellOut = (_key: string, value: unknown): unknown =>
+    value instanceof RegExp ? value.source : value;
   return JSON.stringify([keys.sort(([a], [b]) => (a < b ? -1 : 1)), label !== undefined], spellOut);
 }

@@ -71,7 +71,9 @@ export class Worker {
     const { system, checks, emit, catchUp, onGone } = context;
     const spec = (): WorkerSpec => starter.setup.spec;
     const sendToMachine = (input: Input): void => this.send(input);
-    const starter = new Starter(setup, system, context.screen, (event) => emit(this.#addSkipHints(event)));
+    const starter = new Starter(setup, system, context.screen, (event) =>
+      emit(this.#addSkipHints(event)),
+    );
     const probedRuns = new ProbedRuns({
       spec,
       emit,
@@ -95,10 +97,26 @@ export class Worker {
     const howToRun = () => starter.forCheck();
     this.starter = starter;
     this.changes = changes;
-    this.runs = new Runs({ starter, changes, probedRuns, advice, emit, sendToMachine, onGone, onFailure });
+    this.runs = new Runs({
+      starter,
+      changes,
+      probedRuns,
+      advice,
+      emit,
+      sendToMachine,
+      onGone,
+      onFailure,
+    });
     this.#context = context;
     this.#probedRuns = probedRuns;
-    this.#checker = new Checker({ checks, changes, spec, howToRun, emit, runningPid: () => this.current?.pid });
+    this.#checker = new Checker({
+      checks,
+      changes,
+      spec,
+      howToRun,
+      emit,
+      runningPid: () => this.current?.pid,
+    });
     this.#machine = new Dispatcher({
       policy: () => this.#policy(),
       perform: (effect) => this.#perform(effect),
@@ -127,13 +145,18 @@ export class Worker {
 
   get isReady(): boolean {
     const { state } = this;
-    return this.spec.once ? state.hasSucceeded : (this.runs.find(currentRun(state))?.isReady ?? false);
+    return this.spec.once
+      ? state.hasSucceeded
+      : (this.runs.find(currentRun(state))?.isReady ?? false);
   }
 
   /** Whether the code that runs is older than a change. A step that has succeeded counts as running. */
   get isStale(): boolean {
     const { state } = this;
-    return (currentRun(state) !== undefined || state.hasSucceeded) && isStale(state, this.changes.ledger.latest);
+    return (
+      (currentRun(state) !== undefined || state.hasSucceeded) &&
+      isStale(state, this.changes.ledger.latest)
+    );
   }
 
   get retryForMs(): number {
@@ -153,14 +176,16 @@ export class Worker {
   /** Call this when the same check has passed for another worker, whose save may have been the fix. */
   retryFailedCheck(): void {
     const { hasFailedCheck, phase } = this.state;
-    if (hasFailedCheck && phase.kind !== 'waiting' && phase.kind !== 'checking') this.changes.addCause('change');
+    if (hasFailedCheck && phase.kind !== 'waiting' && phase.kind !== 'checking')
+      this.changes.addCause('change');
   }
 
   /** Call this when another worker has changed. It sends nothing in vain, since each step of the machine leads to another call. */
   goOnIfFree(): void {
     const { phase } = this.state;
     const mayStart = phase.kind === 'waiting' && this.#blockers().length === 0;
-    const mayStop = phase.kind === 'stopped' && phase.current !== undefined && !this.#context.isNeeded();
+    const mayStop =
+      phase.kind === 'stopped' && phase.current !== undefined && !this.#context.isNeeded();
     if (mayStart || mayStop) this.send({ type: 'others-changed' });
   }
 
@@ -211,7 +236,8 @@ export class Worker {
   #downNeeds(): Worker[] {
     const blockers = this.state.phase.kind === 'waiting' ? this.#blockers() : [];
     return blockers.filter(({ state, changes }) => {
-      const hasEnded = state.phase.kind === 'idle' && isDown(state) && (state.lastRun > 0 || state.hasFailedCheck);
+      const hasEnded =
+        state.phase.kind === 'idle' && isDown(state) && (state.lastRun > 0 || state.hasFailedCheck);
       return state.phase.kind === 'stopped' || (hasEnded && !changes.isBusy);
     });
   }
@@ -222,7 +248,9 @@ export class Worker {
     switch (effect.type) {
       case 'take-changes': {
         const taken = this.changes.takeForRestart(effect.cause !== 'change');
-        return effect.announce ? emit({ type: 'restarting', cause: effect.cause, ...taken }) : undefined;
+        return effect.announce
+          ? emit({ type: 'restarting', cause: effect.cause, ...taken })
+          : undefined;
       }
       case 'cancel':
         return this.#task.abort();
@@ -231,7 +259,9 @@ export class Worker {
         return emit({ type: 'needs', workers, down, stalePid: this.current?.pid });
       }
       case 'check':
-        return this.#beginTask((signal) => this.#checker.run(signal, (result) => this.#onChecked(result)));
+        return this.#beginTask((signal) =>
+          this.#checker.run(signal, (result) => this.#onChecked(result)),
+        );
       case 'stop':
         return void this.runs.stop(effect.run, effect.signal);
       case 'force':
@@ -248,7 +278,14 @@ export class Worker {
         const [pid, exit] = [this.runs.find(effect.run)?.run.pid, this.runs.lastExit];
         const neededBy = this.spec.once ? namesOf(dependencies.dependentsOf(this)) : undefined;
         const byDesign = (exit?.status === 0 && endsByDesign(this.spec)) || undefined;
-        const details = { next, delayMs, besideOld, byDesign, lastError: this.runs.lastError, neededBy };
+        const details = {
+          next,
+          delayMs,
+          besideOld,
+          byDesign,
+          lastError: this.runs.lastError,
+          neededBy,
+        };
         return pid && exit ? emit({ type: 'exited', pid, ...exit, ...details }) : undefined;
       }
       case 'backoff':
@@ -290,15 +327,26 @@ export class Worker {
   #tellFeed(state: State): void {
     const [isPaused, { phase }] = [isIgnoringChanges(state), state];
     const { failedTryAt } = this.runs;
-    this.changes.follow({ isPaused, isChecking: phase.kind === 'checking', isDown: isDown(state), failedTryAt });
+    this.changes.follow({
+      isPaused,
+      isChecking: phase.kind === 'checking',
+      isDown: isDown(state),
+      failedTryAt,
+    });
   }
 
   /** A stop does not know whether a restart waits for it, or how that wait could be skipped. */
   #addSkipHints(event: EventBody): EventBody {
     if (event.type !== 'waiting') return event;
     const holdsRestart = this.#machine.state.phase.kind === 'stopping';
-    const signalled = this.runs.all.flatMap(({ recipients }) => recipients.map(({ program }) => program));
-    return { ...event, holdsRestart, canOverlap: this.starter.couldOverlap && !forbidsOverlap(this.spec, signalled) };
+    const signalled = this.runs.all.flatMap(({ recipients }) =>
+      recipients.map(({ program }) => program),
+    );
+    return {
+      ...event,
+      holdsRestart,
+      canOverlap: this.starter.couldOverlap && !forbidsOverlap(this.spec, signalled),
+    };
   }
 
   /** With `run`, it is the spawn that has failed. Otherwise it is the check, or the preparing. */
@@ -310,7 +358,8 @@ export class Worker {
     const isRepeat = mayPass && quickExits > 0 && message === this.#lastFailure;
     if (!isRepeat) this.#context.emit({ type: 'failure', message });
     this.#lastFailure = message;
-    if (!mayPass && (run === undefined ? lastRun === 0 : run === 1)) this.#context.onUnrunnable(known);
+    if (!mayPass && (run === undefined ? lastRun === 0 : run === 1))
+      this.#context.onUnrunnable(known);
     this.send({ type: 'failed', run, mayPass });
   }
 }

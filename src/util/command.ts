@@ -20,7 +20,9 @@ export function wordsOf(command: string | readonly string[]): string[] {
 
 /** The words of a command, and those inside them, as in `sh -c "node w.js"`. */
 export function nestedWordsOf(command: string | readonly string[]): string[] {
-  return wordsOf(command).flatMap((word) => (wordsOf(word)[0] === word ? word : [word, ...nestedWordsOf(word)]));
+  return wordsOf(command).flatMap((word) =>
+    wordsOf(word)[0] === word ? word : [word, ...nestedWordsOf(word)],
+  );
 }
 
 /** The value of each flag that matches, whether it is written `--flag value` or `--flag=value`. */
@@ -33,7 +35,9 @@ export function flagValues(flag: RegExp, words: readonly string[]): string[] {
 
 /** An argv as a person would type it. It is for messages, and is never run. */
 export function shownLine(argv: readonly string[]): string {
-  return argv.map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`)).join(' ');
+  return argv
+    .map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`))
+    .join(' ');
 }
 
 export function findProgram(name: string, launch: Omit<Launch, 'command'>): string | undefined {
@@ -48,10 +52,16 @@ export function placesOf(name: string, { cwd, env }: Omit<Launch, 'command'>): s
 
 function placesOnWindows(name: string, cwd: string, env: NodeJS.ProcessEnv): string[] {
   const listIn = (variable: string): string[] =>
-    Object.entries(env).flatMap(([key, value]) => (key.toUpperCase() === variable && value?.split(';')) || []);
-  const folders = /[\\/]/.test(name) ? [''] : ['', ...listIn('PATH').map((folder) => folder.replaceAll('"', ''))];
+    Object.entries(env).flatMap(
+      ([key, value]) => (key.toUpperCase() === variable && value?.split(';')) || [],
+    );
+  const folders = /[\\/]/.test(name)
+    ? ['']
+    : ['', ...listIn('PATH').map((folder) => folder.replaceAll('"', ''))];
   const endings = new Set([...listIn('PATHEXT'), '.COM', '.EXE', '.BAT', '.CMD', '']);
-  return folders.flatMap((folder) => [...endings].map((ending) => resolve(cwd, folder, name + ending)));
+  return folders.flatMap((folder) =>
+    [...endings].map((ending) => resolve(cwd, folder, name + ending)),
+  );
 }
 
 function isExecutable(path: string): boolean {

@@ -1,4 +1,11 @@
-import { type Dirent, readdirSync, readFileSync, realpathSync, type Stats, statSync } from 'node:fs';
+import {
+  type Dirent,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  type Stats,
+  statSync,
+} from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -47,7 +54,9 @@ export function realpathOrNothing(path: string): string | undefined {
 /** With links resolved, as far as the path exists. */
 export function realLocation(path: string): string {
   const folder = dirname(path);
-  return realpathOrNothing(path) ?? (folder === path ? path : join(realLocation(folder), basename(path)));
+  return (
+    realpathOrNothing(path) ?? (folder === path ? path : join(realLocation(folder), basename(path)))
+  );
 }
 
 export function namesIn(folder: string): string[] {

@@ -66,8 +66,16 @@ export class Files {
       ? !isBetween(stats.ctimeMs, folder.since, now)
       : known?.content === print.content && known.mtimeMs === print.mtimeMs;
     if (isUntouched) return;
-    const at = isInferred || isBetween(stats.ctimeMs, now - 3000, now) ? Math.min(stats.ctimeMs, now) : now;
-    const change = { path, before: known?.content, after: print.content, at, isInferred, isEmpty: stats.size === 0 };
+    const at =
+      isInferred || isBetween(stats.ctimeMs, now - 3000, now) ? Math.min(stats.ctimeMs, now) : now;
+    const change = {
+      path,
+      before: known?.content,
+      after: print.content,
+      at,
+      isInferred,
+      isEmpty: stats.size === 0,
+    };
     this.#publish(change, folder.watchers(name));
   }
 
@@ -77,14 +85,20 @@ export class Files {
     const at = ruleSets.length > 0 ? statOrNothing(path)?.ctimeMs : undefined;
     const after = folder.files.get(name)?.content;
     if (at === undefined || !isBetween(at, folder.since, Date.now())) return;
-    this.#publish({ path, before: UNREAD.content, after, at, isInferred: true, isEmpty: false }, ruleSets);
+    this.#publish(
+      { path, before: UNREAD.content, after, at, isInferred: true, isEmpty: false },
+      ruleSets,
+    );
   }
 
   remove(folder: Folder, name: string): void {
     const known = folder.files.get(name);
     if (!known) return;
     this.forget(folder, name);
-    this.#publish(removal(childPath(folder.path, name), known.content, Date.now(), false), folder.watchers(name));
+    this.#publish(
+      removal(childPath(folder.path, name), known.content, Date.now(), false),
+      folder.watchers(name),
+    );
   }
 
   /** For a file that the rules no longer cover, which is no change. */
@@ -97,7 +111,8 @@ export class Files {
     const stats = statOrNothing(folder.path);
     if (!stats || folder.isGone) return;
     folder.identity ??= identityOf(stats);
-    const wasAltered = !folder.isNew && stats.mtimeMs > folder.since && stats.mtimeMs <= folder.firstListedAt;
+    const wasAltered =
+      !folder.isNew && stats.mtimeMs > folder.since && stats.mtimeMs <= folder.firstListedAt;
     folder.firstListedAt = 0;
     if (wasAltered && !hasNewEntry(folder)) {
       // Something was removed between the start and our first look, and there is no telling what.
@@ -110,7 +125,12 @@ export class Files {
   }
 }
 
-function removal(path: string, before: number, at: number, isInferred: boolean): Omit<Change, 'isGenerated'> {
+function removal(
+  path: string,
+  before: number,
+  at: number,
+  isInferred: boolean,
+): Omit<Change, 'isGenerated'> {
   return { path, before, after: undefined, at, isInferred, isEmpty: true };
 }
 
@@ -120,7 +140,9 @@ function isBetween(time: number, from: number, now: number): boolean {
 
 function hasNewEntry({ path, since }: Folder): boolean {
   try {
-    return readdirSync(path).some((name) => (statOrNothing(childPath(path, name), lstatSync)?.ctimeMs ?? 0) > since);
+    return readdirSync(path).some(
+      (name) => (statOrNothing(childPath(path, name), lstatSync)?.ctimeMs ?? 0) > since,
+    );
   } catch {
     return false;
   }

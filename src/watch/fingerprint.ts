@@ -29,7 +29,10 @@ export function readFingerprint(path: string, before: Stats): { print: Fingerpri
   };
   const isFresh = Math.abs(Date.now() - stats.ctimeMs) < CLOCK_TICK_MS;
   const stamp = isFresh ? UNTRUSTED : stampOf(before);
-  return { print: { stamp, content: Number.parseInt(digest.slice(0, 13), 16), mtimeMs: stats.mtimeMs }, stats };
+  return {
+    print: { stamp, content: Number.parseInt(digest.slice(0, 13), 16), mtimeMs: stats.mtimeMs },
+    stats,
+  };
 }
 
 /** Tells a folder from another that took its place. The inode alone does not: it is reused at once. */

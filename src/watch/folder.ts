@@ -41,7 +41,9 @@ export class Folder {
   ) {
     this.parent = parent;
     this.path = childPath(parent?.path ?? '', name);
-    this.real = state.real ?? (parent && parent.real !== parent.path ? childPath(parent.real, name) : this.path);
+    this.real =
+      state.real ??
+      (parent && parent.real !== parent.path ? childPath(parent.real, name) : this.path);
     this.entered = state.entered;
     this.isNew = state.isNew;
     this.since = state.since;

@@ -15,7 +15,10 @@ export function gitActivity(cwd: string): () => boolean {
 export function isWorktree(folder: string): boolean {
   const target = gitFolder(folder) ?? '';
   // In a container, the folder that a worktree points at may not be there to ask.
-  return /\.git\/worktrees\/[^/]+$/.test(toPosix(target)) || statOrNothing(join(target, 'commondir')) !== undefined;
+  return (
+    /\.git\/worktrees\/[^/]+$/.test(toPosix(target)) ||
+    statOrNothing(join(target, 'commondir')) !== undefined
+  );
 }
 
 function gitFolder(folder: string): string | undefined {
@@ -23,6 +26,8 @@ function gitFolder(folder: string): string | undefined {
   const stats = statOrNothing(path);
   if (!stats) return dirname(folder) === folder ? undefined : gitFolder(dirname(folder));
   // In a worktree or a submodule, .git is a file that points at the folder.
-  const pointer = stats.isFile() ? /^gitdir: (.+)$/m.exec(readOrNothing(path) ?? '')?.[1] : undefined;
+  const pointer = stats.isFile()
+    ? /^gitdir: (.+)$/m.exec(readOrNothing(path) ?? '')?.[1]
+    : undefined;
   return pointer ? resolve(folder, pointer.trim()) : path;
 }

@@ -53,10 +53,17 @@ export class PolledFiles {
   #compare(path: string, entry: Entry): void {
     const found = statOrNothing(path);
     const known = entry.print;
-    const change = { path, before: known.content, at: Date.now(), isInferred: false, isGenerated: false };
+    const change = {
+      path,
+      before: known.content,
+      at: Date.now(),
+      isInferred: false,
+      isGenerated: false,
+    };
     if (!found?.isFile()) {
       // Data that goes away has most often been a job's temporary file.
-      if (entry.goneAt === undefined && isCode(path)) this.#publish({ ...change, after: undefined, isEmpty: true });
+      if (entry.goneAt === undefined && isCode(path))
+        this.#publish({ ...change, after: undefined, isEmpty: true });
       entry.goneAt ??= Date.now();
       return;
     }

@@ -66,9 +66,12 @@ export class ScanQueue {
     const snapshot = this.#hooks.snapshot();
     // Each kind of work has a slice of its own, so that endless events cannot starve the scan.
     runSlice(this.#looks(snapshot));
-    const isLooked = runSlice(drain(this.#toListAgain, (folder) => snapshot.list(folder))) && this.#entries.size === 0;
+    const isLooked =
+      runSlice(drain(this.#toListAgain, (folder) => snapshot.list(folder))) &&
+      this.#entries.size === 0;
     const isAllListed =
-      runSlice(drain(this.#toListFirst, (folder) => snapshot.list(folder))) && this.#toListAgain.size === 0;
+      runSlice(drain(this.#toListFirst, (folder) => snapshot.list(folder))) &&
+      this.#toListAgain.size === 0;
     const isRead = this.#toListFirst.size === 0 && runSlice(this.#reads(snapshot));
     const isIdle = isLooked && isAllListed && isRead;
     if (isLooked) for (const resolve of this.#waiters.splice(0)) resolve();

@@ -5,7 +5,14 @@ import { Files, type Publish } from './files.ts';
 import { identityOf } from './fingerprint.ts';
 import { Folder } from './folder.ts';
 import { type Facts, readFacts, sameFacts } from './rules/facts.ts';
-import { enter, type FolderRules, judgeFile, needsEntering, open, topRules } from './rules/folder-rules.ts';
+import {
+  enter,
+  type FolderRules,
+  judgeFile,
+  needsEntering,
+  open,
+  topRules,
+} from './rules/folder-rules.ts';
 import type { Rules } from './rules/rules.ts';
 import type { HintKind } from './sources/source.ts';
 
@@ -71,8 +78,15 @@ export class Snapshot {
     for (const entry of listing ?? []) this.#visit(folder, entry.name, entry, pass);
     if (listing && !before) return;
     const listed = new Set(listing?.map(({ name }) => name));
-    const named = listing ? [] : folder.entered.flatMap((ruleSet) => [...(ruleSet.named?.children.keys() ?? [])]);
-    for (const name of new Set([...named, ...folder.files.keys(), ...folder.folders.keys(), ...(folder.links ?? [])])) {
+    const named = listing
+      ? []
+      : folder.entered.flatMap((ruleSet) => [...(ruleSet.named?.children.keys() ?? [])]);
+    for (const name of new Set([
+      ...named,
+      ...folder.files.keys(),
+      ...folder.folders.keys(),
+      ...(folder.links ?? []),
+    ])) {
       if (!listed.has(name)) this.#visit(folder, name, lstat(folder, name), pass);
     }
   }
@@ -83,7 +97,11 @@ export class Snapshot {
     if (!folder.ruleSets || name === '.git') this.list(folder);
     if (folder.isGone) return;
     if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
-    this.#visit(folder, name, lstat(folder, name), { before: folder.ruleSets, hasNewRules: false, hint });
+    this.#visit(folder, name, lstat(folder, name), {
+      before: folder.ruleSets,
+      hasNewRules: false,
+      hint,
+    });
   }
 
   /**
@@ -93,7 +111,8 @@ export class Snapshot {
   #factsOf(folder: Folder, listing: Dirent[] | undefined): Facts {
     const [before, facts] = [folder.facts, readFacts(folder.path, listing)];
     const hasLostMarker =
-      (before?.isWorktree && !facts.isRepository) || (before?.isEnvironment && !facts.isEnvironment);
+      (before?.isWorktree && !facts.isRepository) ||
+      (before?.isEnvironment && !facts.isEnvironment);
     if (!hasLostMarker) folder.lostMarkerAt = undefined;
     else if (folder.lostMarkerAt === undefined) {
       folder.lostMarkerAt = Date.now();
@@ -115,14 +134,22 @@ export class Snapshot {
 
   #visitFile(folder: Folder, name: string, { before, hasNewRules, hint }: Pass): void {
     const isKnown = folder.files.has(name);
-    if ((hasNewRules || !isKnown) && !countsIn(folder.ruleSets, name)) this.files.forget(folder, name);
+    if ((hasNewRules || !isKnown) && !countsIn(folder.ruleSets, name))
+      this.files.forget(folder, name);
     // A file that is new only to the rules has not been added.
-    else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew)) this.files.note(folder, name);
+    else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew))
+      this.files.note(folder, name);
     else this.files.compare(folder, name, hint === 'check');
-    if (isKnown && hasNewRules && before) this.files.introduce(folder, name, newcomers(folder, name, before));
+    if (isKnown && hasNewRules && before)
+      this.files.introduce(folder, name, newcomers(folder, name, before));
   }
 
-  #visitFolder(folder: Folder, name: string, found: { isLink: boolean; target: Dirent | Stats }, pass: Pass): void {
+  #visitFolder(
+    folder: Folder,
+    name: string,
+    found: { isLink: boolean; target: Dirent | Stats },
+    pass: Pass,
+  ): void {
     const path = childPath(folder.path, name);
     const real = found.isLink ? realpathOrNothing(path) : childPath(folder.real, name);
     if (folder.folders.get(name)?.real !== real) this.#drop(folder, name, true);
@@ -174,7 +201,8 @@ export class Snapshot {
       if (shortage) return shortage;
       const code = errorCode(error);
       if (code === 'EACCES' || code === 'EPERM') this.#hooks.skip(folder.path, 'permission denied');
-      else if (code !== 'ENOENT' && code !== 'ENOTDIR') this.#hooks.skip(folder.path, `it cannot be read (${code})`);
+      else if (code !== 'ENOENT' && code !== 'ENOTDIR')
+        this.#hooks.skip(folder.path, `it cannot be read (${code})`);
       return undefined;
     }
   }
@@ -225,7 +253,9 @@ function countsIn(ruleSets: FolderRules[] | undefined, name: string): boolean {
 
 /** The rule sets that count a file now, and whose owner's did not before. */
 function newcomers(folder: Folder, name: string, before: FolderRules[]): FolderRules[] {
-  const owners = before.filter((ruleSet) => judgeFile(ruleSet, name).watched).map(({ rules }) => rules.options.owner);
+  const owners = before
+    .filter((ruleSet) => judgeFile(ruleSet, name).watched)
+    .map(({ rules }) => rules.options.owner);
   return folder.watchers(name).filter(({ rules }) => !owners.includes(rules.options.owner));
 }
 
@@ -234,7 +264,9 @@ function entering(ruleSets: FolderRules[] | undefined, name: string): FolderRule
 }
 
 function leadsBack(folder: Folder | undefined, target: string): boolean {
-  return folder?.isListed === true && (isInside(target, folder.real) || leadsBack(folder.parent, target));
+  return (
+    folder?.isListed === true && (isInside(target, folder.real) || leadsBack(folder.parent, target))
+  );
 }
 
 function lstat(folder: Folder, name: string): Stats | undefined {

@@ -18,7 +18,9 @@ export function tally(top: Folder, rules: Rules[]): Tally {
     const ruleSets = folder.ruleSets?.filter((ruleSet) => rules.includes(ruleSet.rules)) ?? [];
     if (ruleSets.some(needsListing)) total.folders++;
     for (const name of folder.files.keys()) {
-      const verdict = ruleSets.map((ruleSet) => judgeFile(ruleSet, name)).find(({ watched }) => watched);
+      const verdict = ruleSets
+        .map((ruleSet) => judgeFile(ruleSet, name))
+        .find(({ watched }) => watched);
       if (!verdict) continue;
       total.files++;
       total.byVerdict.set(verdict, (total.byVerdict.get(verdict) ?? 0) + 1);
@@ -28,12 +30,19 @@ export function tally(top: Folder, rules: Rules[]): Tally {
 }
 
 /** The folders right below the roots that hold the most. */
-export function largestFolders(top: Folder, most: number): { path: string; files: number; folders: number }[] {
+export function largestFolders(
+  top: Folder,
+  most: number,
+): { path: string; files: number; folders: number }[] {
   return [...top.subtree()]
     .filter(({ parent }) => parent?.isListed && parent.root === parent)
     .map((folder) => {
       const all = [...folder.subtree()];
-      return { path: folder.path, files: all.reduce((sum, { files }) => sum + files.size, 0), folders: all.length };
+      return {
+        path: folder.path,
+        files: all.reduce((sum, { files }) => sum + files.size, 0),
+        folders: all.length,
+      };
     })
     .sort((a, b) => b.files + b.folders - a.files - a.folders)
     .slice(0, most);
@@ -47,7 +56,8 @@ export function emptyRoots(rules: Rules, { files, byVerdict }: Tally): string[] 
     if (byVerdict.has(verdict)) return [];
     const subject = pattern ? `--watch ${pattern}` : 'the working folder';
     const isMissing =
-      !existsSync(path) || (isPlain && pattern !== undefined && !existsSync(resolve(rules.options.cwd, pattern)));
+      !existsSync(path) ||
+      (isPlain && pattern !== undefined && !existsSync(resolve(rules.options.cwd, pattern)));
     if (isMissing) return [`${subject} does not exist; it is watched once it appears`];
     // A script or env file has a verdict of its own, and may be all that a small project holds.
     if (!isAllEmpty || (files > 0 && isPlain && !ext)) return [];
@@ -58,6 +68,8 @@ export function emptyRoots(rules: Rules, { files, byVerdict }: Tally): string[] 
       ...(isPlain ? [] : ['the glob matches no file (it is relative to the working folder)']),
       ...(ignore.length > 0 ? ['--ignore covers them all'] : []),
     ];
-    return [`nothing to watch in ${subject}: ${folder.watched ? causes.join(', or ') : folder.reason}`];
+    return [
+      `nothing to watch in ${subject}: ${folder.watched ? causes.join(', or ') : folder.reason}`,
+    ];
   });
 }

@@ -61,12 +61,16 @@ export class Watcher {
   /** Whatever is written from now on is a change, however late the scan gets to it. */
   constructor(options: WatcherOptions) {
     this.#options = options;
-    this.#queue = new ScanQueue({ snapshot: () => this.snapshot, afterSlice: (state) => this.#afterSlice(state) });
+    this.#queue = new ScanQueue({
+      snapshot: () => this.snapshot,
+      afterSlice: (state) => this.#afterSlice(state),
+    });
     const skip = (path: string, reason: string): void => this.#skip(path, reason);
     this.#router = new Router({
       hint: (folder, name, kind) => this.#hint(folder, name, kind),
       whenLooked: () => this.#queue.whenLooked(),
-      polling: (path, reason) => options.emit({ type: 'polling', path: displayPath(options.cwd, path), reason }),
+      polling: (path, reason) =>
+        options.emit({ type: 'polling', path: displayPath(options.cwd, path), reason }),
       skip,
     });
     this.snapshot = new Snapshot(
@@ -98,7 +102,9 @@ export class Watcher {
     this.#router.configure(poll);
     this.snapshot.setRules(subscriptions.map(({ rules }) => rules));
     return new Promise<void>((resolve) => this.#whenIdle.push(resolve)).then(() => {
-      this.#subscriptions = this.#subscriptions.filter((subscription) => !previous.includes(subscription));
+      this.#subscriptions = this.#subscriptions.filter(
+        (subscription) => !previous.includes(subscription),
+      );
     });
   }
 
@@ -146,7 +152,9 @@ export class Watcher {
     this.#recentEvents = 1;
     const startedAt = performance.now();
     void this.compareAll().then(() => {
-      this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () => this.#recoverFromFlood());
+      this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () =>
+        this.#recoverFromFlood(),
+      );
     });
   }
 
@@ -184,7 +192,8 @@ export class Watcher {
 
   #retry(folder: Folder, shortage: string): void {
     const message = `cannot read the watched folders: ${shortage}. Saves may go unnoticed until that passes`;
-    if (!this.#hasWarnedOfShortage) this.#options.emit({ type: 'warning', code: 'shortage', message });
+    if (!this.#hasWarnedOfShortage)
+      this.#options.emit({ type: 'warning', code: 'shortage', message });
     this.#hasWarnedOfShortage = true;
     if (this.#toRetry.size === 0) {
       this.#later(RETRY_AFTER_MS, () => {

@@ -8,7 +8,16 @@ const FROM_NPM = {
   pins: 'package.json',
   receipt: 'node_modules/.installed',
   steps: [
-    ['npm', 'install', '--no-package-lock', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel', 'error'],
+    [
+      'npm',
+      'install',
+      '--no-package-lock',
+      '--ignore-scripts',
+      '--no-audit',
+      '--no-fund',
+      '--loglevel',
+      'error',
+    ],
   ],
 };
 const FROM_PYPI = {
@@ -30,7 +39,9 @@ const PARTS = {
 };
 
 // Under `npm test`, these would point npm at the checkout's own package.
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('npm_')));
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !name.startsWith('npm_')),
+);
 
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS)) {
   const { pins, receipt, steps } = PARTS[name];
@@ -38,6 +49,9 @@ for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys
   const wanted = `${JSON.stringify(steps)}\n${readFileSync(pins, 'utf8')}`;
   if (existsSync(receipt) && readFileSync(receipt, 'utf8') === wanted) continue;
   console.error(`Installing test/bed/${name}…`);
-  if (!steps.every(([file, ...args]) => spawnSync(file, args, { env, stdio: 'inherit' }).status === 0)) process.exit(1);
+  if (
+    !steps.every(([file, ...args]) => spawnSync(file, args, { env, stdio: 'inherit' }).status === 0)
+  )
+    process.exit(1);
   writeFileSync(receipt, wanted);
 }

@@ -20,13 +20,17 @@ async function play(script, { debounceMs = undefined, gitUntil = 0 } = {}) {
     },
   });
   for (const [index, [time, path, fields]] of script.entries()) {
-    setTimeout(() => batcher.add({ path, before: index, after: index + 1, isEmpty: false, ...fields }), time);
+    setTimeout(
+      () => batcher.add({ path, before: index, after: index + 1, isEmpty: false, ...fields }),
+      time,
+    );
   }
   await vi.advanceTimersByTimeAsync(60_000);
   return batches;
 }
 
-const every = (ms, times, path) => Array.from({ length: times }, (_, index) => [index * ms, path(index)]);
+const every = (ms, times, path) =>
+  Array.from({ length: times }, (_, index) => [index * ms, path(index)]);
 
 test('a single save restarts within tens of ms', async () => {
   expect(await play([[0, 'a']])).toEqual([[10, 1]]);
@@ -58,15 +62,28 @@ test('a file that is emptied and written again slowly is one save, or none if it
 
 test.each([
   ['changed and changed back', 'a.py', [{}, { after: 0 }], 1],
-  ['code that is added and removed', 'a.py', [{ before: undefined }, { after: undefined, isEmpty: true }], 1],
-  ['data that is added and removed', 'a.json', [{ before: undefined }, { after: undefined, isEmpty: true }], 0],
+  [
+    'code that is added and removed',
+    'a.py',
+    [{ before: undefined }, { after: undefined, isEmpty: true }],
+    1,
+  ],
+  [
+    'data that is added and removed',
+    'a.json',
+    [{ before: undefined }, { after: undefined, isEmpty: true }],
+    0,
+  ],
 ])('within one batch, a file that is %s', async (_name, path, steps, batches) => {
   expect(await play(steps.map((fields, index) => [index * 5, path, fields]))).toHaveLength(batches);
 });
 
 test('writes of the same bytes to code prolong an open batch, and open none', async () => {
   const rewrites = (extension) =>
-    every(8, 50, (index) => `m${index}.${extension}`).map((step) => [...step, { before: 1, after: 1 }]);
+    every(8, 50, (index) => `m${index}.${extension}`).map((step) => [
+      ...step,
+      { before: 1, after: 1 },
+    ]);
   expect(await play([[0, 'a.js'], ...rewrites('js')])).toEqual([[392 + 250, 1]]);
   expect(await play([[0, 'a.js'], ...rewrites('json')])).toEqual([[10, 1]]);
   expect(await play(rewrites('js'))).toEqual([]);

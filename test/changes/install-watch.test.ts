@@ -17,7 +17,11 @@ function watch(files, keys = {}) {
   const project = new Project(files);
   const installs = [];
   const spec = { command: ['worker'], cwd: project.dir, env: { PATH: '' }, envFile: [], ...keys };
-  const watch = new InstallWatch({ spec: () => spec, onChange: (each) => installs.push(each), onJudged() {} });
+  const watch = new InstallWatch({
+    spec: () => spec,
+    onChange: (each) => installs.push(each),
+    onJudged() {},
+  });
   onTestFinished(() => {
     watch.close();
     project.remove();
@@ -71,7 +75,10 @@ test('a lone file that is put into the site afterwards does not hold it up', () 
 
 test('a removal counts, and so does a package from a folder only if its files differ', () => {
   const files = { INSTALLER: '', RECORD: 'one', 'direct_url.json': '{}' };
-  const own = Object.entries(files).map(([name, text]) => [`${SITE}/own-1.dist-info/${name}`, text]);
+  const own = Object.entries(files).map(([name, text]) => [
+    `${SITE}/own-1.dist-info/${name}`,
+    text,
+  ]);
   const { project, pip, stamp, settled } = watch({
     ...Object.fromEntries(own),
     [`${SITE}/b-1.dist-info/INSTALLER`]: '',
@@ -85,18 +92,21 @@ test('a removal counts, and so does a package from a folder only if its files di
   expect(settled()).toEqual([true]);
 });
 
-test.each([NPM, 'node_modules/.pnpm/lock.yaml', 'bun.lock', 'Gemfile.lock', 'vendor/composer/installed.json'])(
-  '%s counts if its content differs, also after it has been removed for a while',
-  (receipt) => {
-    const { project, write, settled } = watch({ [receipt]: 'one' });
-    rmSync(project.path(receipt.includes('/') ? dirname(receipt) : receipt), { recursive: true });
-    expect(settled()).toEqual([]);
-    write(receipt, 'one');
-    expect(settled()).toEqual([]);
-    write(receipt, 'two');
-    expect(settled()).toEqual([true]);
-  },
-);
+test.each([
+  NPM,
+  'node_modules/.pnpm/lock.yaml',
+  'bun.lock',
+  'Gemfile.lock',
+  'vendor/composer/installed.json',
+])('%s counts if its content differs, also after it has been removed for a while', (receipt) => {
+  const { project, write, settled } = watch({ [receipt]: 'one' });
+  rmSync(project.path(receipt.includes('/') ? dirname(receipt) : receipt), { recursive: true });
+  expect(settled()).toEqual([]);
+  write(receipt, 'one');
+  expect(settled()).toEqual([]);
+  write(receipt, 'two');
+  expect(settled()).toEqual([true]);
+});
 
 test('an install concerns neither a step, nor a worker of another runtime', () => {
   for (const keys of [{ once: true }, { command: ['python', 'w.py'] }]) {

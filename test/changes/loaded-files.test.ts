@@ -4,9 +4,17 @@ import { LoadedFiles } from '../../src/changes/loaded-files.ts';
 const spec = { cwd: '/project', command: ['python', 'main.py'], envFile: [], env: {} };
 const log = {
   processes: new Map([[1, 'python']]),
-  files: { hasRead: (path) => path.endsWith('loaded.py'), wasWriting: (path) => path.endsWith('out.json') },
+  files: {
+    hasRead: (path) => path.endsWith('loaded.py'),
+    wasWriting: (path) => path.endsWith('out.json'),
+  },
 };
-const change = (name) => ({ path: `/project/${name}`, before: name === 'new.py' ? undefined : 1, after: 2, at: 1000 });
+const change = (name) => ({
+  path: `/project/${name}`,
+  before: name === 'new.py' ? undefined : 1,
+  after: 2,
+  at: 1000,
+});
 const NAMES = ['loaded.py', 'unused.py', 'new.py', 'main.py', 'out.json', 'pyproject.toml'];
 
 test.each([
@@ -18,5 +26,8 @@ test.each([
     tracksFiles: true,
     evidence: () => ({ ...evidence, writers: [{ log }] }),
   });
-  expect(stage.needless(NAMES.map(change))).toEqual({ unloaded: expected.map(change), own: [change('out.json')] });
+  expect(stage.needless(NAMES.map(change))).toEqual({
+    unloaded: expected.map(change),
+    own: [change('out.json')],
+  });
 });

@@ -49,7 +49,9 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
 }
 
 function selfWriter(offsetMs) {
-  const loop = world({ onStart: (run) => setTimeout(() => run.isAlive() && loop.save('state.json'), offsetMs()) });
+  const loop = world({
+    onStart: (run) => setTimeout(() => run.isAlive() && loop.save('state.json'), offsetMs()),
+  });
   return loop;
 }
 
@@ -59,7 +61,9 @@ const rhythms = fc.oneof(
   many(gap),
   fc
     .tuple(gap, fc.constantFrom(0, 2, 10, 30), many(fc.integer({ min: 0, max: 100 })))
-    .map(([ms, percent, noise]) => noise.map((share) => Math.round(ms * (1 + (percent * share) / 10_000)))),
+    .map(([ms, percent, noise]) =>
+      noise.map((share) => Math.round(ms * (1 + (percent * share) / 10_000))),
+    ),
 );
 
 test('whatever the rhythm of a person, every save runs, and at most a few seconds late', async () => {
@@ -103,15 +107,18 @@ test.each([0, 30, 500, 3000])(
   },
 );
 
-test.each(['app.py', 'state.json'])('a save of %s ends a long hold at once, and clears the count', async (name) => {
-  const { starts, warnings, save } = selfWriter(() => 200);
-  await vi.advanceTimersByTimeAsync(150_000);
-  const { length } = warnings;
-  const { at, version } = save(name);
-  await vi.advanceTimersByTimeAsync(900);
-  expect(starts.find((run) => run.version >= version).at - at).toBeLessThan(100);
-  expect(warnings).toHaveLength(length);
-});
+test.each(['app.py', 'state.json'])(
+  'a save of %s ends a long hold at once, and clears the count',
+  async (name) => {
+    const { starts, warnings, save } = selfWriter(() => 200);
+    await vi.advanceTimersByTimeAsync(150_000);
+    const { length } = warnings;
+    const { at, version } = save(name);
+    await vi.advanceTimersByTimeAsync(900);
+    expect(starts.find((run) => run.version >= version).at - at).toBeLessThan(100);
+    expect(warnings).toHaveLength(length);
+  },
+);
 
 test("a save that falls into the batch of the worker's own write is not held", async () => {
   const loop = world({

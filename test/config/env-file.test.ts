@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { parseEnvFile } from '../../src/config/env-file.ts';
 
-const ours = (text) => Object.fromEntries(parseEnvFile(text).map(({ name, value }) => [name, value]));
+const ours = (text) =>
+  Object.fromEntries(parseEnvFile(text).map(({ name, value }) => [name, value]));
 
 test.each([
   ['A=`it\'s "so"\nlong`', 'it\'s "so"\nlong'],

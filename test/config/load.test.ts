@@ -21,7 +21,14 @@ test('the first file found is taken', () => {
     'nodemon.json': { exec: 'five' },
   });
   const found = [];
-  for (const file of ['reworker.json', 'package.json', 'Procfile.dev', 'Procfile', 'nodemon.json', '']) {
+  for (const file of [
+    'reworker.json',
+    'package.json',
+    'Procfile.dev',
+    'Procfile',
+    'nodemon.json',
+    '',
+  ]) {
     const { source, workers } = plan(rig);
     found.push(`${configLabel(rig.dir, source)} ${workers.map(({ command }) => command)}`);
     if (file === 'package.json') rig.write(file, { nodemonConfig: { exec: 'six' } });
@@ -48,13 +55,22 @@ test("with a command, only reworker's own config supplies defaults, and flags be
   expect(plan(rig, { command: ['x'] }).workers).toMatchObject([
     { command: ['x'], signal: 'SIGINT', stopTimeout: 60_000 },
   ]);
-  expect(plan(rig, { signal: 'hup' }).workers).toMatchObject([{ name: 'a', signal: 'SIGHUP', stopTimeout: Infinity }]);
+  expect(plan(rig, { signal: 'hup' }).workers).toMatchObject([
+    { name: 'a', signal: 'SIGHUP', stopTimeout: Infinity },
+  ]);
 });
 
 test('--config takes any format, and its workers run in its folder', () => {
-  const rig = new Rig({ 'app/Procfile.test': 'w: x', 'app/package.json': { nodemonConfig: {}, main: 'main.js' } });
-  expect(plan(rig, { config: 'app/Procfile.test' }).workers).toMatchObject([{ command: 'x', cwd: rig.path('app') }]);
-  expect(plan(rig, { config: 'app/package.json' }).workers).toMatchObject([{ command: ['node', 'main.js'] }]);
+  const rig = new Rig({
+    'app/Procfile.test': 'w: x',
+    'app/package.json': { nodemonConfig: {}, main: 'main.js' },
+  });
+  expect(plan(rig, { config: 'app/Procfile.test' }).workers).toMatchObject([
+    { command: 'x', cwd: rig.path('app') },
+  ]);
+  expect(plan(rig, { config: 'app/package.json' }).workers).toMatchObject([
+    { command: ['node', 'main.js'] },
+  ]);
 });
 
 test("nodemon's keys are translated, and one with no counterpart gets one warning", () => {
@@ -70,9 +86,18 @@ test("nodemon's keys are translated, and one with no counterpart gets one warnin
   };
   const { workers, warnings } = plan(new Rig({ 'nodemon.json': config }));
   expect(workers).toMatchObject([
-    { watch: ['src'], ext: ['js', 'json', 'ts'], debounce: 2500, poll: true, pollInterval: 300, onExit: 'exit' },
+    {
+      watch: ['src'],
+      ext: ['js', 'json', 'ts'],
+      debounce: 2500,
+      poll: true,
+      pollInterval: 300,
+      onExit: 'exit',
+    },
   ]);
-  expect(warnings).toEqual([expect.stringMatching(/^nodemon\.json:1:\d+: nodemon's "execMap" has no counterpart/)]);
+  expect(warnings).toEqual([
+    expect.stringMatching(/^nodemon\.json:1:\d+: nodemon's "execMap" has no counterpart/),
+  ]);
 });
 
 test.each([
@@ -86,7 +111,11 @@ test.each([
     '{\n  "workers": {\n    "a": { "stop_timeout": "1s" }\n  }\n}',
     'reworker.json:3:12: workers.a: unknown key "stop_timeout". Did you mean "stopTimeout"?',
   ],
-  ['reworker.json', '{"debounce": 200}', 'reworker.json:1:2: debounce: "200" has no unit. Write 200s or 200ms.'],
+  [
+    'reworker.json',
+    '{"debounce": 200}',
+    'reworker.json:1:2: debounce: "200" has no unit. Write 200s or 200ms.',
+  ],
   ['reworker.json', '{"onExit": "restrat"}', 'Did you mean "restart"?'],
   ['reworker.json', '{"watch": [1]}', 'watch: expected a string or a list of strings.'],
   ['reworker.json', '{"workers": {"a b": {}}}', 'a worker name may hold only'],
@@ -101,8 +130,16 @@ test.each([
   ['reworker.json', '', 'reworker.json is empty'],
   ['reworker.json', '['.repeat(500_000), 'nested deeper than 32 levels'],
   ['reworker.json', ' '.repeat(1024 * 1024 + 1), 'larger than 1 MiB'],
-  ['reworker.json', Buffer.from('{"command": "caf\xe9"}', 'latin1'), 'is not UTF-8 or UTF-16 text. Save it as UTF-8.'],
-  ['package.json', '{\n"reworker": {"wach": "x"}}', 'package.json:2:14: unknown key "wach". Did you mean "watch"?'],
+  [
+    'reworker.json',
+    Buffer.from('{"command": "caf\xe9"}', 'latin1'),
+    'is not UTF-8 or UTF-16 text. Save it as UTF-8.',
+  ],
+  [
+    'package.json',
+    '{\n"reworker": {"wach": "x"}}',
+    'package.json:2:14: unknown key "wach". Did you mean "watch"?',
+  ],
   ['Procfile', 'a: x\ncelery worker', 'Procfile:2: expected "name: command"'],
   ['Procfile', 'a: x\na: y', 'Procfile:2: "a" is defined twice'],
   ['Procfile', 'release: x', 'Procfile names no worker'],
@@ -131,20 +168,31 @@ describe.each([
 });
 
 test('the shipped JSON Schema describes every key, and the reference documents them', () => {
-  const { properties, additionalProperties } = JSON.parse(readFileSync(join(ROOT, 'dist/schema.json'), 'utf8'));
+  const { properties, additionalProperties } = JSON.parse(
+    readFileSync(join(ROOT, 'dist/schema.json'), 'utf8'),
+  );
   const reference = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8');
-  expect([additionalProperties, properties.onExit.enum]).toEqual([false, ['wait', 'restart', 'exit']]);
+  expect([additionalProperties, properties.onExit.enum]).toEqual([
+    false,
+    ['wait', 'restart', 'exit'],
+  ]);
   expect(
-    Object.keys(properties).filter((key) => !properties[key].description || !reference.includes(`\`${key}\``)),
+    Object.keys(properties).filter(
+      (key) => !properties[key].description || !reference.includes(`\`${key}\``),
+    ),
   ).toEqual([]);
 });
 
 test('a Procfile may have several release lines', () => {
-  expect(plan(new Rig({ Procfile: 'release: a\nrelease: b\nw: x' })).workers).toMatchObject([{ name: 'w' }]);
+  expect(plan(new Rig({ Procfile: 'release: a\nrelease: b\nw: x' })).workers).toMatchObject([
+    { name: 'w' },
+  ]);
 });
 
 test('in a Procfile, // begins a comment, and a release line gets one line', () => {
-  const { workers, warnings } = plan(new Rig({ Procfile: '// old: x\nrelease: a\nrelease: b\nw: x' }));
+  const { workers, warnings } = plan(
+    new Rig({ Procfile: '// old: x\nrelease: a\nrelease: b\nw: x' }),
+  );
   expect([workers, warnings]).toMatchObject([
     [{ name: 'w' }],
     [expect.stringMatching(/^Procfile:2: "release" is not run/)],

@@ -2,7 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { configLabel, makePlan } from '../../src/config/plan.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
-const plan = (files, options = {}) => makePlan({ cwd: new Rig(files).dir, config: true, ...options });
+const plan = (files, options = {}) =>
+  makePlan({ cwd: new Rig(files).dir, config: true, ...options });
 
 const CLEAN = `[project]
 name = "shop"
@@ -51,9 +52,18 @@ tool.reworker.workers.order-queue.on-exit = "restart"\ntool.reworker.workers.ord
 });
 
 test.each([
-  ['no such table', '[project]\ndependencies = ["reworker"]\n[tool.uv.sources]\nreworker = { path = "x" }\n'],
-  ['broken, without it', '[project\ndependencies = ["reworker"]\n[tool.uv.sources]\nreworker = { path = \n'],
-  ['the table in a comment of a broken file', '[project\n# [tool.reworker]\n[tool.reworker-extras]\n'],
+  [
+    'no such table',
+    '[project]\ndependencies = ["reworker"]\n[tool.uv.sources]\nreworker = { path = "x" }\n',
+  ],
+  [
+    'broken, without it',
+    '[project\ndependencies = ["reworker"]\n[tool.uv.sources]\nreworker = { path = \n',
+  ],
+  [
+    'the table in a comment of a broken file',
+    '[project\n# [tool.reworker]\n[tool.reworker-extras]\n',
+  ],
   ['the table in a string', 'text = """\n[tool.reworker]\n"""\n'],
   ['a tool that is no table', 'tool = "reworker"\n'],
   ['not text', Buffer.from('# reworker caf\xe9\n', 'latin1')],
@@ -66,8 +76,12 @@ test.each([
 test('reworker.json and package.json come first, and --config can name it', () => {
   const files = { 'pyproject.toml': CLEAN, 'package.json': { reworker: { command: 'x' } } };
   expect(plan(files).workers).toMatchObject([{ command: 'x' }]);
-  expect(plan(files, { config: 'pyproject.toml' }).workers).toMatchObject([{ name: 'order-queue' }]);
-  expect(() => plan({ 'pyproject.toml': '' }, { config: 'pyproject.toml' })).toThrow('has no [tool.reworker] table');
+  expect(plan(files, { config: 'pyproject.toml' }).workers).toMatchObject([
+    { name: 'order-queue' },
+  ]);
+  expect(() => plan({ 'pyproject.toml': '' }, { config: 'pyproject.toml' })).toThrow(
+    'has no [tool.reworker] table',
+  );
 });
 
 test.each(
@@ -76,14 +90,29 @@ test.each(
       '[tool.reworker]\n\nstop-timout = "1s"',
       'pyproject.toml:3:1: unknown key "stop-timout". Did you mean "stopTimeout"?',
     ],
-    ['[tool.reworker.workers.a]\nready-port = 0', 'pyproject.toml:2:1: workers.a.readyPort: "0" is not a port'],
-    ['[tool.reworker]\nworkers = { a = { debounce = 5 } }', 'pyproject.toml:2:19: workers.a.debounce: "5" has no unit'],
-    ['[tool.reworker]\non-exit = "wait"\nonExit = "exit"', 'pyproject.toml:3:1: "onExit" and "on-exit" are one key'],
+    [
+      '[tool.reworker.workers.a]\nready-port = 0',
+      'pyproject.toml:2:1: workers.a.readyPort: "0" is not a port',
+    ],
+    [
+      '[tool.reworker]\nworkers = { a = { debounce = 5 } }',
+      'pyproject.toml:2:19: workers.a.debounce: "5" has no unit',
+    ],
+    [
+      '[tool.reworker]\non-exit = "wait"\nonExit = "exit"',
+      'pyproject.toml:3:1: "onExit" and "on-exit" are one key',
+    ],
     ['[tool.reworker]\ncommand = celery', 'pyproject.toml:2:11: not valid TOML'],
     ['[tool.reworker\ncommand = "x"', 'pyproject.toml:2:1: not valid TOML'],
     ['[[tool.reworker]]\ncommand = "x"', 'pyproject.toml:1:1: expected an object'],
-    ['[tool.reworker]\nenv.DAY = 2020-01-01', 'pyproject.toml:2:1: env.DAY: expected a string, a number or a boolean'],
-    [`[tool.reworker]\nwatch = ${'['.repeat(20_000)}${']'.repeat(20_000)}`, 'nested deeper than 32 levels'],
+    [
+      '[tool.reworker]\nenv.DAY = 2020-01-01',
+      'pyproject.toml:2:1: env.DAY: expected a string, a number or a boolean',
+    ],
+    [
+      `[tool.reworker]\nwatch = ${'['.repeat(20_000)}${']'.repeat(20_000)}`,
+      'nested deeper than 32 levels',
+    ],
     [`[tool.reworker]\n${'# padding\n'.repeat(120_000)}`, 'larger than 1 MiB'],
   ].map(([text, message]) => [message, text]),
 )('the error says %s', (message, text) => {
@@ -91,7 +120,8 @@ test.each(
 });
 
 test('a save is applied, and a broken one leaves the worker up', async () => {
-  const text = (value) => `[tool.reworker]\ncommand = ${JSON.stringify(WORKER)}\nenv.A = ${value}\n`;
+  const text = (value) =>
+    `[tool.reworker]\ncommand = ${JSON.stringify(WORKER)}\nenv.A = ${value}\n`;
   const rig = new Rig({ 'pyproject.toml': text(1) });
   const reworker = rig.start([]);
   const [first] = await Promise.all([rig.puppets.next(), reworker.next('watching')]);

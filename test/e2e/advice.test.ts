@@ -23,9 +23,11 @@ test.each([
   ['a watcher', 'node w.js --watch', []],
 ])('nor is %s', async (_, command, keep) => {
   const files = { 'w.js': 'console.log("up"); setInterval(() => {}, 1000)' };
-  const reworker = new Rig({ ...ON_BULLMQ, ...files, 'reworker.json': { workers: { js: { command } }, keep } }).start(
-    [],
-  );
+  const reworker = new Rig({
+    ...ON_BULLMQ,
+    ...files,
+    'reworker.json': { workers: { js: { command } }, keep },
+  }).start([]);
   await reworker.printed(/^up$/m);
   expect([await reworker.stop(), reworker.seen('warning')]).toEqual([143, []]);
 });
@@ -33,7 +35,11 @@ test.each([
 const STAYS = "process.on('SIGTERM', () => {}); setInterval(() => {}, 1000);";
 
 test.each([
-  ['an esbuild child', 'w.js', `${STAYS} require('esbuild').transform('1').then(() => console.log('up'))`],
+  [
+    'an esbuild child',
+    'w.js',
+    `${STAYS} require('esbuild').transform('1').then(() => console.log('up'))`,
+  ],
   ['a fork in Node', 'w.js', `${STAYS} require('node:child_process').fork('job.js')`],
   [
     'a fork in Python',
@@ -46,14 +52,19 @@ test.each([
   const reworker = rig.start(['-t', '200ms', name.endsWith('.py') ? PYTHON : 'node', name]);
   await reworker.printed(/^up$/m);
   await reworker.stop();
-  expect(reworker.seen('killing')).toMatchObject([{ message: expect.stringContaining('--stop-timeout') }]);
+  expect(reworker.seen('killing')).toMatchObject([
+    { message: expect.stringContaining('--stop-timeout') },
+  ]);
   expect(reworker.stderr).not.toMatch(/launcher/i);
 });
 
 test('a slow stop of celery beat advises no --overlap, and --overlap on it gets one warning', async (context) => {
   needsQueues(context);
   const { rig, start } = await setUpJobs('queues');
-  rig.write('slow.py', 'import atexit, time\nfrom on_celery import *\natexit.register(time.sleep, 1.5)');
+  rig.write(
+    'slow.py',
+    'import atexit, time\nfrom on_celery import *\natexit.register(time.sleep, 1.5)',
+  );
   const beat = [bin('celery'), '-A', 'slow', 'beat', '-l', 'info'];
   const plain = start(beat);
   await Promise.all([plain.printed(/beat: Starting/), plain.next('booted')]);

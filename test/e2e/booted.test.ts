@@ -9,7 +9,8 @@ import { needsQueues } from '../support/queue.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
 const SLOW_BOOT = 'import time\nwhile time.process_time() < 1.5: pass\n';
-const MISSING = /is down: it ended with status 1, after "ModuleNotFoundError: No module named 'missing'"/;
+const MISSING =
+  /is down: it ended with status 1, after "ModuleNotFoundError: No module named 'missing'"/;
 
 async function wait(rig, ...words) {
   const client = rig.start(['status', '--wait', ...words], { json: false });
@@ -25,7 +26,9 @@ test('without --ready it waits for the boot, says that it has guessed, and the l
   const { status, stdout, stderr } = await wait(rig, '--json');
   expect([status, rig.read('../booted')]).toEqual([0, source]);
   expect(stderr).toMatch(/it is a guess that the worker has booted\. .*--ready/);
-  expect(JSON.parse(stdout).workers).toMatchObject([{ state: 'running', ready: true, booted: 'guess' }]);
+  expect(JSON.parse(stdout).workers).toMatchObject([
+    { state: 'running', ready: true, booted: 'guess' },
+  ]);
   const booted = await reworker.next('booted', ({ sinceSaveMs }) => sinceSaveMs !== undefined);
   expect(booted).toMatchObject({
     level: 'info',
@@ -38,7 +41,10 @@ test('without --ready it waits for the boot, says that it has guessed, and the l
 test('a guess never fails the wait', async () => {
   const rig = new Rig();
   await rig.start(['--', 'sh', '-c', 'while :; do :; done']).next('watching');
-  expect(await wait(rig, '--wait=2s')).toMatchObject({ status: 0, stderr: expect.stringMatching(/it is a guess/) });
+  expect(await wait(rig, '--wait=2s')).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(/it is a guess/),
+  });
 });
 
 test.each([
@@ -49,14 +55,17 @@ test.each([
     ['sh', '-c', 'exec "$@" 2>&1', 'sh'],
     /status 1\. Its error is in reworker's own output.*--ready/,
   ],
-])("a save that cannot boot fails it, when reworker's stderr is %s", async (_name, via, message) => {
-  const rig = new Rig({ 'app.py': 'import time; time.sleep(1000)' });
-  rig.start(['--', PYTHON, 'app.py'], { via });
-  await until('the socket', () => rig.cli(['status']).status === 0);
-  expect((await wait(rig)).status).toBe(0);
-  rig.save('app.py', `${SLOW_BOOT}import missing`);
-  expect(await wait(rig)).toMatchObject({ status: 1, stderr: expect.stringMatching(message) });
-});
+])(
+  "a save that cannot boot fails it, when reworker's stderr is %s",
+  async (_name, via, message) => {
+    const rig = new Rig({ 'app.py': 'import time; time.sleep(1000)' });
+    rig.start(['--', PYTHON, 'app.py'], { via });
+    await until('the socket', () => rig.cli(['status']).status === 0);
+    expect((await wait(rig)).status).toBe(0);
+    rig.save('app.py', `${SLOW_BOOT}import missing`);
+    expect(await wait(rig)).toMatchObject({ status: 1, stderr: expect.stringMatching(message) });
+  },
+);
 
 test('a lone worker can open its piped stderr by name, and finishes a job that logs much after reworker is killed', async () => {
   const rig = new Rig();
@@ -76,15 +85,23 @@ test('under --overlap, a save that cannot boot fails it while the old job goes o
   const { reworker, first } = await rig.launch(['--overlap', '--ready', '^up'], { command });
   await first.hold();
   rig.save('app.py', 'import missing');
-  expect(await wait(rig, '--wait=20s')).toMatchObject({ status: 1, stderr: expect.stringMatching(MISSING) });
-  expect(await reworker.next('exited')).toMatchObject({ besideOld: true, message: expect.not.stringMatching(/port/) });
+  expect(await wait(rig, '--wait=20s')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(MISSING),
+  });
+  expect(await reworker.next('exited')).toMatchObject({
+    besideOld: true,
+    message: expect.not.stringMatching(/port/),
+  });
   first.exit(0);
 });
 
 test('under --overlap, it waits on if the new run has failed for the port of the old', async () => {
   const listen = `require('net').createServer().listen(${await freePort()}, '127.0.0.1', () => require(${JSON.stringify(WORKER[1])}))`;
   const rig = new Rig({ 'app.py': '', 'w.js': listen });
-  const { reworker, first } = await rig.launch(['--overlap'], { command: [process.execPath, 'w.js'] });
+  const { reworker, first } = await rig.launch(['--overlap'], {
+    command: [process.execPath, 'w.js'],
+  });
   await first.hold();
   rig.change();
   const waiting = wait(rig);
@@ -102,7 +119,16 @@ test("under --overlap, no job after it meets the old worker of Celery's threads 
   const jobs = await setUpJobs('queues');
   const { rig, queue } = jobs;
   const send = sender(jobs, 'on_celery');
-  const reworker = jobs.start(['--overlap', '--', bin('python'), ...ON_CELERY, '-P', 'threads', '-c', '4']);
+  const reworker = jobs.start([
+    '--overlap',
+    '--',
+    bin('python'),
+    ...ON_CELERY,
+    '-P',
+    'threads',
+    '-c',
+    '4',
+  ]);
   await send(0, true);
   await Promise.all([queue.reach('started', 1), reworker.next('watching')]);
   await wait(rig);
@@ -132,7 +158,10 @@ test('a --ready that never matches gets one line with the pattern and the neares
   const { reworker, first } = await rig.launch(['--ready', 'all set$']);
   await first.run('console.log("starting\\nall set  \\njob 1 done")');
   const line = /no line has matched --ready 'all set\$'\. The nearest was "all set {2}"/;
-  expect(await reworker.next('warning')).toMatchObject({ code: 'not-ready', message: expect.stringMatching(line) });
+  expect(await reworker.next('warning')).toMatchObject({
+    code: 'not-ready',
+    message: expect.stringMatching(line),
+  });
   expect((await wait(rig, '--wait=1s')).stderr).toMatch(line);
 });
 

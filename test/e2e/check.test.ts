@@ -39,17 +39,23 @@ test.each([
   ['a gitignored folder', 'lib', 'lib', []],
   ['dist', 'dist', '', []],
   ['dist, under polling', 'dist', '', ['--poll']],
-])('--check: what it builds in %s causes no second restart', async (_name, folder, ignored, flags) => {
-  const rig = new Rig({ 'app.py': 'v0', '.gitignore': ignored });
-  const check = `rm -rf ${folder}; mkdir ${folder}; cp app.py ${folder}/app.py; sleep 0.4; date +%N > ${folder}/stamp.json`;
-  const options = { command: [...WORKER, `${folder}/app.py`], env: { PUPPET_READS: `${folder}/app.py` } };
-  const { reworker } = await rig.launch([...flags, '--check', check], options);
-  for (const starts of [2, 3]) {
-    expect(rig.change()).toBe((await rig.puppets.next()).source);
-    await nothingHappens(1000);
-    expect(reworker.seen('started')).toHaveLength(starts);
-  }
-});
+])(
+  '--check: what it builds in %s causes no second restart',
+  async (_name, folder, ignored, flags) => {
+    const rig = new Rig({ 'app.py': 'v0', '.gitignore': ignored });
+    const check = `rm -rf ${folder}; mkdir ${folder}; cp app.py ${folder}/app.py; sleep 0.4; date +%N > ${folder}/stamp.json`;
+    const options = {
+      command: [...WORKER, `${folder}/app.py`],
+      env: { PUPPET_READS: `${folder}/app.py` },
+    };
+    const { reworker } = await rig.launch([...flags, '--check', check], options);
+    for (const starts of [2, 3]) {
+      expect(rig.change()).toBe((await rig.puppets.next()).source);
+      await nothingHappens(1000);
+      expect(reworker.seen('started')).toHaveLength(starts);
+    }
+  },
+);
 
 test('--check: a save made while paused is still checked, although the worker was restarted meanwhile', async () => {
   const rig = new Rig();
@@ -75,19 +81,27 @@ test('--check: a gitignored file beside its source is output too', async () => {
 test('--check: one that makes the same watched files anew each time comes to rest', async () => {
   const rig = new Rig({ 'app.py': 'v0', 'gen/app.py': 'v0' });
   const check = 'rm -rf gen; sleep 0.4; mkdir gen; cp app.py gen; sleep 0.4';
-  const { reworker } = await rig.launch(['--check', check], { env: { PUPPET_READS: 'gen/app.py' } });
+  const { reworker } = await rig.launch(['--check', check], {
+    env: { PUPPET_READS: 'gen/app.py' },
+  });
   expect(rig.change()).toBe((await rig.puppets.next()).source);
   await nothingHappens(1500);
-  expect([reworker.seen('started').length, reworker.events.all.findLast(({ type }) => type !== 'booted').type]).toEqual(
-    [2, 'ready'],
-  );
+  expect([
+    reworker.seen('started').length,
+    reworker.events.all.findLast(({ type }) => type !== 'booted').type,
+  ]).toEqual([2, 'ready']);
 });
 
 test('--check: one that changes a watched file each time is slowed down, with the fix, and the worker runs', async () => {
   const rig = new Rig({ 'app.py': 'v0', 'version.py': '' });
   const { reworker } = await rig.launch(['--check', 'date +%N > version.py; sleep 0.2']);
-  const held = await reworker.next('warning', ({ message }) => message.includes('checking again in 2s'));
-  expect(held).toMatchObject({ code: 'check-writes', message: expect.stringContaining('--ignore "version.py"') });
+  const held = await reworker.next('warning', ({ message }) =>
+    message.includes('checking again in 2s'),
+  );
+  expect(held).toMatchObject({
+    code: 'check-writes',
+    message: expect.stringContaining('--ignore "version.py"'),
+  });
   const next = await reworker.next('check-started', ({ time }) => time > held.time);
   expect(next.time - held.time).toBeGreaterThan(1900);
   const saved = rig.change();
@@ -156,7 +170,10 @@ test.each([
 
 test('a shared check is cancelled once for both workers, and its failure leaves both as they are', async () => {
   const workers = { a: { command: [...WORKER, 'a'] }, b: { command: [...WORKER, 'b'] } };
-  const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { check: `${WORKER_LINE} check`, workers } });
+  const rig = new Rig({
+    'app.py': 'v0',
+    'reworker.json': { check: `${WORKER_LINE} check`, workers },
+  });
   const reworker = rig.start([]);
   await reworker.next('watching');
   (await rig.puppets.next('check')).exit(0);
@@ -165,8 +182,11 @@ test('a shared check is cancelled once for both workers, and its failure leaves 
   await rig.puppets.next('check');
   rig.change();
   (await rig.puppets.next('check')).exit(1);
-  for (const { pid } of first) await reworker.next('check-failed', ({ stalePid }) => stalePid === pid);
-  expect([reworker.seen('check-started').length, reworker.seen('check-cancelled').length]).toEqual([3, 1]);
+  for (const { pid } of first)
+    await reworker.next('check-failed', ({ stalePid }) => stalePid === pid);
+  expect([reworker.seen('check-started').length, reworker.seen('check-cancelled').length]).toEqual([
+    3, 1,
+  ]);
 
   rig.change();
   const last = await rig.puppets.next('check');
@@ -177,9 +197,19 @@ test('a shared check is cancelled once for both workers, and its failure leaves 
 test("what one worker's check writes is input to another worker's own check", async () => {
   const workers = {
     a: { command: 'sleep 100', watch: 'app.py', check: 'cp app.py gen; sleep 0.3' },
-    b: { command: WORKER, watch: 'gen', check: 'cp gen/app.py built.txt', env: { PUPPET_READS: 'built.txt' } },
+    b: {
+      command: WORKER,
+      watch: 'gen',
+      check: 'cp gen/app.py built.txt',
+      env: { PUPPET_READS: 'built.txt' },
+    },
   };
-  const rig = new Rig({ 'app.py': 'v0', 'gen/app.py': 'v0', '.gitignore': 'gen', 'reworker.json': { workers } });
+  const rig = new Rig({
+    'app.py': 'v0',
+    'gen/app.py': 'v0',
+    '.gitignore': 'gen',
+    'reworker.json': { workers },
+  });
   const reworker = rig.start([]);
   await Promise.all([rig.puppets.next(), reworker.next('watching')]);
   const saved = rig.change();
@@ -188,12 +218,17 @@ test("what one worker's check writes is input to another worker's own check", as
 
 test('once a shared check passes, a worker that its failure left on old code restarts too', async () => {
   const workers = { a: { command: 'sleep 100' }, b: { command: WORKER, watch: 'app.py' } };
-  const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { check: 'test ! -e broken.py', workers } });
+  const rig = new Rig({
+    'app.py': 'v0',
+    'reworker.json': { check: 'test ! -e broken.py', workers },
+  });
   const reworker = rig.start([]);
   await Promise.all([rig.puppets.next(), reworker.next('watching')]);
   rig.write('broken.py', '1');
   const saved = rig.change();
-  await Promise.all(['a', 'b'].map((name) => reworker.next('check-failed', ({ worker }) => worker === name)));
+  await Promise.all(
+    ['a', 'b'].map((name) => reworker.next('check-failed', ({ worker }) => worker === name)),
+  );
   rig.sh('rm broken.py');
   expect((await rig.puppets.next()).source).toBe(saved);
 });

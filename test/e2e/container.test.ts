@@ -21,18 +21,31 @@ const container = (setUp) => [
   'sh',
 ];
 
-async function launch(context, { koffi, flags = [], setUp = ':', wrapper = ['/bin/sh', '-c', '"$@"; exit $?', 'sh'] }) {
+async function launch(
+  context,
+  { koffi, flags = [], setUp = ':', wrapper = ['/bin/sh', '-c', '"$@"; exit $?', 'sh'] },
+) {
   const via = container(setUp);
   needsToWork(context, 'PID namespaces', ...via, process.execPath, '-e', '');
   const rig = new Rig();
   const image = join(rig.scratch, 'image');
   mkdirSync(image);
-  const parts = ['bin', 'dist', 'package.json', ...(koffi ? ['node_modules/koffi', 'node_modules/@koromix'] : [])];
+  const parts = [
+    'bin',
+    'dist',
+    'package.json',
+    ...(koffi ? ['node_modules/koffi', 'node_modules/@koromix'] : []),
+  ];
   for (const part of parts) cpSync(join(ROOT, part), join(image, part), { recursive: true });
   cpSync(PUPPET, join(image, 'puppet.cjs'));
   rig.sh('chmod -R a+rX ..; chmod a+w ../puppets');
   const command = [...wrapper, process.execPath, join(image, 'puppet.cjs')];
-  const options = { via, cli: join(image, 'bin/reworker.js'), command, stdio: ['ignore', 'pipe', 'pipe'] };
+  const options = {
+    via,
+    cli: join(image, 'bin/reworker.js'),
+    command,
+    stdio: ['ignore', 'pipe', 'pipe'],
+  };
   const { reworker, first } = await rig.launch(flags, options);
   // unshare ignores signals while it waits; its death takes the namespace along, by the signal that setpriv keeps.
   reworker.endSignal = 'SIGKILL';
@@ -59,16 +72,23 @@ test.for([true, false])(
     second.exit(9);
     expect(await reworker.ended()).toBe(9);
     const warnings = reworker.seen('warning').filter(({ code }) => code !== 'control-socket');
-    expect(warnings).toMatchObject(koffi ? [] : [{ message: expect.stringContaining('init: true') }]);
+    expect(warnings).toMatchObject(
+      koffi ? [] : [{ message: expect.stringContaining('init: true') }],
+    );
   },
 );
 
 test("as PID 1 it reaps orphans, and exits with the worker's status", async (context) => {
-  const { rig, reworker, first, init } = await launch(context, { koffi: true, flags: ['--on-exit', 'exit'] });
+  const { rig, reworker, first, init } = await launch(context, {
+    koffi: true,
+    flags: ['--on-exit', 'exit'],
+  });
   const before = childrenOf(init);
   await first.run('puppet.daemon("orphan")');
   const orphan = await rig.puppets.next('orphan');
-  const pid = await until('the adoption', () => childrenOf(init).find((pid) => !before.includes(pid)));
+  const pid = await until('the adoption', () =>
+    childrenOf(init).find((pid) => !before.includes(pid)),
+  );
   orphan.exit();
   await until('the orphan to be reaped', () => stateOf(pid) === undefined);
   first.exit(3);
@@ -79,8 +99,12 @@ test('a worker that /proc hides is still signalled, and gone before the next sta
   const setUp = 'mount -t proc -o hidepid=2 proc /proc';
   const { rig, reworker, first } = await launch(context, { koffi: true, setUp, wrapper: [] });
   const koffi = `process.mainModule.require('koffi')`;
-  await first.run(`puppet.holds = true, ${koffi}.load(null).func('int prctl(int, ulong)')(${PR_SET_DUMPABLE}, 0)`);
-  expect(await first.run('puppet.fs.statSync("/proc/self/status").uid'), 'it is not dumpable').toBe(0);
+  await first.run(
+    `puppet.holds = true, ${koffi}.load(null).func('int prctl(int, ulong)')(${PR_SET_DUMPABLE}, 0)`,
+  );
+  expect(await first.run('puppet.fs.statSync("/proc/self/status").uid'), 'it is not dumpable').toBe(
+    0,
+  );
   rig.change();
   expect(await first.signalled()).toBe('SIGTERM');
   expect((await reworker.next('waiting')).pids).toEqual([first.pid]);
@@ -91,9 +115,23 @@ test('a worker that /proc hides is still signalled, and gone before the next sta
 
 test('a stranger that gets the pid of a dead Python host is never signalled', async (context) => {
   needsBed(context);
-  needsToWork(context, 'choosing a pid', ...PID_NAMESPACE, 'sh', '-c', 'echo 9 > /proc/sys/kernel/ns_last_pid');
+  needsToWork(
+    context,
+    'choosing a pid',
+    ...PID_NAMESPACE,
+    'sh',
+    '-c',
+    'echo 9 > /proc/sys/kernel/ns_last_pid',
+  );
   const via = [...PID_NAMESPACE, PYTHON, join(ROOT, 'test/support/pid_reuse.py')];
-  const args = ['--debug', await freePort(), '--', bin('python'), '-c', 'import time; time.sleep(100)'];
+  const args = [
+    '--debug',
+    await freePort(),
+    '--',
+    bin('python'),
+    '-c',
+    'import time; time.sleep(100)',
+  ];
   const reworker = new Rig().start(args, { via });
   reworker.endSignal = 'SIGKILL';
   await reworker.ended();

@@ -18,9 +18,16 @@ function socketOf(rig, { pid }) {
 }
 
 test('restart, pause, resume and status', async () => {
-  const rig = new Rig({ 'app.py': 'v0', Procfile: `a: exec ${WORKER_LINE} a\nb: exec ${WORKER_LINE} b\n` });
+  const rig = new Rig({
+    'app.py': 'v0',
+    Procfile: `a: exec ${WORKER_LINE} a\nb: exec ${WORKER_LINE} b\n`,
+  });
   const reworker = rig.start([]);
-  const [a, b] = await Promise.all([rig.puppets.next('a'), rig.puppets.next('b'), reworker.next('watching')]);
+  const [a, b] = await Promise.all([
+    rig.puppets.next('a'),
+    rig.puppets.next('b'),
+    reworker.next('watching'),
+  ]);
   expect(rig.cli(['status']).stdout).toBe(
     `a  running as pid ${a.pid} · 1 start\nb  running as pid ${b.pid} · 1 start\n`,
   );
@@ -49,7 +56,10 @@ test('the socket is in a folder for this user alone; a stale one is cleared, and
   const stale = await until('the socket', () => socketOf(rig, killed));
   expect(statSync(dirname(stale))).toMatchObject({ uid: process.getuid(), mode: 0o40700 });
   await killed.stop('SIGKILL');
-  expect(rig.cli(['status'])).toMatchObject({ status: 1, stderr: expect.stringContaining('no reworker is running') });
+  expect(rig.cli(['status'])).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('no reworker is running'),
+  });
   expect(statSync(stale, { throwIfNoEntry: false })).toBeUndefined();
 
   const first = (await rig.launch()).reworker;
@@ -65,7 +75,8 @@ test('the socket is in a folder for this user alone; a stale one is cleared, and
 });
 
 test('where no socket can be made, that is one warning and the reloading goes on', async (context) => {
-  const readOnly = 'for d in /tmp /dev/shm; do mount --rbind $d $d; mount -o remount,bind,ro $d; done; exec "$@"';
+  const readOnly =
+    'for d in /tmp /dev/shm; do mount --rbind $d $d; mount -o remount,bind,ro $d; done; exec "$@"';
   const via = ['unshare', '-Urm', 'sh', '-ec', readOnly, 'sh'];
   needsToWork(context, 'mount namespaces', ...via, 'true');
   const rig = new Rig();
@@ -84,12 +95,16 @@ test.for([
   const via = ['unshare', '-m', 'sh', '-ec', `mount --bind ${standIn} ${usual}; exec "$@"`, 'sh'];
   needsToWork(context, 'mount namespaces as root', ...via, 'true');
   const reached = () =>
-    JSON.parse(rig.cli(['status', '--json'], { via }).stdout).workers.map((each) => each.reworkerPid);
+    JSON.parse(rig.cli(['status', '--json'], { via }).stdout).workers.map(
+      (each) => each.reworkerPid,
+    );
 
   const first = (await rig.launch([], { via })).reworker;
   expect(reached()).toEqual([first.pid]);
   spoil(standIn);
   const second = (await rig.launch([], { via })).reworker;
-  expect(dirname(await until('the socket', () => socketOf(rig, second)))).toBe(`/dev/shm/reworker-${process.getuid()}`);
+  expect(dirname(await until('the socket', () => socketOf(rig, second)))).toBe(
+    `/dev/shm/reworker-${process.getuid()}`,
+  );
   expect([reached(), readdirSync(standIn).length]).toEqual([[second.pid], 1]);
 });

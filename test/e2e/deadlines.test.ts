@@ -65,7 +65,10 @@ test('the waiting line names the ways out, and restart --now ends the wait', asy
 });
 
 test('restart --now waits for the check, spares other workers, and leaves later restarts graceful', async () => {
-  const workers = { a: { command: `exec ${WORKER_LINE} a`, check: 'test ! -e broken' }, b: { command: WORKER } };
+  const workers = {
+    a: { command: `exec ${WORKER_LINE} a`, check: 'test ! -e broken' },
+    b: { command: WORKER },
+  };
   const rig = new Rig({ 'reworker.json': { stopTimeout: 'never', workers } });
   const reworker = rig.start([], { env: { PUPPET_HOLDS: '1' } });
   const first = await rig.puppets.next('a');

@@ -28,7 +28,9 @@ test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10
   onTestFinished(() => queue.close());
   const rig = new Rig({}).copyFixture('shop');
   const port = await freePort();
-  const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...CELERY_WORKER, '-c', '1'], { env: queue.env });
+  const reworker = rig.start(['-t', 'never', '--debug', port, '--', ...CELERY_WORKER, '-c', '1'], {
+    env: queue.env,
+  });
   await Promise.all([reworker.next('debugger'), reworker.next('watching')]);
   const line = rig.lineOf('orders/tasks.py', 'record(number');
   const editor = new Editor(rig.path('orders/tasks.py'), line, () => reworker.transcript());
@@ -46,7 +48,9 @@ test('--debug: attach once, and a breakpoint in a Celery prefork task hits in 10
   }
   await editor.last.resume();
   expect(await reworker.stop()).toBe(0);
-  expect(await queue.list('done')).toEqual(Array.from({ length: 10 }, (_, index) => `${index + 1}:v${index + 1}x`));
+  expect(await queue.list('done')).toEqual(
+    Array.from({ length: 10 }, (_, index) => `${index + 1}:v${index + 1}x`),
+  );
   expect([processesIn(rig.dir), await isPortFree(port)]).toEqual([[], true]);
 });
 
@@ -71,7 +75,10 @@ test("--debug: a virtualenv's console script runs with no client, and start-up c
 test('--debug: a worker that is paused says that it is waiting on the debugger', async (context) => {
   needsBed(context);
   const rig = new Rig({
-    'main.py': script(0).replace('import time', 'import signal, time; signal.signal(15, lambda *_: None)'),
+    'main.py': script(0).replace(
+      'import time',
+      'import signal, time; signal.signal(15, lambda *_: None)',
+    ),
   });
   const port = await freePort();
   const reworker = rig.start(['--debug', port, '-t', '2s', '--', PYTHON, 'main.py']);
@@ -101,7 +108,13 @@ test('--debug: a missing debugpy is a clear error before anything starts', async
   needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   rig.sh(`${PYTHON} -m venv --without-pip env`);
-  const { status, stdout, stderr } = rig.cli(['--debug', String(await freePort()), '--', 'env/bin/python', 'main.py']);
+  const { status, stdout, stderr } = rig.cli([
+    '--debug',
+    String(await freePort()),
+    '--',
+    'env/bin/python',
+    'main.py',
+  ]);
   expect([status, stdout]).toEqual([2, '']);
   expect(stderr).toMatch(
     /^.*debugpy is not installed for .*env\/bin\/python\. Install it: .* -m pip install debugpy\n$/,
@@ -139,18 +152,26 @@ test('--debug shows records under --pretty, and a host that an editor has launch
   const words = ['--pretty', '--on-exit', 'exit', '--', PYTHON, 'main.py'];
   expect(rig.cli(['--debug', String(await freePort()), ...words]).stdout).toBe('INFO: hi\n');
   const options = { cwd: rig.dir, env: cleanEnv(), encoding: 'utf8' };
-  expect(spawnSync(PYTHON, [join(ROOT, 'python/reworker_host.py'), ...words], options)).toMatchObject({
+  expect(
+    spawnSync(PYTHON, [join(ROOT, 'python/reworker_host.py'), ...words], options),
+  ).toMatchObject({
     stdout: '{"level":30,"msg":"hi"}\n',
-    stderr: expect.stringContaining('--pretty does nothing when an editor launches the Python host'),
+    stderr: expect.stringContaining(
+      '--pretty does nothing when an editor launches the Python host',
+    ),
   });
 });
 
 test('on Windows the host says that it cannot run', (context) => {
   needsBed(context);
   const code = `import runpy, sys, subprocess, shutil; sys.platform = "win32"; runpy.run_path(sys.argv[1])`;
-  const { status, stderr } = spawnSync(PYTHON, ['-c', code, join(ROOT, 'python/reworker_host.py')], {
-    encoding: 'utf8',
-  });
+  const { status, stderr } = spawnSync(
+    PYTHON,
+    ['-c', code, join(ROOT, 'python/reworker_host.py')],
+    {
+      encoding: 'utf8',
+    },
+  );
   expect([status, stderr]).toEqual([1, 'reworker: the Python host needs Linux, macOS or WSL.\n']);
 });
 
@@ -158,7 +179,16 @@ test('under debugpy --listen with a client connected, the port is free for the n
   needsBed(context);
   const rig = new Rig({ 'main.py': script(0) });
   const port = await freePort();
-  const reworker = rig.start(['--', PYTHON, '-m', 'debugpy', '--listen', port, '--wait-for-client', 'main.py']);
+  const reworker = rig.start([
+    '--',
+    PYTHON,
+    '-m',
+    'debugpy',
+    '--listen',
+    port,
+    '--wait-for-client',
+    'main.py',
+  ]);
   const editor = new Editor(rig.path('main.py'), 3, () => reworker.transcript());
   for (let run = 0; run < 3; run++) {
     await reworker.next('started');
@@ -183,7 +213,9 @@ test('under debugpy --connect, the run connects to the editor', async (context) 
     // An editor's "listen" session ends with its process, so each run needs a new one.
     const adapter = spawn(PYTHON, ['-m', 'debugpy.adapter'], { env: cleanEnv() });
     const editor = new Editor(rig.path('main.py'), 3, () => reworker?.transcript());
-    const opened = editor.open(adapter.stdout, adapter.stdin, 'attach', { listen: { host: '127.0.0.1', port } });
+    const opened = editor.open(adapter.stdout, adapter.stdin, 'attach', {
+      listen: { host: '127.0.0.1', port },
+    });
     await until('the editor to listen', async () => !(await isPortFree(port)));
     reworker ??= rig.start([
       '--',

@@ -22,7 +22,8 @@ test.each([
 ])('a worker that is down starts again on %s', async (_name, line) => {
   const rig = new Rig({ 'app.py': 'v0', 'settings.json': '{}' });
   // A touch before the watcher has read the file would count as a change.
-  const script = 'until [ -e ../watching ]; do sleep 0.02; done; sleep 0.2; touch settings.json; exit 1';
+  const script =
+    'until [ -e ../watching ]; do sleep 0.02; done; sleep 0.2; touch settings.json; exit 1';
   const reworker = await crashed(rig, ['--', 'sh', '-c', script]);
   rig.sh(line);
   await reworker.next('exited');
@@ -41,52 +42,75 @@ test('a check that has failed runs again on a touch', async () => {
   expect((await rig.puppets.next()).source).toBe(saved);
 });
 
-const BERRY = 'YARN_NODE_LINKER=node-modules YARN_ENABLE_IMMUTABLE_INSTALLS=0 YARN_GLOBAL_FOLDER=../yarn';
+const BERRY =
+  'YARN_NODE_LINKER=node-modules YARN_ENABLE_IMMUTABLE_INSTALLS=0 YARN_GLOBAL_FOLDER=../yarn';
 
 test.for([
   ['npm', 'npm install --no-audit', 'npm ci --no-audit'],
   ['pnpm', `node ${manager('pnpm/bin/pnpm.mjs')} install --store-dir ../store`],
   ['Yarn 1', `node ${manager('yarn/bin/yarn.js')} install --cache-folder ../cache`],
   ['Yarn 4', `${BERRY} node ${manager('@yarnpkg/cli-dist/bin/yarn.js')} install`],
-])('a worker that lacked a module starts when %s has installed it', async ([, first, again = first], context) => {
-  needsBed(context);
-  const rig = new Rig({
-    '../package/package.json': { name: 'rates', version: '1.0.0' },
-    '../package/index.js': 'module.exports = 19',
-    'package.json': { dependencies: { rates: 'file:../rates.tgz' } },
-    'apps/worker/w.js': 'console.log("rate", require("rates"))',
-  });
-  await sh(rig, `tar -czf ../rates.tgz -C .. package; ${first}; rm -r node_modules`);
-  // From a folder of its own, as in a workspace, so that it watches none of the package manager's files.
-  const reworker = await crashed(rig, ['node', 'w.js'], { cwd: rig.path('apps/worker') });
-  await sh(rig, again);
-  await reworker.printed(/rate 19/);
-  expect(reworker.seen('restarting')).toMatchObject([{ changes: [{ path: '../../node_modules' }] }]);
-});
+])(
+  'a worker that lacked a module starts when %s has installed it',
+  async ([, first, again = first], context) => {
+    needsBed(context);
+    const rig = new Rig({
+      '../package/package.json': { name: 'rates', version: '1.0.0' },
+      '../package/index.js': 'module.exports = 19',
+      'package.json': { dependencies: { rates: 'file:../rates.tgz' } },
+      'apps/worker/w.js': 'console.log("rate", require("rates"))',
+    });
+    await sh(rig, `tar -czf ../rates.tgz -C .. package; ${first}; rm -r node_modules`);
+    // From a folder of its own, as in a workspace, so that it watches none of the package manager's files.
+    const reworker = await crashed(rig, ['node', 'w.js'], { cwd: rig.path('apps/worker') });
+    await sh(rig, again);
+    await reworker.printed(/rate 19/);
+    expect(reworker.seen('restarting')).toMatchObject([
+      { changes: [{ path: '../../node_modules' }] },
+    ]);
+  },
+);
 
 test.for([
-  ['pip', '../env', `${bin('pip')} --python ../env install --no-index`, ['../env/bin/python', 'w.py']],
+  [
+    'pip',
+    '../env',
+    `${bin('pip')} --python ../env install --no-index`,
+    ['../env/bin/python', 'w.py'],
+  ],
   ['uv', '.venv', `${bin('uv')} pip install --no-cache --offline`, ['sh', 'start.sh']],
-])('a worker that lacked a module starts when %s has installed it', async ([, env, install, command], context) => {
-  needsBed(context);
-  const rig = new Rig({
-    '../wheel/rates.py': 'RATE = 19',
-    '../wheel/rates-1.0.dist-info/METADATA': 'Metadata-Version: 2.1\nName: rates\nVersion: 1.0\n',
-    '../wheel/rates-1.0.dist-info/WHEEL': 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n',
-    '../wheel/rates-1.0.dist-info/RECORD': '',
-    'w.py': 'import rates; print("rate", rates.RATE)',
-    'start.sh': 'exec .venv/bin/python w.py',
-  });
-  const wheel = '../rates-1.0-py3-none-any.whl';
-  await sh(rig, `${PYTHON} -m venv --without-pip ${env}; cd ../wheel; ${PYTHON} -m zipfile -c ${wheel} *`);
-  const reworker = await crashed(rig, command);
-  await sh(rig, `${install} ${wheel}`);
-  await reworker.printed(/rate 19/);
-});
+])(
+  'a worker that lacked a module starts when %s has installed it',
+  async ([, env, install, command], context) => {
+    needsBed(context);
+    const rig = new Rig({
+      '../wheel/rates.py': 'RATE = 19',
+      '../wheel/rates-1.0.dist-info/METADATA': 'Metadata-Version: 2.1\nName: rates\nVersion: 1.0\n',
+      '../wheel/rates-1.0.dist-info/WHEEL':
+        'Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n',
+      '../wheel/rates-1.0.dist-info/RECORD': '',
+      'w.py': 'import rates; print("rate", rates.RATE)',
+      'start.sh': 'exec .venv/bin/python w.py',
+    });
+    const wheel = '../rates-1.0-py3-none-any.whl';
+    await sh(
+      rig,
+      `${PYTHON} -m venv --without-pip ${env}; cd ../wheel; ${PYTHON} -m zipfile -c ${wheel} *`,
+    );
+    const reworker = await crashed(rig, command);
+    await sh(rig, `${install} ${wheel}`);
+    await reworker.printed(/rate 19/);
+  },
+);
 
 test('an install that ends during a run that fails buys one more start, and no loop', async () => {
   const rig = new Rig({ 'app.py': 'v0', 'node_modules/.package-lock.json': '' });
-  const reworker = rig.start(['--', 'sh', '-c', 'sleep 0.1; touch node_modules/.package-lock.json; exit 1']);
+  const reworker = rig.start([
+    '--',
+    'sh',
+    '-c',
+    'sleep 0.1; touch node_modules/.package-lock.json; exit 1',
+  ]);
   await reworker.next('exited');
   await reworker.next('exited');
   await nothingHappens(1500);
@@ -105,8 +129,16 @@ test('an install that ends during a check that fails runs it again', async () =>
 });
 
 test('two workers that are down and wake each other are slowed down', async () => {
-  const worker = (name) => ({ command: 'true', watch: `${name}.py`, check: `${WORKER_LINE} ${name}` });
-  const rig = new Rig({ 'a.py': '', 'b.py': '', 'reworker.json': { workers: { a: worker('a'), b: worker('b') } } });
+  const worker = (name) => ({
+    command: 'true',
+    watch: `${name}.py`,
+    check: `${WORKER_LINE} ${name}`,
+  });
+  const rig = new Rig({
+    'a.py': '',
+    'b.py': '',
+    'reworker.json': { workers: { a: worker('a'), b: worker('b') } },
+  });
   const reworker = rig.start([]);
   await reworker.next('watching');
   (await rig.puppets.next('b')).exit(1);

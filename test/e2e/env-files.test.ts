@@ -8,24 +8,42 @@ import { cleanEnv } from '../support/project.ts';
 import { Rig, WORKER, WORKER_LINE } from '../support/rig.ts';
 
 const QUOTING = ['OPTS="{\\"a\\": 1}"', 'THEME={"c":"#fff"}', 'DIR="C:\\\\new"'];
-const REFERENCES = ['HOST=db', 'URL=pg://${HOST}:${DB_PORT:-5432}/a', 'BOTH="${OUTER} ${URL}"', 'WORD=pa$word'];
+const REFERENCES = [
+  'HOST=db',
+  'URL=pg://${HOST}:${DB_PORT:-5432}/a',
+  'BOTH="${OUTER} ${URL}"',
+  'WORD=pa$word',
+];
 
 function byPythonDotenv(rig) {
   const script = 'import dotenv, json; print(json.dumps(dotenv.dotenv_values(".env")))';
-  return JSON.parse(execFileSync(bin('python'), ['-c', script], { cwd: rig.dir, env: cleanEnv({ OUTER: 'out' }) }));
+  return JSON.parse(
+    execFileSync(bin('python'), ['-c', script], { cwd: rig.dir, env: cleanEnv({ OUTER: 'out' }) }),
+  );
 }
 
 test("a Procfile's .env reaches the app as python-dotenv would read it", async (context) => {
   needsBed(context);
-  const rig = new Rig({ Procfile: `worker: exec ${WORKER_LINE}`, '.env': [...QUOTING, ...REFERENCES].join('\r\n') });
+  const rig = new Rig({
+    Procfile: `worker: exec ${WORKER_LINE}`,
+    '.env': [...QUOTING, ...REFERENCES].join('\r\n'),
+  });
   rig.start([], { env: { OUTER: 'out' } });
   const { env } = await rig.puppets.next();
-  expect(env).toMatchObject({ OPTS: '{"a": 1}', THEME: '{"c":"#fff"}', DIR: 'C:\\new', URL: 'pg://db:5432/a' });
+  expect(env).toMatchObject({
+    OPTS: '{"a": 1}',
+    THEME: '{"c":"#fff"}',
+    DIR: 'C:\\new',
+    URL: 'pg://db:5432/a',
+  });
   expect(env).toMatchObject(byPythonDotenv(rig));
 });
 
 test('a reference stays in single quotes, and where it has no value', async () => {
-  const rig = new Rig({ Procfile: `worker: exec ${WORKER_LINE}`, '.env': "A=1\nB='${A}'\nC=x${NOWHERE}y" });
+  const rig = new Rig({
+    Procfile: `worker: exec ${WORKER_LINE}`,
+    '.env': "A=1\nB='${A}'\nC=x${NOWHERE}y",
+  });
   rig.start([]);
   expect((await rig.puppets.next()).env).toMatchObject({ B: '${A}', C: 'x${NOWHERE}y' });
 });
@@ -33,7 +51,11 @@ test('a reference stays in single quotes, and where it has no value', async () =
 test('--env-file has the same quoting, fills nothing in, and says so once', async () => {
   const rig = new Rig({ 'app.py': '', '.env': [...QUOTING, ...REFERENCES].join('\n') });
   const { reworker, first } = await rig.launch(['--env-file', '.env']);
-  expect(first.env).toMatchObject({ OPTS: '{"a": 1}', DIR: 'C:\\new', URL: 'pg://${HOST}:${DB_PORT:-5432}/a' });
+  expect(first.env).toMatchObject({
+    OPTS: '{"a": 1}',
+    DIR: 'C:\\new',
+    URL: 'pg://${HOST}:${DB_PORT:-5432}/a',
+  });
   rig.change();
   await rig.puppets.next();
   await reworker.stop();
@@ -51,10 +73,18 @@ test("the file of Node's own --env-file is watched, also outside the working fol
 
 test('--expand-env fills in references as python-dotenv does, also from an earlier file', async (context) => {
   needsBed(context);
-  const rig = new Rig({ 'app.py': '', '.env': REFERENCES.join('\n'), 'more.env': "LATER=${URL}/b\nPLAIN='${URL}'" });
+  const rig = new Rig({
+    'app.py': '',
+    '.env': REFERENCES.join('\n'),
+    'more.env': "LATER=${URL}/b\nPLAIN='${URL}'",
+  });
   const flags = ['--env-file', '.env', '--env-file', 'more.env', '--expand-env'];
   const { reworker, first } = await rig.launch(flags, { env: { OUTER: 'out' } });
-  expect(first.env).toMatchObject({ ...byPythonDotenv(rig), LATER: 'pg://db:5432/a/b', PLAIN: '${URL}' });
+  expect(first.env).toMatchObject({
+    ...byPythonDotenv(rig),
+    LATER: 'pg://db:5432/a/b',
+    PLAIN: '${URL}',
+  });
   rig.edit('.env', 'HOST=db', 'HOST=other');
   expect((await rig.puppets.next()).env.URL).toBe('pg://other:5432/a');
   expect(reworker.seen('warning')).toEqual([]);
@@ -63,14 +93,19 @@ test('--expand-env fills in references as python-dotenv does, also from an earli
 test.for([
   ['uv', [bin('uv'), 'run', '--no-project', '--python', bin('python'), '--env-file', '.env']],
   ['dotenv', [bin('dotenv'), 'run', '--']],
-])('if %s has put .env into the environment, an edit gets a line that names the variable', async ([, via], context) => {
-  needsBed(context);
-  const rig = new Rig({ 'app.py': '', '.env': 'RATE=1\nSAME=x\n' });
-  const { reworker } = await rig.launch([], { via });
-  rig.save('.env', 'RATE=2\nSAME=x\n');
-  expect((await rig.puppets.next()).env.RATE).toBe('1');
-  expect((await reworker.next('warning')).message).toMatch(/^RATE changed in \.env, .* --env-file \.env$/);
-});
+])(
+  'if %s has put .env into the environment, an edit gets a line that names the variable',
+  async ([, via], context) => {
+    needsBed(context);
+    const rig = new Rig({ 'app.py': '', '.env': 'RATE=1\nSAME=x\n' });
+    const { reworker } = await rig.launch([], { via });
+    rig.save('.env', 'RATE=2\nSAME=x\n');
+    expect((await rig.puppets.next()).env.RATE).toBe('1');
+    expect((await reworker.next('warning')).message).toMatch(
+      /^RATE changed in \.env, .* --env-file \.env$/,
+    );
+  },
+);
 
 test('no such line comes if reworker reads the file, or if the shell has a value of its own', async () => {
   for (const [flags, RATE] of [
@@ -95,6 +130,8 @@ test('when .env changes under a kept worker, one line says that it has the old v
     await rig.puppets.next('jobs');
   }
   await nothingHappens(100);
-  const message = expect.stringMatching(/^\.env has changed, .* has the old values\. Run "reworker restart web"/);
+  const message = expect.stringMatching(
+    /^\.env has changed, .* has the old values\. Run "reworker restart web"/,
+  );
   expect(reworker.seen('warning')).toMatchObject([{ worker: 'web', code: 'not-applied', message }]);
 });

@@ -13,11 +13,18 @@ def read(text):
     return None if any(each.error or "\\n" in (each.key or "") for each in lines) else {k: v for k, v, *_ in lines if v is not None}
 print(json.dumps([read(text) for text in json.load(sys.stdin)]))`;
 
-const ours = (text) => Object.fromEntries(parseEnvFile(text).map(({ name, value }) => [name, value]));
+const ours = (text) =>
+  Object.fromEntries(parseEnvFile(text).map(({ name, value }) => [name, value]));
 
 test('every file that python-dotenv can read gives the same values', (context) => {
   needsBed(context);
-  const piece = fc.constantFrom(...'a n t é = # $ { } : \\ \\ \\" \\\' " \''.split(' '), ' ', ' #', '\t', '\n');
+  const piece = fc.constantFrom(
+    ...'a n t é = # $ { } : \\ \\ \\" \\\' " \''.split(' '),
+    ' ',
+    ' #',
+    '\t',
+    '\n',
+  );
   const line = fc
     .tuple(
       fc.constantFrom('', '', ' ', 'export ', '# '),
@@ -26,11 +33,18 @@ test('every file that python-dotenv can read gives the same values', (context) =
       fc.array(piece, { maxLength: 6 }),
       fc.constantFrom('', '', ' ', ' # note', '#note'),
     )
-    .map(([before, name, mark, pieces, after]) => before + name + mark + pieces.join('') + mark + after);
+    .map(
+      ([before, name, mark, pieces, after]) =>
+        before + name + mark + pieces.join('') + mark + after,
+    );
   const file = fc.array(line, { minLength: 1, maxLength: 3 }).map((lines) => lines.join('\n'));
   // `NAME: value` is read here, and is no assignment there.
-  const texts = fc.sample(file, { seed: 1, numRuns: 5000 }).filter((text) => !/^\s*\w+:\s/m.test(text));
-  const judged = JSON.parse(execFileSync(bin('python'), ['-c', JUDGE], { input: JSON.stringify(texts) }));
+  const texts = fc
+    .sample(file, { seed: 1, numRuns: 5000 })
+    .filter((text) => !/^\s*\w+:\s/m.test(text));
+  const judged = JSON.parse(
+    execFileSync(bin('python'), ['-c', JUDGE], { input: JSON.stringify(texts) }),
+  );
   const readable = texts.flatMap((text, at) => (judged[at] ? [[text, judged[at]]] : []));
   expect(readable.length).toBeGreaterThan(2000);
   for (const [text, values] of readable) expect(ours(text), JSON.stringify(text)).toEqual(values);

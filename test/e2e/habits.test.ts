@@ -16,7 +16,11 @@ test.each([
   [['--filter', 'python', 'celery worker'], 2, 'Write --ext py'],
   [['--filter', '*.go', '--', 'go', 'run', '.'], 2, 'Write --watch "*.go"'],
   [['explain', '--exts', 'py'], 2, 'Write --ext py'],
-  [['celery.__main__.main', '--args', '-A shop worker'], 127, 'Write: reworker -- python -m celery -A shop worker'],
+  [
+    ['celery.__main__.main', '--args', '-A shop worker'],
+    127,
+    'Write: reworker -- python -m celery -A shop worker',
+  ],
   [['-f', 'Procfile'], 2, '--config for a Procfile'],
   [['start'], 127, 'needs no "start". Write: reworker\n'],
   [['start', 'jobs,clock'], 127, 'Write: reworker --only jobs --only clock'],
@@ -35,11 +39,16 @@ test("a program that has an entry's name still runs", () => {
 
 test('a watchmedo pattern that matches nothing is shown as it was typed', async () => {
   const reworker = new Rig().start(['auto-restart', '-p', 'README*', '-R', '--', 'sleep', '100']);
-  expect((await reworker.next('warning')).message).toMatch(/^nothing to watch in --pattern README\*: /);
+  expect((await reworker.next('warning')).message).toMatch(
+    /^nothing to watch in --pattern README\*: /,
+  );
 });
 
 test.each([
-  [['--', 'tsx', 'watch', 'w.ts'], /^tsx restarts .* Take that reloader out, and write: tsx w\.ts$/],
+  [
+    ['--', 'tsx', 'watch', 'w.ts'],
+    /^tsx restarts .* Take that reloader out, and write: tsx w\.ts$/,
+  ],
   [['--', 'node', '--watch', 'w.js'], /write: node w\.js$/],
   [['--', 'npm', 'run', 'dev'], /^nodemon restarts .* write: node w\.js$/],
   [[], /^watchfiles restarts .* write: python -m celery -A shop worker$/],
@@ -51,8 +60,12 @@ test.each([
   for (const name of ['tsx', 'node', 'npm', 'watchfiles'])
     rig.write(`../tools/${name}`, `#!/bin/sh\nexec ${WORKER_LINE}\n`);
   rig.sh('chmod +x ../tools/*');
-  const reworker = rig.start(args, { env: { PATH: `${rig.path('../tools')}:${process.env.PATH}` } });
+  const reworker = rig.start(args, {
+    env: { PATH: `${rig.path('../tools')}:${process.env.PATH}` },
+  });
   await Promise.all([rig.puppets.next(), reworker.next('watching')]);
   await reworker.stop();
-  expect(reworker.seen('warning')).toMatchObject([{ code: 'own-reloader', message: expect.stringMatching(advice) }]);
+  expect(reworker.seen('warning')).toMatchObject([
+    { code: 'own-reloader', message: expect.stringMatching(advice) },
+  ]);
 });

@@ -38,8 +38,13 @@ async function judge(rig, reworker, expected) {
     .filter((name) => !ours.includes(name))
     .flatMap((name) => [...rig.read(`../trace/${name}`).matchAll(OPEN)])
     .filter(([line]) => !/O_TRUNC|O_EXCL/.test(line))
-    .map(([, , path]) => relative(rig.dir, path).replace(/__pycache__\/(.*)\.cpython-\d+\.pyc$/, '$1.py'))
-    .filter((path) => !path.startsWith('..') && existsSync(rig.path(path)) && statSync(rig.path(path)).isFile());
+    .map(([, , path]) =>
+      relative(rig.dir, path).replace(/__pycache__\/(.*)\.cpython-\d+\.pyc$/, '$1.py'),
+    )
+    .filter(
+      (path) =>
+        !path.startsWith('..') && existsSync(rig.path(path)) && statSync(rig.path(path)).isFile(),
+    );
   expect(opened).toEqual(expect.arrayContaining(expected));
   const paths = [...new Set(opened)].filter((path) => !OPENED_BY_C.test(path));
   const verdicts = rig
@@ -48,7 +53,9 @@ async function judge(rig, reworker, expected) {
     .split('\n');
   expect(verdicts).toHaveLength(paths.length);
   expect(
-    verdicts.filter((line) => !/: restarts · (the worker has loaded it|named in the command)$/.test(line)),
+    verdicts.filter(
+      (line) => !/: restarts · (the worker has loaded it|named in the command)$/.test(line),
+    ),
   ).toEqual([]);
   expect([reworker.seen('warning'), reworker.seen('restarting')]).toEqual([[], []]);
 }
@@ -59,11 +66,20 @@ test.for([
   ['django-rq', 'python manage.py rqworker --worker-class on_rq.PromptWorker', 'on_rq'],
   ['Dramatiq', 'dramatiq on_dramatiq -p 1 -t 1', 'on_dramatiq'],
   ['Huey', 'huey_consumer on_huey.huey', 'on_huey'],
-  ['django-tasks', 'python manage.py db_worker --no-reload --interval 0.1 --no-startup-delay', 'on_django_tasks'],
+  [
+    'django-tasks',
+    'python manage.py db_worker --no-reload --interval 0.1 --no-startup-delay',
+    'on_django_tasks',
+  ],
   ['django-q2', 'python manage.py qcluster', 'on_django_q'],
   ['taskiq', 'taskiq worker on_taskiq:broker --workers 1', 'on_taskiq'],
   ['arq', `${binApart('arq')} on_arq.Settings`, 'on_arq', binApart('python')],
-  ['FastStream', `${binApart('faststream')} run on_faststream:app`, 'on_faststream', binApart('python')],
+  [
+    'FastStream',
+    `${binApart('faststream')} run on_faststream:app`,
+    'on_faststream',
+    binApart('python'),
+  ],
   ['SAQ', `${binApart('saq')} on_saq.settings`, 'on_saq', binApart('python')],
 ])('%s', async ([, line, module, python = bin('python')], context) => {
   needsQueues(context);
@@ -151,7 +167,10 @@ shutil.copy("copied.dat", "../copy")${serve()}`,
 test.for(Object.entries(PYTHON_PROJECTS))('Python: %s', async ([, files], context) => {
   needsBed(context);
   const rig = new Rig({ ...files, ...PUPPET_FILE });
-  const { reworker } = await rig.launch(['--imports'], { command: [SETUP_PYTHON, 'main.py'], ...traced(context, rig) });
+  const { reworker } = await rig.launch(['--imports'], {
+    command: [SETUP_PYTHON, 'main.py'],
+    ...traced(context, rig),
+  });
   await judge(rig, reworker, Object.keys(files));
 });
 

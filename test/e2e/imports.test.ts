@@ -15,11 +15,20 @@ import { needsQueues } from '../support/queue.ts';
 import { Rig } from '../support/rig.ts';
 
 describe('Python', () => {
-  const FILES = { 'main.py': `import tasks${serve()}`, 'tasks.py': '', 'lazy.py': 'V = 1', 'test_tasks.py': '' };
+  const FILES = {
+    'main.py': `import tasks${serve()}`,
+    'tasks.py': '',
+    'lazy.py': 'V = 1',
+    'test_tasks.py': '',
+  };
   async function python(files = {}, flags = [], words = ['main.py']) {
     const rig = new Rig({ ...FILES, ...files });
     const venv = virtualenv(rig, { 'library.py': '' });
-    return Object.assign(await underImports(rig, [venv.python, ...words], ['--ready', '^up', ...flags]), { rig }, venv);
+    return Object.assign(
+      await underImports(rig, [venv.python, ...words], ['--ready', '^up', ...flags]),
+      { rig },
+      venv,
+    );
   }
 
   test('only what it has loaded restarts it, and explain knows', async () => {
@@ -45,16 +54,19 @@ describe('Python', () => {
     await run.restarts('lazy.py', 'V = 3');
   });
 
-  test.each(['fork', 'spawn', 'forkserver'])('a lazy import in a child by %s counts', async (method) => {
-    const main = `import multiprocessing, puppet
+  test.each(['fork', 'spawn', 'forkserver'])(
+    'a lazy import in a child by %s counts',
+    async (method) => {
+      const main = `import multiprocessing, puppet
 if __name__ == "__main__":
     multiprocessing.get_context("${method}").Process(target=puppet.serve).start()
     print("up", flush=True)`;
-    const run = await python({ 'main.py': main });
-    await run.passes('lazy.py');
-    await run.worker.run('import lazy');
-    await run.restarts('lazy.py');
-  });
+      const run = await python({ 'main.py': main });
+      await run.passes('lazy.py');
+      await run.worker.run('import lazy');
+      await run.restarts('lazy.py');
+    },
+  );
 
   test('what it writes itself does not count, but a later edit of code that it wrote does', async () => {
     const run = await python({ 'report.html': '' });
@@ -65,7 +77,10 @@ os.replace("../draft", "report.html")
 pathlib.Path("generated.py").write_text("x = 1")
 import generated`;
     await run.worker.run(job);
-    await until('both files', () => run.reworker.seen('not-restarting').flatMap(({ changes }) => changes).length >= 2);
+    await until(
+      'both files',
+      () => run.reworker.seen('not-restarting').flatMap(({ changes }) => changes).length >= 2,
+    );
     await nothingHappens(1200);
     expect(run.reworker.seen('restarting')).toEqual([]);
     await run.restarts('generated.py');
@@ -73,7 +88,10 @@ import generated`;
 
   test('a loaded file outside the folder is watched, also after a crash, but no library and nothing ignored', async () => {
     const main = `import sys\nsys.path.append("../lib")\nimport rates, noise, library${serve()}`;
-    const run = await python({ 'main.py': main, '../lib/rates.py': '', '../lib/noise.py': '' }, ['-i', 'noise.py']);
+    const run = await python({ 'main.py': main, '../lib/rates.py': '', '../lib/noise.py': '' }, [
+      '-i',
+      'noise.py',
+    ]);
     run.rig.save('../lib/noise.py', '# edited');
     run.rig.save(`${run.site}/library.py`, '# edited');
     await nothingHappens();
@@ -100,7 +118,9 @@ import generated`;
   ])('the log stays small when jobs read 25,000 files in %s', async (_, folder, outcome) => {
     const rig = new Rig({ ...FILES, '../tmp/.keep': '', '../spool/.keep': '' });
     const env = { TMPDIR: rig.path('../tmp') };
-    const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], ['--ready', '^up'], { env });
+    const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], ['--ready', '^up'], {
+      env,
+    });
     const job = `for number in range(25_000):
     path = f"${folder}/{number}.dat"
     open(path, "w").close(); open(path).close(); os.remove(path)`;
@@ -140,13 +160,18 @@ import generated`;
     ['python -I', {}, ['-I', 'main.py'], /python does not report/],
     [
       'a child in another language',
-      { 'main.py': `import subprocess\nsubprocess.Popen(["sleep", "999"], preexec_fn=lambda: 0)${serve()}` },
+      {
+        'main.py': `import subprocess\nsubprocess.Popen(["sleep", "999"], preexec_fn=lambda: 0)${serve()}`,
+      },
       ['main.py'],
       /sleep does not report/,
     ],
     [
       'an exec without the probe',
-      { 'wrap.py': 'import os, sys\nos.execve(sys.executable, [sys.executable, "main.py"], os.environ)' },
+      {
+        'wrap.py':
+          'import os, sys\nos.execve(sys.executable, [sys.executable, "main.py"], os.environ)',
+      },
       ['wrap.py'],
       /python does not report/,
     ],
@@ -154,7 +179,9 @@ import generated`;
     const run = await python({ 'main.py': serve(), ...files }, [], words);
     await run.restarts('lazy.py');
     await run.restarts('test_tasks.py');
-    expect(run.reworker.seen('warning')).toMatchObject([{ code: 'no-probe', message: expect.stringMatching(message) }]);
+    expect(run.reworker.seen('warning')).toMatchObject([
+      { code: 'no-probe', message: expect.stringMatching(message) },
+    ]);
   });
 
   test('once its log is gone, every file counts', async () => {
@@ -167,7 +194,8 @@ import generated`;
     await run.passes('lazy.py');
     run.reworker.child.kill('SIGKILL');
     // From Node 22.8 on, the CLI's compile cache is there too.
-    const left = () => readdirSync(rig.path('../tmp')).filter((name) => name !== 'node-compile-cache');
+    const left = () =>
+      readdirSync(rig.path('../tmp')).filter((name) => name !== 'node-compile-cache');
     await until('the guardian to clear up', () => left().length === 1);
   });
 
@@ -195,7 +223,11 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
   });
 
   test('a package that is linked into site-packages counts', async () => {
-    const rig = new Rig({ 'main.py': `import linked${serve()}`, 'src/linked/__init__.py': '', 'lazy.py': '' });
+    const rig = new Rig({
+      'main.py': `import linked${serve()}`,
+      'src/linked/__init__.py': '',
+      'lazy.py': '',
+    });
     const { python, site } = virtualenv(rig);
     symlinkSync(rig.path('src/linked'), rig.path(`${site}/linked`));
     const run = await underImports(rig, [python, 'main.py'], ['--ready', '^up']);
@@ -221,7 +253,11 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
   test.each(['cache/rates.bin', '../rates.bin'])(
     'when another process rewrites %s, the line names an --ignore that works',
     async (path) => {
-      const files = { 'main.py': `open("${path}").close()${serve()}`, [path]: '', '.gitignore': 'cache\n' };
+      const files = {
+        'main.py': `open("${path}").close()${serve()}`,
+        [path]: '',
+        '.gitignore': 'cache\n',
+      };
       const run = await python(files);
       const { toIgnore, message } = await run.restarts(path);
       expect(message).toContain(`--ignore "${toIgnore}"`);
@@ -235,17 +271,23 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
 
   test('after a child that had no probe, every file counts', async () => {
     const run = await python();
-    await run.worker.run('import subprocess; subprocess.run(["uname"]); subprocess.run([sys.executable, "tasks.py"])');
+    await run.worker.run(
+      'import subprocess; subprocess.run(["uname"]); subprocess.run([sys.executable, "tasks.py"])',
+    );
     await run.passes('lazy.py');
     await run.worker.run('import subprocess; subprocess.run(["cat", "lazy.py"])');
     await run.restarts('lazy.py');
-    expect(run.reworker.seen('warning')).toMatchObject([{ message: expect.stringContaining('cat does not report') }]);
+    expect(run.reworker.seen('warning')).toMatchObject([
+      { message: expect.stringContaining('cat does not report') },
+    ]);
   });
 
   test('without -v, a burst of saves and the output of many jobs get a line each', async () => {
     const names = ['a', 'b', 'c', 'd', 'e'].map((name) => `${name}.py`);
     const rig = new Rig({ ...FILES, ...Object.fromEntries(names.map((name) => [name, ''])) });
-    const reworker = rig.start(['--imports', '--', virtualenv(rig).python, 'main.py'], { json: false });
+    const reworker = rig.start(['--imports', '--', virtualenv(rig).python, 'main.py'], {
+      json: false,
+    });
     const worker = await rig.puppets.next();
     await booted(rig);
     for (const name of names) rig.save(name, '# edited');
@@ -263,11 +305,16 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
     needsBed(context);
     const rig = new Rig(FILES);
     const task = `${virtualenv(rig).python} main.py`;
-    rig.write('pyproject.toml', `[tool.poe]\nexecutor = "simple"\n[tool.poe.tasks]\nwork = "${task}"\n`);
+    rig.write(
+      'pyproject.toml',
+      `[tool.poe]\nexecutor = "simple"\n[tool.poe.tasks]\nwork = "${task}"\n`,
+    );
     const run = await underImports(rig, [bin('poe'), 'work'], ['--warm']);
     await run.passes('lazy.py');
     await run.restarts('tasks.py');
-    expect(run.reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(/cold: poe is a wrapper/) }]);
+    expect(run.reworker.seen('warning')).toMatchObject([
+      { message: expect.stringMatching(/cold: poe is a wrapper/) },
+    ]);
     expect(run.reworker.seen('warm')).toEqual([]);
   });
 
@@ -288,7 +335,10 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
 
   test('it reports from behind uv run, a shell script and a launcher in Python', async (context) => {
     needsBed(context);
-    const rig = new Rig({ ...FILES, 'start.sh': 'export PYTHONPATH=src:$PYTHONPATH\ncd .\n"$@"\n' });
+    const rig = new Rig({
+      ...FILES,
+      'start.sh': 'export PYTHONPATH=src:$PYTHONPATH\ncd .\n"$@"\n',
+    });
     const { python } = virtualenv(rig);
     rig.write('../poetry', 'import os, sys\nos.execve(sys.argv[2], sys.argv[2:], os.environ)');
     const via = [bin('uv'), 'run', '--no-project', 'sh', 'start.sh', python, '../poetry', 'run'];
@@ -304,7 +354,9 @@ SourceFileLoader("conf", __import__("os").path.abspath("a.conf.py")).get_code("c
     const { rig, queue } = jobs;
     rig.write('lazy.py', '');
     rig.edit('ledger.py', '    redis = ', '    import lazy\n    redis = ');
-    const reworker = jobs.start('--imports --ready ready. -- python -m celery -A on_celery worker -l info'.split(' '));
+    const reworker = jobs.start(
+      '--imports --ready ready. -- python -m celery -A on_celery worker -l info'.split(' '),
+    );
     await reworker.next('ready');
     await booted(rig);
     rig.save('lazy.py', '# 1');
@@ -338,17 +390,25 @@ describe('Node', () => {
     async (line) => {
       const rig = new Rig(FILES);
       const run = await underImports(rig, line.split(' '), [], options);
-      expect(Object.keys(run.worker.env).filter((name) => /REWORKER_PROBE|NODE_OPTIONS|PYTHONPATH/.test(name))).toEqual(
-        [],
-      );
+      expect(
+        Object.keys(run.worker.env).filter((name) =>
+          /REWORKER_PROBE|NODE_OPTIONS|PYTHONPATH/.test(name),
+        ),
+      ).toEqual([]);
       await run.passes('unused.js');
-      for (const path of ['common.cjs', 'module.mjs', '../lib/outside.mjs', 'mail.html']) await run.restarts(path);
+      for (const path of ['common.cjs', 'module.mjs', '../lib/outside.mjs', 'mail.html'])
+        await run.restarts(path);
     },
   );
 
   test.each(['module', 'commonjs'])('tsx, in a package of type %s', async (type) => {
     const main = `import './rules.ts'; import(${puppet});`;
-    const rig = new Rig({ 'package.json': { type }, 'main.ts': main, 'rules.ts': 'let a: 1', 'rules.test.ts': '' });
+    const rig = new Rig({
+      'package.json': { type },
+      'main.ts': main,
+      'rules.ts': 'let a: 1',
+      'rules.test.ts': '',
+    });
     const run = await underImports(rig, [TSX, 'main.ts'], [], options);
     await run.passes('rules.test.ts');
     await run.restarts('rules.ts');
@@ -357,7 +417,10 @@ describe('Node', () => {
   test.each([
     ['a forked child', `require('child_process').fork('other.cjs')`],
     ['a thread', `new (require('worker_threads').Worker)('./other.cjs')`],
-    ['a thread with an execArgv', `new (require('worker_threads').Worker)('./other.cjs', { execArgv: [] })`],
+    [
+      'a thread with an execArgv',
+      `new (require('worker_threads').Worker)('./other.cjs', { execArgv: [] })`,
+    ],
     ['a thread with an env', `new (require('worker_threads').Worker)('./other.cjs', { env: {} })`],
   ])('what %s loads counts', async (_, start) => {
     const main = `${start}.on('message', () => require(${puppet}))`;
@@ -375,23 +438,41 @@ setInterval(() => {}, 1000)`;
     ['--check', { dev: 'node main.cjs' }, ['--check', 'true']],
   ])('with a build in %s, the sources count', async (_, scripts, flags) => {
     const rig = new Rig({ ...FILES, 'package.json': { scripts } });
-    const run = await underImports(rig, ['npm', 'run', 'dev'], ['-i', 'common.cjs', ...flags], options);
+    const run = await underImports(
+      rig,
+      ['npm', 'run', 'dev'],
+      ['-i', 'common.cjs', ...flags],
+      options,
+    );
     await run.restarts('unused.js');
   });
 
   test.for([
     ['ts-node', bed('node/node_modules/.bin/ts-node'), '-T'],
     ['tsx', TSX],
-  ])('the cache of %s in the temporary folder restarts nothing, and gets no line', async ([, ...words], context) => {
-    needsBed(context);
-    const files = { 'main.ts': `import './rules'; require(${puppet});`, 'rules.ts': 'let a: 1', '../tmp/.keep': '' };
-    const rig = new Rig({ ...files, 'tsconfig.json': { compilerOptions: { module: 'commonjs' } } });
-    const env = { ...options.env, TMPDIR: rig.path('../tmp') };
-    const run = await underImports(rig, [...words, 'main.ts'], [], { env });
-    for (const _ of [1, 2]) await run.restarts('rules.ts');
-    await nothingHappens(1500);
-    expect([run.reworker.seen('started').length, run.reworker.seen('not-restarting')]).toEqual([3, []]);
-  });
+  ])(
+    'the cache of %s in the temporary folder restarts nothing, and gets no line',
+    async ([, ...words], context) => {
+      needsBed(context);
+      const files = {
+        'main.ts': `import './rules'; require(${puppet});`,
+        'rules.ts': 'let a: 1',
+        '../tmp/.keep': '',
+      };
+      const rig = new Rig({
+        ...files,
+        'tsconfig.json': { compilerOptions: { module: 'commonjs' } },
+      });
+      const env = { ...options.env, TMPDIR: rig.path('../tmp') };
+      const run = await underImports(rig, [...words, 'main.ts'], [], { env });
+      for (const _ of [1, 2]) await run.restarts('rules.ts');
+      await nothingHappens(1500);
+      expect([run.reworker.seen('started').length, run.reworker.seen('not-restarting')]).toEqual([
+        3,
+        [],
+      ]);
+    },
+  );
 
   test('behind node --run, what the script loads counts', async (context) => {
     needsNewer(context);
@@ -407,7 +488,10 @@ setInterval(() => {}, 1000)`;
     const { rig, start } = await setUpJobs('bullmq');
     symlinkSync(`${ROOT}node_modules`, rig.path('node_modules'));
     rig.write('unused.js', '');
-    rig.write('job.js', `import { VERSION } from './pricing/rules.js'; export default async () => VERSION;`);
+    rig.write(
+      'job.js',
+      `import { VERSION } from './pricing/rules.js'; export default async () => VERSION;`,
+    );
     rig.write(
       'threads.js',
       `import { Queue, Worker } from 'bullmq';
@@ -427,12 +511,21 @@ await new Queue('orders', { connection }).add('order', {});`,
 
   test('after a child that had no probe, every file counts', async () => {
     const main = `require('child_process').execSync('node unused.js'); require(${puppet})`;
-    const run = await underImports(new Rig({ ...FILES, 'main.cjs': main }), ['node', 'main.cjs'], [], options);
+    const run = await underImports(
+      new Rig({ ...FILES, 'main.cjs': main }),
+      ['node', 'main.cjs'],
+      [],
+      options,
+    );
     await run.restarts('unused.js');
   });
 
   test('a link that is pointed elsewhere counts', async () => {
-    const rig = new Rig({ ...FILES, 'main.cjs': `require('./link.js'); require(${puppet})`, 'other.js': '// other' });
+    const rig = new Rig({
+      ...FILES,
+      'main.cjs': `require('./link.js'); require(${puppet})`,
+      'other.js': '// other',
+    });
     symlinkSync('unused.js', rig.path('link.js'));
     await underImports(rig, ['node', 'main.cjs'], [], options);
     rig.sh('ln -sf other.js link.js');
@@ -441,7 +534,10 @@ await new Queue('orders', { connection }).add('order', {});`,
 });
 
 test('of several workers, a save restarts those that have loaded the file', async () => {
-  const rig = new Rig({ 'a.py': `import shared, only_a${serve('"a"')}`, 'b.py': `import shared${serve('"b"')}` });
+  const rig = new Rig({
+    'a.py': `import shared, only_a${serve('"a"')}`,
+    'b.py': `import shared${serve('"b"')}`,
+  });
   const { python } = virtualenv(rig);
   for (const path of ['shared.py', 'only_a.py']) rig.write(path, '');
   const workers = { a: { command: [python, 'a.py'] }, b: { command: [python, 'b.py'] } };
@@ -451,7 +547,10 @@ test('of several workers, a save restarts those that have loaded the file', asyn
   await Promise.all([rig.puppets.next('a'), rig.puppets.next('b'), reworker.next('watching')]);
   await booted(rig);
   rig.save('only_a.py', '# 1');
-  await Promise.all([rig.puppets.next('a'), reworker.next('not-restarting', ({ worker }) => worker === 'b')]);
+  await Promise.all([
+    rig.puppets.next('a'),
+    reworker.next('not-restarting', ({ worker }) => worker === 'b'),
+  ]);
   rig.save('shared.py', '# 1');
   await Promise.all([rig.puppets.next('a'), rig.puppets.next('b')]);
   expect(

@@ -18,13 +18,15 @@ const tarball = once(() => packSources(home.path('packed')));
 
 async function install(context, line) {
   needs(context, 'git');
-  if (!existsSync(OLDEST_NODE)) unmet(context, 'install micromamba, and then run: test/bed/extras/install.sh');
+  if (!existsSync(OLDEST_NODE))
+    unmet(context, 'install micromamba, and then run: test/bed/extras/install.sh');
   const rig = new Rig({ 'app.py': 'v0', 'package.json': { name: 'shop' } });
   const { env, sh } = withLaunchers(context, rig);
   symlinkSync(OLDEST_NODE, rig.path('../tools/node'));
   cpSync(await tarball(), rig.path(TARBALL));
   // Yarn 1 would keep each build of the tarball in the user's cache.
-  const settings = 'npm_config_prefer_offline=true npm_config_audit=false YARN_CACHE_FOLDER=../yarn-cache';
+  const settings =
+    'npm_config_prefer_offline=true npm_config_audit=false YARN_CACHE_FOLDER=../yarn-cache';
   await sh(`${settings} ${line.replace('/path/to/the/clone', source())}`);
   return { rig, env, sh };
 }
@@ -43,17 +45,33 @@ test.for([
   expect(first.env.REWORKER_RUN, 'the mark of a reworker without koffi').toBeUndefined();
   expect(rig.change()).toBe((await rig.puppets.next()).source);
   expect(await reworker.stop()).toBe(0);
-  const { stdout } = await sh(`node -e 'import("reworker").then((m) => console.log(typeof m.supervise))'`);
+  const { stdout } = await sh(
+    `node -e 'import("reworker").then((m) => console.log(typeof m.supervise))'`,
+  );
   expect(stdout).toBe('function\n');
-  expect(rig.sh(`grep -rlF '${home.dir}' node_modules/reworker/dist || true`), "the builder's paths").toBe('');
-  const shipped = ['python/reworker_host.py', 'dist/schema.json', 'dist/index.d.ts', 'dist/bundle/LICENSES.txt'];
-  expect(shipped.filter((path) => !existsSync(rig.path(`node_modules/reworker/${path}`)))).toEqual([]);
+  expect(
+    rig.sh(`grep -rlF '${home.dir}' node_modules/reworker/dist || true`),
+    "the builder's paths",
+  ).toBe('');
+  const shipped = [
+    'python/reworker_host.py',
+    'dist/schema.json',
+    'dist/index.d.ts',
+    'dist/bundle/LICENSES.txt',
+  ];
+  expect(shipped.filter((path) => !existsSync(rig.path(`node_modules/reworker/${path}`)))).toEqual(
+    [],
+  );
 });
 
-test('a copy that Bun has taken from a git URL, unbuilt, says what to do', SLOW, async (context) => {
-  const { sh } = await install(context, 'bun add git+file:///path/to/the/clone');
-  await expect(sh('reworker --version')).rejects.toMatchObject({
-    code: 2,
-    stderr: expect.stringMatching(/^reworker: .*without its build.*npm pack.*\n$/),
-  });
-});
+test(
+  'a copy that Bun has taken from a git URL, unbuilt, says what to do',
+  SLOW,
+  async (context) => {
+    const { sh } = await install(context, 'bun add git+file:///path/to/the/clone');
+    await expect(sh('reworker --version')).rejects.toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/^reworker: .*without its build.*npm pack.*\n$/),
+    });
+  },
+);

@@ -18,7 +18,9 @@ async function started(rig, args, options = {}) {
 }
 
 async function withWheels() {
-  const rig = new Rig({ 'w.py': 'import rates, time; print("rate", rates.RATE, flush=True); time.sleep(1000)' });
+  const rig = new Rig({
+    'w.py': 'import rates, time; print("rate", rates.RATE, flush=True); time.sleep(1000)',
+  });
   for (const version of [1, 2]) {
     const info = `../${version}/rates-${version}.dist-info`;
     // The sizes differ, or Python would keep the first one's bytecode when both are installed within one second.
@@ -29,7 +31,10 @@ async function withWheels() {
       `${info}/RECORD`,
       `rates.py,,\n${['METADATA', 'WHEEL', 'RECORD'].map((name) => `rates-${version}.dist-info/${name},,\n`).join('')}`,
     );
-    await sh(rig, `cd ../${version}; ${PYTHON} -m zipfile -c ../rates-${version}-py3-none-any.whl *`);
+    await sh(
+      rig,
+      `cd ../${version}; ${PYTHON} -m zipfile -c ../rates-${version}-py3-none-any.whl *`,
+    );
   }
   await sh(rig, `${PYTHON} -m venv --without-pip .venv`);
   return rig;
@@ -72,7 +77,10 @@ test.for([
 
 test.for([
   ['npm', 'npm install --no-audit', 'npm ci --no-audit'],
-  ['pnpm', `node ${manager('pnpm/bin/pnpm.mjs')} install --no-frozen-lockfile --store-dir ../store`],
+  [
+    'pnpm',
+    `node ${manager('pnpm/bin/pnpm.mjs')} install --no-frozen-lockfile --store-dir ../store`,
+  ],
   ['Yarn 1', `node ${manager('yarn/bin/yarn.js')} install --cache-folder ../cache`],
 ])(
   'an upgrade by %s restarts the worker once, and an install that changes nothing does not',
@@ -86,14 +94,20 @@ test.for([
     await reworker.printed(/rate 2/);
     await sh(rig, again);
     await nothingHappens(NOTICED_MS);
-    expect(reworker.seen('restarting')).toMatchObject([{ changes: [{ path: '../../node_modules' }] }]);
+    expect(reworker.seen('restarting')).toMatchObject([
+      { changes: [{ path: '../../node_modules' }] },
+    ]);
   },
 );
 
 test('a command that begins with an install is not restarted by it', async () => {
   const rig = await withTarballs();
   await sh(rig, 'npm install --no-audit');
-  const reworker = await started(rig, ['sh', '-c', 'npm ci --no-audit && exec node apps/worker/w.js']);
+  const reworker = await started(rig, [
+    'sh',
+    '-c',
+    'npm ci --no-audit && exec node apps/worker/w.js',
+  ]);
   await nothingHappens(NOTICED_MS);
   expect(reworker.seen('restarting')).toEqual([]);
 });

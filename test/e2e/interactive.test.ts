@@ -27,14 +27,21 @@ async function launch(context, rig, { words = '', env = {} } = {}) {
   window.press(`${REWORKER} -I ${words}`, 'Enter');
   await window.see(/watching/);
   const status = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers;
-  const pid = (await until('the socket', () => rig.cli(['status']).status === 0 && status()))[0].reworkerPid;
+  const pid = (await until('the socket', () => rig.cli(['status']).status === 0 && status()))[0]
+    .reworkerPid;
   const isSane = () => stty() === before && window.modes() === 'alternate 0 cursor 1 mouse 0\n';
   let attachments = 0;
   const attach = async (digit) => {
     window.press(digit);
     await window.see(new RegExp(`(typing into.*){${++attachments}}`, 's'));
   };
-  return { ...window, pid, status, attach, sane: () => until('a sane terminal', isSane, window.screen) };
+  return {
+    ...window,
+    pid,
+    status,
+    attach,
+    sane: () => until('a sane terminal', isSane, window.screen),
+  };
 }
 
 const stack = (third, files = {}) =>
@@ -78,10 +85,10 @@ sleep`;
   window.tmux('resize-window', '-x', '120', '-y', '30');
   await window.see(/third \| size \[30, 120\]/);
   const { env } = await rig.puppets.next('web');
-  expect([env.NODE_OPTIONS, Object.keys(env).filter((name) => /REWORKER|CHANNEL|UNBUFFERED/.test(name))]).toEqual([
-    '--no-warnings',
-    [],
-  ]);
+  expect([
+    env.NODE_OPTIONS,
+    Object.keys(env).filter((name) => /REWORKER|CHANNEL|UNBUFFERED/.test(name)),
+  ]).toEqual(['--no-warnings', []]);
 });
 
 test('the keys, of which an arrow or a function key is none', async (context) => {
@@ -130,46 +137,62 @@ test("while one worker has the screen, the others' output waits within a bound, 
   });
   await third.run('console.log("mine")');
   await window.see(/^mine/m);
-  expect([Number(rig.read('../count')) < 11_000, window.screen().includes('web   |')]).toEqual([true, false]);
+  expect([Number(rig.read('../count')) < 11_000, window.screen().includes('web   |')]).toEqual([
+    true,
+    false,
+  ]);
   window.press('C-]');
   await flooded;
   await until(
     'the last line',
     () => rig.read('../shown').includes(' 11999 .') || rig.read('../shown').includes('11999\x1b'),
   );
-  const numbers = [...rig.read('../shown').matchAll(/(\d+)(?:.\[39m)? \.{999}\r/g)].map(([, number]) => Number(number));
+  const numbers = [...rig.read('../shown').matchAll(/(\d+)(?:.\[39m)? \.{999}\r/g)].map(
+    ([, number]) => Number(number),
+  );
   expect(numbers.slice(0, 11_999)).toEqual([...Array(11_999).keys()]);
 });
 
-test.for(['r', 'q', 'Ctrl-C', 'Ctrl-C while attached', 'a closed window', 'SIGKILL', 'SIGKILL while attached'])(
-  'a Celery job in hand finishes at %s, and the terminal is left sane',
-  async (end, context) => {
-    needsQueues(context);
-    const { rig, queue, env } = await setUpJobs('shop');
-    rig.write('reworker.json', {
-      workers: { ...OTHERS, celery: { command: [...CELERY_WORKER, '-c', '1', '-Q', 'orders'] } },
-    });
-    const window = await launch(context, rig, { env });
-    await queue.sendTask([1, true]);
-    await queue.reach('started', 1);
-    await window.see(/received/);
-    const { pid } = window.status()[2];
-    const [holders] = [childrenOf(window.pid)];
-    await until('Celery to be at rest', () => processesIn(rig.dir).every((each) => stateOf(each) === 'S'));
-    if (end.endsWith('attached')) await window.attach('3');
-    if (end.startsWith('SIGKILL')) process.kill(window.pid, 'SIGKILL');
-    else if (end === 'a closed window') window.tmux('kill-server');
-    else window.press(end.startsWith('Ctrl-C') ? 'C-c' : end);
-    await nothingHappens(1500);
-    await queue.release();
-    expect(await queue.reach('done', 1)).toEqual(['1:v1']);
-    await until('Celery to end', () => !isAlive(pid), window.screen);
-    if (end === 'r') window.press('q');
-    await until("reworker's helpers to end", () => ![window.pid, ...holders].some(isAlive), window.screen);
-    expect(await queue.list('started')).toEqual(['1']);
-    if (end !== 'a closed window') await window.sane();
-  },
-);
+test.for([
+  'r',
+  'q',
+  'Ctrl-C',
+  'Ctrl-C while attached',
+  'a closed window',
+  'SIGKILL',
+  'SIGKILL while attached',
+])('a Celery job in hand finishes at %s, and the terminal is left sane', async (end, context) => {
+  needsQueues(context);
+  const { rig, queue, env } = await setUpJobs('shop');
+  rig.write('reworker.json', {
+    workers: { ...OTHERS, celery: { command: [...CELERY_WORKER, '-c', '1', '-Q', 'orders'] } },
+  });
+  const window = await launch(context, rig, { env });
+  await queue.sendTask([1, true]);
+  await queue.reach('started', 1);
+  await window.see(/received/);
+  const { pid } = window.status()[2];
+  const [holders] = [childrenOf(window.pid)];
+  await until('Celery to be at rest', () =>
+    processesIn(rig.dir).every((each) => stateOf(each) === 'S'),
+  );
+  if (end.endsWith('attached')) await window.attach('3');
+  if (end.startsWith('SIGKILL')) process.kill(window.pid, 'SIGKILL');
+  else if (end === 'a closed window') window.tmux('kill-server');
+  else window.press(end.startsWith('Ctrl-C') ? 'C-c' : end);
+  await nothingHappens(1500);
+  await queue.release();
+  expect(await queue.reach('done', 1)).toEqual(['1:v1']);
+  await until('Celery to end', () => !isAlive(pid), window.screen);
+  if (end === 'r') window.press('q');
+  await until(
+    "reworker's helpers to end",
+    () => ![window.pid, ...holders].some(isAlive),
+    window.screen,
+  );
+  expect(await queue.list('started')).toEqual(['1']);
+  if (end !== 'a closed window') await window.sane();
+});
 
 test('after a SIGKILL of reworker, a worker that prints much still gets to its end', async (context) => {
   const rig = new Rig();
@@ -215,7 +238,9 @@ test('Ctrl-Z puts all to sleep with a sane terminal, and after fg the keys work'
 test('a lone worker is shown as it is, and a stop in pudb leaves the screen sane', async (context) => {
   needsBed(context);
   const rig = new Rig({ 'main.py': 'import pudb; pudb.set_trace(); print("never")' });
-  const window = await launch(context, rig, { words: `sh -c "sleep 1; exec ${bin('python')} main.py"` });
+  const window = await launch(context, rig, {
+    words: `sh -c "sleep 1; exec ${bin('python')} main.py"`,
+  });
   await until('pudb', () => window.modes().startsWith('alternate 1'), window.screen);
   rig.save('main.py', 'import time; print("second"); time.sleep(100)');
   await window.see(/^second$/m);
@@ -228,7 +253,9 @@ test('a warm run has a terminal too, and the keys go to it and not to the next s
     'print("up", rules.V)\nprint("got", input(), flush=True)\ninput()',
   );
   const rig = new Rig({ 'main.py': main, 'rules.py': 'V = 0' });
-  const window = await launch(context, rig, { words: `--warm --ready ^up ${virtualenv(rig).python} main.py` });
+  const window = await launch(context, rig, {
+    words: `--warm --ready ^up ${virtualenv(rig).python} main.py`,
+  });
   const hasSpare = () => until('a spare', () => window.status()[0].spare?.warm, window.screen);
   await hasSpare();
   rig.save('rules.py', 'V = 1');
@@ -240,7 +267,11 @@ test('a warm run has a terminal too, and the keys go to it and not to the next s
 });
 
 test('a command that cannot run is an error, as without -I', async (context) => {
-  const window = openTmux(context, new Rig(), `${REWORKER} -I no-such-program; echo "status $?"; exec sleep 100`);
+  const window = openTmux(
+    context,
+    new Rig(),
+    `${REWORKER} -I no-such-program; echo "status $?"; exec sleep 100`,
+  );
   await window.see(/cannot run "no-such-program".*status 127/s);
 });
 
@@ -259,7 +290,10 @@ test('with no terminal the flag says so once, and does nothing', async () => {
   rig.change();
   await (await rig.puppets.next()).run('puppet.fs.writeSync(1, "plain")');
   await reworker.stop();
-  expect([reworker.stdout, reworker.seen('warning')]).toMatchObject(['plain', [{ code: 'no-terminal' }]]);
+  expect([reworker.stdout, reworker.seen('warning')]).toMatchObject([
+    'plain',
+    [{ code: 'no-terminal' }],
+  ]);
 });
 
 test('a terminal that does not read holds up no reload, and one line says so afterwards', async (context) => {
@@ -290,8 +324,13 @@ processes.spawn = (file, args, options) => {
   const env = { NODE_OPTIONS: `--require ${rig.path('../model.cjs')}` };
   const window = await launch(context, rig, { words: WORKER_LINE, env });
   const folder = `/proc/${window.pid}`;
-  const master = readdirSync(`${folder}/fd`).find((fd) => readlinkSync(`${folder}/fd/${fd}`).endsWith('ptmx'));
-  const flags = Number.parseInt(/flags:\s*(\d+)/.exec(readFileSync(`${folder}/fdinfo/${master}`, 'utf8'))[1], 8);
+  const master = readdirSync(`${folder}/fd`).find((fd) =>
+    readlinkSync(`${folder}/fd/${fd}`).endsWith('ptmx'),
+  );
+  const flags = Number.parseInt(
+    /flags:\s*(\d+)/.exec(readFileSync(`${folder}/fdinfo/${master}`, 'utf8'))[1],
+    8,
+  );
   expect(flags & 0o4000).toBe(0o4000);
   rig.change();
   await window.see(/started pid.*started pid/s);
@@ -350,7 +389,8 @@ test("under --overlap, the keys stay with an old Celery's pdb, and none reaches 
 test.for(['-I', ''])(
   'SIGINT brings back the pdb that a worker was in earlier, and a line says so: %j',
   async (flag, context) => {
-    const main = 'import time\nbreakpoint()\nprint("working", flush=True)\nwhile True:\n    time.sleep(0.1)';
+    const main =
+      'import time\nbreakpoint()\nprint("working", flush=True)\nwhile True:\n    time.sleep(0.1)';
     const window = openTmux(
       context,
       new Rig({ main }),

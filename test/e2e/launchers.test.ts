@@ -52,17 +52,26 @@ test.for([
   'run-p start other',
   'concurrently -k npm:start npm:other',
   'nx run-many -t start other',
-])('%s: a task that ends at once does not cut off the job of another', SLOW, async (line, context) => {
-  const scripts = { other: `node -e "fs.writeFileSync('../other', ''); setInterval(() => {}, 1000)"` };
-  const { rig, env, jobs } = await busyProject(context, { scripts });
-  const reworker = rig.start(['--', ...line.split(' ')], { env });
-  jobs.transcript = () => reworker.transcript();
-  const [job] = await Promise.all([jobs.next(), until('the other task', () => existsSync(rig.path('../other')))]);
-  const ended = reworker.stop();
-  expect(await job.finish()).toEqual(['started', 'SIGTERM', 'done']);
-  await ended;
-  expect([reworker.seen('killing'), processesIn(rig.dir)]).toEqual([[], []]);
-});
+])(
+  '%s: a task that ends at once does not cut off the job of another',
+  SLOW,
+  async (line, context) => {
+    const scripts = {
+      other: `node -e "fs.writeFileSync('../other', ''); setInterval(() => {}, 1000)"`,
+    };
+    const { rig, env, jobs } = await busyProject(context, { scripts });
+    const reworker = rig.start(['--', ...line.split(' ')], { env });
+    jobs.transcript = () => reworker.transcript();
+    const [job] = await Promise.all([
+      jobs.next(),
+      until('the other task', () => existsSync(rig.path('../other'))),
+    ]);
+    const ended = reworker.stop();
+    expect(await job.finish()).toEqual(['started', 'SIGTERM', 'done']);
+    await ended;
+    expect([reworker.seen('killing'), processesIn(rig.dir)]).toEqual([[], []]);
+  },
+);
 
 const BOOT = `process.on('SIGTERM', () => {}).on('SIGINT', () => {});
 require('node:child_process').spawn('node', ['worker.cjs'], { stdio: 'inherit' }).on('exit', (code) => process.exit(code));`;

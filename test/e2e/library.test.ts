@@ -7,7 +7,11 @@ import { Rig, WORKER } from '../support/rig.ts';
 
 test('supervise() restarts on a change and on request, and stop() leaves nothing', async () => {
   const rig = new Rig();
-  const supervisor = supervise({ command: WORKER, cwd: rig.dir, env: { PUPPET_SOCKET: rig.socket } });
+  const supervisor = supervise({
+    command: WORKER,
+    cwd: rig.dir,
+    env: { PUPPET_SOCKET: rig.socket },
+  });
   onTestFinished(() => supervisor.kill());
   const causes = [];
   supervisor.on('restarting', ({ cause, changes }) => causes.push([cause, changes]));
@@ -46,5 +50,7 @@ test('it installs no handlers, and keeps nothing alive after stop()', () => {
     const { supervise } = await import('${ROOT}dist/index.js');
     const supervisor = supervise({ command: ['sleep', '100'], pretty: true });
     supervisor.on('watching', async () => console.log(await supervisor.stop(), added));`;
-  expect(new Rig({ 'main.mjs': script }).sh(`timeout 30 '${process.execPath}' main.mjs 2>&1`)).toBe('143 []\n');
+  expect(new Rig({ 'main.mjs': script }).sh(`timeout 30 '${process.execPath}' main.mjs 2>&1`)).toBe(
+    '143 []\n',
+  );
 });

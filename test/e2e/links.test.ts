@@ -12,7 +12,8 @@ const PNPM = `node ${manager('pnpm/bin/pnpm.mjs')} install --store-dir ../store`
 const NODE_WORKER = 'console.log("up", require("@shop/rates")); setInterval(() => {}, 1000)';
 const PYTHON_WORKER = 'import time, rates\nprint("up", rates.RATE, flush=True)\ntime.sleep(1000)';
 
-const named = ({ packages }) => packages.map(({ name, skipped }) => [name, skipped].filter(Boolean).join(' ')).sort();
+const named = ({ packages }) =>
+  packages.map(({ name, skipped }) => [name, skipped].filter(Boolean).join(' ')).sort();
 
 async function start(rig, folder, args, options = {}) {
   const reworker = rig.start(args, { cwd: rig.path(folder), ...options });
@@ -54,23 +55,33 @@ function workspace(range = '*') {
 test.for([
   ['npm', `${NPM} install`, '*'],
   ['pnpm', PNPM, 'workspace:*'],
-])("a %s workspace: the worker's dependencies, theirs and their build count", async ([, install, range], context) => {
-  needsBed(context);
-  const rig = workspace(range);
-  await sh(rig, install);
-  const reworker = await start(rig, 'apps/worker', ['--', 'node', 'w.js']);
-  expect(reworker.seen('linked')).toMatchObject([
-    { message: 'also watching @shop/rates (../../packages/rates), @shop/tax (../../packages/tax)' },
-  ]);
-  await restartsNothing(rig, reworker, 'packages/other/index.js');
-  await restartsNothing(rig, reworker, 'packages/rates/tmp/index.js');
-  rig.edit('packages/tax/index.js', 'tax1', 'tax2');
-  await reworker.printed(/^up rates1 tax2/m);
-  await sh(rig, `cd packages/rates; rm -r dist; mkdir dist; echo 'module.exports = "rates2"' > dist/index.js`);
-  await reworker.printed(/^up rates2/m);
-  const explained = rig.cli(['explain', '../../packages/rates/dist/index.js'], { cwd: rig.path('apps/worker') });
-  expect(explained.stdout).toMatch(/restarts · in @shop\/rates, a linked package/);
-});
+])(
+  "a %s workspace: the worker's dependencies, theirs and their build count",
+  async ([, install, range], context) => {
+    needsBed(context);
+    const rig = workspace(range);
+    await sh(rig, install);
+    const reworker = await start(rig, 'apps/worker', ['--', 'node', 'w.js']);
+    expect(reworker.seen('linked')).toMatchObject([
+      {
+        message: 'also watching @shop/rates (../../packages/rates), @shop/tax (../../packages/tax)',
+      },
+    ]);
+    await restartsNothing(rig, reworker, 'packages/other/index.js');
+    await restartsNothing(rig, reworker, 'packages/rates/tmp/index.js');
+    rig.edit('packages/tax/index.js', 'tax1', 'tax2');
+    await reworker.printed(/^up rates1 tax2/m);
+    await sh(
+      rig,
+      `cd packages/rates; rm -r dist; mkdir dist; echo 'module.exports = "rates2"' > dist/index.js`,
+    );
+    await reworker.printed(/^up rates2/m);
+    const explained = rig.cli(['explain', '../../packages/rates/dist/index.js'], {
+      cwd: rig.path('apps/worker'),
+    });
+    expect(explained.stdout).toMatch(/restarts · in @shop\/rates, a linked package/);
+  },
+);
 
 test('--ignore drops a package, --watch and nodemon.json leave them out, and the top of a workspace gains the build', async () => {
   const rig = workspace();
@@ -82,9 +93,15 @@ test('--ignore drops a package, --watch and nodemon.json leave them out, and the
     await reworker.stop();
   }
   rig.write('apps/worker/nodemon.json', { exec: 'node w.js' });
-  for (const args of [['--watch', '.', '--', 'node', 'w.js'], [], ['auto-restart', '-R', '--', 'node', 'w.js']]) {
+  for (const args of [
+    ['--watch', '.', '--', 'node', 'w.js'],
+    [],
+    ['auto-restart', '-R', '--', 'node', 'w.js'],
+  ]) {
     const reworker = await start(rig, 'apps/worker', args);
-    expect((await reworker.next('linked')).message).toMatch(/^not watching @shop\/rates .*@shop\/tax/);
+    expect((await reworker.next('linked')).message).toMatch(
+      /^not watching @shop\/rates .*@shop\/tax/,
+    );
     await restartsNothing(rig, reworker, 'packages/tax/more.js');
     await reworker.stop();
   }
@@ -112,8 +129,18 @@ test.for([
 test('when --watch covers a package but not its build, the build is what is named', async () => {
   const rig = workspace();
   await sh(rig, `${NPM} install`);
-  const reworker = await start(rig, 'apps/worker', ['-w', '.', '-w', '../../packages', '--', 'node', 'w.js']);
-  expect((await reworker.next('linked')).message).toMatch(/^not watching @shop\/rates \(\S*packages\/rates\/dist\):/);
+  const reworker = await start(rig, 'apps/worker', [
+    '-w',
+    '.',
+    '-w',
+    '../../packages',
+    '--',
+    'node',
+    'w.js',
+  ]);
+  expect((await reworker.next('linked')).message).toMatch(
+    /^not watching @shop\/rates \(\S*packages\/rates\/dist\):/,
+  );
 });
 
 test('npm link, which package.json does not record, counts from the next start on', async () => {
@@ -157,7 +184,9 @@ test.for([
   expect(named(await reworker.next('linked'))).toEqual(['rates']);
   rig.edit(`../my lib/${module}`, '1', '2');
   await reworker.printed(/^up 2/m);
-  expect(rig.cli(['explain', `../my lib/${module}`]).stdout).toMatch(/restarts · in rates, an editable install/);
+  expect(rig.cli(['explain', `../my lib/${module}`]).stdout).toMatch(
+    /restarts · in rates, an editable install/,
+  );
 });
 
 test('in an environment that is shared, an install that the project does not ask for is only named', async (context) => {
@@ -183,9 +212,13 @@ test('an environment and a PYTHONPATH that only the running worker shows are fou
     '../rates/rates.py': 'from tax import RATE',
     '../lib/tax.py': 'RATE = 1',
     'w.py': PYTHON_WORKER,
-    'start.sh': '. ../env/bin/activate\nROOT=$(dirname "$PWD")\nexport PYTHONPATH="$ROOT/lib"\nexec python w.py\n',
+    'start.sh':
+      '. ../env/bin/activate\nROOT=$(dirname "$PWD")\nexport PYTHONPATH="$ROOT/lib"\nexec python w.py\n',
   });
-  await sh(rig, `${PYTHON} -m venv --without-pip ../env; ${bin('pip')} --python ../env/bin/python install -e ../rates`);
+  await sh(
+    rig,
+    `${PYTHON} -m venv --without-pip ../env; ${bin('pip')} --python ../env/bin/python install -e ../rates`,
+  );
   const reworker = await start(rig, '.', ['--', 'sh', 'start.sh']);
   await reworker.next('linked', (event) => named(event).join() === 'lib,rates');
   const announced = reworker.seen('linked').length;
@@ -201,7 +234,8 @@ test('a uv workspace: the members that the worker depends on, also when uv run h
   const rig = new Rig({
     'pyproject.toml':
       '[tool.uv.workspace]\nmembers = ["*"]\nexclude = [".venv"]\n[tool.uv.sources]\nrates.workspace = true\ntax.workspace = true\n',
-    'worker/pyproject.toml': '[project]\nname = "worker"\nversion = "1.0"\ndependencies = ["rates"]\n',
+    'worker/pyproject.toml':
+      '[project]\nname = "worker"\nversion = "1.0"\ndependencies = ["rates"]\n',
     'worker/w.py': PYTHON_WORKER,
     'rates/pyproject.toml': pyproject('rates', 'uv_build', 'dependencies = ["tax"]'),
     'rates/src/rates/__init__.py': 'from tax import RATE',
@@ -211,7 +245,12 @@ test('a uv workspace: the members that the worker depends on, also when uv run h
     'other/src/other/__init__.py': '',
   });
   const env = { UV_PYTHON: PYTHON, UV_CACHE_DIR: rig.path('../cache') };
-  const reworker = await start(rig, 'worker', ['--', bin('uv'), 'run', '--all-packages', 'python', 'w.py'], { env });
+  const reworker = await start(
+    rig,
+    'worker',
+    ['--', bin('uv'), 'run', '--all-packages', 'python', 'w.py'],
+    { env },
+  );
   await reworker.next('linked', (event) => named(event).join() === 'rates,tax');
   await restartsNothing(rig, reworker, 'other/src/other/__init__.py');
   rig.edit('tax/src/tax/__init__.py', '1', '2');
@@ -221,18 +260,21 @@ test('a uv workspace: the members that the worker depends on, also when uv run h
 test.each([
   ['the environment', [PYTHON, 'w.py'], { PYTHONPATH: '../lib:../vendor:/' }],
   ['the command', ['sh', '-c', `PYTHONPATH=$PWD/../lib:../vendor ${PYTHON} w.py`], {}],
-])('a project folder on the PYTHONPATH of %s counts, and a folder of libraries does not', async (_, command, env) => {
-  const rig = new Rig({
-    '../lib/rates.py': 'RATE = 1',
-    '../vendor/six-1.0.dist-info/RECORD': '',
-    'w.py': PYTHON_WORKER,
-  });
-  const reworker = await start(rig, '.', ['--', ...command], { env });
-  expect(named(await reworker.next('linked'))).toEqual(['lib']);
-  expect(reworker.events.all[0].type).toBe('started');
-  rig.edit('../lib/rates.py', '1', '2');
-  await reworker.printed(/^up 2/m);
-});
+])(
+  'a project folder on the PYTHONPATH of %s counts, and a folder of libraries does not',
+  async (_, command, env) => {
+    const rig = new Rig({
+      '../lib/rates.py': 'RATE = 1',
+      '../vendor/six-1.0.dist-info/RECORD': '',
+      'w.py': PYTHON_WORKER,
+    });
+    const reworker = await start(rig, '.', ['--', ...command], { env });
+    expect(named(await reworker.next('linked'))).toEqual(['lib']);
+    expect(reworker.events.all[0].type).toBe('started');
+    rig.edit('../lib/rates.py', '1', '2');
+    await reworker.printed(/^up 2/m);
+  },
+);
 
 test('a program that may be run but not read is supervised like any other', async (context) => {
   const via = boundByModes(context);
@@ -246,8 +288,16 @@ test('a program that may be run but not read is supervised like any other', asyn
 test("a folder that tsconfig's paths lead to counts, also through extends", async () => {
   const base =
     '{ // shared\n "compilerOptions": { "baseUrl": ".", "paths": { "@lib/*": ["libs/*"], "tax": ["tax/index.ts"] } } }';
-  const files = { '../../base.json': base, '../../libs/a/b.ts': '', '../../tax/index.ts': '', '../../other/c.ts': '' };
-  const rig = new Rig({ ...files, 'tsconfig.json': { extends: '../../base.json' } }, 'repo/apps/worker');
+  const files = {
+    '../../base.json': base,
+    '../../libs/a/b.ts': '',
+    '../../tax/index.ts': '',
+    '../../other/c.ts': '',
+  };
+  const rig = new Rig(
+    { ...files, 'tsconfig.json': { extends: '../../base.json' } },
+    'repo/apps/worker',
+  );
   const { reworker } = await rig.launch();
   await restartsNothing(rig, reworker, '../../other/c.ts');
   for (const path of ['../../libs/a/b.ts', '../../tax/rates.ts']) {
@@ -277,7 +327,8 @@ test("a member hears of the root's .env, and of a package that only the root dec
   }
 });
 
-const crate = (name, rest = '') => `[package]\nname = "${name}"\nversion = "0.1.0"\nedition = "2021"\n${rest}`;
+const crate = (name, rest = '') =>
+  `[package]\nname = "${name}"\nversion = "0.1.0"\nedition = "2021"\n${rest}`;
 const goModule = (name, rest = '') => `module example.com/${name}\n\ngo 1.19\n\n${rest}`;
 
 test.each([
@@ -294,7 +345,9 @@ test.each([
         'rates',
         '[target.\'cfg(unix)\'.dependencies]\ntax = { version = "0.1", path = "../tax" }',
       ),
-      ...Object.fromEntries(['tax', 'shared', 'other'].map((name) => [`${name}/Cargo.toml`, crate(name)])),
+      ...Object.fromEntries(
+        ['tax', 'shared', 'other'].map((name) => [`${name}/Cargo.toml`, crate(name)]),
+      ),
     },
     'rates/src/lib.rs tax/src/lib.rs shared/src/lib.rs Cargo.toml',
     'other/src/lib.rs rates/target/debug/lib.json',
@@ -306,7 +359,9 @@ test.each([
         'worker',
         'replace example.com/rates => ../rates\n// replace a => ../other\nreplace (\n\texample.com/tax v1.0.0 => "../tax" // ours\n\tb => example.com/b v1.0.0\n)',
       ),
-      ...Object.fromEntries(['rates', 'tax', 'other'].map((name) => [`${name}/go.mod`, goModule(name)])),
+      ...Object.fromEntries(
+        ['rates', 'tax', 'other'].map((name) => [`${name}/go.mod`, goModule(name)]),
+      ),
     },
     'rates/a.go tax/a.go',
     'other/a.go',
@@ -315,7 +370,9 @@ test.each([
     'the modules of a go.work',
     {
       'go.work': 'go 1.19\n\nuse ./worker\nuse (\n\t./rates\n)',
-      ...Object.fromEntries(['worker', 'rates', 'other'].map((name) => [`${name}/go.mod`, goModule(name)])),
+      ...Object.fromEntries(
+        ['worker', 'rates', 'other'].map((name) => [`${name}/go.mod`, goModule(name)]),
+      ),
     },
     'rates/a.go go.work',
     'other/a.go',
@@ -325,7 +382,9 @@ test.each([
     {
       'worker/.gitignore': 'generated\ngen\napi\ntmp\n.nuxt',
       'worker/package.json': { imports: { '#api/*': './api/*.js' } },
-      'worker/tsconfig.json': { compilerOptions: { paths: { '@gen/*': ['./gen/*'], '#build/*': ['./.nuxt/*'] } } },
+      'worker/tsconfig.json': {
+        compilerOptions: { paths: { '@gen/*': ['./gen/*'], '#build/*': ['./.nuxt/*'] } },
+      },
       'worker/prisma/schema.prisma':
         'generator client {\n  provider = "prisma-client"\n  output   = "../src/generated/prisma"\n}',
       'worker/gen/a.ts': '',
@@ -358,9 +417,17 @@ test.each([
 });
 
 test('the build that an npm script runs counts, unless the script itself makes it', async () => {
-  const scripts = { start: 'echo hello && node dist/w.js', dev: 'cp src/w.js dist && node dist/w.js' };
+  const scripts = {
+    start: 'echo hello && node dist/w.js',
+    dev: 'cp src/w.js dist && node dist/w.js',
+  };
   const source = 'console.log("up", 1); setInterval(() => {}, 1000)';
-  const rig = new Rig({ '.gitignore': 'dist', 'package.json': { scripts }, 'src/w.js': source, 'dist/w.js': source });
+  const rig = new Rig({
+    '.gitignore': 'dist',
+    'package.json': { scripts },
+    'src/w.js': source,
+    'dist/w.js': source,
+  });
   const plain = await start(rig, '.', ['--', 'npm', 'start']);
   rig.edit('dist/w.js', '1)', '2)');
   await plain.printed(/^up 2/m);
@@ -378,12 +445,16 @@ test.each([
   ['npm ci && node w.js', false],
   ['turbo run start', false],
   ['pnpm --filter . start', false],
-])('under %j, whether the Prisma client counts is %s, since a command may generate it unseen', (command, counts) => {
-  const rig = new Rig({
-    '.gitignore': 'generated',
-    'package.json': { scripts: { start: 'node w.js' } },
-    'schema.prisma': 'generator client {\n  provider = "prisma-client"\n  output = "generated"\n}',
-  });
-  const { stdout } = rig.cli(['explain', 'generated/client.ts', '--', 'sh', '-c', command]);
-  expect(stdout).toContain(counts ? ': restarts' : 'does not restart');
-});
+])(
+  'under %j, whether the Prisma client counts is %s, since a command may generate it unseen',
+  (command, counts) => {
+    const rig = new Rig({
+      '.gitignore': 'generated',
+      'package.json': { scripts: { start: 'node w.js' } },
+      'schema.prisma':
+        'generator client {\n  provider = "prisma-client"\n  output = "generated"\n}',
+    });
+    const { stdout } = rig.cli(['explain', 'generated/client.ts', '--', 'sh', '-c', command]);
+    expect(stdout).toContain(counts ? ': restarts' : 'does not restart');
+  },
+);

@@ -7,15 +7,23 @@ test.for([
   ['after a while', 'sleep 0.3; date +%N >> stamp.py; exec sleep 100', 'stamp.py'],
   ['under a new name', 'sleep 0.1; echo 1 > out/run-$$.json; exec sleep 100', 'out/run-*.json'],
   ['and exits', 'sleep 0.1; date +%N > state.json', 'state.json'],
-])('a worker that writes a watched file %s is slowed down, and a save still runs', async ([, script, name]) => {
-  const rig = new Rig({ 'app.py': 'v0', 'out/x.json': '', 'stamp.py': '', 'state.json': '' });
-  const reworker = rig.start(['--', 'sh', '-c', `cat app.py; ${script}`]);
-  const held = await reworker.next('warning', ({ message }) => message.includes('restarting in 2s'));
-  expect(held).toMatchObject({ code: 'restart-loop', message: expect.stringContaining(`--ignore "${name}"`) });
-  const next = await reworker.next('restarting', ({ time }) => time > held.time);
-  expect(next.time - held.time).toBeGreaterThan(1900);
-  await reworker.printed(new RegExp(rig.change()));
-});
+])(
+  'a worker that writes a watched file %s is slowed down, and a save still runs',
+  async ([, script, name]) => {
+    const rig = new Rig({ 'app.py': 'v0', 'out/x.json': '', 'stamp.py': '', 'state.json': '' });
+    const reworker = rig.start(['--', 'sh', '-c', `cat app.py; ${script}`]);
+    const held = await reworker.next('warning', ({ message }) =>
+      message.includes('restarting in 2s'),
+    );
+    expect(held).toMatchObject({
+      code: 'restart-loop',
+      message: expect.stringContaining(`--ignore "${name}"`),
+    });
+    const next = await reworker.next('restarting', ({ time }) => time > held.time);
+    expect(next.time - held.time).toBeGreaterThan(1900);
+    await reworker.printed(new RegExp(rig.change()));
+  },
+);
 
 /** Takes 60 steps of the worker's own time, each with a write to its log. */
 const WORK = `(async () => {

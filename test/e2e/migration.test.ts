@@ -30,7 +30,11 @@ const SCRIPT = 'echo started; exec sleep 100';
 /** Edits each path in turn under a tool, and returns those that restart the worker. Those in `expected` are waited for. */
 async function restartingPaths(argv, files, expected) {
   const rig = new Rig({ ...Object.fromEntries(PATHS.map((path) => [path, '0'])), ...files });
-  const tool = spawn(argv[0], argv.slice(1), { cwd: rig.dir, env: cleanEnv(), stdio: ['ignore', 'pipe', 'ignore'] });
+  const tool = spawn(argv[0], argv.slice(1), {
+    cwd: rig.dir,
+    env: cleanEnv(),
+    stdio: ['ignore', 'pipe', 'ignore'],
+  });
   let output = '';
   tool.stdout.on('data', (chunk) => {
     output += chunk;
@@ -49,7 +53,8 @@ async function restartingPaths(argv, files, expected) {
     await until('the first start', starts);
     await until('the watching to begin', () => restarts(expected.split(' ')[0]));
     const found = [];
-    for (const path of PATHS) if (await restarts(path, expected.split(' ').includes(path))) found.push(path);
+    for (const path of PATHS)
+      if (await restarts(path, expected.split(' ').includes(path))) found.push(path);
     return found.join(' ');
   } finally {
     tool.kill('SIGINT');
@@ -58,14 +63,22 @@ async function restartingPaths(argv, files, expected) {
 }
 
 test.for([
-  ['--directory=./ --pattern=*.py --recursive', 'a.py B.PY src/a.py src/x/a.py src/tests/a.py tests/a.py'],
+  [
+    '--directory=./ --pattern=*.py --recursive',
+    'a.py B.PY src/a.py src/x/a.py src/tests/a.py tests/a.py',
+  ],
   ['-d . -p *.py;*.txt -i b.*', 'a.py a.txt'],
-  ['-d src -d tests -RD --patterns src/*.js;a.py --ignore-patterns x/*', 'src/a.py src/a.js src/tests/a.py tests/a.py'],
+  [
+    '-d src -d tests -RD --patterns src/*.js;a.py --ignore-patterns x/*',
+    'src/a.py src/a.js src/tests/a.py tests/a.py',
+  ],
 ])('watchmedo 2 auto-restart %s restarts on the same edits', async ([line, expected], context) => {
   needs(context, 'python3-watchdog');
   const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
   const tools = [['watchmedo'], [process.execPath, CLI]];
-  const results = await Promise.all(tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)));
+  const results = await Promise.all(
+    tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)),
+  );
   expect(results).toEqual([expected, expected]);
 });
 
@@ -73,23 +86,35 @@ test.for([
   // With a plain `.`, watchdog 7.1 misses every subfolder.
   ['-R -d ../project -p **/*.py -i **/x/**', 'a.py B.PY src/a.py src/tests/a.py tests/a.py'],
   ['-d src -p **/*.py;**/*.json', 'src/a.py src/a.json'],
-])('current watchmedo auto-restart %s restarts on the same edits', async ([line, expected], context) => {
-  needsBed(context);
-  const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
-  const tools = [[bin('watchmedo')], [process.execPath, CLI]];
-  const results = await Promise.all(tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)));
-  expect(results).toEqual([expected, expected]);
-});
+])(
+  'current watchmedo auto-restart %s restarts on the same edits',
+  async ([line, expected], context) => {
+    needsBed(context);
+    const args = ['auto-restart', ...line.split(' '), '--', 'sh', '-c', SCRIPT];
+    const tools = [[bin('watchmedo')], [process.execPath, CLI]];
+    const results = await Promise.all(
+      tools.map((tool) => restartingPaths([...tool, ...args], {}, expected)),
+    );
+    expect(results).toEqual([expected, expected]);
+  },
+);
 
-test.each(['-R -p **/*.py', '-p **/*.py'])('auto-restart %s covers the top folder', async (line) => {
-  const rig = new Rig();
-  const { reworker } = await rig.launch(['auto-restart', ...line.split(' ')]);
-  expect(rig.change()).toBe((await rig.puppets.next()).source);
-  expect(reworker.seen('warning')).toEqual([]);
-});
+test.each(['-R -p **/*.py', '-p **/*.py'])(
+  'auto-restart %s covers the top folder',
+  async (line) => {
+    const rig = new Rig();
+    const { reworker } = await rig.launch(['auto-restart', ...line.split(' ')]);
+    expect(rig.change()).toBe((await rig.puppets.next()).source);
+    expect(reworker.seen('warning')).toEqual([]);
+  },
+);
 
 test.each([
-  ['exec as a list', { 'nodemon.json': { exec: ['env', 'node', 'show.js', 'two words'] } }, 'ran two words'],
+  [
+    'exec as a list',
+    { 'nodemon.json': { exec: ['env', 'node', 'show.js', 'two words'] } },
+    'ran two words',
+  ],
   [
     'only scripts.start',
     { 'nodemon.json': {}, 'package.json': { scripts: { start: 'node show.js start' } } },
@@ -106,18 +131,29 @@ test.each([
 test.each([
   [{ watch: ['src'], ext: 'js,json', ignore: ['*.test.js'] }, 'src/a.js src/a.json'],
   [{ ext: 'py txt', ignore: ['tests/*', 'src/x/'] }, 'a.py B.PY a.txt src/a.py'],
-  [{ watch: ['src/**/*.py', 'a.txt'], ext: 'py', delay: 100 }, 'a.txt src/a.py src/x/a.py src/tests/a.py'],
+  [
+    { watch: ['src/**/*.py', 'a.txt'], ext: 'py', delay: 100 },
+    'a.txt src/a.py src/x/a.py src/tests/a.py',
+  ],
   [{ watch: ['src/**/*'], ext: 'js' }, 'src/a.js src/x/a.test.js'],
   [{ ext: 'py', ignore: ['tests'] }, 'a.py B.PY src/a.py src/x/a.py src/tests/a.py'],
-  [{ ext: 'js,py', watch: ['src'], ignore: ['*test*'] }, 'src/a.py src/a.js src/x/a.py src/x/a.test.js'],
+  [
+    { ext: 'js,py', watch: ['src'], ignore: ['*test*'] },
+    'src/a.py src/a.js src/x/a.py src/x/a.test.js',
+  ],
   [{ watch: ['src/x', 'a.js'], ext: '' }, 'a.js src/x/a.py src/x/a.test.js src/x/notes'],
-])('nodemon.json %j restarts on the same edits, but for the case of an extension', async (config, expected) => {
-  const files = { 'nodemon.json': { ...config, exec: SCRIPT } };
-  const wanted = [expected.replace('B.PY ', ''), expected];
-  const tools = [NODEMON, CLI];
-  const results = tools.map((tool, index) => restartingPaths([process.execPath, tool], files, wanted[index]));
-  expect(await Promise.all(results)).toEqual(wanted);
-});
+])(
+  'nodemon.json %j restarts on the same edits, but for the case of an extension',
+  async (config, expected) => {
+    const files = { 'nodemon.json': { ...config, exec: SCRIPT } };
+    const wanted = [expected.replace('B.PY ', ''), expected];
+    const tools = [NODEMON, CLI];
+    const results = tools.map((tool, index) =>
+      restartingPaths([process.execPath, tool], files, wanted[index]),
+    );
+    expect(await Promise.all(results)).toEqual(wanted);
+  },
+);
 
 test("auto-restart has watchmedo's defaults: SIGINT, and a restart when the command ends", async () => {
   const rig = new Rig();
@@ -125,8 +161,12 @@ test("auto-restart has watchmedo's defaults: SIGINT, and a restart when the comm
   await reworker.next('watching');
   rig.change();
   expect(await reworker.next('signalled')).toMatchObject({ signal: 'SIGINT' });
-  expect(await rig.start(['auto-restart', 'true']).next('exited')).toMatchObject({ next: 'restart' });
-  expect(await rig.start(['auto-restart', '--no-restart-on-command-exit', 'true']).next('exited')).toMatchObject({
+  expect(await rig.start(['auto-restart', 'true']).next('exited')).toMatchObject({
+    next: 'restart',
+  });
+  expect(
+    await rig.start(['auto-restart', '--no-restart-on-command-exit', 'true']).next('exited'),
+  ).toMatchObject({
     next: 'wait',
   });
 });

@@ -30,7 +30,10 @@ const BROKERS = {
       output += chunk;
     });
     server.stderr.resume();
-    await until('Temporal', () => output.includes(`:${port}`) && acceptsConnections({ host: '127.0.0.1', port }));
+    await until(
+      'Temporal',
+      () => output.includes(`:${port}`) && acceptsConnections({ host: '127.0.0.1', port }),
+    );
     return { TEMPORAL_ADDRESS: `127.0.0.1:${port}` };
   },
 };
@@ -38,9 +41,10 @@ const BROKERS = {
 async function launch(context, name, library, edit = (_rig) => {}) {
   needsBed(context);
   needsNewer(context);
-  const rig = new Rig({ 'app.js': '', 'package.json': { dependencies: { [library]: '*' } } }).copyFixture(
-    'node-queues',
-  );
+  const rig = new Rig({
+    'app.js': '',
+    'package.json': { dependencies: { [library]: '*' } },
+  }).copyFixture('node-queues');
   symlinkSync(currentModules, rig.path('node_modules'));
   edit(rig);
   const env = { PATH: NEWER_PATH, ...(await BROKERS[name](context, rig)) };
@@ -66,12 +70,18 @@ test.for([
   const { killInMs } = await reworker.next('waiting');
   rig.write('../release', '');
   await reworker.next('stopped');
-  expect([killInMs > 50_000, existsSync(rig.path('../done')), reworker.seen('warning')]).toEqual([true, true, []]);
+  expect([killInMs > 50_000, existsSync(rig.path('../done')), reworker.seen('warning')]).toEqual([
+    true,
+    true,
+    [],
+  ]);
 });
 
 test('liteque with no handler is told of the one that the test above runs', async (context) => {
   const handler = "process.on('SIGTERM', () => runner.stop())";
-  const { reworker } = await launch(context, 'liteque', 'liteque', (rig) => rig.edit('on-liteque.mjs', handler, ''));
+  const { reworker } = await launch(context, 'liteque', 'liteque', (rig) =>
+    rig.edit('on-liteque.mjs', handler, ''),
+  );
   expect((await reworker.next('warning')).message).toContain(handler);
 });
 

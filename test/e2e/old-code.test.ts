@@ -44,7 +44,9 @@ test('under --warm, a save that comes while the spare is answering is not swallo
   // reworker has heard of this save by then, and is still waiting for the files to be quiet.
   await nothingHappens(100);
   process.kill(pid, 'SIGCONT');
-  expect(await rig.puppets.starts.take('a run with both saves', ({ text }) => text === '2')).toMatchObject({
+  expect(
+    await rig.puppets.starts.take('a run with both saves', ({ text }) => text === '2'),
+  ).toMatchObject({
     version: 1,
   });
 });
@@ -59,7 +61,9 @@ test('a file that is changed and changed back restarts a worker that has read it
   rig.write('rules.py', 'V = 2');
   await nothingHappens(20);
   // The quiet time stands in for the lock that git holds, and lets the test act in between.
-  const { reworker, first } = await rig.launch(['--debounce', '5s'], { command: [virtualenv(rig).python, 'main.py'] });
+  const { reworker, first } = await rig.launch(['--debounce', '5s'], {
+    command: [virtualenv(rig).python, 'main.py'],
+  });
   rig.sh(`${git} stash -q`);
   const { mtime } = statSync(rig.path('rules.py'));
   process.kill(first.pid, 'SIGUSR1');
@@ -73,14 +77,21 @@ test('a file that is changed and changed back restarts a worker that has read it
 
 test.each([
   ['takes a worker out of keep', { keep: ['w'] }, () => nothingHappens()],
-  ['removes a check that fails', { check: '! grep -q v1 app.py' }, (reworker) => reworker.next('check-failed')],
-])('a config edit that %s applies the saves that were held back', async (_name, keys, isHeldBack) => {
-  const config = { workers: { w: { command: WORKER } } };
-  const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { ...config, ...keys } });
-  const reworker = rig.start([]);
-  await Promise.all([reworker.next('watching'), rig.puppets.next()]);
-  const source = rig.change();
-  await isHeldBack(reworker);
-  rig.save('reworker.json', config);
-  expect((await rig.puppets.next()).source).toBe(source);
-});
+  [
+    'removes a check that fails',
+    { check: '! grep -q v1 app.py' },
+    (reworker) => reworker.next('check-failed'),
+  ],
+])(
+  'a config edit that %s applies the saves that were held back',
+  async (_name, keys, isHeldBack) => {
+    const config = { workers: { w: { command: WORKER } } };
+    const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { ...config, ...keys } });
+    const reworker = rig.start([]);
+    await Promise.all([reworker.next('watching'), rig.puppets.next()]);
+    const source = rig.change();
+    await isHeldBack(reworker);
+    rig.save('reworker.json', config);
+    expect((await rig.puppets.next()).source).toBe(source);
+  },
+);

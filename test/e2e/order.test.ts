@@ -14,10 +14,15 @@ const MIGRATING = {
 };
 
 async function launch(workers, flags = [], keys = {}) {
-  const rig = new Rig({ 'app.py': 'v0', 'migrations/1.py': '', 'reworker.json': { ...keys, workers } });
+  const rig = new Rig({
+    'app.py': 'v0',
+    'migrations/1.py': '',
+    'reworker.json': { ...keys, workers },
+  });
   const reworker = rig.start(flags);
   await reworker.next('watching');
-  const startsOf = (name) => reworker.seen('started').filter((event) => event.worker === name).length;
+  const startsOf = (name) =>
+    reworker.seen('started').filter((event) => event.worker === name).length;
   return { rig, reworker, startsOf, next: (role) => rig.puppets.next(role) };
 }
 
@@ -34,7 +39,9 @@ test('a worker starts when those that it needs are ready, and they stop after it
     db: worker('db', { ready: 'up' }),
   });
   const db = await next('db');
-  expect(await reworker.next('needs', ({ worker }) => worker === 'jobs')).toMatchObject({ workers: ['db', 'cache'] });
+  expect(await reworker.next('needs', ({ worker }) => worker === 'jobs')).toMatchObject({
+    workers: ['db', 'cache'],
+  });
   expect(startsOf('cache')).toBe(0);
   await db.run('console.log("up")');
   const cache = await next('cache');
@@ -65,7 +72,9 @@ test('a save that both count runs the step, and then restarts the worker once', 
   await next('jobs');
   rig.change();
   await next('jobs');
-  expect(rig.cli(['status', '--wait']).stdout).toMatch(/^jobs +running.*3 starts\nmigrate +done · 2 starts\n$/);
+  expect(rig.cli(['status', '--wait']).stdout).toMatch(
+    /^jobs +running.*3 starts\nmigrate +done · 2 starts\n$/,
+  );
   expect([startsOf('jobs'), reworker.hasEnded]).toEqual([3, false]);
 });
 
@@ -74,7 +83,10 @@ test("a step's own files restart the workers that need it, though they do not wa
   rig.save('migrations/2.py', '');
   (await next('migrate')).exit(0);
   await next('jobs');
-  expect(reworker.seen('restarting')).toMatchObject([{ worker: 'migrate' }, { worker: 'jobs', cause: 'step' }]);
+  expect(reworker.seen('restarting')).toMatchObject([
+    { worker: 'migrate' },
+    { worker: 'jobs', cause: 'step' },
+  ]);
 });
 
 test('after a step that fails the workers stay as they are, also through a save, and each time a line says so', async () => {
@@ -82,7 +94,10 @@ test('after a step that fails the workers stay as they are, also through a save,
   rig.save('migrations/2.py', 'bad');
   (await next('migrate')).exit(3);
   const failed = await reworker.next('exited', ({ status }) => status === 3);
-  expect(failed).toMatchObject({ neededBy: ['jobs'], message: expect.stringMatching(/jobs stays as it is/) });
+  expect(failed).toMatchObject({
+    neededBy: ['jobs'],
+    message: expect.stringMatching(/jobs stays as it is/),
+  });
   rig.change();
   const waiting = await reworker.next('needs', ({ down }) => down.length > 0);
   expect(waiting).toMatchObject({ level: 'warn', down: ['migrate'], stalePid: jobs.pid });
@@ -154,7 +169,10 @@ test.each([
     /toml:6:1: workers.b.needs: a needs b needs a/,
   ],
 ])('an unknown name or a cycle in %s is an error with its line', (file, text, message) => {
-  expect(new Rig({ [file]: text }).cli([])).toMatchObject({ status: 2, stderr: expect.stringMatching(message) });
+  expect(new Rig({ [file]: text }).cli([])).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(message),
+  });
 });
 
 test('stop ends a worker gracefully, saves and steps leave it stopped, and restart brings it back', async () => {
@@ -165,12 +183,19 @@ test('stop ends a worker gracefully, saves and steps leave it stopped, and resta
   await nothingHappens(300);
   expect(client.hasEnded).toBe(false);
   jobs.exit(0);
-  expect([await client.ended(), client.stdout, isAlive(jobs.pid)]).toEqual([0, 'jobs  stopped · 1 start\n', false]);
+  expect([await client.ended(), client.stdout, isAlive(jobs.pid)]).toEqual([
+    0,
+    'jobs  stopped · 1 start\n',
+    false,
+  ]);
   rig.change();
   rig.save('migrations/2.py', '');
   (await next('migrate')).exit(0);
   expect(rig.cli(['status', '--wait', 'migrate']).status).toBe(0);
-  expect(rig.cli(['status', '--wait'])).toMatchObject({ status: 1, stderr: expect.stringMatching(/jobs is stopped/) });
+  expect(rig.cli(['status', '--wait'])).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/jobs is stopped/),
+  });
   expect([startsOf('jobs'), reworker.seen('stop-requested').length]).toEqual([1, 1]);
   rig.cli(['restart', 'jobs']);
   expect((await next('jobs')).source).toBe('v1');
@@ -192,7 +217,9 @@ test('a program named stop on PATH still runs', () => {
   const rig = new Rig({ 'bin/stop': '#!/bin/sh\necho "the program got $1"' });
   chmodSync(rig.path('bin/stop'), 0o755);
   const env = { PATH: `${rig.path('bin')}:${process.env.PATH}` };
-  expect(rig.cli(['--on-exit', 'exit', 'stop', 'now'], { env }).stdout).toBe('the program got now\n');
+  expect(rig.cli(['--on-exit', 'exit', 'stop', 'now'], { env }).stdout).toBe(
+    'the program got now\n',
+  );
 });
 
 test("a worker that connects once comes up though its Procfile's Redis takes 3 s", async (context) => {
@@ -202,7 +229,11 @@ test("a worker that connects once comes up though its Procfile's Redis takes 3 s
 worker: redis-cli -p ${port} ping && exec sleep 100`;
   const reworker = new Rig({ Procfile }).start([]);
   await reworker.printed(/worker \| PONG/);
-  expect(reworker.seen('exited')[0]).toMatchObject({ worker: 'worker', next: 'restart', delayMs: 250 });
+  expect(reworker.seen('exited')[0]).toMatchObject({
+    worker: 'worker',
+    next: 'restart',
+    delayMs: 250,
+  });
 });
 
 test.for([

@@ -29,9 +29,13 @@ test('rails server and puma are kept, and serve the new code by themselves', asy
   needs(context, 'ruby-railties', 'puma');
   const rig = new Rig({}).copyFixture('rails');
   const ports = [await freePort(), await freePort()];
-  const entries = [`web: bin/rails server -b 127.0.0.1 -p ${ports[0]}`, `api: puma -b tcp://127.0.0.1:${ports[1]}`];
+  const entries = [
+    `web: bin/rails server -b 127.0.0.1 -p ${ports[0]}`,
+    `api: puma -b tcp://127.0.0.1:${ports[1]}`,
+  ];
   const { reworker, save } = await besidePuppet(rig, entries);
-  const answerOf = (port) => fetch(`http://127.0.0.1:${port}/`).then((answer) => answer.text(), String);
+  const answerOf = (port) =>
+    fetch(`http://127.0.0.1:${port}/`).then((answer) => answer.text(), String);
   const serve = (text) =>
     until(
       text,
@@ -61,9 +65,16 @@ test("ZooKeeper is kept, by its script's path", async (context) => {
 test('air is kept, and builds the new code by itself', async (context) => {
   const air = bed('extras/node_modules/.go/air');
   needsToWork(context, 'air, which test/bed/extras/install.sh builds with a current Go', air, '-v');
-  const main = 'package main\n\nimport "time"\n\nfunc main() {\n\tprintln("runs v1")\n\ttime.Sleep(time.Hour)\n}\n';
-  const rig = new Rig({ 'go.mod': 'module web\n\ngo 1.19\n', 'main.go': main, '.gitignore': 'tmp\n' });
-  const { reworker, save } = await besidePuppet(rig, [`web: ${air}`], { env: { GOTOOLCHAIN: 'local' } });
+  const main =
+    'package main\n\nimport "time"\n\nfunc main() {\n\tprintln("runs v1")\n\ttime.Sleep(time.Hour)\n}\n';
+  const rig = new Rig({
+    'go.mod': 'module web\n\ngo 1.19\n',
+    'main.go': main,
+    '.gitignore': 'tmp\n',
+  });
+  const { reworker, save } = await besidePuppet(rig, [`web: ${air}`], {
+    env: { GOTOOLCHAIN: 'local' },
+  });
   await reworker.printed(/runs v1/);
   expect(await save('main.go', 'v1', 'v2')).toEqual(['worker']);
   await reworker.printed(/runs v2/);
@@ -71,12 +82,21 @@ test('air is kept, and builds the new code by itself', async (context) => {
 
 test('a known watcher in reworker.json gets a stdin that stays open', async () => {
   const js = { command: `${ROOT}node_modules/.bin/esbuild ui.ts --outdir=../out --watch` };
-  const rig = new Rig({ 'ui.ts': '1', 'reworker.json': { workers: { js, other: { command: WORKER } }, keep: ['js'] } });
+  const rig = new Rig({
+    'ui.ts': '1',
+    'reworker.json': { workers: { js, other: { command: WORKER } }, keep: ['js'] },
+  });
   const reworker = rig.start([]);
-  await Promise.all([reworker.printed(/watching for changes|stdin was closed/), rig.puppets.next()]);
+  await Promise.all([
+    reworker.printed(/watching for changes|stdin was closed/),
+    rig.puppets.next(),
+  ]);
   rig.save('ui.ts', '2');
   await reworker.printed(/build started|stdin was closed/);
-  expect([reworker.stderr.includes('stdin was closed'), reworker.seen('exited')]).toEqual([false, []]);
+  expect([reworker.stderr.includes('stdin was closed'), reworker.seen('exited')]).toEqual([
+    false,
+    [],
+  ]);
 });
 
 test.for(['folder', 'folder with spaces'])(
@@ -96,11 +116,13 @@ test.for(['folder', 'folder with spaces'])(
 test('Spring gets one line, and with what that names the old worker ends', async (context) => {
   needs(context, 'ruby-railties', 'ruby-spring');
   const job = 'File.write("../pid", Process.pid.to_s)\nsleep 0.1 while File.exist?("job.rb")';
-  const rig = new Rig({ 'job.rb': job, Gemfile: 'gem "railties"\ngem "actionpack"\ngem "spring"\n' }).copyFixture(
-    'rails',
-  );
+  const rig = new Rig({
+    'job.rb': job,
+    Gemfile: 'gem "railties"\ngem "actionpack"\ngem "spring"\n',
+  }).copyFixture('rails');
   const env = { SPRING_TMP_PATH: rig.path('../spring'), HOME: rig.scratch };
-  const run = (line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv(env) });
+  const run = (line) =>
+    promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv(env) });
   await run('bundle install --local && spring binstub rails');
   const command = ['bin/rails', 'runner', 'job.rb'];
   expect(rig.cli(['explain', '--', ...command], { env }).stdout).toMatch(/Set DISABLE_SPRING=1/);
@@ -124,13 +146,21 @@ test('Spring gets one line, and with what that names the old worker ends', async
 test("Symfony's Messenger ends by design, and the line names --on-exit restart; a plain script's does not", async (context) => {
   needs(context, 'php-symfony-messenger');
   const rig = new Rig({}).copyFixture('messenger');
-  const messenger = rig.start(['php', 'bin/console', 'messenger:consume', 'async', '--time-limit=1']);
+  const messenger = rig.start([
+    'php',
+    'bin/console',
+    'messenger:consume',
+    'async',
+    '--time-limit=1',
+  ]);
   expect(await messenger.next('exited')).toMatchObject({
     status: 0,
     message: expect.stringContaining('--on-exit restart'),
   });
   await messenger.stop();
-  expect((await rig.start(['php', 'bin/console', 'list']).next('exited')).message).not.toContain('--on-exit');
+  expect((await rig.start(['php', 'bin/console', 'list']).next('exited')).message).not.toContain(
+    '--on-exit',
+  );
 });
 
 test.for([undefined, 'SIGINT', 'SIGTERM'])(

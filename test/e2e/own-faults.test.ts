@@ -16,7 +16,9 @@ const GUARDIAN = /exec "\$(NODE|1)"/;
 const twoWorkers = () =>
   new Rig({
     'app.py': 'v0',
-    'reworker.json': { workers: { a: { command: [...WORKER, 'a'] }, b: { command: [...WORKER, 'b'] } } },
+    'reworker.json': {
+      workers: { a: { command: [...WORKER, 'a'] }, b: { command: [...WORKER, 'b'] } },
+    },
   });
 
 test('a guardian that gets no CPU while 50 workers reload still stops them all', async () => {
@@ -34,15 +36,18 @@ test('a guardian that gets no CPU while 50 workers reload still stops them all',
   await until('all to end', () => processesIn(rig.dir).length === 0);
 });
 
-test.each(['SIGKILL', 'SIGTERM', 'SIGSTOP'])('a guardian that has had %s is back at its post', async (signal) => {
-  const { reworker, first } = await new Rig().launch();
-  const guardian = childLike(reworker.pid, GUARDIAN);
-  process.kill(guardian, signal);
-  await nothingHappens(100);
-  await until('a guardian that waits', () => stateOf(childLike(reworker.pid, GUARDIAN)) === 'S');
-  reworker.child.kill('SIGKILL');
-  expect(await first.signalled()).toBe('SIGTERM');
-});
+test.each(['SIGKILL', 'SIGTERM', 'SIGSTOP'])(
+  'a guardian that has had %s is back at its post',
+  async (signal) => {
+    const { reworker, first } = await new Rig().launch();
+    const guardian = childLike(reworker.pid, GUARDIAN);
+    process.kill(guardian, signal);
+    await nothingHappens(100);
+    await until('a guardian that waits', () => stateOf(childLike(reworker.pid, GUARDIAN)) === 'S');
+    reworker.child.kill('SIGKILL');
+    expect(await first.signalled()).toBe('SIGTERM');
+  },
+);
 
 test('without koffi, the guardian has its plans from a temporary file', async () => {
   const rig = new Rig();
@@ -56,7 +61,9 @@ test('a folder that cannot be read for want of descriptors is read when there ar
   const { reworker, first } = await rig.launch();
   limitDescriptors(reworker.pid, 3);
   rig.save('new/a.py', '1');
-  await reworker.next('warning', ({ message }) => /cannot read the watched folders: no file descriptors/.test(message));
+  await reworker.next('warning', ({ message }) =>
+    /cannot read the watched folders: no file descriptors/.test(message),
+  );
   limitDescriptors(reworker.pid, 1024);
   expect([await first.signalled(), (await reworker.next('restarting')).changes]).toMatchObject([
     'SIGTERM',
@@ -95,12 +102,18 @@ test('a spare ends at "reworker stop", and the next comes after a restart', asyn
   expect((await reworker.next('warm')).pid).not.toBe(pid);
 });
 
-test.each([[[]], [['status']], [['explain']]])('in a deleted folder, reworker %j says so in one line', (words) => {
-  const rig = new Rig();
-  const via = ['sh', '-c', 'mkdir gone && cd gone && rmdir ../gone && exec "$@"', 'sh'];
-  const { stderr, status } = rig.cli(words, { via });
-  expect([stderr, status]).toEqual([expect.stringMatching(/^reworker: the working folder has been deleted.*\n$/), 1]);
-});
+test.each([[[]], [['status']], [['explain']]])(
+  'in a deleted folder, reworker %j says so in one line',
+  (words) => {
+    const rig = new Rig();
+    const via = ['sh', '-c', 'mkdir gone && cd gone && rmdir ../gone && exec "$@"', 'sh'];
+    const { stderr, status } = rig.cli(words, { via });
+    expect([stderr, status]).toEqual([
+      expect.stringMatching(/^reworker: the working folder has been deleted.*\n$/),
+      1,
+    ]);
+  },
+);
 
 test('a project that is deleted under reworker gets one line, and its worker again when it is back', async () => {
   const rig = new Rig();
@@ -109,10 +122,14 @@ test('a project that is deleted under reworker gets one line, and its worker aga
   expect((await reworker.next('failure')).message).toMatch(/working folder.*is gone/);
   const saved = rig.change();
   expect((await rig.puppets.next()).source).toBe(saved);
-  expect([await reworker.stop(), reworker.stderr]).toEqual([0, expect.not.stringMatching(STACK_TRACE)]);
+  expect([await reworker.stop(), reworker.stderr]).toEqual([
+    0,
+    expect.not.stringMatching(STACK_TRACE),
+  ]);
 });
 
-const limitDescriptors = (pid, most) => execFileSync('prlimit', ['--pid', String(pid), `--nofile=${most}:`]);
+const limitDescriptors = (pid, most) =>
+  execFileSync('prlimit', ['--pid', String(pid), `--nofile=${most}:`]);
 
 test.each([
   [
@@ -124,33 +141,43 @@ test.each([
         .findIndex((fd, at, all) => all[at + 1] !== fd + 1) + 1,
   ],
   ['there is not even one to give up', () => 3],
-])('with no file descriptors, since %s, the workers come back when there are some', async (_, limitOf) => {
-  const rig = twoWorkers();
-  const reworker = rig.start([]);
-  const [first] = await Promise.all([rig.puppets.next('a'), rig.puppets.next('b'), reworker.next('watching')]);
-  await first.hold();
-  limitDescriptors(reworker.pid, limitOf(reworker.pid));
-  await nothingHappens(1200);
-  const saved = rig.change();
-  await first.signalled();
-  await nothingHappens();
-  expect(reworker.seen('started').filter(({ worker }) => worker === 'a')).toHaveLength(1);
-  limitDescriptors(reworker.pid, 3);
-  first.exit();
-  await reworker.next(
-    'failure',
-    ({ worker, message }) => worker === 'a' && /no file descriptors.*ulimit -n/.test(message),
-  );
-  await nothingHappens(1000);
-  limitDescriptors(reworker.pid, 1024);
-  for (const name of ['a', 'b']) expect((await rig.puppets.next(name)).source).toBe(saved);
-  expect([reworker.seen('failure').filter(({ worker }) => worker === 'a').length, first.signals()]).toEqual([
-    1,
-    ['SIGTERM'],
-  ]);
-  expect([await reworker.stop(), reworker.stderr]).toEqual([0, expect.not.stringMatching(STACK_TRACE)]);
-  expect(processesIn(rig.dir)).toEqual([]);
-});
+])(
+  'with no file descriptors, since %s, the workers come back when there are some',
+  async (_, limitOf) => {
+    const rig = twoWorkers();
+    const reworker = rig.start([]);
+    const [first] = await Promise.all([
+      rig.puppets.next('a'),
+      rig.puppets.next('b'),
+      reworker.next('watching'),
+    ]);
+    await first.hold();
+    limitDescriptors(reworker.pid, limitOf(reworker.pid));
+    await nothingHappens(1200);
+    const saved = rig.change();
+    await first.signalled();
+    await nothingHappens();
+    expect(reworker.seen('started').filter(({ worker }) => worker === 'a')).toHaveLength(1);
+    limitDescriptors(reworker.pid, 3);
+    first.exit();
+    await reworker.next(
+      'failure',
+      ({ worker, message }) => worker === 'a' && /no file descriptors.*ulimit -n/.test(message),
+    );
+    await nothingHappens(1000);
+    limitDescriptors(reworker.pid, 1024);
+    for (const name of ['a', 'b']) expect((await rig.puppets.next(name)).source).toBe(saved);
+    expect([
+      reworker.seen('failure').filter(({ worker }) => worker === 'a').length,
+      first.signals(),
+    ]).toEqual([1, ['SIGTERM']]);
+    expect([await reworker.stop(), reworker.stderr]).toEqual([
+      0,
+      expect.not.stringMatching(STACK_TRACE),
+    ]);
+    expect(processesIn(rig.dir)).toEqual([]);
+  },
+);
 
 test('with too few file descriptors for all workers, the others run, and none is left at the end', async () => {
   const names = Array.from({ length: 20 }, (_, index) => `w${index}`);
@@ -163,7 +190,10 @@ test('with too few file descriptors for all workers, the others run, and none is
   await nothingHappens(1000);
   expect(processesIn(rig.dir).length).toBeGreaterThan(3);
   await reworker.stop();
-  expect([reworker.stderr, processesIn(rig.dir)]).toEqual([expect.not.stringMatching(STACK_TRACE), []]);
+  expect([reworker.stderr, processesIn(rig.dir)]).toEqual([
+    expect.not.stringMatching(STACK_TRACE),
+    [],
+  ]);
 });
 
 test('a spawn that fails with EAGAIN under --overlap is tried again, with one line', async (context) => {
@@ -172,7 +202,14 @@ test('a spawn that fails with EAGAIN under --overlap is tried again, with one li
   const rig = new Rig();
   const { reworker } = await rig.launch(['--overlap']);
   const forks = 'clone,clone3,fork,vfork';
-  const strace = spawn('strace', ['-p', reworker.pid, '-e', `trace=${forks}`, '-e', `inject=${forks}:error=EAGAIN`]);
+  const strace = spawn('strace', [
+    '-p',
+    reworker.pid,
+    '-e',
+    `trace=${forks}`,
+    '-e',
+    `inject=${forks}:error=EAGAIN`,
+  ]);
   onTestFinished(() => void strace.kill());
   let trace = '';
   strace.stderr.on('data', (chunk) => {
@@ -198,7 +235,9 @@ test('output that meets a full disk is dropped with one line, and the workers ru
   const reworker = rig.start([], { stdio: ['ignore', openSync('/dev/full', 'w'), 'pipe'] });
   const [first] = await Promise.all([rig.puppets.next('a'), reworker.next('watching')]);
   await first.run('console.log("x".repeat(1e6))');
-  expect((await reworker.next('warning')).message).toMatch(/output is being lost, since the disk is full/);
+  expect((await reworker.next('warning')).message).toMatch(
+    /output is being lost, since the disk is full/,
+  );
   rig.change();
   await (await rig.puppets.next('a')).run('console.log("more")');
   expect([await reworker.stop(), reworker.seen('warning').length]).toEqual([0, 1]);
@@ -214,7 +253,14 @@ test.for([true, false])(
 for folder in /dev/shm /tmp; do mount -t tmpfs -o size=4k none $folder; echo > $folder/filler; done
 mkdir -p "$0"; mount --no-canonicalize --bind /proc/self/fd/9 "$0"; exec 9<&-; cd "$0/project"; exec env TMPDIR=/tmp "$@"`;
     const via = ['unshare', '-Urm', 'sh', '-ec', fill, rig.scratch];
-    needsToWork(context, 'a full /tmp beside the checkout', ...via, 'test', '-e', import.meta.filename);
+    needsToWork(
+      context,
+      'a full /tmp beside the checkout',
+      ...via,
+      'test',
+      '-e',
+      import.meta.filename,
+    );
     const { reworker } = await rig.launch(['--warm'], {
       command: [python, 'main.py'],
       via,
@@ -235,7 +281,9 @@ mkdir -p "$0"; mount --no-canonicalize --bind /proc/self/fd/9 "$0"; exec 9<&-; c
 
 test("a flood's last error line is still found, and its lines stay whole", async () => {
   const flood = 'yes | head -n 300000; echo "Error: the last" >&2; exit 1';
-  const rig = new Rig({ 'reworker.json': { workers: { a: { command: flood }, b: { command: WORKER_LINE } } } });
+  const rig = new Rig({
+    'reworker.json': { workers: { a: { command: flood }, b: { command: WORKER_LINE } } },
+  });
   const reworker = rig.start([]);
   expect((await reworker.next('exited')).lastError).toBe('Error: the last');
   await reworker.stop();

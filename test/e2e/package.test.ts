@@ -21,14 +21,24 @@ const home = new Project({ 'package.json': { type: 'module' } });
 afterAll(() => home.remove());
 const run = (cwd, file, ...args) => promisify(execFile)(file, args, { cwd, env: cleanEnv() });
 const installed = once(async () =>
-  run(home.dir, 'npm', 'install', '--prefer-offline', '--no-audit', await packSources(home.path('../packed'))),
+  run(
+    home.dir,
+    'npm',
+    'install',
+    '--prefer-offline',
+    '--no-audit',
+    await packSources(home.path('../packed')),
+  ),
 );
 
 async function projectWith(context, files) {
   needs(context, 'git');
   await installed();
   const rig = new Rig({ 'package.json': { type: 'module' }, 'app.py': 'v0', ...files });
-  cpSync(home.path('node_modules'), rig.path('node_modules'), { recursive: true, verbatimSymlinks: true });
+  cpSync(home.path('node_modules'), rig.path('node_modules'), {
+    recursive: true,
+    verbatimSymlinks: true,
+  });
   return rig;
 }
 
@@ -43,25 +53,38 @@ test('it installs only koffi beside itself, and takes at most 10 MB', SLOW, asyn
   const rig = await projectWith(context, {});
   const packages = readdirSync(rig.path('node_modules')).filter((name) => !name.startsWith('.'));
   expect(packages).toEqual(['@koromix', 'koffi', 'reworker']);
-  expect(Number.parseInt(rig.sh('du -s --block-size=1 node_modules'), 10)).toBeLessThanOrEqual(MOST_BYTES);
+  expect(Number.parseInt(rig.sh('du -s --block-size=1 node_modules'), 10)).toBeLessThanOrEqual(
+    MOST_BYTES,
+  );
 });
 
 test('it has the licence of each package that the source imports', SLOW, async (context) => {
   const rig = await projectWith(context, {});
-  const sources = readdirSync(`${ROOT}src`, { recursive: true }).filter((path) => path.endsWith('.ts'));
+  const sources = readdirSync(`${ROOT}src`, { recursive: true }).filter((path) =>
+    path.endsWith('.ts'),
+  );
   const text = sources.map((path) => readFileSync(`${ROOT}src/${path}`, 'utf8')).join('');
-  const names = new Set([...text.matchAll(/(?:from |import\()'([a-z][\w-]*)[/']/g)].map(([, name]) => name));
+  const names = new Set(
+    [...text.matchAll(/(?:from |import\()'([a-z][\w-]*)[/']/g)].map(([, name]) => name),
+  );
   expect([...names]).toEqual(expect.arrayContaining(['pino-pretty', 'zod', 'execa']));
   const licences = rig.read('node_modules/reworker/dist/bundle/LICENSES.txt');
   for (const name of names) {
-    const file = readdirSync(`${ROOT}node_modules/${name}`).find((entry) => /^licen[cs]e/i.test(entry));
-    expect(licences.includes(readFileSync(`${ROOT}node_modules/${name}/${file}`, 'utf8')), name).toBe(true);
+    const file = readdirSync(`${ROOT}node_modules/${name}`).find((entry) =>
+      /^licen[cs]e/i.test(entry),
+    );
+    expect(
+      licences.includes(readFileSync(`${ROOT}node_modules/${name}/${file}`, 'utf8')),
+      name,
+    ).toBe(true);
   }
 });
 
 test('its CLI reloads a worker, and shows its records', SLOW, async (context) => {
   const rig = await projectWith(context, {});
-  const { reworker } = await rig.launch(['--pretty'], { program: [rig.path('node_modules/.bin/reworker')] });
+  const { reworker } = await rig.launch(['--pretty'], {
+    program: [rig.path('node_modules/.bin/reworker')],
+  });
   const saved = rig.change();
   const second = await rig.puppets.next();
   expect(second.source).toBe(saved);
@@ -99,7 +122,8 @@ const MISUSES = [
   "supervise({ workers: { mail: { pretty: 'yes' } } });",
   "supervisor.on('restarting', ({ pid }) => pid);",
 ];
-const linesWithErrors = (output) => output.match(/^\S.*?(?=: error)/gm)?.map((place) => place.replace(/,\d+\)/, ')'));
+const linesWithErrors = (output) =>
+  output.match(/^\S.*?(?=: error)/gm)?.map((place) => place.replace(/,\d+\)/, ')'));
 const linesAfter = (text, count) =>
   Array.from({ length: count }, (_, at) => `main.ts(${text.split('\n').length + at})`);
 
@@ -109,13 +133,20 @@ test.for(Object.keys(COMPILERS))(
   async (name, context) => {
     needsBed(context);
     const rig = await projectWith(context, { 'main.ts': USE + MISUSES.join('\n') });
-    expect(linesWithErrors(await compile(rig, COMPILERS[name]))).toEqual(linesAfter(USE, MISUSES.length));
+    expect(linesWithErrors(await compile(rig, COMPILERS[name]))).toEqual(
+      linesAfter(USE, MISUSES.length),
+    );
 
     // With Node's types, the handle is an EventEmitter and signals are checked.
-    symlinkSync(`${name.includes('5') ? nodeModules : `${ROOT}node_modules`}/@types`, rig.path('node_modules/@types'));
+    symlinkSync(
+      `${name.includes('5') ? nodeModules : `${ROOT}node_modules`}/@types`,
+      rig.path('node_modules/@types'),
+    );
     const use = `${USE}import { once } from 'node:events';\nawait once(supervisor.setMaxListeners(20), 'ready');\n`;
     rig.write('main.ts', use + [...MISUSES, "supervisor.stop('SIGNONE');"].join('\n'));
-    expect(linesWithErrors(await compile(rig, COMPILERS[name]))).toEqual(linesAfter(use, MISUSES.length + 1));
+    expect(linesWithErrors(await compile(rig, COMPILERS[name]))).toEqual(
+      linesAfter(use, MISUSES.length + 1),
+    );
   },
 );
 

@@ -30,26 +30,50 @@ class Command(BaseCommand):
 const tasks = (version) => `def job():\n    return ${version}\n`;
 
 /** `boot` is the code of the app's package. `save` resolves to the first run with the new code, and its `started` event. */
-async function prebooted(context, boot = '', { flags = [], files = {}, base = undefined, ...options } = {}) {
+async function prebooted(
+  context,
+  boot = '',
+  { flags = [], files = {}, base = undefined, ...options } = {},
+) {
   needsBed(context);
-  const own = { 'app/__init__.py': boot, 'app/management/commands/work.py': COMMAND, 'tasks.py': tasks(0) };
+  const own = {
+    'app/__init__.py': boot,
+    'app/management/commands/work.py': COMMAND,
+    'tasks.py': tasks(0),
+  };
   const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...own, ...files });
   const command = [withBedLibraries(rig, base), 'manage.py', 'work'];
-  const { reworker, first } = await rig.launch(['--preboot', '--ready', '^up', ...flags], { command, ...options });
+  const { reworker, first } = await rig.launch(['--preboot', '--ready', '^up', ...flags], {
+    command,
+    ...options,
+  });
   let version = 0;
   const withStart = async (worker) =>
-    Object.assign(worker, { prebooted: false }, await reworker.next('started', ({ pid }) => pid === worker.pid));
+    Object.assign(
+      worker,
+      { prebooted: false },
+      await reworker.next('started', ({ pid }) => pid === worker.pid),
+    );
   const save = async (text = tasks(version + 1), path = 'tasks.py') => {
     version++;
     rig.save(path, text);
     return withStart(await rig.puppets.starts.take('new code', (each) => each.version === version));
   };
-  const next = async () => withStart(await rig.puppets.starts.take('a new run', (each) => each.pid !== first.pid));
-  return { rig, reworker, first, save, next, spare: () => reworker.next('warm', ({ preboot }) => preboot) };
+  const next = async () =>
+    withStart(await rig.puppets.starts.take('a new run', (each) => each.pid !== first.pid));
+  return {
+    rig,
+    reworker,
+    first,
+    save,
+    next,
+    spare: () => reworker.next('warm', ({ preboot }) => preboot),
+  };
 }
 
 test('the spare waits in silence, shows in the status, takes the save, and ends with reworker', async (context) => {
-  const boot = 'import os\nprint("booting", flush=True)\ncopy = os.fdopen(os.dup(1), "w", buffering=1)';
+  const boot =
+    'import os\nprint("booting", flush=True)\ncopy = os.fdopen(os.dup(1), "w", buffering=1)';
   const { rig, reworker, save, spare } = await prebooted(context, boot);
   const { pid } = await spare();
   expect([reworker.stdout, rig.puppets.starts.all.length]).toEqual(['booting\nup\n', 1]);
@@ -69,22 +93,28 @@ test('the spare waits in silence, shows in the status, takes the save, and ends 
 test.for([
   ['3.11', undefined],
   ['3.13', `${NEWER}/python3`],
-])('on Python %s, breakpoint() in an applied function shows the saved lines', async ([, base], context) => {
-  needsNewer(context);
-  const { save, spare } = await prebooted(context, '', { base });
-  await spare();
-  const worker = await save(
-    `\n\n${tasks(1)}`.replace('job():', 'job():\n    if "ask" in globals():\n        breakpoint()'),
-  );
-  expect(worker.prebooted).toBe(true);
-  const session = `import io, contextlib, tasks
+])(
+  'on Python %s, breakpoint() in an applied function shows the saved lines',
+  async ([, base], context) => {
+    needsNewer(context);
+    const { save, spare } = await prebooted(context, '', { base });
+    await spare();
+    const worker = await save(
+      `\n\n${tasks(1)}`.replace(
+        'job():',
+        'job():\n    if "ask" in globals():\n        breakpoint()',
+      ),
+    );
+    expect(worker.prebooted).toBe(true);
+    const session = `import io, contextlib, tasks
 tasks.ask = sys.stdin = io.StringIO("where\\nlonglist\\ncontinue\\n")
 with contextlib.redirect_stdout(io.StringIO()) as out: tasks.job()
 result = out.getvalue()`;
-  const shown = await worker.run(session);
-  expect(shown).toMatch(/ 3 +\tdef job\(\):\n.*\n +5 .*breakpoint\(\)\n +6 .*return 1/);
-  expect(shown).not.toContain('_reworker');
-});
+    const shown = await worker.run(session);
+    expect(shown).toMatch(/ 3 +\tdef job\(\):\n.*\n +5 .*breakpoint\(\)\n +6 .*return 1/);
+    expect(shown).not.toContain('_reworker');
+  },
+);
 
 const HOOK = `import sys
 from importlib.machinery import SourceFileLoader as Loader
@@ -103,16 +133,38 @@ test.for([
     /inspected/,
   ],
   ['is hidden by gc.freeze', 'import tasks, gc\ngc.freeze()', /gc\.freeze/],
-  ['may have been read by a program', 'import subprocess\nsubprocess.run(["cat", "tasks.py"])', /the boot runs cat/],
-  ['was given to inspect.getclosurevars', 'import inspect, tasks\ninspect.getclosurevars(tasks.job)', /inspected/],
-  ["was read by a loader's get_source", 'import tasks\ntasks.__loader__.get_source("tasks")', /read as text/],
-  ["was compiled by a loader's get_code", 'import tasks\ntasks.__loader__.get_code("tasks")', /read as text/],
-])('a save to a function that %s starts as without the flag, and says why', async ([, boot, why], context) => {
-  const { save, spare } = await prebooted(context, boot);
-  const { pid } = await spare();
-  expect(await save()).toMatchObject({ prebooted: false, whyNotPrebooted: expect.stringMatching(why) });
-  expect(isAlive(pid)).toBe(false);
-});
+  [
+    'may have been read by a program',
+    'import subprocess\nsubprocess.run(["cat", "tasks.py"])',
+    /the boot runs cat/,
+  ],
+  [
+    'was given to inspect.getclosurevars',
+    'import inspect, tasks\ninspect.getclosurevars(tasks.job)',
+    /inspected/,
+  ],
+  [
+    "was read by a loader's get_source",
+    'import tasks\ntasks.__loader__.get_source("tasks")',
+    /read as text/,
+  ],
+  [
+    "was compiled by a loader's get_code",
+    'import tasks\ntasks.__loader__.get_code("tasks")',
+    /read as text/,
+  ],
+])(
+  'a save to a function that %s starts as without the flag, and says why',
+  async ([, boot, why], context) => {
+    const { save, spare } = await prebooted(context, boot);
+    const { pid } = await spare();
+    expect(await save()).toMatchObject({
+      prebooted: false,
+      whyNotPrebooted: expect.stringMatching(why),
+    });
+    expect(isAlive(pid)).toBe(false);
+  },
+);
 
 test.for([
   ['a restart by hand', (rig) => rig.cli(['restart']), /only a save is applied/],
@@ -131,7 +183,10 @@ test.for([
   ],
   [
     'the removal of a folder that the boot makes',
-    (rig) => [rmSync(rig.path('../var/out'), { recursive: true }), rig.save('other.py', '# edited')],
+    (rig) => [
+      rmSync(rig.path('../var/out'), { recursive: true }),
+      rig.save('other.py', '# edited'),
+    ],
     /var\/out has changed under the spare/,
   ],
   [
@@ -149,7 +204,10 @@ log = open("../var/log", "a")`;
   const { rig, next, spare } = await prebooted(context, boot, { files });
   await spare();
   act(rig);
-  expect(await next()).toMatchObject({ prebooted: false, whyNotPrebooted: expect.stringMatching(why) });
+  expect(await next()).toMatchObject({
+    prebooted: false,
+    whyNotPrebooted: expect.stringMatching(why),
+  });
 });
 
 test('after a syntax error the worker shows it, and is prebooted again once it is fixed', async (context) => {
@@ -157,7 +215,9 @@ test('after a syntax error the worker shows it, and is prebooted again once it i
   await spare();
   rig.save('tasks.py', 'def job(:');
   await reworker.next('exited');
-  expect(reworker.seen('started')[1].whyNotPrebooted).toBe('tasks.py cannot be loaded: SyntaxError');
+  expect(reworker.seen('started')[1].whyNotPrebooted).toBe(
+    'tasks.py cannot be loaded: SyntaxError',
+  );
   expect(reworker.stderr).toMatch(/SyntaxError/);
   expect((await save()).prebooted).toBe(false);
   await spare();
@@ -206,7 +266,8 @@ test('a spare that has loaded old bytecode is not used', async (context) => {
 
 test('with --warm, a save that cannot be applied starts from the libraries', async (context) => {
   const { rig, reworker, save } = await prebooted(context, '', { flags: ['--warm'] });
-  const bothWait = () => until('both spares', () => /is warm.*is prebooted/.test(rig.cli(['status']).stdout));
+  const bothWait = () =>
+    until('both spares', () => /is warm.*is prebooted/.test(rig.cli(['status']).stdout));
   await bothWait();
   expect((await save()).prebooted).toBe(true);
   await bothWait();
@@ -240,13 +301,29 @@ const POOL =
 
 test.for([
   ['forks', () => 'import os\nif not os.fork(): os._exit(0)', /it forks/],
-  ['listens', (port) => `import socket\ns = socket.socket()\ns.bind(("127.0.0.1", ${port}))`, /it listens on/],
+  [
+    'listens',
+    (port) => `import socket\ns = socket.socket()\ns.bind(("127.0.0.1", ${port}))`,
+    /it listens on/,
+  ],
   ['asks for input', () => `${ANSWERED}input()`, /it asks for input/],
-  ['has a breakpoint', () => 'import sys\nsys.breakpointhook = lambda: None\nbreakpoint()', /it has a breakpoint/],
-  ['takes a lock', () => 'import fcntl\nfcntl.flock(open("../lock", "w"), fcntl.LOCK_SH)', /fcntl\.flock/],
+  [
+    'has a breakpoint',
+    () => 'import sys\nsys.breakpointhook = lambda: None\nbreakpoint()',
+    /it has a breakpoint/,
+  ],
+  [
+    'takes a lock',
+    () => 'import fcntl\nfcntl.flock(open("../lock", "w"), fcntl.LOCK_SH)',
+    /fcntl\.flock/,
+  ],
   ['does what nobody has heard of', () => 'import sys\nsys.audit("acme.launch")', /acme\.launch/],
   ['has run a pool by spawn', () => `${POOL}\npool.close(); pool.join()`, /program/],
-  ['has run a program from C', () => 'import ctypes\nctypes.CDLL(None).system(b"cat tasks.py")', /program/],
+  [
+    'has run a program from C',
+    () => 'import ctypes\nctypes.CDLL(None).system(b"cat tasks.py")',
+    /program/,
+  ],
   [
     'detaches sys.stdout',
     () => 'import io, sys\nsys.stdout = io.TextIOWrapper(sys.stdout.detach())',
@@ -268,14 +345,20 @@ test.for([
   ],
 ])('a boot that %s is not held, and one line says so', async ([, boot, why], context) => {
   const { reworker, save } = await prebooted(context, boot(await freePort()));
-  expect(await reworker.next('warning')).toMatchObject({ code: 'no-preboot', message: expect.stringMatching(why) });
+  expect(await reworker.next('warning')).toMatchObject({
+    code: 'no-preboot',
+    message: expect.stringMatching(why),
+  });
   expect((await save()).prebooted).toBe(false);
   expect([reworker.seen('warm'), reworker.seen('warning').length]).toEqual([[], 1]);
 });
 
 test('a child that the boot has left running never keeps old code', async (context) => {
   const { reworker, save } = await prebooted(context, POOL);
-  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
+  await reworker.events.take(
+    'a spare, or its refusal',
+    ({ type }) => type === 'warm' || type === 'warning',
+  );
   const worker = await save();
   const inChild = 'result = sys.modules["app"].pool.apply(sys.modules["tasks"].job)';
   expect([await worker.run(inChild), worker.prebooted]).toEqual([1, false]);
@@ -283,15 +366,20 @@ test('a child that the boot has left running never keeps old code', async (conte
 });
 
 test('a boot that raises only in the spare is not used, and the line has the error', async (context) => {
-  const boot = 'import os\nif os.path.exists("../break"): os.rename("../break", "../broken"); raise KeyError("no")';
+  const boot =
+    'import os\nif os.path.exists("../break"): os.rename("../break", "../broken"); raise KeyError("no")';
   const { rig, reworker, save } = await prebooted(context, boot, {
     files: {
-      'app/management/__init__.py': 'import os\nif not os.path.exists("../broken"): open("../break", "w").close()',
+      'app/management/__init__.py':
+        'import os\nif not os.path.exists("../broken"): open("../break", "w").close()',
     },
   });
   const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].preboot;
   await until('the spare to end', () => existsSync(rig.path('../broken')) && !spare());
-  expect(await save()).toMatchObject({ prebooted: false, whyNotPrebooted: "the spare's boot raised KeyError: 'no'" });
+  expect(await save()).toMatchObject({
+    prebooted: false,
+    whyNotPrebooted: "the spare's boot raised KeyError: 'no'",
+  });
   expect(reworker.stderr).not.toContain('Traceback');
 });
 
@@ -302,30 +390,48 @@ threading.Thread(target=lambda: [answered.put(tasks.job()) for _ in iter(asked.g
 test.for([
   ['3.13', true],
   ['3.13t', false],
-])('on Python %s, a thread that the boot has started runs the new code', async ([version, isPrebooted], context) => {
-  needsNewer(context);
-  const { reworker, save } = await prebooted(context, THREAD, { base: pythonOf(version) });
-  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
-  const worker = await save();
-  const inThread = 'app = sys.modules["app"]; app.asked.put(1); result = app.answered.get()';
-  expect([await worker.run(inThread), worker.prebooted]).toEqual([1, isPrebooted]);
-  if (!isPrebooted) expect(reworker.seen('warning')[0].message).toMatch(/free-threaded/);
-});
+])(
+  'on Python %s, a thread that the boot has started runs the new code',
+  async ([version, isPrebooted], context) => {
+    needsNewer(context);
+    const { reworker, save } = await prebooted(context, THREAD, { base: pythonOf(version) });
+    await reworker.events.take(
+      'a spare, or its refusal',
+      ({ type }) => type === 'warm' || type === 'warning',
+    );
+    const worker = await save();
+    const inThread = 'app = sys.modules["app"]; app.asked.put(1); result = app.answered.get()';
+    expect([await worker.run(inThread), worker.prebooted]).toEqual([1, isPrebooted]);
+    if (!isPrebooted) expect(reworker.seen('warning')[0].message).toMatch(/free-threaded/);
+  },
+);
 
 test('a spare that is thrown away leaves none of the temporary files of its boot', async (context) => {
   const boot =
     'import tempfile\nkept = tempfile.TemporaryDirectory(dir="../tmp"), tempfile.NamedTemporaryFile(dir="../tmp")';
-  const { rig, next, spare, first } = await prebooted(context, boot, { files: { '../tmp/.keep': '' } });
+  const { rig, next, spare, first } = await prebooted(context, boot, {
+    files: { '../tmp/.keep': '' },
+  });
   await spare();
   await first.run('for each in sys.modules["app"].kept: each.__exit__(None, None, None)');
   const ofSpare = readdirSync(rig.path('../tmp')).filter((name) => name !== '.keep');
   rig.cli(['restart']);
   await next();
-  expect([ofSpare.length, ofSpare.filter((name) => existsSync(rig.path(`../tmp/${name}`)))]).toEqual([2, []]);
+  expect([
+    ofSpare.length,
+    ofSpare.filter((name) => existsSync(rig.path(`../tmp/${name}`))),
+  ]).toEqual([2, []]);
 });
 
 test('a temporary folder that fills up under the spare gives a cold start and one line', async (context) => {
-  const via = ['unshare', '-Urm', 'sh', '-ec', 'mount -t tmpfs -o size=1m none /mnt; exec env TMPDIR=/mnt "$@"', 'sh'];
+  const via = [
+    'unshare',
+    '-Urm',
+    'sh',
+    '-ec',
+    'mount -t tmpfs -o size=1m none /mnt; exec env TMPDIR=/mnt "$@"',
+    'sh',
+  ];
   needsToWork(context, 'a small disk', ...via, 'true');
   const boot = `import os
 if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
@@ -333,9 +439,14 @@ if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
 open("../first", "w").close()
 print("booting")`;
   const { reworker, save } = await prebooted(context, boot, { via });
-  await reworker.events.take('a spare, or its refusal', ({ type }) => type === 'warm' || type === 'warning');
+  await reworker.events.take(
+    'a spare, or its refusal',
+    ({ type }) => type === 'warm' || type === 'warning',
+  );
   expect((await save()).prebooted).toBe(false);
-  expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(/temporary folder/) }]);
+  expect(reworker.seen('warning')).toMatchObject([
+    { message: expect.stringMatching(/temporary folder/) },
+  ]);
   expect(reworker.seen('exited')).toEqual([]);
 });
 
@@ -343,18 +454,36 @@ const IN_A_JOB = `${MANAGE.replace(/\(sys\.argv\)$/, '(["manage.py", "check"])')
 
 test.for([
   ['a script of its own', (python) => [python, 'main.py'], /passed no gate/],
-  ['a script that runs a Django command in a job', (python) => [python, 'job.py'], /passed no gate/],
+  [
+    'a script that runs a Django command in a job',
+    (python) => [python, 'job.py'],
+    /passed no gate/,
+  ],
   ['a shell', (python) => ['sh', '-c', `${python} main.py`], /sh is not Python, or wraps it/],
   ['Node', () => WORKER, /is not Python/],
 ])('with %s nothing starts early, and one line says why', async ([, command, why], context) => {
   needsBed(context);
-  const rig = new Rig({ 'main.py': serve(), 'job.py': IN_A_JOB, 'app/__init__.py': '', 'app.py': '' });
-  const { reworker } = await rig.launch(['--preboot', '--ready', '^up'], { command: command(withBedLibraries(rig)) });
-  expect(await reworker.next('warning')).toMatchObject({ code: 'no-preboot', message: expect.stringMatching(why) });
+  const rig = new Rig({
+    'main.py': serve(),
+    'job.py': IN_A_JOB,
+    'app/__init__.py': '',
+    'app.py': '',
+  });
+  const { reworker } = await rig.launch(['--preboot', '--ready', '^up'], {
+    command: command(withBedLibraries(rig)),
+  });
+  expect(await reworker.next('warning')).toMatchObject({
+    code: 'no-preboot',
+    message: expect.stringMatching(why),
+  });
   rig.change();
   await rig.puppets.next();
   await reworker.stop();
-  expect([reworker.seen('warning').length, reworker.seen('warm'), rig.puppets.starts.all.length]).toEqual([1, [], 2]);
+  expect([
+    reworker.seen('warning').length,
+    reworker.seen('warm'),
+    rig.puppets.starts.all.length,
+  ]).toEqual([1, [], 2]);
 });
 
 const CELERY = 'celery -A on_celery worker -l info --without-mingle --without-gossip';
@@ -364,15 +493,18 @@ test.for([
   ['Celery 5.6', `${binApart('python')} -m ${CELERY}`, 'on_celery'],
   ['Celery inside a Django command', 'python manage.py celery', 'on_celery'],
   ['django-rq', 'python manage.py rqworker --worker-class on_rq.PromptWorker', 'on_rq'],
-])('%s loses no job in a reload to a prebooted spare, or at its end', async ([, line, module], context) => {
-  needsQueues(context);
-  const jobs = await setUpJobs('queues');
-  const reworker = jobs.start(['--preboot', '--', ...line.split(' ')]);
-  await reworker.next('warm');
-  const settle = module === 'on_celery' ? () => received(jobs.rig, reworker, 5) : undefined;
-  await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, module), settle });
-  expect(reworker.seen('started')[1].prebooted).toBe(true);
-});
+])(
+  '%s loses no job in a reload to a prebooted spare, or at its end',
+  async ([, line, module], context) => {
+    needsQueues(context);
+    const jobs = await setUpJobs('queues');
+    const reworker = jobs.start(['--preboot', '--', ...line.split(' ')]);
+    await reworker.next('warm');
+    const settle = module === 'on_celery' ? () => received(jobs.rig, reworker, 5) : undefined;
+    await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, module), settle });
+    expect(reworker.seen('started')[1].prebooted).toBe(true);
+  },
+);
 
 test("Celery's spare opens no pid file, and the run that it becomes does", async (context) => {
   needsQueues(context);

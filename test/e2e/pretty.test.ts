@@ -25,9 +25,21 @@ const PYTHON_STACK =
 test.for([
   ['pino', 'node with-pino.cjs', 'trace debug info warn error fatal', LARGE, NODE_STACK],
   ['bunyan', 'node with-bunyan.cjs', 'trace debug info warn error fatal', 7, NODE_STACK],
-  ['winston', 'node with-winston.cjs', 'emerg alert crit error warning notice warn http verbose silly', 7, NODE_STACK],
+  [
+    'winston',
+    'node with-winston.cjs',
+    'emerg alert crit error warning notice warn http verbose silly',
+    7,
+    NODE_STACK,
+  ],
   ['structlog', 'python with_structlog.py', PYTHON_LEVELS, LARGE, PYTHON_STACK],
-  ['structlog with dict_tracebacks', 'python with_structlog.py dicts', PYTHON_LEVELS, LARGE, PYTHON_STACK],
+  [
+    'structlog with dict_tracebacks',
+    'python with_structlog.py dicts',
+    PYTHON_LEVELS,
+    LARGE,
+    PYTHON_STACK,
+  ],
   ['python-json-logger', 'python with_json_logger.py', PYTHON_LEVELS, LARGE, PYTHON_STACK],
   [
     'Sidekiq',
@@ -42,14 +54,24 @@ test.for([
     needsBed(context);
     if (name === 'Sidekiq') needs(context, 'ruby-sidekiq');
     const rig = new Rig({}).copyFixture('loggers');
-    const env = { NODE_PATH: nodeModules, PATH: `${bin('')}:${process.env.PATH}`, FORCE_COLOR: '1' };
-    const { stdout, stderr, status } = rig.cli([...ONCE, '--pretty', '--', ...line.split(' ')], { env });
+    const env = {
+      NODE_PATH: nodeModules,
+      PATH: `${bin('')}:${process.env.PATH}`,
+      FORCE_COLOR: '1',
+    };
+    const { stdout, stderr, status } = rig.cli([...ONCE, '--pretty', '--', ...line.split(' ')], {
+      env,
+    });
     const coloured = stdout + stderr;
     const shown = coloured.replaceAll('\x1b', '').replace(/\[\d\dm/g, '');
     expect(status, shown).toBe(0);
     for (const level of levels.split(' ')) {
-      expect(shown).toMatch(new RegExp(`^${CLOCK} ${level.toUpperCase()}( \\(.+\\))?: at ${level}$`, 'm'));
-      expect(coloured, 'the colour of an unknown level').not.toContain(`\x1b[37m${level.toUpperCase()}`);
+      expect(shown).toMatch(
+        new RegExp(`^${CLOCK} ${level.toUpperCase()}( \\(.+\\))?: at ${level}$`, 'm'),
+      );
+      expect(coloured, 'the colour of an unknown level').not.toContain(
+        `\x1b[37m${level.toUpperCase()}`,
+      );
     }
     expect(shown).toMatch(new RegExp(`INFO.*: charged\n(    .*\n)* +"?order"?: ${order}\n`));
     expect(shown).toMatch(stack);
@@ -58,10 +80,15 @@ test.for([
 );
 
 test('what is no record reaches the same stream with the same bytes as without the flag', () => {
-  const out = Buffer.from('plain\r\n\xff\xfe\0\x1b[31m\n{"id": 12345678901234567890}\n{"cut', 'latin1');
+  const out = Buffer.from(
+    'plain\r\n\xff\xfe\0\x1b[31m\n{"id": 12345678901234567890}\n{"cut',
+    'latin1',
+  );
   const rig = new Rig({ out, err: `{"level":30,"msg":"${'x'.repeat(70_000)}"}\n` });
   const run = (...flags) => {
-    const { stdout, stderr } = rig.cli([...ONCE, ...flags, 'sh', '-c', 'cat out; cat err >&2'], { encoding: 'latin1' });
+    const { stdout, stderr } = rig.cli([...ONCE, ...flags, 'sh', '-c', 'cat out; cat err >&2'], {
+      encoding: 'latin1',
+    });
     return [stdout, stderr];
   };
   expect(run()).toEqual([out.toString('latin1'), rig.read('err')]);
@@ -86,10 +113,15 @@ test('--ready matches the record as it was written, and colour is off in a pipe'
 
 test('the key serves one worker of several, every line gets the prefix, and an edit of the key is applied', async () => {
   const command = 'cat record; exec sleep 100';
-  const config = (pretty) => ({ workers: { a: { command, pretty: true }, b: { command, pretty } } });
+  const config = (pretty) => ({
+    workers: { a: { command, pretty: true }, b: { command, pretty } },
+  });
   const rig = new Rig({ record: `${RECORD}\n`, 'reworker.json': config(false) });
   const reworker = rig.start([]);
-  await Promise.all([reworker.printed(/^a \| INFO: hi\na \| {5}order: 7$/m), reworker.printed(/^b \| \{"level":30/m)]);
+  await Promise.all([
+    reworker.printed(/^a \| INFO: hi\na \| {5}order: 7$/m),
+    reworker.printed(/^b \| \{"level":30/m),
+  ]);
   await reworker.next('watching');
   rig.save('reworker.json', config(true));
   await reworker.printed(/^b \| INFO: hi$/m);
@@ -108,7 +140,8 @@ test("a lone Python worker's records are not buffered, and its prompt can be ans
 
 test('a warm run is shown like a cold one', async (context) => {
   needsBed(context);
-  const main = (text) => `import redis, time\nprint('${RECORD.replace('hi', text)}')\ntime.sleep(100)`;
+  const main = (text) =>
+    `import redis, time\nprint('${RECORD.replace('hi', text)}')\ntime.sleep(100)`;
   const rig = new Rig({ 'main.py': main('cold') });
   const reworker = rig.start(['--pretty', '--warm', '--', bin('python'), 'main.py']);
   await reworker.next('warm');
@@ -121,7 +154,9 @@ test('pino-pretty is loaded only under the flag', (context) => {
   needs(context, 'strace');
   const rig = new Rig();
   const opened = (...flags) => {
-    rig.cli([...ONCE, ...flags, 'true'], { via: ['strace', '-e', 'trace=openat', '-o', '../opened'] });
+    rig.cli([...ONCE, ...flags, 'true'], {
+      via: ['strace', '-e', 'trace=openat', '-o', '../opened'],
+    });
     return rig.read('../opened');
   };
   expect(opened()).not.toContain('pino-pretty');
@@ -132,8 +167,15 @@ test('under -I records are shown behind npx, beside another worker and with the 
   const script = `console.log('${RECORD}');
     process.stdout.write('Name? ');
     process.stdin.on('data', (name) => console.log(JSON.stringify({ level: 40, msg: 'bye', name: String(name).trim(), a: 1 })));`;
-  const workers = { a: { command: 'npx tsx main.cjs', ready: '"order":7}$' }, b: { command: 'sleep 100' } };
-  const rig = new Rig({ 'main.cjs': script, 'package.json': {}, 'reworker.json': { pretty: true, workers } });
+  const workers = {
+    a: { command: 'npx tsx main.cjs', ready: '"order":7}$' },
+    b: { command: 'sleep 100' },
+  };
+  const rig = new Rig({
+    'main.cjs': script,
+    'package.json': {},
+    'reworker.json': { pretty: true, workers },
+  });
   symlinkSync(nodeModules, rig.path('node_modules'));
   const window = openTmux(context, rig, `exec ${REWORKER} -I`);
   await window.see(/^a \| INFO: hi *\na \| {5}order: 7 *$/m);
@@ -161,36 +203,39 @@ const QUEUES = {
   },
 };
 
-test.for(Object.keys(QUEUES))('in a terminal, %s finishes its job at a save and at Ctrl-C', async (name, context) => {
-  needsQueues(context);
-  const { rig, queue, env, send, line, rules } = await QUEUES[name]();
-  const window = openTmux(context, rig, "PS1='prompt> ' exec sh -i", env);
-  const seeRecord = (message, order) =>
-    window.see(new RegExp(`${CLOCK} INFO \\(\\w+\\): ${message} *\n {4}order: ${order} *$`, 'm'));
-  const beginJob = async (order) => {
-    await send(order, true);
-    await Promise.all([queue.reach('started', order), seeRecord('charging', order)]);
-    await until('the worker to be at rest', () => isIdle(rig));
-  };
-  await window.see(/prompt> /);
-  window.press(`${REWORKER} --pretty -- ${line}`, 'Enter');
-  await window.see(/watching/);
-  await beginJob(1);
-  rig.edit(rules, 'v1', 'v2');
-  await window.see(/waiting for pid/);
-  await queue.release();
-  await seeRecord('charged by v1', 1);
+test.for(Object.keys(QUEUES))(
+  'in a terminal, %s finishes its job at a save and at Ctrl-C',
+  async (name, context) => {
+    needsQueues(context);
+    const { rig, queue, env, send, line, rules } = await QUEUES[name]();
+    const window = openTmux(context, rig, "PS1='prompt> ' exec sh -i", env);
+    const seeRecord = (message, order) =>
+      window.see(new RegExp(`${CLOCK} INFO \\(\\w+\\): ${message} *\n {4}order: ${order} *$`, 'm'));
+    const beginJob = async (order) => {
+      await send(order, true);
+      await Promise.all([queue.reach('started', order), seeRecord('charging', order)]);
+      await until('the worker to be at rest', () => isIdle(rig));
+    };
+    await window.see(/prompt> /);
+    window.press(`${REWORKER} --pretty -- ${line}`, 'Enter');
+    await window.see(/watching/);
+    await beginJob(1);
+    rig.edit(rules, 'v1', 'v2');
+    await window.see(/waiting for pid/);
+    await queue.release();
+    await seeRecord('charged by v1', 1);
 
-  await window.see(/after the save/);
-  await beginJob(2);
-  window.press('C-c');
-  await window.see(/waiting for pid.*waiting for pid/s);
-  await queue.release();
-  await seeRecord('charged by v2', 2);
-  await window.see(/charged by v2.*prompt> /s);
-  expect(await queue.list('done')).toEqual(['1:v1', '2:v2']);
-  expect(window.screen()).not.toContain('"level"');
-  expect(window.tmux('capture-pane', '-p', '-e')).toContain('\x1b[32mINFO');
-  window.press('exit', 'Enter');
-  await until('nothing to be left', () => processesIn(rig.dir).length === 0);
-});
+    await window.see(/after the save/);
+    await beginJob(2);
+    window.press('C-c');
+    await window.see(/waiting for pid.*waiting for pid/s);
+    await queue.release();
+    await seeRecord('charged by v2', 2);
+    await window.see(/charged by v2.*prompt> /s);
+    expect(await queue.list('done')).toEqual(['1:v1', '2:v2']);
+    expect(window.screen()).not.toContain('"level"');
+    expect(window.tmux('capture-pane', '-p', '-e')).toContain('\x1b[32mINFO');
+    window.press('exit', 'Enter');
+    await until('nothing to be left', () => processesIn(rig.dir).length === 0);
+  },
+);

@@ -21,37 +21,59 @@ const OWN = /^(_|PS|HONCHO_PROCESS_NAME|PYTHONUNBUFFERED|LC_CTYPE)$/;
 function environments([file, ...args], dotenv, env) {
   const rig = new Rig({ 'dump.js': DUMP, Procfile: PROCFILE, ...(dotenv && { '.env': dotenv }) });
   execFileSync(file, args, { cwd: rig.dir, env: cleanEnv(env), stdio: 'ignore', timeout: 40_000 });
-  return ['web', 'worker', 'clock'].map((name) => ({ ...JSON.parse(rig.read(`../${name}.json`)), PWD: '' }));
+  return ['web', 'worker', 'clock'].map((name) => ({
+    ...JSON.parse(rig.read(`../${name}.json`)),
+    PWD: '',
+  }));
 }
 
 test.for([
   ['no .env', '', {}, '5000 5100 5200'],
-  ['a .env', 'A=1\nB="two words"\nC=\'x#y\'\n# D=4\nHOME=/elsewhere\n', { PORT: '4000' }, '4000 4100 4200'],
+  [
+    'a .env',
+    'A=1\nB="two words"\nC=\'x#y\'\n# D=4\nHOME=/elsewhere\n',
+    { PORT: '4000' },
+    '4000 4100 4200',
+  ],
   ['a PORT in .env', 'PORT=3000\n', { PORT: '4000' }, '3000 3100 3200'],
-])('with %s, a Procfile gets the environment of honcho and foreman', ([, dotenv, env, ports], context) => {
-  needsBed(context);
-  needs(context, 'ruby-foreman');
-  const tools = [
-    [process.execPath, CLI, '--on-exit', 'exit'],
-    [bin('honcho'), 'start'],
-    ['foreman', 'start'],
-  ];
-  const [ours, honcho, foreman] = tools.map((tool) => environments(tool, dotenv, env));
-  const shared = (each) => Object.fromEntries(Object.entries(each).filter(([name]) => !OWN.test(name)));
-  expect(ours.map(({ PORT }) => PORT).join(' ')).toBe(ports);
-  expect(ours.map(shared)).toEqual(honcho.map(shared));
-  expect(ours.map(shared)).toEqual(foreman.map(shared));
-  expect(ours.map(({ PS }) => PS)).toEqual(foreman.map(({ PS }) => PS));
-  expect(ours.map((each) => each.HONCHO_PROCESS_NAME)).toEqual(honcho.map((each) => each.HONCHO_PROCESS_NAME));
-});
+])(
+  'with %s, a Procfile gets the environment of honcho and foreman',
+  ([, dotenv, env, ports], context) => {
+    needsBed(context);
+    needs(context, 'ruby-foreman');
+    const tools = [
+      [process.execPath, CLI, '--on-exit', 'exit'],
+      [bin('honcho'), 'start'],
+      ['foreman', 'start'],
+    ];
+    const [ours, honcho, foreman] = tools.map((tool) => environments(tool, dotenv, env));
+    const shared = (each) =>
+      Object.fromEntries(Object.entries(each).filter(([name]) => !OWN.test(name)));
+    expect(ours.map(({ PORT }) => PORT).join(' ')).toBe(ports);
+    expect(ours.map(shared)).toEqual(honcho.map(shared));
+    expect(ours.map(shared)).toEqual(foreman.map(shared));
+    expect(ours.map(({ PS }) => PS)).toEqual(foreman.map(({ PS }) => PS));
+    expect(ours.map((each) => each.HONCHO_PROCESS_NAME)).toEqual(
+      honcho.map((each) => each.HONCHO_PROCESS_NAME),
+    );
+  },
+);
 
 test('--only keeps the port, a new .env is taken, and --env-file replaces it', async () => {
-  const rig = new Rig({ Procfile: `release: x\nweb: x\nworker: exec ${WORKER_LINE}\n`, 'other.env': 'B=2' });
+  const rig = new Rig({
+    Procfile: `release: x\nweb: x\nworker: exec ${WORKER_LINE}\n`,
+    'other.env': 'B=2',
+  });
   const reworker = rig.start(['--only', 'worker']);
   expect((await rig.puppets.next()).env).toMatchObject({ PORT: '5200', PS: 'worker.1' });
   await reworker.next('watching');
   rig.save('.env', 'A=1\nURL=redis://:p#w@h # the queue\nEMPTY= #none\nQUOTED="a b"#note\n');
-  expect((await rig.puppets.next()).env).toMatchObject({ A: '1', URL: 'redis://:p#w@h', EMPTY: '', QUOTED: 'a b' });
+  expect((await rig.puppets.next()).env).toMatchObject({
+    A: '1',
+    URL: 'redis://:p#w@h',
+    EMPTY: '',
+    QUOTED: 'a b',
+  });
   await reworker.stop();
   rig.start(['--only', 'worker', '--env-file', 'other.env']);
   const { A, B } = (await rig.puppets.next()).env;
@@ -86,13 +108,21 @@ test('servers and watchers stay up through a save, and one line says so', async 
       `worker: exec ${WORKER_LINE}`,
     ].join('\n'),
   });
-  const reworker = rig.start([], { env: { PATH: `${join(ROOT, 'node_modules/.bin')}:${process.env.PATH}` } });
-  await Promise.all([rig.puppets.next(), reworker.next('watching'), reworker.printed(/^js .*watching for changes/m)]);
+  const reworker = rig.start([], {
+    env: { PATH: `${join(ROOT, 'node_modules/.bin')}:${process.env.PATH}` },
+  });
+  await Promise.all([
+    rig.puppets.next(),
+    reworker.next('watching'),
+    reworker.printed(/^js .*watching for changes/m),
+  ]);
   rig.change();
   await rig.puppets.next();
   rig.save('ui.ts', 'export const a = 2;');
   await Promise.all([rig.puppets.next(), reworker.printed(/^js .*build started/m)]);
-  expect(reworker.seen('kept')).toMatchObject([{ message: expect.stringContaining('redis, js, types') }]);
+  expect(reworker.seen('kept')).toMatchObject([
+    { message: expect.stringContaining('redis, js, types') },
+  ]);
   expect(reworker.seen('restarting').map(({ worker }) => worker)).toEqual(['worker', 'worker']);
   expect(reworker.seen('exited')).toEqual([]);
 });
@@ -101,12 +131,18 @@ test('--keep: a save restarts nothing, but starts a kept worker that is down; re
   const workers = { a: { command: [...WORKER, 'a'] }, b: { command: [...WORKER, 'b'] } };
   const rig = new Rig({ 'app.py': 'v0', 'reworker.json': { workers } });
   const reworker = rig.start(['--keep', 'a']);
-  const [a] = await Promise.all([rig.puppets.next('a'), rig.puppets.next('b'), reworker.next('watching')]);
+  const [a] = await Promise.all([
+    rig.puppets.next('a'),
+    rig.puppets.next('b'),
+    reworker.next('watching'),
+  ]);
   rig.change();
   await rig.puppets.next('b');
   await nothingHappens();
   expect(a.signals()).toEqual([]);
-  expect(rig.cli(['explain', '--keep', 'a', 'app.py']).stdout).toMatch(/does not restart a · the worker is kept/);
+  expect(rig.cli(['explain', '--keep', 'a', 'app.py']).stdout).toMatch(
+    /does not restart a · the worker is kept/,
+  );
   a.exit(1);
   await reworker.next('exited');
   const saved = rig.change();
@@ -122,7 +158,10 @@ test('at the end a kept worker, which may be the broker, outlives the job in han
     Procfile: `broker: exec ${WORKER_LINE} broker\nworker: exec ${WORKER_LINE} worker\n`,
   });
   const reworker = rig.start(['--keep', 'broker']);
-  const [broker, worker] = await Promise.all([rig.puppets.next('broker'), rig.puppets.next('worker')]);
+  const [broker, worker] = await Promise.all([
+    rig.puppets.next('broker'),
+    rig.puppets.next('worker'),
+  ]);
   await worker.hold();
   reworker.child.kill('SIGINT');
   await reworker.next('waiting');
@@ -142,6 +181,10 @@ test('a no-break space in a command is named', async () => {
   const reworker = rig.start([]);
   await reworker.next('started');
   expect(reworker.seen('warning').filter(({ code }) => code === 'config')).toMatchObject([
-    { message: expect.stringMatching(/^Procfile:2: .*no-break space \(U\+00A0\).*Type a plain space/) },
+    {
+      message: expect.stringMatching(
+        /^Procfile:2: .*no-break space \(U\+00A0\).*Type a plain space/,
+      ),
+    },
   ]);
 });

@@ -20,12 +20,17 @@ const SCHEMAS = {
 const APART = { python: binApart('python') };
 const TERM = { quitWith: 'SIGTERM' };
 
-async function check(line, module, { env = {}, python = bin('python'), prefetches = false, ...options } = {}) {
+async function check(
+  line,
+  module,
+  { env = {}, python = bin('python'), prefetches = false, ...options } = {},
+) {
   const jobs = await setUpJobs('queues', env);
   const { rig } = jobs;
   rig.write('package.json', { scripts: { worker: HUEY } });
   rig.write('start.sh', `echo starting\n${HUEY}\necho ended\n`);
-  if (module in SCHEMAS) execFileSync(python, SCHEMAS[module].split(' '), { cwd: rig.dir, env: cleanEnv(jobs.env) });
+  if (module in SCHEMAS)
+    execFileSync(python, SCHEMAS[module].split(' '), { cwd: rig.dir, env: cleanEnv(jobs.env) });
   const reworker = jobs.start(['--', ...line.split(' ')]);
   // One in hand and four prefetched; the rest stay with the broker.
   const settle = prefetches ? () => received(rig, reworker, 5) : undefined;
@@ -36,7 +41,12 @@ async function check(line, module, { env = {}, python = bin('python'), prefetche
 
 test.for([
   ['Celery', `celery ${CELERY}`, 'on_celery', { prefetches: true }],
-  ['Celery 5.6 with a title', `${binApart('celery')} ${CELERY}`, 'on_celery', { prefetches: true, ...TERM }],
+  [
+    'Celery 5.6 with a title',
+    `${binApart('celery')} ${CELERY}`,
+    'on_celery',
+    { prefetches: true, ...TERM },
+  ],
   [
     'Celery 5.6 with REMAP_SIGTERM',
     `${binApart('celery')} ${CELERY}`,
@@ -44,7 +54,12 @@ test.for([
     { prefetches: true, env: { REMAP_SIGTERM: 'SIGQUIT' }, ...TERM },
   ],
   ['Celery inside a Django command', 'python manage.py celery', 'on_celery', { prefetches: true }],
-  ['Celery below a Django command', 'python manage.py celery_worker', 'on_celery', { prefetches: true }],
+  [
+    'Celery below a Django command',
+    'python manage.py celery_worker',
+    'on_celery',
+    { prefetches: true },
+  ],
   ['RQ', 'rq worker -w on_rq.PromptWorker', 'on_rq'],
   ['rqworker', 'python manage.py rqworker --worker-class on_rq.PromptWorker', 'on_rq', TERM],
   ['Dramatiq', 'dramatiq on_dramatiq -p 1 -t 1', 'on_dramatiq'],
@@ -53,14 +68,28 @@ test.for([
   ['Huey with -g TERM', `${HUEY} -g TERM`, 'on_huey'],
   ['Huey behind a script', 'sh start.sh', 'on_huey', TERM],
   ['Huey behind npm run', 'npm run worker', 'on_huey', TERM],
-  ['Huey behind uv run', `uv run --no-project ${HUEY}`, 'on_huey', { env: { VIRTUAL_ENV: VENV }, ...TERM }],
+  [
+    'Huey behind uv run',
+    `uv run --no-project ${HUEY}`,
+    'on_huey',
+    { env: { VIRTUAL_ENV: VENV }, ...TERM },
+  ],
   ['run_huey', 'python manage.py run_huey', 'on_huey', TERM],
-  ['db_worker', 'python manage.py db_worker --no-reload --interval 0.1 --no-startup-delay', 'on_django_tasks'],
+  [
+    'db_worker',
+    'python manage.py db_worker --no-reload --interval 0.1 --no-startup-delay',
+    'on_django_tasks',
+  ],
   ['arq', `${binApart('arq')} on_arq.Settings`, 'on_arq', APART],
   ['django-q2', 'python manage.py qcluster', 'on_django_q'],
   ['FastStream', `${binApart('faststream')} run on_faststream:app`, 'on_faststream', APART],
   ['SAQ', `${binApart('saq')} on_saq.settings`, 'on_saq', APART],
-  ['SAQ with two processes', `${binApart('saq')} on_saq.settings --workers 2`, 'on_saq', { ...APART, ...TERM }],
+  [
+    'SAQ with two processes',
+    `${binApart('saq')} on_saq.settings --workers 2`,
+    'on_saq',
+    { ...APART, ...TERM },
+  ],
   ['taskiq', 'taskiq worker on_taskiq:broker --workers 1 --max-async-tasks 1', 'on_taskiq'],
 ])('%s loses no job in a reload or at the end', async ([, line, module, options], context) => {
   needsQueues(context);
@@ -72,7 +101,12 @@ test("RQ inside a script of the project's own loses no job, and has 60 s by the 
   const jobs = await setUpJobs('queues');
   jobs.rig.write('requirements.txt', 'rq==3.1.0\n');
   const reworker = jobs.start(['--', 'python', 'on_rq.py']);
-  const { killInMs } = await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, 'on_rq'), ...TERM });
+  const { killInMs } = await reloadInMidJob({
+    ...jobs,
+    reworker,
+    send: sender(jobs, 'on_rq'),
+    ...TERM,
+  });
   expect(killInMs).toBeGreaterThan(50_000);
 });
 
@@ -94,9 +128,14 @@ test("Debian's Celery 5.2 loses no job in a reload or at the end", async (contex
   await check(`${PYTHON} -m celery ${CELERY}`, 'on_celery', { prefetches: true });
 });
 
-test('Celery on RabbitMQ loses no job in a reload or at the end', { timeout: 150_000 }, async (context) => {
+test('Celery on RabbitMQ loses no job in a reload or at the end', {
+  timeout: 150_000,
+}, async (context) => {
   needsQueues(context, 'rabbitmq-server');
   const rabbit = await startRabbit();
   onTestFinished(rabbit.close, 60_000);
-  await check(`celery ${CELERY}`, 'on_celery', { prefetches: true, env: { BROKER_URL: rabbit.url } });
+  await check(`celery ${CELERY}`, 'on_celery', {
+    prefetches: true,
+    env: { BROKER_URL: rabbit.url },
+  });
 });

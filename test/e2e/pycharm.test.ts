@@ -10,7 +10,14 @@ import { processesIn } from '../support/processes.ts';
 import { ROOT } from '../support/project.ts';
 import { needsQueues } from '../support/queue.ts';
 
-const COMMANDS = { run: 101, suspended: 105, resume: 106, setBreakpoint: 111, evaluate: 113, version: 501 };
+const COMMANDS = {
+  run: 101,
+  suspended: 105,
+  resume: 106,
+  setBreakpoint: 111,
+  evaluate: 113,
+  version: 501,
+};
 
 /** In place of the IDE: each process that connects gets one breakpoint, and is told to run. */
 async function startIde(path, line, transcript) {
@@ -34,7 +41,9 @@ async function startIde(path, line, transcript) {
         resume: () => send('resume', thread),
         async evaluate(expression) {
           const asked = send('evaluate', thread, frame, 'LOCAL', expression, 1);
-          return /value="(.*?)"/.exec((await replies.take('a value', (reply) => reply.seq === asked)).text)[1];
+          return /value="(.*?)"/.exec(
+            (await replies.take('a value', (reply) => reply.seq === asked)).text,
+          )[1];
         },
       });
     });
@@ -56,7 +65,16 @@ test("under PyCharm's debugger every run of Celery connects, and a job that is p
   const send = sender(jobs, 'on_celery');
   const line = rig.lineOf('ledger.py', '"done"');
   const ide = await startIde(rig.path('ledger.py'), line, () => reworker.transcript());
-  const pydevd = [binApart('python'), '-m', 'pydevd', '--multiprocess', '--client', '127.0.0.1', '--port', ide.port];
+  const pydevd = [
+    binApart('python'),
+    '-m',
+    'pydevd',
+    '--multiprocess',
+    '--client',
+    '127.0.0.1',
+    '--port',
+    ide.port,
+  ];
   const reworker = rig.start('-t never -- celery -A on_celery worker -c 1'.split(' '), {
     program: [...pydevd, '--file', join(ROOT, 'python/reworker_host.py')],
     env: queue.env,

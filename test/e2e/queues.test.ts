@@ -43,7 +43,13 @@ test.for([
   const send = (number, hold) => orders.add('order', { number, hold });
   const reworker = start([...(isWarm ? ['--warm'] : []), '--', 'node', 'worker.js']);
   if (isWarm) await reworker.next('warm');
-  const { killInMs } = await reloadInMidJob({ rig, queue, reworker, send, module: 'pricing/rules.js' });
+  const { killInMs } = await reloadInMidJob({
+    rig,
+    queue,
+    reworker,
+    send,
+    module: 'pricing/rules.js',
+  });
   expect(killInMs).toBeGreaterThan(50_000);
   expect(reworker.seen('started')[1].warm ?? false).toBe(isWarm);
   await orders.close();
@@ -66,12 +72,19 @@ test('a BullMQ worker with no handler gets one warning, with the fix', async (co
   }
   await Promise.all([reworker.stop(), orders.close()]);
   expect(reworker.seen('warning')).toMatchObject([
-    { code: 'no-signal-handler', message: expect.stringMatching(/died of SIGTERM.*bullmq.*await worker\.close\(\)/) },
+    {
+      code: 'no-signal-handler',
+      message: expect.stringMatching(/died of SIGTERM.*bullmq.*await worker\.close\(\)/),
+    },
   ]);
 });
 
 test.for([
-  ['a Node worker that depends on no queue', {}, ['node', '-e', 'console.log("up"); setInterval(() => {}, 1000)']],
+  [
+    'a Node worker that depends on no queue',
+    {},
+    ['node', '-e', 'console.log("up"); setInterval(() => {}, 1000)'],
+  ],
   ['a worker that is not Node', { bullmq: '6' }, ['sh', '-c', 'echo up; exec sleep 100']],
 ])('%s may die of its signal in silence', async ([, dependencies, command]) => {
   const rig = new Rig({ 'package.json': { dependencies } });
@@ -83,7 +96,17 @@ test.for([
 test('celery multi start reloads with no duplicate and no loop', async (context) => {
   needsQueues(context);
   const { rig, queue, start } = await setUpJobs('shop');
-  const options = ['-A', 'shop', '-c', '1', '-l', 'info', '--pidfile=%n.pid', '--logfile=%n.log', '--without-mingle'];
+  const options = [
+    '-A',
+    'shop',
+    '-c',
+    '1',
+    '-l',
+    'info',
+    '--pidfile=%n.pid',
+    '--logfile=%n.log',
+    '--without-mingle',
+  ];
   const reworker = start(['--', PYTHON, '-m', 'celery', 'multi', 'start', 'a', 'b', ...options]);
   await queue.sendTask([1, true]);
   await queue.reach('started', 1);
@@ -113,7 +136,9 @@ test('celery beat reloads with no duplicate, and its schedule file causes no loo
   await queue.reach('mail', 1);
   rig.edit('shop/settings.py', '"queue": "mail"', '"queue": "letters"');
   await queue.reach('letters', 2);
-  expect(processesIn(rig.dir).sort()).toEqual([reworker.pid, reworker.seen('started')[1].pid].sort());
+  expect(processesIn(rig.dir).sort()).toEqual(
+    [reworker.pid, reworker.seen('started')[1].pid].sort(),
+  );
   expect(reworker.seen('restarting')).toHaveLength(1);
 });
 
@@ -122,7 +147,8 @@ test('two queues and beat from one config: a save reloads the right ones, and Ct
   const { rig, queue, start } = await setUpJobs('shop');
   rig.sh(`${PYTHON} manage.py migrate`);
   const reworker = start([]);
-  const ready = (...names) => Promise.all(names.map((name) => reworker.next('ready', ({ worker }) => worker === name)));
+  const ready = (...names) =>
+    Promise.all(names.map((name) => reworker.next('ready', ({ worker }) => worker === name)));
   const starts = () =>
     reworker
       .seen('started')

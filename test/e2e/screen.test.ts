@@ -10,7 +10,11 @@ test('a save while the worker is in pudb brings back the screen and the cursor, 
   needsBed(context);
   const plain = (run) => `import time; print("run ${run}"); time.sleep(100)`;
   const rig = new Rig({ 'main.py': 'import pudb; pudb.set_trace(); print("never")' });
-  const { screen, modes } = openTmux(context, rig, `echo before; exec ${REWORKER} ${bin('python')} main.py`);
+  const { screen, modes } = openTmux(
+    context,
+    rig,
+    `echo before; exec ${REWORKER} ${bin('python')} main.py`,
+  );
   await until('pudb', () => modes().startsWith('alternate 1 cursor 0'), screen);
   for (const run of [1, 2, 3]) {
     rig.save('main.py', plain(run));

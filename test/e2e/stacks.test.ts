@@ -19,7 +19,13 @@ console.log('up');`;
 const NO_HANDLER = "console.log('up'); setInterval(() => {}, 1000)";
 
 test.for([
-  ['a Nest app that drains and then dies of the signal', 'node', nestApp('app.enableShutdownHooks();'), true, []],
+  [
+    'a Nest app that drains and then dies of the signal',
+    'node',
+    nestApp('app.enableShutdownHooks();'),
+    true,
+    [],
+  ],
   ['a Nest app without its hooks', 'node', nestApp(''), true, [/app\.enableShutdownHooks\(\)/]],
   ['a Bun worker with no handler', 'bun', NO_HANDLER, false, [/await worker\.close\(\)/]],
 ])('the advice for %s', async ([, runtime, source, isNest, advice], context) => {
@@ -49,12 +55,19 @@ test.for([
   jobs.transcript = () => reworker.transcript();
   const { pid } = await jobs.next();
   const client = await attachInspector(port, jobs.transcript);
-  expect((await client.call('Runtime.evaluate', { expression: 'process.pid' })).result.value).toBe(pid);
+  expect((await client.call('Runtime.evaluate', { expression: 'process.pid' })).result.value).toBe(
+    pid,
+  );
 });
 
 test('a launcher that dies of the signal while its worker drains is not told to add a handler', async (context) => {
-  const { rig, env, jobs } = await busyProject(context, { manifest: { dependencies: { bullmq: '6' } } });
-  rig.write('boot.cjs', "require('node:child_process').spawn('node', ['worker.cjs'], { stdio: 'inherit' })");
+  const { rig, env, jobs } = await busyProject(context, {
+    manifest: { dependencies: { bullmq: '6' } },
+  });
+  rig.write(
+    'boot.cjs',
+    "require('node:child_process').spawn('node', ['worker.cjs'], { stdio: 'inherit' })",
+  );
   const reworker = rig.start(['--', 'node', 'boot.cjs'], { env });
   const job = await jobs.next();
   const ended = reworker.stop();
@@ -70,7 +83,9 @@ test('where a reloader in the command dies of the signal, it gets the blame', as
   const reworker = rig.start(['--', 'tsx', 'watch', 'app.mjs'], { env });
   await reworker.printed(/up$/m);
   await reworker.stop();
-  expect(new Set(reworker.seen('warning').map(({ code }) => code))).toEqual(new Set(['own-reloader']));
+  expect(new Set(reworker.seen('warning').map(({ code }) => code))).toEqual(
+    new Set(['own-reloader']),
+  );
 });
 
 test.for(['bun', 'deno run -A', 'deno run'])(
@@ -94,7 +109,9 @@ test('under --overlap, a run that fails beside the old one starts again when tha
   const { reworker, first } = await rig.launch(['--overlap'], { command: ['node', 'server.cjs'] });
   await first.hold();
   const text = rig.change();
-  expect((await reworker.next('exited')).message).toMatch(/beside the old run.*starting again once that is gone/);
+  expect((await reworker.next('exited')).message).toMatch(
+    /beside the old run.*starting again once that is gone/,
+  );
   first.exit();
   expect((await rig.puppets.next()).source).toBe(text);
   expect(reworker.seen('started')).toHaveLength(3);
@@ -105,12 +122,16 @@ test('the waiting line does not advise --overlap under --debug, which refuses it
   const { reworker, first } = await rig.launch(['--debug', await freePort()]);
   await first.hold();
   rig.change();
-  expect((await reworker.next('waiting')).message).toMatch(/to skip the wait, use "reworker restart --now"$/);
+  expect((await reworker.next('waiting')).message).toMatch(
+    /to skip the wait, use "reworker restart --now"$/,
+  );
 });
 
 test('--warm behind make does not advise putting make first', async (context) => {
   needs(context, 'make');
   const rig = new Rig({ 'app.py': '', Makefile: `work:\n\t${WORKER_LINE}\n` });
   const { reworker } = await rig.launch(['--warm'], { command: ['make', 'work'] });
-  expect((await reworker.next('warning')).message).toMatch(/have it run "reworker --warm --" and that command/);
+  expect((await reworker.next('warning')).message).toMatch(
+    /have it run "reworker --warm --" and that command/,
+  );
 });

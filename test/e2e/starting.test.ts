@@ -6,7 +6,9 @@ import { Rig } from '../support/rig.ts';
 
 test('--overlap: the new worker starts while the old one drains, up to a bound', async () => {
   const rig = new Rig();
-  const { reworker, first } = await rig.launch(['--overlap', '-t', 'never'], { env: { PUPPET_HOLDS: '1' } });
+  const { reworker, first } = await rig.launch(['--overlap', '-t', 'never'], {
+    env: { PUPPET_HOLDS: '1' },
+  });
   const runs = [first];
   while (runs.length <= MAX_DRAINING) {
     rig.change();

@@ -23,7 +23,10 @@ const WRAPPERS = {
   nothing: WORKER,
   'sh -c': sh('WORKER; true'),
   'npm run': ['npm', 'run', '-s', 'work'],
-  'a script that relays the signal': sh("trap 'kill -TERM $!' TERM INT; WORKER & wait; wait", 'bash'),
+  'a script that relays the signal': sh(
+    "trap 'kill -TERM $!' TERM INT; WORKER & wait; wait",
+    'bash',
+  ),
   'a script that ignores it': sh("trap '' TERM INT; WORKER; true"),
   'a script that traps it and does not relay': sh('trap : TERM INT; WORKER; true', 'bash'),
   'a script that starts it again and again': sh('while true; do WORKER; done', 'bash'),
@@ -33,28 +36,34 @@ const WRAPPERS = {
 const files = { 'app.py': 'v0', 'package.json': { scripts: { work: WORKER_LINE } } };
 
 describe.each(Object.entries(WRAPPERS))('behind %s', (_name, command) => {
-  test.each(['SIGTERM', 'SIGINT'])('the worker gets one %s, and its pool children none', async (signal) => {
-    const rig = new Rig(files);
-    const { reworker, first } = await rig.launch(['--signal', signal, '--stop-timeout', 'never'], { command });
-    await first.run('puppet.holds = true, puppet.child("pool"), puppet.child("pool")');
-    const pool = [await rig.puppets.next('pool'), await rig.puppets.next('pool')];
+  test.each(['SIGTERM', 'SIGINT'])(
+    'the worker gets one %s, and its pool children none',
+    async (signal) => {
+      const rig = new Rig(files);
+      const { reworker, first } = await rig.launch(
+        ['--signal', signal, '--stop-timeout', 'never'],
+        { command },
+      );
+      await first.run('puppet.holds = true, puppet.child("pool"), puppet.child("pool")');
+      const pool = [await rig.puppets.next('pool'), await rig.puppets.next('pool')];
 
-    const saved = rig.change();
-    await first.signalled();
-    await nothingHappens(300);
-    expect(pool.map((child) => child.signals())).toEqual([[], []]);
-    for (const child of pool) child.exit();
-    await Promise.all(pool.map((child) => child.gone()));
-    await first.run('puppet.fs.writeSync(1, "drained\\n")');
-    await reworker.printed(/drained/);
-    first.exit();
+      const saved = rig.change();
+      await first.signalled();
+      await nothingHappens(300);
+      expect(pool.map((child) => child.signals())).toEqual([[], []]);
+      for (const child of pool) child.exit();
+      await Promise.all(pool.map((child) => child.gone()));
+      await first.run('puppet.fs.writeSync(1, "drained\\n")');
+      await reworker.printed(/drained/);
+      first.exit();
 
-    expect((await rig.puppets.next()).source).toBe(saved);
-    expect(first.signals()).toEqual([signal]);
-    expect(reworker.seen('killing')).toEqual([]);
-    await reworker.stop();
-    expect(processesIn(rig.dir)).toEqual([]);
-  });
+      expect((await rig.puppets.next()).source).toBe(saved);
+      expect(first.signals()).toEqual([signal]);
+      expect(reworker.seen('killing')).toEqual([]);
+      await reworker.stop();
+      expect(processesIn(rig.dir)).toEqual([]);
+    },
+  );
 });
 
 test('a server behind a shell keeps its port after TERM: the next start waits for it, and no longer', async () => {
@@ -71,21 +80,33 @@ test('a server behind a shell keeps its port after TERM: the next start waits fo
   expect(await (await rig.puppets.next()).run(listen)).toBe(true);
 });
 
-onLinux.each([0, 7])("behind a shell and tsx, the status is the worker's own %i, and nothing warns", async (status) => {
-  const rig = new Rig({ 'app.py': 'v0', 'package.json': { dependencies: { bullmq: '*' } } });
-  const command = ['sh', '-c', '"$@"; true', 'sh', `${ROOT}node_modules/.bin/tsx`, ...WORKER.slice(1)];
-  const { reworker, first } = await rig.launch([], { command });
-  await first.hold();
-  rig.change();
-  await first.signalled();
-  first.exit(status);
-  expect(await reworker.next('stopped')).toMatchObject({ status });
-  expect(reworker.seen('warning')).toEqual([]);
-});
+onLinux.each([0, 7])(
+  "behind a shell and tsx, the status is the worker's own %i, and nothing warns",
+  async (status) => {
+    const rig = new Rig({ 'app.py': 'v0', 'package.json': { dependencies: { bullmq: '*' } } });
+    const command = [
+      'sh',
+      '-c',
+      '"$@"; true',
+      'sh',
+      `${ROOT}node_modules/.bin/tsx`,
+      ...WORKER.slice(1),
+    ];
+    const { reworker, first } = await rig.launch([], { command });
+    await first.hold();
+    rig.change();
+    await first.signalled();
+    first.exit(status);
+    expect(await reworker.next('stopped')).toMatchObject({ status });
+    expect(reworker.seen('warning')).toEqual([]);
+  },
+);
 
 test("a start script's trap runs, after the worker has finished", async () => {
   const rig = new Rig();
-  const { reworker, first } = await rig.launch([], { command: sh("trap 'echo cleaned; exit 5' TERM; WORKER & wait") });
+  const { reworker, first } = await rig.launch([], {
+    command: sh("trap 'echo cleaned; exit 5' TERM; WORKER & wait"),
+  });
   expect(await reworker.stop()).toBe(5);
   expect(first.signals()).toEqual(['SIGTERM']);
   expect(reworker.stdout).toBe('cleaned\n');
@@ -105,18 +126,21 @@ onLinux('a shell script that is itself the worker finishes the command in hand',
   expect(reworker.stdout).toBe('taken\nfinished\n');
 });
 
-onLinux('an unknown launcher that swallows the signal: the worker gets one at the deadline', async () => {
-  const launcher = `process.on('SIGTERM', () => {}); require('child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: 'inherit' })`;
-  const rig = new Rig();
-  const { reworker, first } = await rig.launch(['-t', '1s'], {
-    command: [process.execPath, '-e', launcher, ...WORKER],
-  });
-  rig.change();
-  await rig.puppets.next();
-  expect(first.signals()).toEqual(['SIGTERM']);
-  expect(reworker.seen('killing')).toEqual([]);
-  expect(reworker.seen('warning')).toMatchObject([{ code: 'signal-not-relayed' }]);
-});
+onLinux(
+  'an unknown launcher that swallows the signal: the worker gets one at the deadline',
+  async () => {
+    const launcher = `process.on('SIGTERM', () => {}); require('child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: 'inherit' })`;
+    const rig = new Rig();
+    const { reworker, first } = await rig.launch(['-t', '1s'], {
+      command: [process.execPath, '-e', launcher, ...WORKER],
+    });
+    rig.change();
+    await rig.puppets.next();
+    expect(first.signals()).toEqual(['SIGTERM']);
+    expect(reworker.seen('killing')).toEqual([]);
+    expect(reworker.seen('warning')).toMatchObject([{ code: 'signal-not-relayed' }]);
+  },
+);
 
 test('a job that is a subprocess with a handler is left to finish until the deadline', async () => {
   const rig = new Rig();
@@ -129,24 +153,33 @@ test('a job that is a subprocess with a handler is left to finish until the dead
   expect([job.signals(), reworker.seen('warning')]).toEqual([[], []]);
 });
 
-onLinux('an ssh-agent and a tmux server end with the worker, and one line names them', async (context) => {
-  needs(context, 'tmux', 'openssh-client');
-  const rig = new Rig();
-  const daemons =
-    'ssh-agent -a "$PWD/../agent"; tmux -f /dev/null -S ../tmux new -d sleep 100; tmux -S ../tmux display -p "tmux #{pid}"';
-  const { reworker } = await rig.launch([], { command: sh(`${daemons}; exec WORKER`) });
-  const [, ...pids] = (await reworker.printed(/Agent pid (\d+)[\s\S]*tmux (\d+)/)).map(Number);
-  await reworker.stop();
-  expect(pids.filter(isAlive)).toEqual([]);
-  expect(reworker.seen('daemons-stopped')).toMatchObject([
-    { message: expect.stringMatching(`also stopped ssh-agent \\(pid ${pids[0]}\\), tmux \\(pid ${pids[1]}\\)`) },
-  ]);
-});
+onLinux(
+  'an ssh-agent and a tmux server end with the worker, and one line names them',
+  async (context) => {
+    needs(context, 'tmux', 'openssh-client');
+    const rig = new Rig();
+    const daemons =
+      'ssh-agent -a "$PWD/../agent"; tmux -f /dev/null -S ../tmux new -d sleep 100; tmux -S ../tmux display -p "tmux #{pid}"';
+    const { reworker } = await rig.launch([], { command: sh(`${daemons}; exec WORKER`) });
+    const [, ...pids] = (await reworker.printed(/Agent pid (\d+)[\s\S]*tmux (\d+)/)).map(Number);
+    await reworker.stop();
+    expect(pids.filter(isAlive)).toEqual([]);
+    expect(reworker.seen('daemons-stopped')).toMatchObject([
+      {
+        message: expect.stringMatching(
+          `also stopped ssh-agent \\(pid ${pids[0]}\\), tmux \\(pid ${pids[1]}\\)`,
+        ),
+      },
+    ]);
+  },
+);
 
 test('an unknown launcher that dies of the signal: the worker it leaves gets one', async () => {
   const launcher = `require('child_process').spawn(process.argv[1], process.argv.slice(2), { stdio: 'inherit' })`;
   const rig = new Rig();
-  const { first } = await rig.launch([], { command: [process.execPath, '-e', launcher, ...WORKER] });
+  const { first } = await rig.launch([], {
+    command: [process.execPath, '-e', launcher, ...WORKER],
+  });
   rig.change();
   await rig.puppets.next();
   expect(first.signals()).toEqual(['SIGTERM']);
@@ -175,7 +208,9 @@ test('a worker that catches TERM and carries on: a visible wait, then killed at 
   await first.hold();
   rig.change();
   const [waiting, killing] = [await reworker.next('waiting'), await reworker.next('killing')];
-  expect(waiting.message).toMatch(new RegExp(`^waiting for pid ${first.pid} to finish \\(killed in \\ds\\)`));
+  expect(waiting.message).toMatch(
+    new RegExp(`^waiting for pid ${first.pid} to finish \\(killed in \\ds\\)`),
+  );
   expect(killing).toMatchObject({ pids: [first.pid], reason: 'deadline' });
   expectDeadline(killing.time - reworker.seen('restarting')[0].time, 2500);
   await rig.puppets.next();
@@ -212,7 +247,9 @@ test('a save every 100 ms for 5 s with slow starts and stops: never two workers,
   await reworker.printed(/runs v50/);
   await reworker.stop();
   expect(reworker.seen('exited')).toEqual([]);
-  const lives = reworker.events.all.map(({ type }) => type).filter((type) => /started|stopped/.test(type));
+  const lives = reworker.events.all
+    .map(({ type }) => type)
+    .filter((type) => /started|stopped/.test(type));
   expect(lives.join(' ')).toMatch(/^(started stopped ?)+$/);
 });
 
@@ -242,16 +279,19 @@ test('after SIGKILL to reworker in mid-stop, the worker gets no second signal, a
   expect(first.signals()).toEqual(['SIGTERM']);
 });
 
-test.each([0, 1, 2, 127])('a worker that exits %i at once is reported, and waits for the next save', async (code) => {
-  const rig = new Rig();
-  const reworker = rig.start(['--', 'sh', '-c', `exit ${code}`]);
-  expect(await reworker.next('exited')).toMatchObject({ code, next: 'wait' });
-  await nothingHappens();
-  expect(reworker.seen('started')).toHaveLength(1);
-  rig.change();
-  await reworker.next('exited');
-  expect(await reworker.stop()).toBe(code);
-});
+test.each([0, 1, 2, 127])(
+  'a worker that exits %i at once is reported, and waits for the next save',
+  async (code) => {
+    const rig = new Rig();
+    const reworker = rig.start(['--', 'sh', '-c', `exit ${code}`]);
+    expect(await reworker.next('exited')).toMatchObject({ code, next: 'wait' });
+    await nothingHappens();
+    expect(reworker.seen('started')).toHaveLength(1);
+    rig.change();
+    await reworker.next('exited');
+    expect(await reworker.stop()).toBe(code);
+  },
+);
 
 test('what a crashed worker leaves is swept', async () => {
   const rig = new Rig();
@@ -285,12 +325,17 @@ test.each([
   ['exit 7', 7],
   ['kill -KILL $$', 137],
 ])('--on-exit exit: "%s" gives status %i', async (script, status) => {
-  expect(await new Rig().start(['--on-exit', 'exit', '--', 'sh', '-c', script]).ended()).toBe(status);
+  expect(await new Rig().start(['--on-exit', 'exit', '--', 'sh', '-c', script]).ended()).toBe(
+    status,
+  );
 });
 
 test('no ps or pgrep on PATH makes no difference', async () => {
   const rig = new Rig();
-  const { first } = await rig.launch([], { env: { PATH: '/nonexistent' }, command: sh('WORKER; true', '/bin/sh') });
+  const { first } = await rig.launch([], {
+    env: { PATH: '/nonexistent' },
+    command: sh('WORKER; true', '/bin/sh'),
+  });
   await first.run('puppet.daemon("helper")');
   const helper = await rig.puppets.next('helper');
   rig.change();
@@ -319,7 +364,9 @@ test('argv, environment and folder are the same at every start, and the same as 
 test('after --, a subcommand name is the command', async () => {
   const rig = new Rig();
   symlinkSync('/bin/echo', rig.path('../status'));
-  const reworker = rig.start(['--on-exit', 'exit', '--', 'status', 'hello'], { env: { PATH: rig.scratch } });
+  const reworker = rig.start(['--on-exit', 'exit', '--', 'status', 'hello'], {
+    env: { PATH: rig.scratch },
+  });
   expect([await reworker.ended(), reworker.stdout]).toEqual([0, 'hello\n']);
 });
 
@@ -338,7 +385,8 @@ test('a same-size edit within one second does not run stale bytecode', async (co
 
 test('nor does one of a file with a dot in its name, which is loaded by its path', async (context) => {
   needs(context, 'python3');
-  const main = 'from importlib.machinery import *; print(SourceFileLoader("a", "a.conf.py").load_module().V)';
+  const main =
+    'from importlib.machinery import *; print(SourceFileLoader("a", "a.conf.py").load_module().V)';
   const rig = new Rig({ 'a.conf.py': 'V = 1', 'main.py': main });
   rig.sh('touch -d @1700000000 a.conf.py');
   const reworker = rig.start(['--', PYTHON, 'main.py']);

@@ -8,7 +8,13 @@ import { nothingHappens, until } from '../support/inbox.ts';
 import { sender, setUpJobs } from '../support/jobs.ts';
 import { busyProject } from '../support/launchers.ts';
 import { NEWER_PATH, needsNewer } from '../support/newer.ts';
-import { childLike, childrenOf, descendantsOf, isAlive, processesIn } from '../support/processes.ts';
+import {
+  childLike,
+  childrenOf,
+  descendantsOf,
+  isAlive,
+  processesIn,
+} from '../support/processes.ts';
 import { cleanEnv } from '../support/project.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig, WORKER_LINE, withoutKoffi } from '../support/rig.ts';
@@ -29,7 +35,10 @@ function supervise(name, rig, line, env) {
   rig.write('package.json', { scripts: { work: line, other: OTHER } });
   rig.write('Procfile', `work: ${line}\nother: ${OTHER}\n`);
   const [file, ...args] = SUPERVISORS[name](line);
-  const child = spawn(file, args, { cwd: rig.dir, env: cleanEnv({ ...env, PATH: `${NEWER_PATH}:${env.PATH}` }) });
+  const child = spawn(file, args, {
+    cwd: rig.dir,
+    env: cleanEnv({ ...env, PATH: `${NEWER_PATH}:${env.PATH}` }),
+  });
   let output = '';
   for (const stream of [child.stdout, child.stderr]) {
     stream.on('data', (chunk) => {
@@ -37,7 +46,10 @@ function supervise(name, rig, line, env) {
     });
   }
   onTestFinished(() => void child.kill());
-  return { output: () => output, endOther: () => outgrowListing().then(() => rig.write('../end', '')) };
+  return {
+    output: () => output,
+    endOther: () => outgrowListing().then(() => rig.write('../end', '')),
+  };
 }
 
 test.for(Object.keys(SUPERVISORS))(
@@ -72,7 +84,11 @@ test('under concurrently -k, Django\'s db_worker, which takes a second signal fo
   const { output, endOther } = supervise('concurrently -k', rig, `${REWORKER} -- ${worker}`, env);
   await queue.reach('started', 1);
   await endOther();
-  await until('the wait for the job', () => /waiting for pid|db_worker.* exited with/.test(output()), output);
+  await until(
+    'the wait for the job',
+    () => /waiting for pid|db_worker.* exited with/.test(output()),
+    output,
+  );
   await queue.release();
   await until('all to end', () => processesIn(rig.dir).length === 0, output);
   expect(await queue.list('done')).toEqual(['1:v1']);
@@ -102,8 +118,13 @@ test('a worker that a signal to all the others has missed gets it at the deadlin
   const { reworker, first } = await new Rig().launch(['-t', '300ms']);
   await witnessOf(reworker.pid);
   await outgrowListing();
-  for (const pid of [...descendantsOf(reworker.pid), reworker.pid]) if (pid !== first.pid) process.kill(pid, 'SIGTERM');
-  expect([await reworker.ended(), first.signals(), reworker.seen('killing')]).toEqual([0, ['SIGTERM'], []]);
+  for (const pid of [...descendantsOf(reworker.pid), reworker.pid])
+    if (pid !== first.pid) process.kill(pid, 'SIGTERM');
+  expect([await reworker.ended(), first.signals(), reworker.seen('killing')]).toEqual([
+    0,
+    ['SIGTERM'],
+    [],
+  ]);
 });
 
 test('a worker that has no parent in the tree has been missed, and gets its signal at once', async () => {
@@ -132,7 +153,11 @@ test('a Ctrl-C that a supervisor passes on late, to the whole tree, is not a sec
 const IN_BACKGROUND = `${REWORKER} -- ${WORKER_LINE} & sleep 1.5`;
 
 async function underNpm(script) {
-  const rig = new Rig({ 'app.py': '', 'up.sh': IN_BACKGROUND, 'package.json': { scripts: { dev: script } } });
+  const rig = new Rig({
+    'app.py': '',
+    'up.sh': IN_BACKGROUND,
+    'package.json': { scripts: { dev: script } },
+  });
   const env = cleanEnv({ PUPPET_SOCKET: rig.socket });
   const npm = spawn('npm', ['run', 'dev'], { cwd: rig.dir, env, stdio: 'ignore' });
   const worker = await rig.puppets.next();
@@ -151,9 +176,12 @@ test('SIGTERM to the pid of npm run alone stops reworker in good order', async (
 test.each([
   ['itself', IN_BACKGROUND],
   ['through another', '. ./up.sh'],
-])('a script that %s leaves reworker in the background does not stop it by ending', async (_, script) => {
-  const { npm, worker } = await underNpm(script);
-  if (npm.exitCode === null) await once(npm, 'exit');
-  await nothingHappens(1500);
-  expect(worker.signals()).toEqual([]);
-});
+])(
+  'a script that %s leaves reworker in the background does not stop it by ending',
+  async (_, script) => {
+    const { npm, worker } = await underNpm(script);
+    if (npm.exitCode === null) await once(npm, 'exit');
+    await nothingHappens(1500);
+    expect(worker.signals()).toEqual([]);
+  },
+);

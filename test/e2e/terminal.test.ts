@@ -31,7 +31,8 @@ test('modes are restored after a kill, and at exit', async (context) => {
   const rig = new Rig();
   const terminal = await openTerminal(context, rig);
   terminal.type(`PUPPET_HOLDS=1 ${REWORKER} -t 100ms ${WORKER_LINE}\n`);
-  const echoOff = 'void process.getBuiltinModule("child_process").execSync("stty -echo", { stdio: "inherit" })';
+  const echoOff =
+    'void process.getBuiltinModule("child_process").execSync("stty -echo", { stdio: "inherit" })';
   await terminal.see(/watching/);
   await (await rig.puppets.next()).run(echoOff);
   expect(await terminal.echoes()).toBe(false);
@@ -120,16 +121,19 @@ test('closing the window ends all gracefully, although nothing can be written', 
 test.for([
   ['', true],
   ['NO_COLOR=1', false],
-])('on a terminal with %j, colour is %s, and --clear clears', async ([variable, isColoured], context) => {
-  const rig = new Rig();
-  const terminal = await openTerminal(context, rig);
-  terminal.type(`${variable} ${REWORKER} --clear sleep 100\n`);
-  await terminal.see(/watching/);
-  expect(terminal.screen().includes('\x1b[')).toBe(isColoured);
-  rig.change();
-  await terminal.see(/restarting/);
-  expect(terminal.screen()).toContain('\x1b[2J');
-});
+])(
+  'on a terminal with %j, colour is %s, and --clear clears',
+  async ([variable, isColoured], context) => {
+    const rig = new Rig();
+    const terminal = await openTerminal(context, rig);
+    terminal.type(`${variable} ${REWORKER} --clear sleep 100\n`);
+    await terminal.see(/watching/);
+    expect(terminal.screen().includes('\x1b[')).toBe(isColoured);
+    rig.change();
+    await terminal.see(/restarting/);
+    expect(terminal.screen()).toContain('\x1b[2J');
+  },
+);
 
 test("stdin is the worker's, and its end does not end reworker", async () => {
   const rig = new Rig();
@@ -156,6 +160,8 @@ test.each([
   ['several workers', ''],
 ])('a closed output pipe ends the pipeline: %s', (_name, command) => {
   const rig = new Rig({ Procfile: 'a: yes\nb: sleep 100\n' });
-  expect(rig.sh(`timeout -k 1 30 sh -c "${REWORKER} -q ${command} | head -1" 2>/dev/null`)).toMatch(/y\n$/);
+  expect(rig.sh(`timeout -k 1 30 sh -c "${REWORKER} -q ${command} | head -1" 2>/dev/null`)).toMatch(
+    /y\n$/,
+  );
   expect(processesIn(rig.dir)).toEqual([]);
 });

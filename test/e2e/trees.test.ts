@@ -32,7 +32,9 @@ test.for(['tsx', 'pnpm10 exec tsx'])(
     rig.write('unused.ts', '');
     const reworker = rig.start(['--imports', '--', ...line.split(' '), 'worker.ts'], { env });
     const [job] = await Promise.all([jobs.next(), reworker.next('watching')]);
-    await until('the boot to end', () => rig.cli(['explain', 'unused.ts']).stdout.includes('does not restart'));
+    await until('the boot to end', () =>
+      rig.cli(['explain', 'unused.ts']).stdout.includes('does not restart'),
+    );
     rig.save('unused.ts', '1');
     await reworker.next('not-restarting');
     rig.edit('worker.ts', ';', ';;');

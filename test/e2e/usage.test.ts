@@ -4,14 +4,22 @@ import { Rig, WORKER } from '../support/rig.ts';
 
 test.each([
   [['--wacth', 'src', '--', 'true'], 2, /unknown option '--wacth'\. Did you mean --watch\?/],
-  [['--signal', 'TREM', '--', 'true'], 2, /--signal: "TREM" is not a signal\. Did you mean "SIGTERM"\?/],
+  [
+    ['--signal', 'TREM', '--', 'true'],
+    2,
+    /--signal: "TREM" is not a signal\. Did you mean "SIGTERM"\?/,
+  ],
   [['-t', '10', '--', 'true'], 2, /--stop-timeout: "10" has no unit\. Write 10s or 10ms\./],
   [['-d', 'soon', '--', 'true'], 2, /--debounce: "soon" is not a duration/],
   [['--on-exit', 'die', '--', 'true'], 2, /not one of wait, restart, exit/],
   [['--ready', '(', '--', 'true'], 2, /--ready: Invalid regular expression/],
   [['--debug', '70000', '--', 'node'], 2, /not a port/],
   [['--watch', '--', 'true'], 2, /--watch: its value is missing/],
-  [['--watch', 'a.py', 'b.py', '--', 'true'], 2, /the shell expanded a glob\. Quote it: --watch "\*\.py"/],
+  [
+    ['--watch', 'a.py', 'b.py', '--', 'true'],
+    2,
+    /the shell expanded a glob\. Quote it: --watch "\*\.py"/,
+  ],
   [['--watch', "'*.py'", '--', 'true'], 2, /cmd\.exe does not remove single quotes/],
   [['--overlap', '--debug', '9229', '--', 'node'], 2, /--overlap and --debug cannot be combined/],
   [['--only', 'web', '--', 'true'], 2, /there is no worker "web"/],
@@ -35,7 +43,10 @@ test.each([
 test('a closed folder on PATH does not turn a missing command into a forbidden one', (context) => {
   const rig = new Rig({ 'bin/worker.sh': '' });
   rig.sh('mkdir -m 0 closed');
-  const options = { via: boundByModes(context), env: { PATH: `${rig.dir}/closed:${rig.dir}/bin:${process.env.PATH}` } };
+  const options = {
+    via: boundByModes(context),
+    env: { PATH: `${rig.dir}/closed:${rig.dir}/bin:${process.env.PATH}` },
+  };
   expect(rig.cli(['celeryy'], options)).toMatchObject({
     status: 127,
     stderr: expect.stringMatching(/no such command/),
@@ -48,12 +59,19 @@ test('a closed folder on PATH does not turn a missing command into a forbidden o
 
 test('started in / by mistake, it refuses before anything starts', () => {
   const { status, stdout, stderr } = new Rig().cli(['echo', 'started'], { cwd: '/' });
-  expect([status, stdout, stderr]).toEqual([2, '', expect.stringContaining('narrow it with --watch')]);
+  expect([status, stdout, stderr]).toEqual([
+    2,
+    '',
+    expect.stringContaining('narrow it with --watch'),
+  ]);
 });
 
 test('--help has examples', () => {
   const { status, stdout } = new Rig().cli(['--help']);
-  expect([status, stdout]).toEqual([0, expect.stringContaining('reworker -- celery -A shop worker')]);
+  expect([status, stdout]).toEqual([
+    0,
+    expect.stringContaining('reworker -- celery -A shop worker'),
+  ]);
 });
 
 test.each([

@@ -37,19 +37,35 @@ const PROJECTS = {
 
 function setUp(kind, type = 'module') {
   const { file, command, build = () => {} } = PROJECTS[kind];
-  const compilerOptions = { module: 'nodenext', sourceMap: true, rootDir: 'src', outDir: 'dist', types: [] };
-  const rig = new Rig({ 'package.json': { type }, 'tsconfig.json': { compilerOptions }, [file]: source(0) });
+  const compilerOptions = {
+    module: 'nodenext',
+    sourceMap: true,
+    rootDir: 'src',
+    outDir: 'dist',
+    types: [],
+  };
+  const rig = new Rig({
+    'package.json': { type },
+    'tsconfig.json': { compilerOptions },
+    [file]: source(0),
+  });
   build(rig);
   const save = async (version, padding?) => {
     await breakRhythm(version);
     rig.save(file, source(version, padding));
     build(rig);
   };
-  return { rig, file, save, words: [...(kind === 'tsc output' ? ['-w', 'dist'] : []), '--', ...command] };
+  return {
+    rig,
+    file,
+    save,
+    words: [...(kind === 'tsc output' ? ['-w', 'dist'] : []), '--', ...command],
+  };
 }
 
 /** js-debug hangs up without a reply. */
-const pressStop = (session) => void session.call('disconnect', { terminateDebuggee: true }).catch(() => {});
+const pressStop = (session) =>
+  void session.call('disconnect', { terminateDebuggee: true }).catch(() => {});
 
 const untilBooted = (editor, version) =>
   until(
@@ -75,7 +91,11 @@ async function attach(context, project) {
   const { rig, file, words } = project;
   const port = await freePort();
   const reworker = rig.start(['-t', 'never', '--debug', port, ...words]);
-  const editor = await startJsDebug(context, rig, { path: file, line: LINE, transcript: () => reworker.transcript() });
+  const editor = await startJsDebug(context, rig, {
+    path: file,
+    line: LINE,
+    transcript: () => reworker.transcript(),
+  });
   await Promise.all([reworker.printed(/booted 0/), reworker.next('watching')]);
   await editor.start({ ...documented('Attach to the worker'), port });
   const session = await editor.sessions.take(
@@ -95,23 +115,33 @@ describe.for(Object.keys(PROJECTS))('%s', (kind) => {
     }
   });
 
-  test.for(['reworker', 'npm run dev'])('F5 on %s: every run hits, and restarts at once', async (how, context) => {
-    const project = setUp(kind);
-    const { rig, file, words } = project;
-    const args = ['-t', 'never', ...words];
-    rig.write('package.json', { type: 'module', scripts: { dev: `node '${CLI}' ${args.join(' ')}` } });
-    const editor = await startJsDebug(context, rig, { path: file, line: LINE });
-    const direct = how === 'reworker' && { runtimeExecutable: CLI, runtimeArgs: args };
-    const session = await editor.start({ ...documented('Worker, by F5'), console: 'internalConsole', ...direct });
-    for (const version of [0, 1, 2]) {
-      await expectHit(editor, project, version);
-      await untilBooted(editor, version);
-      await project.save(version + 1);
-    }
-    await expectHit(editor, project, 3);
-    pressStop(session);
-    await untilAllEnded(editor, rig);
-  });
+  test.for(['reworker', 'npm run dev'])(
+    'F5 on %s: every run hits, and restarts at once',
+    async (how, context) => {
+      const project = setUp(kind);
+      const { rig, file, words } = project;
+      const args = ['-t', 'never', ...words];
+      rig.write('package.json', {
+        type: 'module',
+        scripts: { dev: `node '${CLI}' ${args.join(' ')}` },
+      });
+      const editor = await startJsDebug(context, rig, { path: file, line: LINE });
+      const direct = how === 'reworker' && { runtimeExecutable: CLI, runtimeArgs: args };
+      const session = await editor.start({
+        ...documented('Worker, by F5'),
+        console: 'internalConsole',
+        ...direct,
+      });
+      for (const version of [0, 1, 2]) {
+        await expectHit(editor, project, version);
+        await untilBooted(editor, version);
+        await project.save(version + 1);
+      }
+      await expectHit(editor, project, 3);
+      pressStop(session);
+      await untilAllEnded(editor, rig);
+    },
+  );
 });
 
 test('--inspect with "restart": true attaches to every run, and does not hold up a restart', async (context) => {
@@ -119,7 +149,11 @@ test('--inspect with "restart": true attaches to every run, and does not hold up
   const { rig, file } = project;
   const port = await freePort();
   const reworker = rig.start(['-t', 'never', '--', 'node', `--inspect-wait=${port}`, file]);
-  const editor = await startJsDebug(context, rig, { path: file, line: LINE, transcript: () => reworker.transcript() });
+  const editor = await startJsDebug(context, rig, {
+    path: file,
+    line: LINE,
+    transcript: () => reworker.transcript(),
+  });
   await editor.start({ request: 'attach', address: '127.0.0.1', port, restart: true });
   for (const version of [0, 1, 2]) {
     await expectHit(editor, project, version);
@@ -135,7 +169,10 @@ test('F5 on a dev script that has --debug: every run hits', async (context) => {
   const dev = `node '${CLI}' -t never --debug ${await freePort()} -- node ${file}`;
   rig.write('package.json', { type: 'module', scripts: { dev } });
   const editor = await startJsDebug(context, rig, { path: file, line: LINE });
-  const session = await editor.start({ ...documented('Worker, by F5'), console: 'internalConsole' });
+  const session = await editor.start({
+    ...documented('Worker, by F5'),
+    console: 'internalConsole',
+  });
   for (const version of [0, 1, 2]) {
     await expectHit(editor, project, version);
     await untilBooted(editor, version);
@@ -150,7 +187,12 @@ test.for(['tsx', 'tsc output'])(
   async (kind, context) => {
     const project = setUp(kind, 'commonjs');
     const { editor, session } = await attach(context, project);
-    const paddings = [' let a = 1; a++; a++; a++; a++; a++; a++;', '', ' let b = 1;', ' let b = 1;\n\n'];
+    const paddings = [
+      ' let a = 1; a++; a++; a++; a++; a++; a++;',
+      '',
+      ' let b = 1;',
+      ' let b = 1;\n\n',
+    ];
     for (const [index, padding] of paddings.entries()) {
       const line = LINE + padding.split('\n').length - 1;
       if (line !== LINE) await editor.moveBreakpoint(session, line);
@@ -169,7 +211,12 @@ test('Stop with "killBehavior": "polite" lets a BullMQ job finish', async (conte
   const editor = await startJsDebug(context, rig, { path: 'none.js', line: 1 });
   const session = await editor.start({
     ...documented('Worker, by F5'),
-    ...{ console: 'internalConsole', runtimeExecutable: CLI, runtimeArgs: ['--', 'node', 'worker.js'], env: queue.env },
+    ...{
+      console: 'internalConsole',
+      runtimeExecutable: CLI,
+      runtimeArgs: ['--', 'node', 'worker.js'],
+      env: queue.env,
+    },
   });
   const orders = new Queue('orders', { connection: queue.redis });
   await orders.add('order', { number: 1, hold: true });

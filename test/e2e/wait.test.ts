@@ -27,7 +27,9 @@ test('it waits for the job in hand and for the ready line, and a limit names wha
   await first.hold();
   rig.change();
   const client = wait(rig);
-  expect(rig.cli(['status', '--wait=1s'])).toMatchObject(refusal(/after 1s, the worker is waiting for its old run/));
+  expect(rig.cli(['status', '--wait=1s'])).toMatchObject(
+    refusal(/after 1s, the worker is waiting for its old run/),
+  );
   first.exit(0);
   const second = await rig.puppets.next();
   expect(rig.cli(['status', '--wait=1s'])).toMatchObject(refusal(/is not ready/));
@@ -41,7 +43,9 @@ test('under --overlap it waits until an unknown program is gone, since that may 
   const { first } = await rig.launch(['--overlap']);
   await first.hold();
   rig.change();
-  expect(rig.cli(['status', '--wait=3s'])).toMatchObject(refusal(/an old run that may still take a job/));
+  expect(rig.cli(['status', '--wait=3s'])).toMatchObject(
+    refusal(/an old run that may still take a job/),
+  );
   first.exit(0);
   expect(await wait(rig).ended()).toBe(0);
 });
@@ -52,7 +56,9 @@ test('it fails, with the reason, for a worker that is down or paused on old code
   rig.cli(['pause']);
   expect(rig.cli(['status', '--wait']).status).toBe(0);
   rig.save('app.py', 'bad');
-  expect(rig.cli(['status', '--wait'])).toMatchObject(refusal(/paused on old code.*reworker resume/));
+  expect(rig.cli(['status', '--wait'])).toMatchObject(
+    refusal(/paused on old code.*reworker resume/),
+  );
   rig.cli(['resume']);
   expect(rig.cli(['status', '--wait'])).toMatchObject(refusal(/failed its check/));
   rig.change();
@@ -78,7 +84,12 @@ test('an edit of the config counts as a save, and a broken one as a failure', as
 test('it ends a hold of the loop guard', async () => {
   const rig = new Rig();
   // Each run writes a watched file, until the test tells it not to.
-  const reworker = rig.start(['--', 'sh', '-c', 'sleep 0.2; [ -e ../calm ] || echo $$ > out.py; exec sleep 100']);
+  const reworker = rig.start([
+    '--',
+    'sh',
+    '-c',
+    'sleep 0.2; [ -e ../calm ] || echo $$ > out.py; exec sleep 100',
+  ]);
   const hold = await reworker.next('warning', ({ message }) => /restarting in 8s/.test(message));
   rig.write('../calm', '');
   expect(rig.cli(['status', '--wait']).status).toBe(0);

@@ -6,7 +6,8 @@ import { until } from '../support/inbox.ts';
 import { setUpJobs } from '../support/jobs.ts';
 import { needsQueues } from '../support/queue.ts';
 
-const WORKER = '-m celery -A config.celery worker -Q orders -c 1 --without-mingle --without-gossip'.split(' ');
+const WORKER =
+  '-m celery -A config.celery worker -Q orders -c 1 --without-mingle --without-gossip'.split(' ');
 const IDS_AND_TIMES = /[0-9a-f-]{36}|[\d.e-]+s:/g;
 
 /** Has the newest run do a job that fails, and returns its state and what it has printed. */
@@ -37,11 +38,23 @@ test.for(['solo', 'threads', 'prefork'])(
     const { rig } = jobs;
     rig.write('../metrics/.keep', '');
     const start = async (flags) => {
-      const reworker = jobs.start([...flags, '--ready', ' ready\\.$', '--', SETUP_PYTHON, ...WORKER, '-P', pool]);
+      const reworker = jobs.start([
+        ...flags,
+        '--ready',
+        ' ready\\.$',
+        '--',
+        SETUP_PYTHON,
+        ...WORKER,
+        '-P',
+        pool,
+      ]);
       await reworker.next('ready');
       return reworker;
     };
-    const [cold, again] = [await observe(jobs, await start([])), await observe(jobs, await start([]))];
+    const [cold, again] = [
+      await observe(jobs, await start([])),
+      await observe(jobs, await start([])),
+    ];
     expect(cold.errors).toEqual(['SENTRY [["ValueError", "celery"]]']);
     expect(cold.log).toContain('LOG orders.tasks INFO an order in EUR, from eu-west-1');
     expect(cold.metrics).toContain('wired_django_model_inserts');
@@ -59,9 +72,13 @@ test.for(['solo', 'threads', 'prefork'])(
     // As the docs say, a pool's child also has the modules, and so the loggers, that its parent imports after the fork.
     expect(loggers)[pool === 'prefork' ? 'toMatchObject' : 'toEqual'](cold.loggers);
     // Pids, times and the like differ between two cold starts as well.
-    const steady = Object.keys(cold.globals).filter((name) => cold.globals[name] === again.globals[name]);
+    const steady = Object.keys(cold.globals).filter(
+      (name) => cold.globals[name] === again.globals[name],
+    );
     const differences = steady.filter((name) => globals[name] !== cold.globals[name]);
     expect(steady.length).toBeGreaterThan(10_000);
-    expect(differences.map((name) => `${name}: ${cold.globals[name]} / ${globals[name]}`.slice(0, 300))).toEqual([]);
+    expect(
+      differences.map((name) => `${name}: ${cold.globals[name]} / ${globals[name]}`.slice(0, 300)),
+    ).toEqual([]);
   },
 );

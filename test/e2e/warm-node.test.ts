@@ -22,7 +22,8 @@ const esLibrary = (name, code) => ({
 });
 const END = "require('./puppet.cjs'); console.log('up');";
 const main = (code) => `globalThis.begun = true;\n${code}\n${END}`;
-const esMain = (code) => `import './begin.cjs';\n${code}\nawait import('./puppet.cjs'); console.log('up');`;
+const esMain = (code) =>
+  `import './begin.cjs';\n${code}\nawait import('./puppet.cjs'); console.log('up');`;
 
 const ENTRIES = {
   'main.cjs': (...names) => main(names.map((name) => `require('${name}');`).join('\n')),
@@ -37,11 +38,18 @@ async function underWarm(
   { flags = [], path = NEWER_PATH, setUp = (_rig) => {} } = {},
 ) {
   needsNewer(context);
-  const own = { 'puppet.cjs': readFileSync(PUPPET), 'begin.cjs': 'globalThis.begun = true;', 'app.py': 'v0' };
+  const own = {
+    'puppet.cjs': readFileSync(PUPPET),
+    'begin.cjs': 'globalThis.begun = true;',
+    'app.py': 'v0',
+  };
   const rig = new Rig({ 'package.json': {}, ...own, ...files });
   setUp(rig);
   const options = { command: line.split(' '), env: { PATH: path } };
-  const { reworker, first } = await rig.launch(['--warm', '--ready', '^up', '--watch', 'app.py', ...flags], options);
+  const { reworker, first } = await rig.launch(
+    ['--warm', '--ready', '^up', '--watch', 'app.py', ...flags],
+    options,
+  );
   const save = async () => {
     const text = rig.change();
     const worker = await rig.puppets.starts.take('new code', ({ source }) => source === text);
@@ -61,9 +69,15 @@ test('the spare holds the libraries in silence, the run sees what a cold one doe
   const code = "console.log('loaded'); exports.main = require.main?.filename;";
   const files = {
     ...library('big', code),
-    'main.cjs': main("globalThis.big = require('big'); globalThis.isMain = require.main === module;"),
+    'main.cjs': main(
+      "globalThis.big = require('big'); globalThis.isMain = require.main === module;",
+    ),
   };
-  const { rig, reworker, first, save } = await underWarm(context, files, 'node --stack-trace-limit=9 main.cjs one');
+  const { rig, reworker, first, save } = await underWarm(
+    context,
+    files,
+    'node --stack-trace-limit=9 main.cjs one',
+  );
   const view = (worker) =>
     worker.run(
       '[process.env, process.argv, process.execArgv, big, isMain, Object.keys(process.stdout).includes("write")]',
@@ -117,19 +131,35 @@ test.for([
   ['a file that a library has looked for', 'big.local', ''],
   ['package.json', 'package.json', '{ "imports": { "#a": "./a.js" } }'],
   ['--env-file', 'dev.vars', 'A=2'],
-])('a change to %s makes the next start cold, and its line says so', async ([, path, text], context) => {
-  const code = "const fs = require('fs'); fs.readFileSync('big.conf'); fs.existsSync('big.local');";
-  const files = { ...library('big', code), 'big.conf': 'a', 'dev.vars': 'A=1', 'main.cjs': main("require('big');") };
-  const { rig, reworker, save } = await underWarm(context, files, 'node --env-file dev.vars main.cjs');
-  await reworker.next('warm');
-  rig.cli(['pause']);
-  rig.write(path, text);
-  const saved = save();
-  rig.cli(['resume']);
-  const { warm, whyCold, env } = await saved;
-  expect([warm, whyCold]).toEqual([undefined, `${path.replace('/other/index.js', '')} has changed under the spare`]);
-  expect(env.A).toBe(path === 'dev.vars' ? '2' : '1');
-});
+])(
+  'a change to %s makes the next start cold, and its line says so',
+  async ([, path, text], context) => {
+    const code =
+      "const fs = require('fs'); fs.readFileSync('big.conf'); fs.existsSync('big.local');";
+    const files = {
+      ...library('big', code),
+      'big.conf': 'a',
+      'dev.vars': 'A=1',
+      'main.cjs': main("require('big');"),
+    };
+    const { rig, reworker, save } = await underWarm(
+      context,
+      files,
+      'node --env-file dev.vars main.cjs',
+    );
+    await reworker.next('warm');
+    rig.cli(['pause']);
+    rig.write(path, text);
+    const saved = save();
+    rig.cli(['resume']);
+    const { warm, whyCold, env } = await saved;
+    expect([warm, whyCold]).toEqual([
+      undefined,
+      `${path.replace('/other/index.js', '')} has changed under the spare`,
+    ]);
+    expect(env.A).toBe(path === 'dev.vars' ? '2' : '1');
+  },
+);
 
 test("the user's -r and --import are read after the save, and before the project", async (context) => {
   const preload = (name, version) => `globalThis.${name} = ${version};`;
@@ -139,7 +169,11 @@ test("the user's -r and --import are read after the save, and before the project
     'i.mjs': preload('i', 1),
     'main.cjs': main("require('big');"),
   };
-  const { rig, reworker, save } = await underWarm(context, files, 'node -r ./r.cjs --import ./i.mjs main.cjs');
+  const { rig, reworker, save } = await underWarm(
+    context,
+    files,
+    'node -r ./r.cjs --import ./i.mjs main.cjs',
+  );
   await reworker.next('warm');
   rig.cli(['pause']);
   rig.write('r.cjs', preload('r', 2));
@@ -159,7 +193,9 @@ test('a library sees the variables as it would cold, and another value restarts 
     ...library('before', reader('before')),
     ...library('after', reader('after')),
     '../taste': 'a',
-    'main.cjs': main(`require('before'); globalThis.atStart = process.env.TASTE ?? null; ${SETS} require('after');`),
+    'main.cjs': main(
+      `require('before'); globalThis.atStart = process.env.TASTE ?? null; ${SETS} require('after');`,
+    ),
   };
   const { rig, reworker, saveWarm, save } = await underWarm(context, files);
   const worker = await saveWarm();
@@ -171,7 +207,10 @@ test('a library sees the variables as it would cold, and another value restarts 
   await reworker.next('restarting', ({ cause }) => cause === 'spare');
   const { pid, whyCold } = await until('a cold start', () => reworker.seen('started')[3]);
   expect(whyCold).toMatch(/sets TASTE differently/);
-  const cold = await rig.puppets.starts.take('the cold run', (each) => each.pid === pid && each.source === text);
+  const cold = await rig.puppets.starts.take(
+    'the cold run',
+    (each) => each.pid === pid && each.source === text,
+  );
   expect(await cold.run('seen.after')).toBe('b');
   await reworker.next('warm');
   expect((await save()).warm).toBe(true);
@@ -182,50 +221,70 @@ test.for([
   ['require', 'main.cjs', 'node'],
   ['import', 'main.mjs', 'node'],
   ['import, under tsx', 'main.mjs', TSX],
-])('by %s, a run that no longer sets a variable does no work with it', async ([, entry, node], context) => {
-  const work = "require('fs').appendFileSync('../work', seen.reads + ' ');";
-  const files = {
-    ...library('reads', `require('os');\n${reader('reads')}`),
-    '../taste': 'a',
-    'sets.cjs': SETS,
-    'work.cjs': work,
-    [entry]: ENTRIES[entry]('./sets.cjs', 'reads', './work.cjs'),
-  };
-  const { rig, reworker } = await underWarm(context, files, `${node} ${entry}`, { flags: ['--watch', 'sets.cjs'] });
-  await reworker.next('warm');
-  rig.save('sets.cjs', '');
-  await until('the new value', () => rig.read('../work').includes('null'));
-  expect([rig.read('../work'), reworker.seen('killing')]).toEqual(['a null ', []]);
-});
+])(
+  'by %s, a run that no longer sets a variable does no work with it',
+  async ([, entry, node], context) => {
+    const work = "require('fs').appendFileSync('../work', seen.reads + ' ');";
+    const files = {
+      ...library('reads', `require('os');\n${reader('reads')}`),
+      '../taste': 'a',
+      'sets.cjs': SETS,
+      'work.cjs': work,
+      [entry]: ENTRIES[entry]('./sets.cjs', 'reads', './work.cjs'),
+    };
+    const { rig, reworker } = await underWarm(context, files, `${node} ${entry}`, {
+      flags: ['--watch', 'sets.cjs'],
+    });
+    await reworker.next('warm');
+    rig.save('sets.cjs', '');
+    await until('the new value', () => rig.read('../work').includes('null'));
+    expect([rig.read('../work'), reworker.seen('killing')]).toEqual(['a null ', []]);
+  },
+);
 
 test.for([
-  ['reads a file asynchronously', "fs.promises.readFile('data/deep/a', 'utf8')", /promises\.readFile/],
+  [
+    'reads a file asynchronously',
+    "fs.promises.readFile('data/deep/a', 'utf8')",
+    /promises\.readFile/,
+  ],
   [
     'reads it with a callback',
     "new Promise((done) => fs.readFile('data/deep/a', 'utf8', (_, text) => done(text)))",
     /readFile/,
   ],
-  ['lists a folder recursively', "fs.readdirSync('data', { recursive: true }).join()", /readdirSync/],
+  [
+    'lists a folder recursively',
+    "fs.readdirSync('data', { recursive: true }).join()",
+    /readdirSync/,
+  ],
   ['lists one by opendir', "fs.opendirSync('data/deep').readSync().name", /opendirSync/],
-  ['has a connection under way', "(require('net').connect(process.env.PUPPET_SOCKET), 'new')", /I\/O/],
-])('a library that %s at import is left out, and one line says so', async ([, code, why], context) => {
-  const files = {
-    ...library('plain'),
-    ...library('odd', `const fs = require('fs');\nglobalThis.found = ${code};`),
-    'data/deep/a': 'old',
-    'main.cjs': main("require('plain'); require('odd');"),
-  };
-  const { rig, reworker, save } = await underWarm(context, files);
-  await reworker.next('warm');
-  if (code.includes('deep/a')) rig.save('data/deep/a', 'new');
-  else rig.sh('mv data/deep/a data/deep/new');
-  const worker = await save();
-  expect([await worker.run('found'), worker.early]).toEqual([
-    expect.stringMatching(/new/),
-    { plain: true, odd: false },
-  ]);
-  expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(why) }]);
-});
+  [
+    'has a connection under way',
+    "(require('net').connect(process.env.PUPPET_SOCKET), 'new')",
+    /I\/O/,
+  ],
+])(
+  'a library that %s at import is left out, and one line says so',
+  async ([, code, why], context) => {
+    const files = {
+      ...library('plain'),
+      ...library('odd', `const fs = require('fs');\nglobalThis.found = ${code};`),
+      'data/deep/a': 'old',
+      'main.cjs': main("require('plain'); require('odd');"),
+    };
+    const { rig, reworker, save } = await underWarm(context, files);
+    await reworker.next('warm');
+    if (code.includes('deep/a')) rig.save('data/deep/a', 'new');
+    else rig.sh('mv data/deep/a data/deep/new');
+    const worker = await save();
+    expect([await worker.run('found'), worker.early]).toEqual([
+      expect.stringMatching(/new/),
+      { plain: true, odd: false },
+    ]);
+    expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(why) }]);
+  },
+);
 
 test('among ES modules, a library whose turn cannot be seen is held only if it reads no variable that the project sets', async (context) => {
   const files = {
@@ -235,7 +294,9 @@ test('among ES modules, a library whose turn cannot be seen is held only if it r
     ...library('common', `require('os');\n${reader('common')}`),
     '../taste': 'a',
     'sets.cjs': SETS,
-    'main.mjs': esMain("import 'before'; import './sets.cjs'; import 'after'; import 'deaf'; import 'common';"),
+    'main.mjs': esMain(
+      "import 'before'; import './sets.cjs'; import 'after'; import 'deaf'; import 'common';",
+    ),
   };
   const { saveWarm } = await underWarm(context, files, 'node main.mjs');
   const worker = await saveWarm();
@@ -249,7 +310,10 @@ test.for(['tsx main.ts', 'ts-node -T main.ts'])(
   async (line, context) => {
     needsBed(context);
     const { dependencies } = JSON.parse(readFileSync(bed('node/package.json'), 'utf8'));
-    const wanted = ['tsx', 'ts-node', 'typescript', 'debug'].map((name) => [name, dependencies[name]]);
+    const wanted = ['tsx', 'ts-node', 'typescript', 'debug'].map((name) => [
+      name,
+      dependencies[name],
+    ]);
     const files = {
       'package.json': { dependencies: Object.fromEntries(wanted) },
       'tsconfig.json': { compilerOptions: { module: 'commonjs' } },
@@ -259,7 +323,10 @@ test.for(['tsx main.ts', 'ts-node -T main.ts'])(
       mkdirSync(rig.path('../store'));
       rig.sh(`${nodeModules}/.bin/pnpm install --silent --ignore-scripts --store-dir ../store`);
     };
-    const { saveWarm } = await underWarm(context, files, `node_modules/.bin/${line}`, { flags: ['--imports'], setUp });
+    const { saveWarm } = await underWarm(context, files, `node_modules/.bin/${line}`, {
+      flags: ['--imports'],
+      setUp,
+    });
     for (const _ of [1, 2]) expect(await saveWarm()).toMatchObject({ warm: true, early: true });
   },
 );
@@ -273,38 +340,58 @@ test.for([
   ],
   ['npm run', 'npm start', /npm is a wrapper/],
   ['--inspect', 'node --inspect=127.0.0.1:PORT main.cjs', /a debugger has to start it/],
-])('with %s the worker starts cold, and one line says why', async ([, line, why, first], context) => {
-  const files = { 'main.cjs': main(''), 'package.json': { scripts: { start: 'node main.cjs' } } };
-  const path = [first, NEWER_PATH].filter(Boolean).join(':');
-  const { rig, reworker, save } = await underWarm(context, files, line.replace('PORT', await freePort()), { path });
-  expect(await reworker.next('warning')).toMatchObject({ code: 'cold-start', message: expect.stringMatching(why) });
-  await save();
-  await reworker.stop();
-  expect([reworker.seen('warning').length, reworker.seen('warm'), rig.puppets.starts.all.length]).toEqual([1, [], 2]);
-});
+])(
+  'with %s the worker starts cold, and one line says why',
+  async ([, line, why, first], context) => {
+    const files = { 'main.cjs': main(''), 'package.json': { scripts: { start: 'node main.cjs' } } };
+    const path = [first, NEWER_PATH].filter(Boolean).join(':');
+    const { rig, reworker, save } = await underWarm(
+      context,
+      files,
+      line.replace('PORT', await freePort()),
+      { path },
+    );
+    expect(await reworker.next('warning')).toMatchObject({
+      code: 'cold-start',
+      message: expect.stringMatching(why),
+    });
+    await save();
+    await reworker.stop();
+    expect([
+      reworker.seen('warning').length,
+      reworker.seen('warm'),
+      rig.puppets.starts.all.length,
+    ]).toEqual([1, [], 2]);
+  },
+);
 
 test.for([
   ['main.cjs', 'moved', ['./sets.cjs', 'reads', 'polyfill']],
   ['main.mjs', 'moved', ['./sets.cjs', 'reads', 'polyfill']],
   ['main.cjs', 'dropped', ['reads', './sets.cjs']],
   ['main.mjs', 'dropped', ['reads', './sets.cjs']],
-])('in %s, an import that is %s boots once, cold, and a new one boots warm', async ([entry, , names], context) => {
-  const files = {
-    ...library('reads', `require('os');\n${reader('reads')}`),
-    ...library('polyfill'),
-    ...library('new'),
-    '../taste': 'a',
-    'sets.cjs': SETS,
-    [entry]: ENTRIES[entry]('reads', './sets.cjs', 'polyfill'),
-  };
-  const { rig, reworker } = await underWarm(context, files, `node ${entry}`, { flags: ['--watch', entry] });
-  await reworker.next('warm');
-  rig.save(entry, `// require('polyfill');\n${ENTRIES[entry](...names)}`);
-  const { whyCold } = await until('a start', () => reworker.seen('started')[1]);
-  expect(whyCold).toBe(`${entry} has dropped or moved an import`);
-  await reworker.next('warm');
-  rig.save(entry, ENTRIES[entry]('new', ...names));
-  await reworker.next('warm');
-  await nothingHappens();
-  expect(reworker.seen('started').map(({ warm }) => warm)).toEqual([undefined, undefined, true]);
-});
+])(
+  'in %s, an import that is %s boots once, cold, and a new one boots warm',
+  async ([entry, , names], context) => {
+    const files = {
+      ...library('reads', `require('os');\n${reader('reads')}`),
+      ...library('polyfill'),
+      ...library('new'),
+      '../taste': 'a',
+      'sets.cjs': SETS,
+      [entry]: ENTRIES[entry]('reads', './sets.cjs', 'polyfill'),
+    };
+    const { rig, reworker } = await underWarm(context, files, `node ${entry}`, {
+      flags: ['--watch', entry],
+    });
+    await reworker.next('warm');
+    rig.save(entry, `// require('polyfill');\n${ENTRIES[entry](...names)}`);
+    const { whyCold } = await until('a start', () => reworker.seen('started')[1]);
+    expect(whyCold).toBe(`${entry} has dropped or moved an import`);
+    await reworker.next('warm');
+    rig.save(entry, ENTRIES[entry]('new', ...names));
+    await reworker.next('warm');
+    await nothingHappens();
+    expect(reworker.seen('started').map(({ warm }) => warm)).toEqual([undefined, undefined, true]);
+  },
+);

@@ -32,17 +32,28 @@ test.each([
   rig.save('main.py', main);
   await reworker.next('restarting', ({ cause }) => cause === 'spare');
   const wrong = reworker.seen('started')[1];
-  const cold = await reworker.next('started', ({ whyCold }) => /sets TASTE differently/.test(whyCold));
-  expect((await rig.puppets.starts.take('the cold run', ({ pid }) => pid === cold.pid)).seen).toEqual([null, taste]);
+  const cold = await reworker.next('started', ({ whyCold }) =>
+    /sets TASTE differently/.test(whyCold),
+  );
+  expect(
+    (await rig.puppets.starts.take('the cold run', ({ pid }) => pid === cold.pid)).seen,
+  ).toEqual([null, taste]);
   await reworker.next('warm', ({ time }) => time > cold.time);
   expect(await save()).toMatchObject({ warm: true, seen: [null, taste] });
   await reworker.next('warm', ({ time }) => time > cold.time);
   expect(reworker.seen('started')).toHaveLength(4);
-  expect([wrong.warm, rig.puppets.starts.all.filter(({ pid }) => pid === wrong.pid)]).toEqual([true, []]);
+  expect([wrong.warm, rig.puppets.starts.all.filter(({ pid }) => pid === wrong.pid)]).toEqual([
+    true,
+    [],
+  ]);
 });
 
 test('status --wait returns only for the run that has the new value', async () => {
-  const { rig, reworker } = await underWarm(TASTERS, { 'main.py': withTaste('"one"') }, { flags: [] });
+  const { rig, reworker } = await underWarm(
+    TASTERS,
+    { 'main.py': withTaste('"one"') },
+    { flags: [] },
+  );
   await reworker.next('warm');
   rig.save('main.py', withTaste('"two"'));
   const client = rig.start(['status', '--wait', '--json'], { json: false });
@@ -67,26 +78,48 @@ while not stopping: time.sleep(0.02)`;
 });
 
 test.each([
-  ['runs a program', 'import subprocess\nV = subprocess.check_output(["cat", "rules.py"], text=True)', /cat/],
+  [
+    'runs a program',
+    'import subprocess\nV = subprocess.check_output(["cat", "rules.py"], text=True)',
+    /cat/,
+  ],
   ['closes a standard stream', 'import sys\nsys.stdin.close()\nV = "V = 1"', /standard stream/],
-  ['does what nobody has heard of', 'import sys\nsys.audit("acme.launch")\nV = "V = 1"', /acme\.launch/],
+  [
+    'does what nobody has heard of',
+    'import sys\nsys.audit("acme.launch")\nV = "V = 1"',
+    /acme\.launch/,
+  ],
 ])('a library that %s at import is left out', async (_, odd, why) => {
   const files = { 'main.py': script('early, odd', 'text=odd.V') };
   const { reworker, save } = await underWarm({ ...TASTERS, 'odd.py': odd }, files);
   await reworker.next('warm');
   const { warm, held, text } = await save();
-  expect([warm, held.includes('early'), held.includes('odd'), text]).toEqual([true, true, false, 'V = 1']);
+  expect([warm, held.includes('early'), held.includes('odd'), text]).toEqual([
+    true,
+    true,
+    false,
+    'V = 1',
+  ]);
   expect(reworker.seen('warning')).toMatchObject([{ message: expect.stringMatching(why) }]);
 });
 
 test('after a variable that differs at each start, libraries are left out, and one line says so', async () => {
-  const { reworker, save, rig } = await underWarm(TASTERS, { 'main.py': withTaste('str(os.getpid())') });
+  const { reworker, save, rig } = await underWarm(TASTERS, {
+    'main.py': withTaste('str(os.getpid())'),
+  });
   await reworker.next('warm');
   rig.save('more.py', '');
-  expect((await reworker.next('warning')).message).toMatch(/gives TASTE a new value at each start, so late/);
+  expect((await reworker.next('warning')).message).toMatch(
+    /gives TASTE a new value at each start, so late/,
+  );
   await reworker.next('warm');
   const { warm, held, seen, taste } = await save();
-  expect([warm, held.includes('early'), held.includes('late'), seen[1]]).toEqual([true, true, false, taste]);
+  expect([warm, held.includes('early'), held.includes('late'), seen[1]]).toEqual([
+    true,
+    true,
+    false,
+    taste,
+  ]);
   await reworker.next('warm');
   expect(reworker.seen('started')).toHaveLength(4);
 });
@@ -98,21 +131,33 @@ held = list(sys.modules)
 import early, logging.config
 logging.config.dictConfig({"version": 1})
 import late, rules${serve('held=held, version=rules.V, disabled=[early.log.disabled, late.log.disabled]')}`;
-  const { reworker, first, save } = await underWarm({ 'early.py': logs, 'late.py': logs }, { 'main.py': main });
+  const { reworker, first, save } = await underWarm(
+    { 'early.py': logs, 'late.py': logs },
+    { 'main.py': main },
+  );
   expect(first.disabled).toEqual([true, false]);
   for (const _spare of [1, 2]) {
     await reworker.next('warm');
-    expect(await save()).toMatchObject({ held: expect.arrayContaining(['early', 'late']), disabled: [true, false] });
+    expect(await save()).toMatchObject({
+      held: expect.arrayContaining(['early', 'late']),
+      disabled: [true, false],
+    });
   }
 });
 
 test('libraries that come after a pause in the boot are held from the next spare on', async () => {
-  const main = script('early').replace('import early', 'import early, time\ntime.sleep(1.6)\nimport late');
+  const main = script('early').replace(
+    'import early',
+    'import early, time\ntime.sleep(1.6)\nimport late',
+  );
   const { reworker, save } = await underWarm(TASTERS, { 'main.py': main }, { flags: [] });
   await reworker.next('warm');
   await save();
   await reworker.next('warm');
-  expect(await save()).toMatchObject({ warm: true, held: expect.arrayContaining(['early', 'late']) });
+  expect(await save()).toMatchObject({
+    warm: true,
+    held: expect.arrayContaining(['early', 'late']),
+  });
 });
 
 test("a library's warning does not name a file of reworker's", async () => {
@@ -128,16 +173,24 @@ test('after an install the start is cold, and its line names what has come', asy
   const { rig, reworker, save, site } = await underWarm({}, { 'main.py': script('json') });
   await reworker.next('warm');
   rig.write(`${site}/fresh/__init__.py`, '');
-  expect(await save()).toMatchObject({ warm: undefined, whyCold: expect.stringMatching(/site-packages\/fresh has/) });
+  expect(await save()).toMatchObject({
+    warm: undefined,
+    whyCold: expect.stringMatching(/site-packages\/fresh has/),
+  });
   expect(reworker.seen('started')[1].message).toMatch(/cold: .*fresh has changed/);
 });
 
 test('one line says that a tracer may miss what is held', async () => {
-  const { reworker, save } = await underWarm({ 'ddtrace.py': '' }, { 'main.py': script('ddtrace') });
+  const { reworker, save } = await underWarm(
+    { 'ddtrace.py': '' },
+    { 'main.py': script('ddtrace') },
+  );
   await reworker.next('warm');
   await save();
   await reworker.next('warm');
-  expect(reworker.seen('warning')).toMatchObject([{ code: 'warm-tracing', message: expect.stringMatching(/ddtrace/) }]);
+  expect(reworker.seen('warning')).toMatchObject([
+    { code: 'warm-tracing', message: expect.stringMatching(/ddtrace/) },
+  ]);
 });
 
 test.for([
@@ -146,9 +199,16 @@ test.for([
   ['gevent, if it patches nothing', 'sentry_sdk, gevent.monkey'],
 ])('%s, is held', async ([, imports], context) => {
   needsBed(context);
-  const { reworker, save } = await underWarm({}, { 'main.py': script(imports) }, { python: SETUP_PYTHON });
+  const { reworker, save } = await underWarm(
+    {},
+    { 'main.py': script(imports) },
+    { python: SETUP_PYTHON },
+  );
   await reworker.next('warm');
-  expect(await save()).toMatchObject({ warm: true, held: expect.arrayContaining(imports.split(', ')) });
+  expect(await save()).toMatchObject({
+    warm: true,
+    held: expect.arrayContaining(imports.split(', ')),
+  });
   expect(reworker.seen('warning')).toEqual([]);
 });
 
@@ -173,9 +233,11 @@ management.BaseCommand().check()${serve('version=rules.V')}`;
   });
 });
 
-test.for(['--imports', '--warm'])('under %s, writes that pyfakefs fakes stay off the disk', async (flag, context) => {
-  needsBed(context);
-  const main = `import os, pathlib
+test.for(['--imports', '--warm'])(
+  'under %s, writes that pyfakefs fakes stay off the disk',
+  async (flag, context) => {
+    needsBed(context);
+    const main = `import os, pathlib
 from pyfakefs.fake_filesystem_unittest import Patcher
 target = os.path.abspath("../out/real")
 with Patcher() as patcher:
@@ -183,11 +245,17 @@ with Patcher() as patcher:
     open(target + "1", "w").close()
     pathlib.Path(target + "2").write_text("x")
     os.close(os.open(target + "3", os.O_CREAT | os.O_WRONLY))${serve()}`;
-  const rig = new Rig({ 'main.py': main, '../out/.keep': '', ...PUPPET_FILE });
-  const { reworker } = await rig.launch([flag, '--ready', '^up'], { command: [SETUP_PYTHON, 'main.py'] });
-  if (flag === '--warm') await reworker.next('warm');
-  rig.save('main.py', `${main}\n`);
-  await rig.puppets.next();
-  await until('the second start', () => reworker.seen('started').length === 2);
-  expect([rig.sh('ls ../out'), reworker.seen('started')[1].warm]).toEqual(['', flag === '--warm' || undefined]);
-});
+    const rig = new Rig({ 'main.py': main, '../out/.keep': '', ...PUPPET_FILE });
+    const { reworker } = await rig.launch([flag, '--ready', '^up'], {
+      command: [SETUP_PYTHON, 'main.py'],
+    });
+    if (flag === '--warm') await reworker.next('warm');
+    rig.save('main.py', `${main}\n`);
+    await rig.puppets.next();
+    await until('the second start', () => reworker.seen('started').length === 2);
+    expect([rig.sh('ls ../out'), reworker.seen('started')[1].warm]).toEqual([
+      '',
+      flag === '--warm' || undefined,
+    ]);
+  },
+);

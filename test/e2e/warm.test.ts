@@ -22,7 +22,11 @@ test('the spare holds the libraries and none of the project, and becomes the nex
     expect(rig.cli(['status']).stdout).toContain(`spare pid ${pid} is warm`);
     expect(rig.read('../ran')).toBe(runs);
     const worker = await save();
-    expect(worker).toMatchObject({ pid, warm: true, held: expect.arrayContaining(['heavy', 'heavy.part']) });
+    expect(worker).toMatchObject({
+      pid,
+      warm: true,
+      held: expect.arrayContaining(['heavy', 'heavy.part']),
+    });
     expect(worker.held).not.toContain('rules');
   }
   const { pid } = await reworker.next('warm');
@@ -31,7 +35,8 @@ test('the spare holds the libraries and none of the project, and becomes the nex
 });
 
 test('a warm worker flushes at its exit a file that only a library still refers to', async () => {
-  const tasks = 'from registry import TASKS\nLOG = open("../log", "w")\nTASKS.append(lambda: LOG)\nLOG.write("kept")';
+  const tasks =
+    'from registry import TASKS\nLOG = open("../log", "w")\nTASKS.append(lambda: LOG)\nLOG.write("kept")';
   const main = `import signal, sys\nsignal.signal(signal.SIGTERM, lambda *_: sys.exit())\n${script('tasks')}\n`;
   const libraries = { 'registry.py': 'TASKS = []\ndef clear():\n    TASKS.clear()' };
   const files = {
@@ -74,8 +79,14 @@ test('libraries that import the project, fail early or are excluded are left out
 
 test.each([
   ['a library is upgraded', ({ rig, site }) => rig.save(`${site}/heavy.py`, 'V = "new"')],
-  ['a library that another asked for is installed', ({ rig, site }) => rig.save(`${site}/extra.py`, 'V = "new"')],
-  ['the project gains a module that a library asked for', ({ rig }) => rig.write('extra.py', 'V = "new"')],
+  [
+    'a library that another asked for is installed',
+    ({ rig, site }) => rig.save(`${site}/extra.py`, 'V = "new"'),
+  ],
+  [
+    'the project gains a module that a library asked for',
+    ({ rig }) => rig.write('extra.py', 'V = "new"'),
+  ],
   ['the project shadows a library', ({ rig }) => rig.write('heavy.py', 'V = "new"')],
   ['a file that a library has read is edited', ({ rig }) => rig.save('heavy.txt', 'new')],
   ['an env file is edited', ({ rig }) => rig.save('.env', 'HEAVY=new')],
@@ -116,14 +127,20 @@ test('the spare is thrown away when the command has changed', async () => {
 
 test('a save does not wait for a spare that is still importing, or frozen', async () => {
   const slow = 'import os, time\nwhile os.path.exists("../slow"):\n    time.sleep(0.02)';
-  const main = script('slow').replace('import puppet', 'if rules.V == 0: open("../slow", "w").close()\nimport puppet');
+  const main = script('slow').replace(
+    'import puppet',
+    'if rules.V == 0: open("../slow", "w").close()\nimport puppet',
+  );
   const { rig, reworker, save } = await underWarm({ 'slow.py': slow }, { 'main.py': main });
   const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].spare;
   const { pid, warm } = await until('a spare', spare);
   process.kill(pid, 'SIGSTOP');
   rmSync(rig.path('../slow'));
   expect(warm).toBe(false);
-  expect(await save()).toMatchObject({ warm: undefined, whyCold: expect.stringContaining('still importing') });
+  expect(await save()).toMatchObject({
+    warm: undefined,
+    whyCold: expect.stringContaining('still importing'),
+  });
   process.kill((await reworker.next('warm')).pid, 'SIGSTOP');
   expect(await save()).toMatchObject({ warm: undefined, whyCold: 'the spare did not answer' });
   await until('the first spare to end', () => !isAlive(pid));
@@ -132,10 +149,16 @@ test('a save does not wait for a spare that is still importing, or frozen', asyn
 test('after a SIGKILL of reworker no spare and no file is left', async () => {
   const rig = new Rig({ 'main.py': serve(), '../tmp/.keep': '' });
   const command = [virtualenv(rig).python, 'main.py'];
-  const { reworker } = await rig.launch(['--warm'], { command, env: { TMPDIR: rig.path('../tmp') } });
+  const { reworker } = await rig.launch(['--warm'], {
+    command,
+    env: { TMPDIR: rig.path('../tmp') },
+  });
   process.kill((await reworker.next('warm')).pid, 'SIGSTOP');
   reworker.child.kill('SIGKILL');
-  await until('all to end', () => processesIn(rig.dir).length === 0 && readdirSync(rig.path('../tmp')).length === 1);
+  await until(
+    'all to end',
+    () => processesIn(rig.dir).length === 0 && readdirSync(rig.path('../tmp')).length === 1,
+  );
 });
 
 const SELF = `import os, sys, __main__, heavy, sitecustomize, puppet
@@ -153,33 +176,41 @@ test.for([
   ['a script', 'main.py "a b"', ''],
   ['a module', '-m main x', 'PYTHONPATH=../lib'],
   ['an empty PYTHONPATH', 'main.py', 'PYTHONPATH='],
-])('%s sees the same in a terminal, warm, cold or without the probe', async ([, words, variables], context) => {
-  const rig = new Rig({ 'main.py': SELF, 'app.py': '' });
-  const heavy = 'import os, sys\nCOLOURED = sys.stdout.isatty()\nprint("from Python")\nos.write(2, b"from C\\n")';
-  const { python } = virtualenv(rig, { 'heavy.py': heavy, 'sitecustomize.py': '' });
-  const terminal = await openTerminal(context, rig);
-  const next = async () => {
-    await terminal.see(/from Python.*from C|from C.*from Python/s);
-    terminal.type('hello\n');
-    await terminal.see(/typed hello/);
-    return (await rig.puppets.next()).facts;
-  };
-  terminal.type(`_= ${variables} ${REWORKER} -- ${python} ${words}\n`);
-  const plain = await next();
-  terminal.type('\x03');
-  await terminal.see(/prompt> /);
-  terminal.type(`_= ${variables} ${REWORKER} -v --warm --imports -- ${python} ${words}\n`);
-  expect(await next()).toEqual(plain);
-  await terminal.see(/is warm/);
-  expect(terminal.screen().match(/from Python/g)).toHaveLength(2);
-  rig.save('main.py', `${SELF}\n`);
-  await terminal.see(/changed/);
-  expect(await next()).toEqual(plain);
-  expect(terminal.screen()).toMatch(/started pid \d+ · warm/);
-});
+])(
+  '%s sees the same in a terminal, warm, cold or without the probe',
+  async ([, words, variables], context) => {
+    const rig = new Rig({ 'main.py': SELF, 'app.py': '' });
+    const heavy =
+      'import os, sys\nCOLOURED = sys.stdout.isatty()\nprint("from Python")\nos.write(2, b"from C\\n")';
+    const { python } = virtualenv(rig, { 'heavy.py': heavy, 'sitecustomize.py': '' });
+    const terminal = await openTerminal(context, rig);
+    const next = async () => {
+      await terminal.see(/from Python.*from C|from C.*from Python/s);
+      terminal.type('hello\n');
+      await terminal.see(/typed hello/);
+      return (await rig.puppets.next()).facts;
+    };
+    terminal.type(`_= ${variables} ${REWORKER} -- ${python} ${words}\n`);
+    const plain = await next();
+    terminal.type('\x03');
+    await terminal.see(/prompt> /);
+    terminal.type(`_= ${variables} ${REWORKER} -v --warm --imports -- ${python} ${words}\n`);
+    expect(await next()).toEqual(plain);
+    await terminal.see(/is warm/);
+    expect(terminal.screen().match(/from Python/g)).toHaveLength(2);
+    rig.save('main.py', `${SELF}\n`);
+    await terminal.see(/changed/);
+    expect(await next()).toEqual(plain);
+    expect(terminal.screen()).toMatch(/started pid \d+ · warm/);
+  },
+);
 
 test.for([
-  ['a shell', (python) => ['sh', '-c', `${python} main.py`], /sh is not Python or Node, or wraps it/],
+  [
+    'a shell',
+    (python) => ['sh', '-c', `${python} main.py`],
+    /sh is not Python or Node, or wraps it/,
+  ],
   ['python -I', (python) => [python, '-I', 'main.py'], /does not load the probe/],
   ['a wrapper in Python', (python) => [python, 'wrap.py'], /replaces itself/],
   [
@@ -190,20 +221,38 @@ test.for([
   ],
 ])('with %s the worker starts cold, and one line says why', async ([, command, reason, env]) => {
   const wrap = 'import os, sys\nos.execv(sys.executable, [sys.executable, "main.py"])';
-  const rig = new Rig({ 'main.py': serve(), 'wrap.py': wrap, 'own/sitecustomize.py': '', 'app.py': '' });
-  const { reworker } = await rig.launch(['--warm'], { command: command(virtualenv(rig).python), env });
-  expect(await reworker.next('warning')).toMatchObject({ code: 'cold-start', message: expect.stringMatching(reason) });
+  const rig = new Rig({
+    'main.py': serve(),
+    'wrap.py': wrap,
+    'own/sitecustomize.py': '',
+    'app.py': '',
+  });
+  const { reworker } = await rig.launch(['--warm'], {
+    command: command(virtualenv(rig).python),
+    env,
+  });
+  expect(await reworker.next('warning')).toMatchObject({
+    code: 'cold-start',
+    message: expect.stringMatching(reason),
+  });
   rig.change();
   await rig.puppets.next();
   await reworker.stop();
-  expect([reworker.seen('warning').length, reworker.seen('warm'), rig.puppets.starts.all.length]).toEqual([1, [], 2]);
+  expect([
+    reworker.seen('warning').length,
+    reworker.seen('warm'),
+    rig.puppets.starts.all.length,
+  ]).toEqual([1, [], 2]);
 });
 
 test('under --debug the worker starts cold, and --imports works', async (context) => {
   needsQueues(context);
   const jobs = await setUpJobs('queues');
   const flags = ['--warm', '--imports', '--debug', await freePort(), '--ready', 'ready\\.'];
-  const reworker = jobs.start([...flags, ...'-- celery -A on_celery worker -l info --without-mingle'.split(' ')]);
+  const reworker = jobs.start([
+    ...flags,
+    ...'-- celery -A on_celery worker -l info --without-mingle'.split(' '),
+  ]);
   expect((await reworker.next('warning')).message).toMatch(/cold: a debugger/);
   jobs.rig.edit('on_rq.py', 'Worker', 'Worker ');
   await reworker.next('not-restarting');
@@ -241,12 +290,15 @@ test.for([
   ['Celery 5.6', `${binApart('python')} -m ${CELERY}`, 'on_celery', true],
   ['RQ', 'rq worker -w on_rq.PromptWorker', 'on_rq'],
   ['Dramatiq', 'dramatiq on_dramatiq -p 1 -t 1', 'on_dramatiq'],
-])('%s loses no job in a reload to a spare, or at its end', async ([, line, module, prefetches], context) => {
-  needsQueues(context);
-  const jobs = await setUpJobs('queues');
-  const reworker = jobs.start(['--warm', '--imports', '--', ...line.split(' ')]);
-  await reworker.next('warm');
-  const settle = prefetches ? () => received(jobs.rig, reworker, 5) : undefined;
-  await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, module), settle });
-  expect(reworker.seen('started')[1].warm).toBe(true);
-});
+])(
+  '%s loses no job in a reload to a spare, or at its end',
+  async ([, line, module, prefetches], context) => {
+    needsQueues(context);
+    const jobs = await setUpJobs('queues');
+    const reworker = jobs.start(['--warm', '--imports', '--', ...line.split(' ')]);
+    await reworker.next('warm');
+    const settle = prefetches ? () => received(jobs.rig, reworker, 5) : undefined;
+    await reloadInMidJob({ ...jobs, reworker, send: sender(jobs, module), settle });
+    expect(reworker.seen('started')[1].warm).toBe(true);
+  },
+);

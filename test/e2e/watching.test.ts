@@ -11,11 +11,16 @@ import { Rig, WORKER } from '../support/rig.ts';
 const onLinux = test.skipIf(AS_MACOS);
 
 const many = (count, content) =>
-  Object.fromEntries(Array.from({ length: count }, (_, index) => [`pkg${index % 10}/m${index}.py`, content]));
+  Object.fromEntries(
+    Array.from({ length: count }, (_, index) => [`pkg${index % 10}/m${index}.py`, content]),
+  );
 
 /** Waits for the worker that has `source`, and shows that it took one restart. */
 async function restartsOnce(rig, reworker, source, total = 1) {
-  await rig.puppets.starts.take(`a worker with ${source}`, (puppet) => puppet.source?.trim() === source);
+  await rig.puppets.starts.take(
+    `a worker with ${source}`,
+    (puppet) => puppet.source?.trim() === source,
+  );
   await nothingHappens();
   expect(reworker.seen('restarting')).toHaveLength(total);
 }
@@ -83,7 +88,9 @@ test('an edit right after launch is seen', async () => {
   await reworker.next('started');
   await sleep(15);
   rig.change();
-  expect((await reworker.next('restarting')).changes).toEqual([{ path: 'app.py', kind: 'changed' }]);
+  expect((await reworker.next('restarting')).changes).toEqual([
+    { path: 'app.py', kind: 'changed' },
+  ]);
 });
 
 test('a worker that reads and touches its sources, and writes logs, is not restarted', async () => {
@@ -103,48 +110,68 @@ onLinux('20,000 ignored folders cost no watches', async () => {
   const { reworker } = await rig.launch();
   expect(reworker.seen('watching')[0]).toMatchObject({ folders: 1 });
   // The folders on the way to the puppet's script have one each.
-  expect(Number(rig.sh(`cat /proc/${reworker.pid}/fdinfo/* 2>/dev/null | grep -c '^inotify'`))).toBeLessThan(15);
+  expect(
+    Number(rig.sh(`cat /proc/${reworker.pid}/fdinfo/* 2>/dev/null | grep -c '^inotify'`)),
+  ).toBeLessThan(15);
 });
 
-onLinux('a file that is bind-mounted into the project restarts when it is edited at its source', async (context) => {
-  const rig = new Rig({ 'app.py': '', '../source.py': 'v0' });
-  const via = [
-    'unshare',
-    '-Urm',
-    'sh',
-    '-ec',
-    `mount --bind ${rig.path('../source.py')} ${rig.path('app.py')}; exec "$@"`,
-    'sh',
-  ];
-  needsToWork(context, 'mount namespaces', ...via, 'true');
-  const { reworker } = await rig.launch([], { via });
-  await nothingHappens();
-  rig.write('../source.py', 'v1');
-  await restartsOnce(rig, reworker, 'v1');
-});
+onLinux(
+  'a file that is bind-mounted into the project restarts when it is edited at its source',
+  async (context) => {
+    const rig = new Rig({ 'app.py': '', '../source.py': 'v0' });
+    const via = [
+      'unshare',
+      '-Urm',
+      'sh',
+      '-ec',
+      `mount --bind ${rig.path('../source.py')} ${rig.path('app.py')}; exec "$@"`,
+      'sh',
+    ];
+    needsToWork(context, 'mount namespaces', ...via, 'true');
+    const { reworker } = await rig.launch([], { via });
+    await nothingHappens();
+    rig.write('../source.py', 'v1');
+    await restartsOnce(rig, reworker, 'v1');
+  },
+);
 
 test.for([
   ['chokidar', 0],
   ['fs.watch', 3100],
-])("%s: a worktree and tools' folders restart nothing, and a submodule does", async ([source, count], context) => {
-  needs(context, 'git');
-  const tools = ['.github/ci.yml', '.claude/settings.json', '.devcontainer/devcontainer.json', 'coverage/index.html'];
-  const rig = new Rig({
-    ...Object.fromEntries([...tools, 'app.py', 'lib/a.py', '../sub/a.py'].map((path) => [path, 'v0'])),
-  });
-  const git = 'git -c user.name=t -c user.email=t@example.com -c protocol.file.allow=always';
-  const commit = `git init -q; git add -A; ${git} commit -qm x`;
-  rig.sh(`(cd ../sub; ${commit}); ${commit}; ${git} submodule -q add ../sub worktrees/sub; git worktree add -q old`);
-  for (const [path, content] of Object.entries(many(count, ''))) rig.write(path, content);
-  const { reworker } = await rig.launch();
-  expect(reworker.seen('watching')[0].sources).toEqual([AS_MACOS ? 'chokidar' : source]);
-  rig.sh('git worktree add -q worktrees/new');
-  await nothingHappens();
-  for (const path of [...tools, 'old/app.py', 'old/lib/a.py', 'worktrees/new/lib/a.py']) rig.save(path, 'v1');
-  await nothingHappens();
-  rig.save('worktrees/sub/a.py', 'v1');
-  expect((await reworker.next('restarting')).changes).toEqual([{ path: 'worktrees/sub/a.py', kind: 'changed' }]);
-});
+])(
+  "%s: a worktree and tools' folders restart nothing, and a submodule does",
+  async ([source, count], context) => {
+    needs(context, 'git');
+    const tools = [
+      '.github/ci.yml',
+      '.claude/settings.json',
+      '.devcontainer/devcontainer.json',
+      'coverage/index.html',
+    ];
+    const rig = new Rig({
+      ...Object.fromEntries(
+        [...tools, 'app.py', 'lib/a.py', '../sub/a.py'].map((path) => [path, 'v0']),
+      ),
+    });
+    const git = 'git -c user.name=t -c user.email=t@example.com -c protocol.file.allow=always';
+    const commit = `git init -q; git add -A; ${git} commit -qm x`;
+    rig.sh(
+      `(cd ../sub; ${commit}); ${commit}; ${git} submodule -q add ../sub worktrees/sub; git worktree add -q old`,
+    );
+    for (const [path, content] of Object.entries(many(count, ''))) rig.write(path, content);
+    const { reworker } = await rig.launch();
+    expect(reworker.seen('watching')[0].sources).toEqual([AS_MACOS ? 'chokidar' : source]);
+    rig.sh('git worktree add -q worktrees/new');
+    await nothingHappens();
+    for (const path of [...tools, 'old/app.py', 'old/lib/a.py', 'worktrees/new/lib/a.py'])
+      rig.save(path, 'v1');
+    await nothingHappens();
+    rig.save('worktrees/sub/a.py', 'v1');
+    expect((await reworker.next('restarting')).changes).toEqual([
+      { path: 'worktrees/sub/a.py', kind: 'changed' },
+    ]);
+  },
+);
 
 test('the removal of a worktree or a virtualenv restarts nothing', async (context) => {
   needs(context, 'git');
@@ -160,7 +187,9 @@ test('the removal of a worktree or a virtualenv restarts nothing', async (contex
   rig.sh('rm -r old env');
   await nothingHappens();
   rig.change();
-  expect((await reworker.next('restarting')).changes).toEqual([{ path: 'app.py', kind: 'changed' }]);
+  expect((await reworker.next('restarting')).changes).toEqual([
+    { path: 'app.py', kind: 'changed' },
+  ]);
 });
 
 test.each([
@@ -183,13 +212,16 @@ test.each([
   expect(stdout).toContain(`${path}: ${counts ? 'restarts' : 'does not restart'}`);
 });
 
-test.each(['', '-1'])('CHOKIDAR_INTERVAL=%j is as if unset, and reaches the worker as it is', async (value) => {
-  const rig = new Rig();
-  const { reworker } = await rig.launch([], { env: { CHOKIDAR_INTERVAL: value } });
-  expect(reworker.seen('watching')[0].sources).toEqual(['chokidar']);
-  rig.change();
-  expect((await rig.puppets.next()).env.CHOKIDAR_INTERVAL).toBe(value);
-});
+test.each(['', '-1'])(
+  'CHOKIDAR_INTERVAL=%j is as if unset, and reaches the worker as it is',
+  async (value) => {
+    const rig = new Rig();
+    const { reworker } = await rig.launch([], { env: { CHOKIDAR_INTERVAL: value } });
+    expect(reworker.seen('watching')[0].sources).toEqual(['chokidar']);
+    rig.change();
+    expect((await rig.puppets.next()).env.CHOKIDAR_INTERVAL).toBe(value);
+  },
+);
 
 onLinux('a mount that delivers no events is polled, and it says so', async (context) => {
   needs(context, 'bindfs');
@@ -206,7 +238,9 @@ onLinux('a mount that delivers no events is polled, and it says so', async (cont
   onTestFinished(() => new Promise((resolve) => mount.once('exit', resolve).kill()));
   await until('the mount', () => rig.sh('ls').includes('app.py'));
   const { reworker } = await rig.launch(['-w', '.', '-w', '../local']);
-  expect(reworker.seen('polling')).toMatchObject([{ path: '.', reason: expect.stringMatching(/fuse.* mount/) }]);
+  expect(reworker.seen('polling')).toMatchObject([
+    { path: '.', reason: expect.stringMatching(/fuse.* mount/) },
+  ]);
   expect(reworker.seen('watching')[0].sources.sort()).toEqual(['chokidar', 'polling']);
   rig.save('../source/app.py', 'v1');
   expect((await rig.puppets.next()).source).toBe('v1');
@@ -216,9 +250,18 @@ onLinux('a mount that delivers no events is polled, and it says so', async (cont
 onLinux.for([30, 400])(
   'at the watch limit, a tree of %i folders is polled, and the sysctl is named',
   async (folders, context) => {
-    const via = ['unshare', '-Ur', 'sh', '-c', 'echo 15 > /proc/sys/user/max_inotify_watches && exec "$@"', 'sh'];
+    const via = [
+      'unshare',
+      '-Ur',
+      'sh',
+      '-c',
+      'echo 15 > /proc/sys/user/max_inotify_watches && exec "$@"',
+      'sh',
+    ];
     needsToWork(context, 'user namespaces', ...via, 'true');
-    const rig = new Rig(Object.fromEntries(Array.from({ length: folders }, (_, index) => [`d${index}/a.py`, ''])));
+    const rig = new Rig(
+      Object.fromEntries(Array.from({ length: folders }, (_, index) => [`d${index}/a.py`, ''])),
+    );
     const { reworker } = await rig.launch([], { via });
     expect(reworker.seen('polling')).toMatchObject([
       { reason: expect.stringContaining('fs.inotify.max_user_watches') },
@@ -239,7 +282,9 @@ test('an unreadable folder is skipped with one warning', async (context) => {
   const { reworker } = await rig.launch([], { via });
   rig.sh('touch secret');
   await restartsOnce(rig, reworker, rig.change());
-  expect(reworker.seen('warning')).toMatchObject([{ message: 'skipping secret: permission denied' }]);
+  expect(reworker.seen('warning')).toMatchObject([
+    { message: 'skipping secret: permission denied' },
+  ]);
 });
 
 test.each([
@@ -255,7 +300,10 @@ test.each([
 test.each([
   [['--watch', 'scr'], /--watch scr does not exist; it is watched once it appears/],
   [['--ext', 'rb'], /nothing to watch in the working folder: no file has the extension rb/],
-  [['--watch', 'lib/**/*.rb', '--watch', '*.go'], /nothing to watch in --watch \*\.go: the glob matches no file/],
+  [
+    ['--watch', 'lib/**/*.rb', '--watch', '*.go'],
+    /nothing to watch in --watch \*\.go: the glob matches no file/,
+  ],
   [['--ignore', '*.py'], /--ignore covers them all/],
 ])('watching nothing with %j is a warning with the likely cause', async (flags, message) => {
   const reworker = new Rig().start([...flags, '--', 'sleep', '100']);
@@ -272,7 +320,9 @@ test('explain gives the verdict and the rule, or with no path what is watched', 
     'src/x/b.py': '',
     'lib/c.py': '',
   });
-  expect(rig.cli(['explain', '-i', 'lib', 'src/a.py', 'dist/w.js', 'a.log', 'lib', 'new.py']).stdout).toBe(
+  expect(
+    rig.cli(['explain', '-i', 'lib', 'src/a.py', 'dist/w.js', 'a.log', 'lib', 'new.py']).stdout,
+  ).toBe(
     `src/a.py: restarts · in the working folder
 dist/w.js: does not restart · ignored by .gitignore:2 (dist)
 a.log: does not restart · its extension is not watched (see --ext)

@@ -16,15 +16,26 @@ async function launch(config, files = {}, flags = []) {
 }
 
 test("a save restarts only the workers it concerns, with their own signal, and leaves the others' daemons", async () => {
-  const workers = { a: worker('a', { watch: 'a', signal: 'INT' }), b: worker('b', { cwd: 'b', env: { WHO: 'b' } }) };
-  const { rig, reworker } = await launch({ env: { WHO: 'all', N: 1 }, workers }, { 'a/x.py': '', 'b/x.py': '' });
+  const workers = {
+    a: worker('a', { watch: 'a', signal: 'INT' }),
+    b: worker('b', { cwd: 'b', env: { WHO: 'b' } }),
+  };
+  const { rig, reworker } = await launch(
+    { env: { WHO: 'all', N: 1 }, workers },
+    { 'a/x.py': '', 'b/x.py': '' },
+  );
   const [a, b] = [await rig.puppets.next('a'), await rig.puppets.next('b')];
   expect([a.env.WHO, b.env.WHO, b.env.N, b.cwd]).toEqual(['all', 'b', '1', rig.path('b')]);
   await Promise.all([a.run('puppet.daemon("of-a")'), b.run('puppet.daemon("of-b")')]);
   const daemons = [await rig.puppets.next('of-a'), await rig.puppets.next('of-b')];
   rig.save('a/x.py', '1');
   await rig.puppets.next('a');
-  expect([a, b, ...daemons].map((each) => each.signals())).toEqual([['SIGINT'], [], ['SIGINT'], []]);
+  expect([a, b, ...daemons].map((each) => each.signals())).toEqual([
+    ['SIGINT'],
+    [],
+    ['SIGINT'],
+    [],
+  ]);
   expect(reworker.seen('restarting')).toMatchObject([{ worker: 'a' }]);
   expect(reworker.seen('config')).toMatchObject([{ file: 'reworker.json', workers: ['a', 'b'] }]);
   await reworker.stop();
@@ -32,7 +43,9 @@ test("a save restarts only the workers it concerns, with their own signal, and l
 });
 
 test('"onExit": "exit" of one worker stops all, with its status', async () => {
-  const { rig, reworker } = await launch({ workers: { a: worker('a', { onExit: 'exit' }), b: worker('b') } });
+  const { rig, reworker } = await launch({
+    workers: { a: worker('a', { onExit: 'exit' }), b: worker('b') },
+  });
   const b = await rig.puppets.next('b');
   (await rig.puppets.next('a')).exit(5);
   expect([await reworker.ended(), b.signals()]).toEqual([5, ['SIGTERM']]);
@@ -41,7 +54,9 @@ test('"onExit": "exit" of one worker stops all, with its status', async () => {
 test('output is prefixed in whole lines, promptly, and a last piece is not lost', async (context) => {
   needs(context, 'python3');
   const python = [PYTHON, '-c', 'import time; print("from python"); time.sleep(100)'];
-  const { rig, reworker } = await launch({ workers: { a: worker('a'), python: { command: python } } });
+  const { rig, reworker } = await launch({
+    workers: { a: worker('a'), python: { command: python } },
+  });
   const a = await rig.puppets.next('a');
   await reworker.printed(/from python/);
   await a.run('puppet.fs.writeSync(1, "one ")');
@@ -72,7 +87,11 @@ test.for(['reworker.json', 'Procfile'])(
     const config = file === 'Procfile' ? `a: ${PYTHON} main.py\nb: sleep 100` : { workers };
     const reworker = new Rig({ [file]: config, 'main.py': 'breakpoint()\nprint()' }).start([]);
     const warning = await reworker.next('warning');
-    expect(warning).toMatchObject({ code: 'prompt', worker: 'a', message: expect.stringMatching(/-I.*--only a/) });
+    expect(warning).toMatchObject({
+      code: 'prompt',
+      worker: 'a',
+      message: expect.stringMatching(/-I.*--only a/),
+    });
     await reworker.printed(/^a \| \(Pdb\) /m);
   },
 );
@@ -104,7 +123,10 @@ test('a flood that nobody reads holds the worker up, not our memory, and an endl
 });
 
 test('--only picks workers, and a single one keeps our own streams', async () => {
-  const { rig, reworker } = await launch({ workers: { a: worker('a'), b: worker('b') } }, {}, ['--only', 'b']);
+  const { rig, reworker } = await launch({ workers: { a: worker('a'), b: worker('b') } }, {}, [
+    '--only',
+    'b',
+  ]);
   await (await rig.puppets.next('b')).run('puppet.fs.writeSync(1, "plain")');
   await reworker.stop();
   expect([reworker.stdout, reworker.seen('started').length]).toEqual(['plain', 1]);
@@ -114,9 +136,13 @@ test('editing the config applies it; a broken edit is reported and the workers s
   const { rig, reworker } = await launch({
     workers: { same: worker('same'), edited: worker('edited'), dropped: worker('dropped') },
   });
-  const first = await Promise.all(['same', 'edited', 'dropped'].map((name) => rig.puppets.next(name)));
+  const first = await Promise.all(
+    ['same', 'edited', 'dropped'].map((name) => rig.puppets.next(name)),
+  );
   rig.save('reworker.json', '{\n  "workers": {,\n}');
-  expect((await reworker.next('failure')).message).toMatch(/^reworker\.json:2:15: not valid JSON.*stay as they are/);
+  expect((await reworker.next('failure')).message).toMatch(
+    /^reworker\.json:2:15: not valid JSON.*stay as they are/,
+  );
   await nothingHappens();
   expect(first.flatMap((each) => each.signals())).toEqual([]);
 
@@ -146,12 +172,17 @@ test('a renamed worker waits until the old one is gone', async () => {
 });
 
 test('a renamed worker does not count its start from a save before its time', async () => {
-  const { rig, reworker } = await launch({ stopTimeout: '500ms', workers: { a: worker('a') } }, { 'app.py': 'v0' });
+  const { rig, reworker } = await launch(
+    { stopTimeout: '500ms', workers: { a: worker('a') } },
+    { 'app.py': 'v0' },
+  );
   await rig.puppets.next('a');
   rig.change();
   await (await rig.puppets.next('a')).hold();
   rig.save('reworker.json', { stopTimeout: '500ms', workers: { b: worker('b') } });
-  expect(await reworker.next('started', ({ worker }) => worker === 'b')).not.toHaveProperty('sinceSaveMs');
+  expect(await reworker.next('started', ({ worker }) => worker === 'b')).not.toHaveProperty(
+    'sinceSaveMs',
+  );
 });
 
 test('config in package.json: a broken edit restarts nothing, and a valid one is an ordinary change too', async () => {
@@ -171,7 +202,12 @@ test('in the env file one value is changed, one added, one deleted: the next run
   const { first } = await rig.launch(['--env-file', 'dev.vars']);
   rig.save('dev.vars', 'CHANGED=2\nADDED=3\n');
   const { env } = await rig.puppets.next();
-  expect([first.env.DELETED, env.CHANGED, env.ADDED, env.DELETED]).toEqual(['1', '2', '3', undefined]);
+  expect([first.env.DELETED, env.CHANGED, env.ADDED, env.DELETED]).toEqual([
+    '1',
+    '2',
+    '3',
+    undefined,
+  ]);
 });
 
 test('an env file that goes missing is reported, and the worker starts when it is back', async () => {
@@ -189,8 +225,14 @@ test.each([
 ])(
   'when an edit of the config covers a file that %s watched, a worker older than it is restarted',
   async (_name, others) => {
-    const config = (watch) => ({ workers: { a: worker('a', { watch }), b: worker('b', { watch: others }) } });
-    const { rig, reworker } = await launch(config(['src']), { 'src/a.py': '', 'lib/a.py': '', 'old/a.py': '' });
+    const config = (watch) => ({
+      workers: { a: worker('a', { watch }), b: worker('b', { watch: others }) },
+    });
+    const { rig, reworker } = await launch(config(['src']), {
+      'src/a.py': '',
+      'lib/a.py': '',
+      'old/a.py': '',
+    });
     await rig.puppets.next('a');
     rig.save('reworker.json', config(['src', 'old']));
     await reworker.next('watching');
@@ -198,8 +240,8 @@ test.each([
     await nothingHappens();
     expect(reworker.seen('restarting').filter((event) => event.worker === 'a')).toEqual([]);
     rig.save('reworker.json', config(['src', 'lib']));
-    expect((await reworker.next('restarting', (event) => event.worker === 'a')).changes).toMatchObject([
-      { path: 'lib/a.py' },
-    ]);
+    expect(
+      (await reworker.next('restarting', (event) => event.worker === 'a')).changes,
+    ).toMatchObject([{ path: 'lib/a.py' }]);
   },
 );

@@ -36,7 +36,9 @@ test('a second Ctrl-C while ps runs kills the worker, and reworker ends in order
   const rig = new Rig();
   const ps = heldPs(rig);
   const terminal = await openTerminal(context, rig, BASH);
-  terminal.type(`PUPPET_HOLDS=1 MODEL_PS=${ps.path} ${REWORKER} -t never ${WORKER_LINE}; echo "status $?"\n`);
+  terminal.type(
+    `PUPPET_HOLDS=1 MODEL_PS=${ps.path} ${REWORKER} -t never ${WORKER_LINE}; echo "status $?"\n`,
+  );
   const worker = await rig.puppets.next();
   terminal.type('\x03');
   await terminal.see(/waiting for pid/);
@@ -94,7 +96,10 @@ test('a ps that fails now and then changes nothing', async () => {
 
 test('with no ps at all, one line says so, and there are never two workers', async () => {
   const rig = new Rig();
-  const { reworker, first } = await rig.launch(['-t', 'never'], { env: { MODEL_PS: '/no/ps' }, command: BEHIND_SHELL });
+  const { reworker, first } = await rig.launch(['-t', 'never'], {
+    env: { MODEL_PS: '/no/ps' },
+    command: BEHIND_SHELL,
+  });
   await first.hold();
   rig.change();
   await first.signalled();
@@ -124,7 +129,9 @@ test('an edit right after a folder is made or removed is not lost, and the watch
   const rig = new Rig();
   const { reworker } = await rig.launch([], { env: { MODEL_LOG: rig.path('../watches') } });
   const atLaunch = rig.read('../watches');
-  expect(atLaunch.split('\n').filter((line) => line.includes(rig.dir))).toEqual([`open ${rig.dir}`]);
+  expect(atLaunch.split('\n').filter((line) => line.includes(rig.dir))).toEqual([
+    `open ${rig.dir}`,
+  ]);
   for (let round = 0; round < 20; round++) {
     await breakRhythm(round);
     if (round % 4 === 3) rmSync(rig.path(`new${round - 1}`), { recursive: true });

@@ -14,7 +14,9 @@ const LENGTHS = fc.constantFrom(
 
 test('a line is broken only where it is too long, and nothing is lost', () => {
   const property = fc.property(fc.array(LENGTHS, { minLength: 1, maxLength: 5 }), (lengths) => {
-    const { whole, rest } = wholeLines(Buffer.from(lengths.map((length) => 'x'.repeat(length)).join('\n')));
+    const { whole, rest } = wholeLines(
+      Buffer.from(lengths.map((length) => 'x'.repeat(length)).join('\n')),
+    );
     const piecesOf = (length) =>
       length > MAX_LINE_BYTES ? [MAX_LINE_BYTES, ...piecesOf(length - MAX_LINE_BYTES)] : [length];
     const found = [...whole.toString().split('\n').slice(0, -1), rest].map(({ length }) => length);

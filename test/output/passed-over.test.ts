@@ -10,7 +10,12 @@ function setUp() {
     lines.push(`${worker}: ${changes.map(({ path }) => path)}`),
   );
   const pass = (path, more = {}) =>
-    stage.follow({ type: 'not-restarting', time: Date.now(), changes: [{ path, kind: 'changed' }], ...more });
+    stage.follow({
+      type: 'not-restarting',
+      time: Date.now(),
+      changes: [{ path, kind: 'changed' }],
+      ...more,
+    });
   return { stage, lines, pass };
 }
 

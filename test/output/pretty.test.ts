@@ -46,21 +46,32 @@ describe('a record', () => {
     ['"time":32,"timestamp":"05:48"', '[05:48] INFO: hi\n    time: 32'],
     ['"time":"05:48","timestamp":"06:00"', '[05:48] INFO: hi\n    timestamp: "06:00"'],
     ['"logger":"shop","name":"Ada"', 'INFO (shop): hi\n    name: "Ada"'],
-    ['"name":[],"pid":null,"caller":false', 'INFO: hi\n    name: []\n    pid: null\n    caller: false'],
+    [
+      '"name":[],"pid":null,"caller":false',
+      'INFO: hi\n    name: []\n    pid: null\n    caller: false',
+    ],
     ['"hostname":"db.example"', 'INFO: hi\n    hostname: "db.example"'],
     [`"hostname":"${hostname()}","v":1`, 'INFO: hi\n    v: 1'],
-    ['"type":"Error","stack":"x","order":7', 'INFO: hi\n    type: "Error"\n    stack: "x"\n    order: 7'],
+    [
+      '"type":"Error","stack":"x","order":7',
+      'INFO: hi\n    type: "Error"\n    stack: "x"\n    order: 7',
+    ],
     ['"constructor":1,"__proto__":2', 'INFO: hi\n    constructor: 1\n    __proto__: 2'],
     ['"sql":"select\\r\\n\\t1\\n"', 'INFO: hi\n    sql:\n        select\n        \t1'],
     ['"levelname":"ERROR"', 'ERROR: hi\n    level: "info"'],
     ['"name":"a\\nb","c\\nd":1', 'INFO (a\\x0ab): hi\n    c\\x0ad: 1'],
-    ['"meta":{"stack":"a\\nb"}', 'INFO: hi\n    meta: {\n      "stack":\n          a\n          b\n    }'],
+    [
+      '"meta":{"stack":"a\\nb"}',
+      'INFO: hi\n    meta: {\n      "stack":\n          a\n          b\n    }',
+    ],
   ])('loses none of the fields %s', (fields, shown) => {
     expect(format(withFields(fields))).toBe(shown);
   });
 
   test('may have an object for its message, or a level that its project has made up', () => {
-    expect(format('{"level":"warn","message":{"a":1}}')).toBe('WARN:\n    message: {\n      "a": 1\n    }');
+    expect(format('{"level":"warn","message":{"a":1}}')).toBe(
+      'WARN:\n    message: {\n      "a": 1\n    }',
+    );
     expect(format('{"level":"audit","time":"05:48","msg":"hi"}')).toBe('[05:48] AUDIT: hi');
   });
 
@@ -70,19 +81,25 @@ describe('a record', () => {
 
   test("shows structlog's list of exceptions as a traceback only if that loses nothing", () => {
     const frames = [{ filename: 'a.py', lineno: 1, name: 'f', locals: { x: '1' } }];
-    const shown = (...exception) => format(JSON.stringify({ level: 'error', event: 'hi', exception }));
+    const shown = (...exception) =>
+      format(JSON.stringify({ level: 'error', event: 'hi', exception }));
     const plain = { exc_type: 'E', exc_value: 'bad', is_cause: false, frames };
     expect(shown(plain, { ...plain, exc_type: 'Cause', is_cause: true })).toMatch(
       /in f\n +x = 1\n +Cause: bad\n.*direct cause.*E: bad$/s,
     );
     expect(shown({ ...plain, request: 'abc' })).toContain('"request": "abc"');
     expect(shown({ ...plain, exc_value: { code: 7 } })).toContain('"code": 7');
-    expect(shown({ ...plain, frames: [{ ...frames[0], locals: { x: { y: 2 } } }] })).toContain('"y": 2');
+    expect(shown({ ...plain, frames: [{ ...frames[0], locals: { x: { y: 2 } } }] })).toContain(
+      '"y": 2',
+    );
   });
 
   test("has its level in the colour of the nearest of pino's", () => {
     const level = (word) => createFormat(true)(JSON.stringify({ levelname: word, message: '' }));
-    expect(['WARNING', 'CRITICAL'].map(level)).toEqual(['\x1b[33mWARNING\x1b[39m:', '\x1b[41mCRITICAL\x1b[49m:']);
+    expect(['WARNING', 'CRITICAL'].map(level)).toEqual([
+      '\x1b[33mWARNING\x1b[39m:',
+      '\x1b[41mCRITICAL\x1b[49m:',
+    ]);
   });
 
   test('is shown whatever its fields hold', () => {
@@ -121,14 +138,38 @@ describe('a record', () => {
   });
 
   test('lets no control character through but newline and tab, wherever it stands', () => {
-    const pieces = [...'\x1b\x07\b\f\r\n\0\x7f\x90\x9b\\"a', '[2J', '\\u001b', '\n"stack": "\\u001b[2J"\n'];
-    const text = fc.array(fc.constantFrom(...pieces), { maxLength: 6 }).map((each) => each.join(''));
+    const pieces = [
+      ...'\x1b\x07\b\f\r\n\0\x7f\x90\x9b\\"a',
+      '[2J',
+      '\\u001b',
+      '\n"stack": "\\u001b[2J"\n',
+    ];
+    const text = fc
+      .array(fc.constantFrom(...pieces), { maxLength: 6 })
+      .map((each) => each.join(''));
     const hostile = (s) => ({
-      ...{ level: s, lvl: 30, time: `05:48${s}`, msg: s, name: s, pid: s, hostname: s, caller: s, stack: s },
+      ...{
+        level: s,
+        lvl: 30,
+        time: `05:48${s}`,
+        msg: s,
+        name: s,
+        pid: s,
+        hostname: s,
+        caller: s,
+        stack: s,
+      },
       [`key${s}`]: [s],
       err: { stack: s, [s]: s },
       error: s,
-      exception: [{ exc_type: `E${s}`, exc_value: s, is_cause: false, frames: [{ filename: s, lineno: 1, name: s }] }],
+      exception: [
+        {
+          exc_type: `E${s}`,
+          exc_value: s,
+          is_cause: false,
+          frames: [{ filename: s, lineno: 1, name: s }],
+        },
+      ],
     });
     fc.assert(
       fc.property(text, (each) => {
@@ -148,7 +189,10 @@ describe('a stream', () => {
   function open() {
     const source = { paused: false, isPaused: () => source.paused };
     const chunks = [];
-    const lines = new PrettyLines(format, source, { write: (chunk) => chunks.push(chunk), close: () => {} });
+    const lines = new PrettyLines(format, source, {
+      write: (chunk) => chunks.push(chunk),
+      close: () => {},
+    });
     return {
       source,
       write: (text) => lines.write(Buffer.from(text, 'latin1')),
@@ -188,7 +232,9 @@ describe('a stream', () => {
 
   test('has only its records replaced, however it is cut into chunks', () => {
     const lines = fc.array(fc.constantFrom(...LINES), { maxLength: 6 });
-    const sizes = fc.array(fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 1, max: 70_000 })));
+    const sizes = fc.array(
+      fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 1, max: 70_000 })),
+    );
     fc.assert(
       fc.property(lines, sizes, (each, cuts) => {
         const { write, close, shown } = open();

@@ -9,7 +9,10 @@ afterEach(() => void vi.restoreAllMocks().useRealTimers());
  * Stops a chain of processes that catch every signal and carry on, in virtual time. Each listing blocks for `scanMs`.
  * `log` has what was sent to whom, and when.
  */
-async function stopChain(commands, { timeoutMs = 3000, scanMs = 0, stateOf = () => 'running' } = {}) {
+async function stopChain(
+  commands,
+  { timeoutMs = 3000, scanMs = 0, stateOf = () => 'running' } = {},
+) {
   const clock = performance.now.bind(performance);
   let blockedMs = 0;
   vi.spyOn(performance, 'now').mockImplementation(() => clock() + blockedMs);
@@ -71,14 +74,20 @@ async function stopChain(commands, { timeoutMs = 3000, scanMs = 0, stateOf = () 
 const sent = (to, signal, seconds) => ({
   to,
   signal,
-  seconds: expect.toSatisfy((at) => at >= seconds && at < seconds + 0.6, `within 0.6 s from ${seconds}`),
+  seconds: expect.toSatisfy(
+    (at) => at >= seconds && at < seconds + 0.6,
+    `within 0.6 s from ${seconds}`,
+  ),
 });
 
-test.each([0, 200])('the deadline is real time, also when a look at the processes takes %i ms', async (scanMs) => {
-  const { log } = await stopChain(['worker'], { scanMs });
-  await vi.advanceTimersByTimeAsync(60_000);
-  expect(log).toEqual([sent('worker', 'SIGTERM', 0), sent('worker', 'SIGKILL', 3)]);
-});
+test.each([0, 200])(
+  'the deadline is real time, also when a look at the processes takes %i ms',
+  async (scanMs) => {
+    const { log } = await stopChain(['worker'], { scanMs });
+    await vi.advanceTimersByTimeAsync(60_000);
+    expect(log).toEqual([sent('worker', 'SIGTERM', 0), sent('worker', 'SIGKILL', 3)]);
+  },
+);
 
 test('the deadline does not run while the workers are suspended', async () => {
   const { run, log } = await stopChain(['worker']);
@@ -114,7 +123,11 @@ test('what was never signalled gets its signal at the deadline and no sooner, an
 test("a known worker's children stay its own business at the deadline", async () => {
   const { log, warnings } = await stopChain(['rq', 'job']);
   await vi.advanceTimersByTimeAsync(60_000);
-  expect(log).toEqual([sent('rq', 'SIGTERM', 0), sent('rq', 'SIGKILL', 3), sent('job', 'SIGKILL', 3)]);
+  expect(log).toEqual([
+    sent('rq', 'SIGTERM', 0),
+    sent('rq', 'SIGKILL', 3),
+    sent('job', 'SIGKILL', 3),
+  ]);
   expect(warnings()).toEqual([]);
 });
 

@@ -33,7 +33,10 @@ async function threeRuns() {
 test('runs that ask in one turn share one listing', async () => {
   const { system, trees } = await threeRuns();
   const found = await Promise.all(trees.map((tree) => tree.scan()));
-  expect([found, system.listings]).toMatchObject([[[{ pid: 10 }], [{ pid: 20 }], [{ pid: 30 }]], 2]);
+  expect([found, system.listings]).toMatchObject([
+    [[{ pid: 10 }], [{ pid: 20 }], [{ pid: 30 }]],
+    2,
+  ]);
 });
 
 test("a run that has not asked still learns of its child, and the others' processes are not read", async () => {

@@ -7,7 +7,9 @@ vi.mock('node:fs', { spy: true });
 
 test('a write that is cut off halfway leaves the text before it whole', async () => {
   const { writeSync } = await vi.importActual('node:fs');
-  const texts = fc.array(fc.tuple(fc.string({ minLength: 2, maxLength: 40 }), fc.boolean()), { maxLength: 20 });
+  const texts = fc.array(fc.tuple(fc.string({ minLength: 2, maxLength: 40 }), fc.boolean()), {
+    maxLength: 20,
+  });
   const property = fc.property(texts, (writes) => {
     const shared = new SharedText();
     let last = 'first';

@@ -9,7 +9,11 @@ test.each([
   ['a program with a handler', ['node', 'w.js'], 2],
 ])('below a shell with a trap, %s', (_name, argv, worker) => {
   const members = [1, 2].map((pid) => ({ pid, ppid: pid - 1 }));
-  const inspect = (pid) => ({ argv: pid === 1 ? SCRIPT : argv, catches: () => true, ignores: () => false });
+  const inspect = (pid) => ({
+    argv: pid === 1 ? SCRIPT : argv,
+    catches: () => true,
+    ignores: () => false,
+  });
   const scan = new TreeScan(members, { inspect });
   expect(scan.targets(scan.roots(1), 'SIGTERM').workers).toMatchObject([{ pid: worker }]);
 });

@@ -70,7 +70,10 @@ test.each([
   [{ 'package.json': { devDependencies: { 'pg-boss': '1' } } }, 'pg-boss'],
   [{ 'pyproject.toml': '[project]\ndependencies = ["Django_Q2[sentry]>=1"]' }, 'django-q2'],
   [{ 'requirements/base.txt': 'faststream[redis]==0.7' }, 'faststream'],
-  [{ 'requirements.txt': 'parquet\nsaqx', 'package.json': { dependencies: { rq: '1' } } }, undefined],
+  [
+    { 'requirements.txt': 'parquet\nsaqx', 'package.json': { dependencies: { rq: '1' } } },
+    undefined,
+  ],
 ])('a project with %j depends on %s', (files, name) => {
   expect(queueLibrary({ folders: [new Rig(files).dir] })?.name).toBe(name);
 });

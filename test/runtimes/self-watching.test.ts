@@ -2,13 +2,22 @@ import { expect, test } from 'vitest';
 import { needsNoRestart } from '../../src/runtimes/self-watching.ts';
 import { Rig } from '../support/rig.ts';
 
-const SCRIPTS = { dev: 'vite', css: 'tailwindcss -o a.css', both: 'tsc -w & node w.js', loop: 'npm run loop' };
+const SCRIPTS = {
+  dev: 'vite',
+  css: 'tailwindcss -o a.css',
+  both: 'tsc -w & node w.js',
+  loop: 'npm run loop',
+};
 
 const START_SCRIPT = '#!/bin/bash\nif [ $# -lt 1 ]; then exit 1; fi\nexec java Main "$@"\n';
 
 function isKept(line) {
-  const rig = new Rig({ 'package.json': { scripts: SCRIPTS }, 'db.sh': '#!/bin/sh\nmkdir -p d\nexec postgres -D d\n' });
-  for (const name of ['kafka-server-start.sh', 'rabbitmq-server']) rig.write(`opt/${name}`, START_SCRIPT);
+  const rig = new Rig({
+    'package.json': { scripts: SCRIPTS },
+    'db.sh': '#!/bin/sh\nmkdir -p d\nexec postgres -D d\n',
+  });
+  for (const name of ['kafka-server-start.sh', 'rabbitmq-server'])
+    rig.write(`opt/${name}`, START_SCRIPT);
   return needsNoRestart(line, rig.dir);
 }
 

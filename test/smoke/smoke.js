@@ -5,7 +5,15 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { on, once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
@@ -23,8 +31,11 @@ const NPM = [
 ].find(existsSync);
 const PATIENCE_MS = 60_000;
 
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|PYTHONDONTWRITE)/.test(name)));
-const run = (cwd, file, ...args) => execFileSync(file, args, { cwd, env, stdio: ['ignore', 'pipe', 'pipe'] });
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(npm_|PYTHONDONTWRITE)/.test(name)),
+);
+const run = (cwd, file, ...args) =>
+  execFileSync(file, args, { cwd, env, stdio: ['ignore', 'pipe', 'pipe'] });
 const scratch = mkdtempSync(join(tmpdir(), 'reworker-smoke-'));
 
 /** Returns a function that gives the path of one of the virtualenv's programs. */
@@ -44,11 +55,21 @@ function build() {
 /** Each of the two returns reworker's command, the worker's command, and how to save a version of the worker's code. */
 function installTarball(file, project) {
   writeFileSync(join(project, 'package.json'), '{}');
-  run(project, process.execPath, NPM, 'install', '--ignore-scripts', '--no-audit', '--no-fund', file);
+  run(
+    project,
+    process.execPath,
+    NPM,
+    'install',
+    '--ignore-scripts',
+    '--no-audit',
+    '--no-fund',
+    file,
+  );
   return {
     reworker: [process.execPath, 'node_modules/reworker/bin/reworker.js'],
     worker: [process.execPath, 'worker.cjs'],
-    save: (version) => writeFileSync(join(project, 'version.cjs'), `module.exports = '${version}';\n`),
+    save: (version) =>
+      writeFileSync(join(project, 'version.cjs'), `module.exports = '${version}';\n`),
   };
 }
 
@@ -86,14 +107,25 @@ async function listenForWorkers(signal) {
 async function smoke(file) {
   const project = mkdtempSync(join(scratch, 'my project-'));
   for (const name of ['worker.cjs', 'worker.py']) cpSync(join(HERE, name), join(project, name));
-  const { reworker, worker, save } = (file.endsWith('.whl') ? installWheel : installTarball)(file, project);
+  const { reworker, worker, save } = (file.endsWith('.whl') ? installWheel : installTarball)(
+    file,
+    project,
+  );
   save('v1');
   const signal = AbortSignal.timeout(PATIENCE_MS);
   const workers = await listenForWorkers(signal);
   // SIGINT is the one stop signal that every system has.
-  const [program, ...args] = [...reworker, '--signal', 'SIGINT', '--', ...worker, String(workers.port)];
+  const [program, ...args] = [
+    ...reworker,
+    '--signal',
+    'SIGINT',
+    '--',
+    ...worker,
+    String(workers.port),
+  ];
   const child = spawn(program, args, { cwd: project, env, stdio: ['ignore', 'pipe', 'pipe'] });
-  for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => console.log(String(chunk).trimEnd()));
+  for (const stream of [child.stdout, child.stderr])
+    stream.on('data', (chunk) => console.log(String(chunk).trimEnd()));
   const ended = once(child, 'exit', { signal });
   try {
     const first = await workers.next();

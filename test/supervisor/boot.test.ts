@@ -9,7 +9,11 @@ afterEach(() => void vi.useRealTimers());
 
 test.each([
   ['a boot of 2 s', (ms) => ({ cpuMs: Math.min(ms, 2000) }), 2000],
-  ['a worker that then polls with 2% of a core', (ms) => ({ cpuMs: Math.min(ms, 2000) + ms / 50 }), 2000],
+  [
+    'a worker that then polls with 2% of a core',
+    (ms) => ({ cpuMs: Math.min(ms, 2000) + ms / 50 }),
+    2000,
+  ],
   ['a boot that waits 3 s for a core', (ms) => ({ cpuMs: 10, isWorking: ms <= 3000 }), 3000],
   ['a worker that never rests', (ms) => ({ cpuMs: ms / 5 }), undefined],
 ])('the guess for %s', (_name, processAt, expected) => {
@@ -23,7 +27,10 @@ test.each([
 });
 
 test.each([
-  ['Traceback (most recent call last):\n  File "w.py"\n    raise KeyError\nKeyError: 1\nbye\n', 'KeyError: 1'],
+  [
+    'Traceback (most recent call last):\n  File "w.py"\n    raise KeyError\nKeyError: 1\nbye\n',
+    'KeyError: 1',
+  ],
   [
     "  throw err;\n\nError: Cannot find module 'x'\n    at load {\n  code: 1\n}\n\nNode.js v24.1.0\n",
     "Error: Cannot find module 'x'",
@@ -47,7 +54,8 @@ test('only an error that names a port or a lock is blamed on the old run', () =>
 
 test('the end of both streams is kept through a flood', () => {
   const reader = new RunReader();
-  for (let round = 0; round < 100; round++) reader.tap(Buffer.from('line\n'.repeat(10_000)), 'stderr');
+  for (let round = 0; round < 100; round++)
+    reader.tap(Buffer.from('line\n'.repeat(10_000)), 'stderr');
   for (const piece of ['Value', 'Error: x\n']) reader.tap(Buffer.from(piece), 'stdout');
   reader.tap(Buffer.from('0 errors\n'), 'stderr');
   expect(reader.lastError).toBe('ValueError: x');

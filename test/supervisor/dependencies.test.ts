@@ -4,9 +4,16 @@ import { Dependencies } from '../../src/supervisor/dependencies.ts';
 
 /** Each needs only workers with a lower number, so there is no cycle. They stand in the config in any order. */
 const stacks = fc
-  .array(fc.record({ keep: fc.boolean(), needs: fc.array(fc.nat(6), { maxLength: 3 }), place: fc.nat() }), {
-    maxLength: 7,
-  })
+  .array(
+    fc.record({
+      keep: fc.boolean(),
+      needs: fc.array(fc.nat(6), { maxLength: 3 }),
+      place: fc.nat(),
+    }),
+    {
+      maxLength: 7,
+    },
+  )
   .map((all) =>
     all
       .map(({ keep, needs, place }, at) => ({
@@ -20,7 +27,10 @@ test('in any stack, needs start first and stop last, and no two workers wait for
   fc.assert(
     fc.property(stacks, (workers) => {
       const dependencies = new Dependencies(() => workers);
-      const [starts, stops] = [dependencies.inStartOrder(workers), dependencies.inStopOrder(workers)];
+      const [starts, stops] = [
+        dependencies.inStartOrder(workers),
+        dependencies.inStopOrder(workers),
+      ];
       expect([starts.length, stops.length]).toEqual([workers.length, workers.length]);
       for (const [worker, other] of workers.flatMap((one) => workers.map((two) => [one, two]))) {
         const outlives = dependencies.outlives(worker, other);

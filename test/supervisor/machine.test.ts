@@ -40,11 +40,15 @@ class World {
 
   act(action, pick = 0) {
     const stopping = [...this.alive.keys()].filter((run) => this.signalled.has(run));
-    const run = action === 'gone' ? stopping[pick % stopping.length] : [...this.alive.keys()][pick % this.alive.size];
+    const run =
+      action === 'gone'
+        ? stopping[pick % stopping.length]
+        : [...this.alive.keys()][pick % this.alive.size];
     if (action === 'change') {
       this.version++;
       const effects = this.addCause('change');
-      if (this.isPaused || this.isStopped) expect(effects, 'a change under a pause, or after a stop').toEqual([]);
+      if (this.isPaused || this.isStopped)
+        expect(effects, 'a change under a pause, or after a stop').toEqual([]);
     } else if (action === 'need-leaves' || action === 'need-returns') {
       this.policy.isBlocked = action === 'need-leaves';
       this.dispatch({ type: 'others-changed' });
@@ -85,15 +89,28 @@ class World {
       const { onExit, retryForMs, isStep } = this.policy;
       const mayPass = action === 'failed' && pick % 2 === 1;
       const isRetried =
-        action === 'failed' ? mayPass : onExit === 'restart' || failedBesideOld || (hasFailed && retryForMs);
-      this.excused ||= action !== 'gone' && run === currentRun(this.state) && !isRetried && (hasFailed || !isStep);
+        action === 'failed'
+          ? mayPass
+          : onExit === 'restart' || failedBesideOld || (hasFailed && retryForMs);
+      this.excused ||=
+        action !== 'gone' && run === currentRun(this.state) && !isRetried && (hasFailed || !isStep);
       this.mayEnd.add(run);
       const type = hasFailed ? action : 'exited';
-      const effects = this.dispatch({ type, run, uptimeMs: pick * 1000, hasFailed, failedBesideOld, mayPass });
+      const effects = this.dispatch({
+        type,
+        run,
+        uptimeMs: pick * 1000,
+        hasFailed,
+        failedBesideOld,
+        mayPass,
+      });
       if (!effects.some((effect) => effect.type === 'restart-dependents')) return;
-      expect([isStep, hasFailed], 'dependents restarted without a step that has succeeded').toEqual([true, false]);
+      expect([isStep, hasFailed], 'dependents restarted without a step that has succeeded').toEqual(
+        [true, false],
+      );
       this.succeededOn = this.alive.get(run);
-      if (!this.isPaused) expect(this.succeededOn, 'dependents restarted on an old step').toBe(this.version);
+      if (!this.isPaused)
+        expect(this.succeededOn, 'dependents restarted on an old step').toBe(this.version);
     }
   }
 
@@ -105,7 +122,8 @@ class World {
     if (task?.type === 'check') {
       this.hasCheckFailed = !succeeds;
       // A `restart --now` whose check fails leaves the run as it is.
-      if (!succeeds && !this.signalled.has(currentRun(this.state))) this.givenUp.delete(currentRun(this.state));
+      if (!succeeds && !this.signalled.has(currentRun(this.state)))
+        this.givenUp.delete(currentRun(this.state));
       this.dispatch({ type: 'checked', passed: succeeds });
     }
     if (task?.type === 'prepare') {
@@ -141,7 +159,8 @@ class World {
     const [state, ...effects] = transition(this.state, input, this.policy);
     this.state = state;
     for (const effect of effects) {
-      if (['check', 'prepare', 'backoff'].includes(effect.type)) this.task = { ...effect, version: this.version };
+      if (['check', 'prepare', 'backoff'].includes(effect.type))
+        this.task = { ...effect, version: this.version };
       if (effect.type === 'take-changes') {
         this.take();
         this.excused = false;
@@ -153,10 +172,10 @@ class World {
       if (effect.type === 'cancel') this.task = undefined;
       if (effect.type === 'spawn') {
         expect(wasQuitting, 'a start after quitting').toBe(false);
-        expect([this.isStopped, this.policy.isBlocked], 'a start after a stop, or before its needs').toEqual([
-          false,
-          false,
-        ]);
+        expect(
+          [this.isStopped, this.policy.isBlocked],
+          'a start after a stop, or before its needs',
+        ).toEqual([false, false]);
         expect(
           [...this.alive.keys()].filter((run) => !this.signalled.has(run)),
           'two runs at once',
@@ -167,7 +186,8 @@ class World {
       if (effect.type === 'stop') {
         expect(this.signalled.has(effect.run), 'a second signal').toBe(false);
         const isAsked = this.isQuitting || this.mayEnd.has(effect.run);
-        if (!isAsked && this.isStopped) expect(this.policy.isNeeded, 'a stop out of turn').toBe(false);
+        if (!isAsked && this.isStopped)
+          expect(this.policy.isNeeded, 'a stop out of turn').toBe(false);
         if (!isAsked && !this.isStopped) {
           expect(this.policy.isBlocked, 'a run ended while a need is not ready').toBe(false);
           expect(this.policy.isStep, 'a step cut off halfway').toBe(false);
@@ -187,7 +207,8 @@ class World {
   }
 
   settle() {
-    for (let step = 0; step < 30; step++) this.act(this.isStepRunning ? 'succeeded' : step % 2 ? 'task' : 'gone');
+    for (let step = 0; step < 30; step++)
+      this.act(this.isStepRunning ? 'succeeded' : step % 2 ? 'task' : 'gone');
   }
 }
 
@@ -219,7 +240,9 @@ const weights = {
   stop: 1,
   'dependents-gone': 2,
 };
-const action = fc.oneof(...Object.entries(weights).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })));
+const action = fc.oneof(
+  ...Object.entries(weights).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })),
+);
 const scripts = fc.array(fc.tuple(action, fc.nat(12)), { maxLength: 40, size: 'max' });
 
 test('in any order of events: never two runs at once, never a change lost, never a job or step cut off unasked, never a start out of turn, and quitting always ends', () => {
@@ -231,7 +254,9 @@ test('in any order of events: never two runs at once, never a change lost, never
       world.settle();
       if (world.isStopped) expect(world.alive.size, 'a run after a stop').toBe(0);
       else if (world.state.phase.kind !== 'done' && !world.excused) {
-        const versions = policy.isStep ? [world.state.hasSucceeded && world.succeededOn] : [...world.alive.values()];
+        const versions = policy.isStep
+          ? [world.state.hasSucceeded && world.succeededOn]
+          : [...world.alive.values()];
         expect(versions, 'one run, on the last change').toEqual([world.version]);
         if (policy.hasCheck) expect(world.checkedVersion).toBe(world.version);
       }

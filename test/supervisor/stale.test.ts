@@ -4,7 +4,10 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { isDown } from '../../src/supervisor/machine.ts';
 import { WorkerGroup } from '../../src/supervisor/worker-group.ts';
 
-const fake = vi.hoisted(() => ({ world: undefined, sleep: (ms) => new Promise((done) => setTimeout(done, ms)) }));
+const fake = vi.hoisted(() => ({
+  world: undefined,
+  sleep: (ms) => new Promise((done) => setTimeout(done, ms)),
+}));
 
 vi.mock('node:timers/promises', () => ({
   setImmediate: async () => {},
@@ -94,11 +97,25 @@ class World {
   readConfig() {
     const [before, config] = [this.config, this.written];
     this.config = config;
-    const isHeldByCheck = before?.check !== config.check && (this.hasCheckFailed || this.isChecking);
+    const isHeldByCheck =
+      before?.check !== config.check && (this.hasCheckFailed || this.isChecking);
     if (before && (before.env.V !== config.env.V || isHeldByCheck)) this.note();
     if (!config.keep) for (const each of this.history) each.counts = true;
-    const spec = { name: 'w', command: ['w'], cwd: '/nowhere', envFile: [], watch: [], ignore: [], ...config };
-    return { cwd: '/nowhere', source: { path: '/nowhere/reworker.json' }, workers: [spec], warnings: [] };
+    const spec = {
+      name: 'w',
+      command: ['w'],
+      cwd: '/nowhere',
+      envFile: [],
+      watch: [],
+      ignore: [],
+      ...config,
+    };
+    return {
+      cwd: '/nowhere',
+      source: { path: '/nowhere/reworker.json' },
+      workers: [spec],
+      warnings: [],
+    };
   }
 
   async check(signal) {
@@ -157,7 +174,13 @@ class World {
   }
 
   publish(subscriber, path, before, after, isEmpty = false) {
-    this.subscriptions[subscriber].onChange({ path: `/nowhere/${path}`, before, after, isEmpty, at: Date.now() });
+    this.subscriptions[subscriber].onChange({
+      path: `/nowhere/${path}`,
+      before,
+      after,
+      isEmpty,
+      at: Date.now(),
+    });
   }
 
   save(content) {
@@ -199,7 +222,16 @@ class World {
   }
 }
 
-const WEIGHTS = { save: 10, revert: 5, pause: 2, resume: 3, stop: 1, restart: 2, 'wrong spare': 1, crash: 1 };
+const WEIGHTS = {
+  save: 10,
+  revert: 5,
+  pause: 2,
+  resume: 3,
+  stop: 1,
+  restart: 2,
+  'wrong spare': 1,
+  crash: 1,
+};
 const CONFIG_WEIGHTS = { 'edit env': 1, 'add check': 1, 'remove check': 2, keep: 2, unkeep: 2 };
 const actions = fc.oneof(
   ...Object.entries({ ...WEIGHTS, ...CONFIG_WEIGHTS }).map(([name, weight]) => ({
@@ -219,31 +251,36 @@ const scripts = fc.array(fc.tuple(actions, pauses), { maxLength: 25, size: 'max'
 
 test('`stale` is true exactly when the model says so, and a quiet worker that nothing holds back ends fresh', async () => {
   const seen = { stale: 0, endedFresh: 0 };
-  const property = fc.asyncProperty(configs, fc.constantFrom(0, 30), scripts, async (config, spareMs, script) => {
-    const world = new World(config, spareMs);
-    const { group, worker } = world;
-    const pass = async (ms) => {
-      await vi.advanceTimersByTimeAsync(ms);
-      expect(worker.status().stale).toBe(world.isStale);
-      if (world.isStale) seen.stale++;
-    };
-    try {
-      void group.start();
-      await pass(5);
-      for (const [action, ms] of script) {
-        world.act(action);
-        await pass(0);
-        await pass(ms);
+  const property = fc.asyncProperty(
+    configs,
+    fc.constantFrom(0, 30),
+    scripts,
+    async (config, spareMs, script) => {
+      const world = new World(config, spareMs);
+      const { group, worker } = world;
+      const pass = async (ms) => {
+        await vi.advanceTimersByTimeAsync(ms);
+        expect(worker.status().stale).toBe(world.isStale);
+        if (world.isStale) seen.stale++;
+      };
+      try {
+        void group.start();
+        await pass(5);
+        for (const [action, ms] of script) {
+          world.act(action);
+          await pass(0);
+          await pass(ms);
+        }
+        for (const action of ['resume', 'unkeep']) world.act(action);
+        await pass(70_000);
+        if (world.hasCheckFailed || !world.run) return;
+        expect([world.isStale, world.run.content]).toEqual([false, world.disk.content]);
+        seen.endedFresh++;
+      } finally {
+        vi.clearAllTimers();
       }
-      for (const action of ['resume', 'unkeep']) world.act(action);
-      await pass(70_000);
-      if (world.hasCheckFailed || !world.run) return;
-      expect([world.isStale, world.run.content]).toEqual([false, world.disk.content]);
-      seen.endedFresh++;
-    } finally {
-      vi.clearAllTimers();
-    }
-  });
+    },
+  );
   await fc.assert(property, { seed: 32, numRuns: Number(process.env.PROPERTY_RUNS ?? 500) });
   expect(Math.min(seen.stale, seen.endedFresh)).toBeGreaterThan(100);
 });

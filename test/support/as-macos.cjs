@@ -15,7 +15,8 @@ for (const name of ['readFileSync', 'readdirSync', 'readlinkSync']) {
 for (const name of ['spawn', 'spawnSync']) {
   const real = childProcess[name];
   childProcess[name] = (file, args, options) => {
-    if (options?.env?.GUARDIAN) args[1] = args[1].replace('exec "$NODE"', `$& --require '${__filename}'`);
+    if (options?.env?.GUARDIAN)
+      args[1] = args[1].replace('exec "$NODE"', `$& --require '${__filename}'`);
     return real((file === '/bin/ps' && process.env.MODEL_PS) || file, args, options);
   };
 }
@@ -51,7 +52,8 @@ fs.watch = (root, ...rest) => {
       folder,
       inotify(folder, (kind, name) => found(kind, join(folder, name), true)),
     );
-    for (const name of recursive ? fs.readdirSync(folder) : []) found('rename', join(folder, name), isNew);
+    for (const name of recursive ? fs.readdirSync(folder) : [])
+      found('rename', join(folder, name), isNew);
   };
   const found = (kind, path, isNew) => {
     // MODEL_DROPS names a file whose events never arrive.

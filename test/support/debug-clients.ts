@@ -22,12 +22,17 @@ export async function attachInspector(port, transcript) {
   let lastId = 0;
   const client = {
     socket,
-    all: (method) => inbox.all.filter((message) => message.method === method).map(({ params }) => params),
-    event: async (method) => (await inbox.take(method, (message) => message.method === method)).params,
+    all: (method) =>
+      inbox.all.filter((message) => message.method === method).map(({ params }) => params),
+    event: async (method) =>
+      (await inbox.take(method, (message) => message.method === method)).params,
     async call(method, params = {}) {
       const id = ++lastId;
       socket.send(JSON.stringify({ id, method, params }));
-      const { result, error } = await inbox.take(`the reply to ${method}`, (message) => message.id === id);
+      const { result, error } = await inbox.take(
+        `the reply to ${method}`,
+        (message) => message.id === id,
+      );
       return result ?? { error };
     },
   };
@@ -77,7 +82,8 @@ export class Editor {
     readMessages(input, (message) => {
       inbox.push(message);
       if (message.event === 'output') this.output += message.body.output;
-      if (message.event === 'stopped') this.stops.push({ session, threadId: message.body.threadId });
+      if (message.event === 'stopped')
+        this.stops.push({ session, threadId: message.body.threadId });
       // A child may be gone before its session is open.
       if (message.event === 'debugpyAttach') this.attach(message.body).catch(() => {});
       if (message.type !== 'request') return;
@@ -85,7 +91,12 @@ export class Editor {
       if (message.command === 'startDebugging') this.onChild(message.arguments).catch(() => {});
     });
     const adapterID = configuration.type ?? 'debugpy';
-    await call('initialize', { adapterID, pathFormat: 'path', linesStartAt1: true, columnsStartAt1: true });
+    await call('initialize', {
+      adapterID,
+      pathFormat: 'path',
+      linesStartAt1: true,
+      columnsStartAt1: true,
+    });
     const started = call(request, configuration);
     started.catch(() => {});
     await inbox.take('initialized', ({ event }) => event === 'initialized');

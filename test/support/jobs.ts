@@ -26,7 +26,10 @@ export async function setUpJobs(fixture, extraEnv = {}) {
 /** Returns a function that queues a job through a module of fixtures/queues. */
 export function sender({ rig, env }, module, python = bin('python')) {
   // Not in the folder where the tests count processes.
-  const child = spawn(python, [rig.path('send.py'), module], { cwd: rig.scratch, env: cleanEnv(env) });
+  const child = spawn(python, [rig.path('send.py'), module], {
+    cwd: rig.scratch,
+    env: cleanEnv(env),
+  });
   let errors = '';
   child.stderr.on('data', (chunk) => {
     errors += chunk;
@@ -54,10 +57,21 @@ export const received = (rig, reworker, tasks) =>
  * Job 1 is in flight at the save, 2 to 7 are queued behind it, 8 comes after the restart, and 9 is in flight when
  * reworker gets `quitWith`.
  */
-export async function reloadInMidJob({ rig, queue, reworker, send, module = 'rules.py', ...options }) {
+export async function reloadInMidJob({
+  rig,
+  queue,
+  reworker,
+  send,
+  module = 'rules.py',
+  ...options
+}) {
   const { settle = async () => {}, quitWith = 'SIGINT' } = options;
   await send(1, true);
-  await Promise.all([queue.reach('started', 1), reworker.next('watching'), reworker.next('started')]);
+  await Promise.all([
+    queue.reach('started', 1),
+    reworker.next('watching'),
+    reworker.next('started'),
+  ]);
   for (let number = 2; number <= 7; number++) await send(number, false);
   await settle();
   rig.edit(module, 'v1', 'v2');
@@ -79,10 +93,15 @@ export async function reloadInMidJob({ rig, queue, reworker, send, module = 'rul
   expect(done.map((entry) => entry[0]).sort()).toEqual([...'123456789']);
   expect((await queue.list('started')).sort()).toEqual([...'123456789']);
   expect(done).toEqual(expect.arrayContaining(['1:v1', '8:v2', '9:v2']));
-  expect([reworker.seen('started').length, reworker.seen('killing'), reworker.seen('warning')]).toEqual([2, [], []]);
+  expect([
+    reworker.seen('started').length,
+    reworker.seen('killing'),
+    reworker.seen('warning'),
+  ]).toEqual([2, [], []]);
   expect(processesIn(rig.dir)).toEqual([]);
   return waiting;
 }
 
 /** After a Python, for the `queues` fixture. */
-export const ON_CELERY = '-m celery -A on_celery worker -l info --without-mingle --without-gossip'.split(' ');
+export const ON_CELERY =
+  '-m celery -A on_celery worker -l info --without-mingle --without-gossip'.split(' ');

@@ -3,7 +3,12 @@ import { processesIn } from './processes.ts';
 import { openTerminal, REWORKER } from './terminal.ts';
 
 /** The worker has a job at a save, at SIGTERM and at Ctrl-C. Each time it must get one signal, and finish. */
-export async function keepsJob(context, { rig, env, jobs }, line, { flags = [], takesCtrlC = false } = {}) {
+export async function keepsJob(
+  context,
+  { rig, env, jobs },
+  line,
+  { flags = [], takesCtrlC = false } = {},
+) {
   const reworker = rig.start([...flags, '--', ...line.split(' ')], { env });
   jobs.transcript = () => reworker.transcript();
   const [first] = await Promise.all([jobs.next(), reworker.next('watching')]);
@@ -13,7 +18,11 @@ export async function keepsJob(context, { rig, env, jobs }, line, { flags = [], 
   const ended = reworker.stop();
   expect(await second.finish(), 'SIGTERM').toEqual(['started', 'SIGTERM', 'done']);
   await ended;
-  expect([reworker.seen('started').length, reworker.seen('killing'), reworker.seen('warning')]).toEqual([2, [], []]);
+  expect([
+    reworker.seen('started').length,
+    reworker.seen('killing'),
+    reworker.seen('warning'),
+  ]).toEqual([2, [], []]);
   expect(processesIn(rig.dir)).toEqual([]);
 
   const terminal = await openTerminal(context, rig, ['sh', '-i'], env);

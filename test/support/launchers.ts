@@ -54,7 +54,9 @@ const FILES = {
   },
   'nest-cli.json': {},
   'nx.json': { analytics: false },
-  'turbo.json': { tasks: { start: { cache: false, persistent: true }, other: { cache: false, persistent: true } } },
+  'turbo.json': {
+    tasks: { start: { cache: false, persistent: true }, other: { cache: false, persistent: true } },
+  },
   'deno.json': { tasks: { work: 'node worker.cjs' } },
   'mise.toml': '[tasks.work]\nrun = "node worker.cjs"\n',
   'pyproject.toml':
@@ -65,10 +67,12 @@ const FILES = {
 export function withLaunchers(context, rig) {
   needsBed(context);
   mkdirSync(rig.path('../tools'));
-  for (const [name, path] of Object.entries(PROGRAMS)) symlinkSync(path, rig.path(`../tools/${name}`));
+  for (const [name, path] of Object.entries(PROGRAMS))
+    symlinkSync(path, rig.path(`../tools/${name}`));
   const PATH = [rig.path('node_modules/.bin'), rig.path('../tools'), process.env.PATH].join(':');
   const env = { ...QUIET, PATH, MISE_TRUSTED_CONFIG_PATHS: rig.dir };
-  const sh = (line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv(env) });
+  const sh = (line) =>
+    promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv(env) });
   return { env, sh };
 }
 
@@ -76,8 +80,15 @@ export function withLaunchers(context, rig) {
 export async function busyProject(context, { install, scripts, manifest } = {}) {
   const rig = new Rig(FILES).copyFixture('busy');
   const { env, sh } = withLaunchers(context, rig);
-  const own = install ? { dependencies: { tsx: '4.23.16' } } : { packageManager: 'npm@11.0.0', nx: {} };
-  rig.write('package.json', { name: 'busy', scripts: { start: 'node worker.cjs', ...scripts }, ...own, ...manifest });
+  const own = install
+    ? { dependencies: { tsx: '4.23.16' } }
+    : { packageManager: 'npm@11.0.0', nx: {} };
+  rig.write('package.json', {
+    name: 'busy',
+    scripts: { start: 'node worker.cjs', ...scripts },
+    ...own,
+    ...manifest,
+  });
   if (install) await sh(install);
   else {
     rig.write('package-lock.json', { lockfileVersion: 3, packages: { '': { name: 'busy' } } });
@@ -97,7 +108,9 @@ class Jobs {
   }
 
   #lines() {
-    return (readOrNothing(this.#rig.path('../ledger')) ?? '').split('\n').map((line) => line.split(' '));
+    return (readOrNothing(this.#rig.path('../ledger')) ?? '')
+      .split('\n')
+      .map((line) => line.split(' '));
   }
 
   /** The next worker to have a job in hand. */

@@ -62,7 +62,8 @@ export function needsToWork(context, what, ...command) {
 
 /** The words to put before a command so that file modes hold for it: root may read everything until it gives that up. */
 export function boundByModes(context) {
-  const via = process.getuid() === 0 ? ['setpriv', '--bounding-set', '-dac_override,-dac_read_search'] : [];
+  const via =
+    process.getuid() === 0 ? ['setpriv', '--bounding-set', '-dac_override,-dac_read_search'] : [];
   needsToWork(context, 'dropping capabilities', ...via, 'true');
   return via;
 }

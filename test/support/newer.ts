@@ -12,8 +12,12 @@ export const NODES = { 22: bed('extras/node_modules/.node22/bin'), 24: NEWER };
 
 /** Except for the free-threaded `3.13t`, each has the packages of test/bed/setup. */
 export const pythonOf = (version) => bed(`extras/node_modules/.python${version}/bin/python3`);
-export const OTHER_PYTHONS = ['3.9', '3.13', '3.14', '3.15'].map((version) => [version, pythonOf(version)]);
+export const OTHER_PYTHONS = ['3.9', '3.13', '3.14', '3.15'].map((version) => [
+  version,
+  pythonOf(version),
+]);
 
 export function needsNewer(context) {
-  if (!existsSync(pythonOf('3.15'))) unmet(context, 'install micromamba, and run test/bed/extras/install.sh');
+  if (!existsSync(pythonOf('3.15')))
+    unmet(context, 'install micromamba, and run test/bed/extras/install.sh');
 }

@@ -18,12 +18,23 @@ export async function startPostgres() {
   chmodSync(home.scratch, 0o755);
   if (user.uid) chownSync(home.dir, NOBODY, NOBODY);
   const options = { ...user, cwd: home.dir, env: {}, stdio: 'ignore' };
-  execFileSync(program('initdb'), ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-sync'], options);
-  const server = spawn(program('postgres'), ['-D', 'data', '-F', '-h', '127.0.0.1', '-p', port, '-k', ''], options);
+  execFileSync(
+    program('initdb'),
+    ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-sync'],
+    options,
+  );
+  const server = spawn(
+    program('postgres'),
+    ['-D', 'data', '-F', '-h', '127.0.0.1', '-p', port, '-k', ''],
+    options,
+  );
   const close = async () => {
     if (server.kill('SIGINT')) await once(server, 'exit');
     home.remove();
   };
-  await until('PostgreSQL', () => spawnSync(program('pg_isready'), ['-h', '127.0.0.1', '-p', port]).status === 0);
+  await until(
+    'PostgreSQL',
+    () => spawnSync(program('pg_isready'), ['-h', '127.0.0.1', '-p', port]).status === 0,
+  );
   return { url: `postgresql://test@127.0.0.1:${port}/postgres`, close };
 }

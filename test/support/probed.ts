@@ -36,7 +36,9 @@ export async function underImports(rig, command, flags = [], options = {}) {
     async passes(path, text = `${rig.read(path)}\n`) {
       const restarts = reworker.seen('restarting').length;
       rig.save(path, text);
-      await reworker.next('not-restarting', ({ changes }) => changes.some((change) => change.path === path));
+      await reworker.next('not-restarting', ({ changes }) =>
+        changes.some((change) => change.path === path),
+      );
       expect(reworker.seen('restarting')).toHaveLength(restarts);
     },
   };
@@ -49,10 +51,17 @@ export const script = (imports, facts = '') =>
   `import sys\nheld = list(sys.modules)\nimport ${imports}, rules${serve(`held=held, version=rules.V, ${facts}`)}`;
 
 /** `save` resolves to the first run with the new code. */
-export async function underWarm(libraries, files, { flags = ['--ready', '^up'], env = {}, python = '' } = {}) {
+export async function underWarm(
+  libraries,
+  files,
+  { flags = ['--ready', '^up'], env = {}, python = '' } = {},
+) {
   const rig = new Rig({ 'rules.py': 'V = 0', ...files, ...(python && PUPPET_FILE) });
   const venv = python ? { python } : virtualenv(rig, libraries);
-  const { reworker, first } = await rig.launch(['--warm', ...flags], { command: [venv.python, 'main.py'], env });
+  const { reworker, first } = await rig.launch(['--warm', ...flags], {
+    command: [venv.python, 'main.py'],
+    env,
+  });
   let version = 0;
   const withStart = async (worker) => {
     const { warm, whyCold } = await reworker.next('started', ({ pid }) => pid === worker.pid);

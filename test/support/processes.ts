@@ -6,9 +6,11 @@ export const stateOf = (pid) => statFields(pid)?.[0];
 
 export const isAlive = (pid) => ![undefined, 'Z', 'X'].includes(stateOf(pid));
 
-export const childrenOf = (parent) => allPids().filter((pid) => Number(statFields(pid)?.[1]) === parent);
+export const childrenOf = (parent) =>
+  allPids().filter((pid) => Number(statFields(pid)?.[1]) === parent);
 
-export const descendantsOf = (parent) => childrenOf(parent).flatMap((pid) => [pid, ...descendantsOf(pid)]);
+export const descendantsOf = (parent) =>
+  childrenOf(parent).flatMap((pid) => [pid, ...descendantsOf(pid)]);
 
 /** The child whose command line matches. */
 export const childLike = (parent, pattern) =>

@@ -1,4 +1,13 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -62,6 +71,10 @@ export class Project {
 
 /** The machine's own settings must not hide a fault, or leak npm's into a nested npm. */
 export function cleanEnv(extra = {}) {
-  const hidden = /^(PYTHONDONTWRITEBYTECODE|PYTHONUNBUFFERED|NO_COLOR|FORCE_COLOR|CHOKIDAR_.*|NODE_OPTIONS|npm_.*)$/;
-  return { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !hidden.test(name))), ...extra };
+  const hidden =
+    /^(PYTHONDONTWRITEBYTECODE|PYTHONUNBUFFERED|NO_COLOR|FORCE_COLOR|CHOKIDAR_.*|NODE_OPTIONS|npm_.*)$/;
+  return {
+    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !hidden.test(name))),
+    ...extra,
+  };
 }

@@ -19,7 +19,10 @@ export class Puppeteer {
 
   /** The next puppet to start; with `role`, the next whose first argument is that. */
   next(role?) {
-    return this.starts.take(`the start of ${role ?? 'a puppet'}`, ({ argv }) => !role || argv[0] === role);
+    return this.starts.take(
+      `the start of ${role ?? 'a puppet'}`,
+      ({ argv }) => !role || argv[0] === role,
+    );
   }
 
   close() {

@@ -15,7 +15,8 @@ export function virtualenv(project, libraries = {}, base = PYTHON) {
 }
 
 /** The end of a worker's script. `facts` are Python's keyword arguments, which the puppet passes on. */
-export const serve = (facts = '') => `\nimport puppet\nprint("up", flush=True)\npuppet.serve(${facts})\n`;
+export const serve = (facts = '') =>
+  `\nimport puppet\nprint("up", flush=True)\npuppet.serve(${facts})\n`;
 
 /** A virtualenv of any Python beside the project, which finds Django and the like in the test bed. Returns its Python. */
 export function withBedLibraries(project, base) {

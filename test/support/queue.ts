@@ -10,7 +10,14 @@ import { needs } from './needs.ts';
 import { freePort } from './ports.ts';
 
 export const CELERY = [bin('python'), '-m', 'celery', '-A', 'shop'];
-export const CELERY_WORKER = [...CELERY, 'worker', '-l', 'info', '--without-mingle', '--without-gossip'];
+export const CELERY_WORKER = [
+  ...CELERY,
+  'worker',
+  '-l',
+  'info',
+  '--without-mingle',
+  '--without-gossip',
+];
 
 export function needsQueues(context, ...packages) {
   needsBed(context);
@@ -20,12 +27,18 @@ export function needsQueues(context, ...packages) {
 /** A Redis of its own, and the lists in which the fixtures' jobs note their start and end. */
 export async function startQueue(transcript = () => '') {
   const port = await freePort();
-  const server = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', ''], { stdio: 'ignore' });
+  const server = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', ''], {
+    stdio: 'ignore',
+  });
   await until('Redis', () => acceptsConnections({ host: '127.0.0.1', port }));
   const redis = new Redis(port, '127.0.0.1', { maxRetriesPerRequest: null });
   const list = (name) => redis.lrange(name, 0, -1);
   const reach = (name, length) =>
-    until(`${length} entries in "${name}"`, async () => (await redis.llen(name)) >= length && list(name), transcript);
+    until(
+      `${length} entries in "${name}"`,
+      async () => (await redis.llen(name)) >= length && list(name),
+      transcript,
+    );
   return {
     redis,
     list,

@@ -38,9 +38,11 @@ export async function startRabbit() {
     home.remove();
   };
   const log = () => readFileSync(home.path('log/test@localhost.log'), 'utf8');
-  await until('RabbitMQ', () => acceptsConnections({ host: HOST, port }), log).catch(async (error) => {
-    await close();
-    throw error;
-  });
+  await until('RabbitMQ', () => acceptsConnections({ host: HOST, port }), log).catch(
+    async (error) => {
+      await close();
+      throw error;
+    },
+  );
   return { url: `amqp://guest:guest@${HOST}:${port}//`, close };
 }

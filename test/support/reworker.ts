@@ -15,9 +15,22 @@ export class Reworker {
   /** `via` is a command to run it under; `cli` replaces the checkout's own, and `program` Node as well. */
   constructor(
     args,
-    { cwd, env = {}, via = [], cli = CLI, program = [process.execPath, cli], json = true, ...options },
+    {
+      cwd,
+      env = {},
+      via = [],
+      cli = CLI,
+      program = [process.execPath, cli],
+      json = true,
+      ...options
+    },
   ) {
-    const [file, ...rest] = [...via, ...program, ...(json ? ['--log-format', 'json'] : []), ...args];
+    const [file, ...rest] = [
+      ...via,
+      ...program,
+      ...(json ? ['--log-format', 'json'] : []),
+      ...args,
+    ];
     this.child = spawn(file, rest, { cwd, env: cleanEnv(env), ...options });
     this.child.stdout?.setEncoding('utf8').on('data', (chunk) => {
       this.stdout += chunk;

@@ -11,7 +11,8 @@ export const WORKER = [process.execPath, PUPPET];
 export const WORKER_LINE = WORKER.map((word) => `'${word}'`).join(' ');
 
 /** For a long command, such as an install. Unlike `Rig.sh`, it lets the test go on reading reworker's output meanwhile. */
-export const sh = (rig, line) => promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
+export const sh = (rig, line) =>
+  promisify(execFile)('sh', ['-ec', line], { cwd: rig.dir, env: cleanEnv() });
 
 /** The environment in which reworker cannot load its optional native package. */
 export function withoutKoffi(rig) {
@@ -26,7 +27,9 @@ export class Rig extends Project {
   #reworkers = [];
   #lastSave = 0;
   socket = join(this.scratch, 'puppets');
-  puppets = new Puppeteer(this.socket, () => this.#reworkers.map((each) => each.transcript()).join('\n'));
+  puppets = new Puppeteer(this.socket, () =>
+    this.#reworkers.map((each) => each.transcript()).join('\n'),
+  );
 
   constructor(files = { 'app.py': 'v0' }, name?) {
     super(files, name);
@@ -34,7 +37,10 @@ export class Rig extends Project {
       this.puppets.close();
       for (const reworker of this.#reworkers) {
         // A Ctrl-C after the first forces the stop.
-        await until('reworker to end', () => reworker.hasEnded || !reworker.child.kill(reworker.endSignal ?? 'SIGINT'));
+        await until(
+          'reworker to end',
+          () => reworker.hasEnded || !reworker.child.kill(reworker.endSignal ?? 'SIGINT'),
+        );
       }
       this.remove();
     });

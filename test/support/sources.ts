@@ -14,7 +14,8 @@ const SOURCES = [
 /** Makes a git repository of all that a build needs. A build in the checkout would replace dist/ under the other tests. */
 export function copySources(folder) {
   for (const part of SOURCES) cpSync(join(ROOT, part), join(folder, part), { recursive: true });
-  const commit = 'git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x';
+  const commit =
+    'git init -q; git add -A; git -c user.name=t -c user.email=t@example.com commit -qm x';
   execFileSync('sh', ['-ec', commit], { cwd: folder });
   return folder;
 }

@@ -19,7 +19,10 @@ export async function openTerminal(context, rig, shell = ['sh', '-i'], extraEnv 
     HISTFILE: '/dev/null',
     ...extraEnv,
   });
-  const driver = spawn(PYTHON, [join(ROOT, 'test/support/pty_driver.py'), ...shell], { cwd: rig.dir, env });
+  const driver = spawn(PYTHON, [join(ROOT, 'test/support/pty_driver.py'), ...shell], {
+    cwd: rig.dir,
+    env,
+  });
   const exited = once(driver, 'exit');
   let screen = '';
   let readUpTo = 0;

@@ -11,7 +11,10 @@ export function openTmux(context, rig, line, extraEnv = {}) {
   const home = { HOME: rig.scratch, XDG_CONFIG_HOME: rig.scratch };
   const env = cleanEnv({ ...home, LANG: 'C.UTF-8', PUPPET_SOCKET: rig.socket, ...extraEnv });
   const tmux = (...args) =>
-    spawnSync('tmux', ['-f', '/dev/null', '-S', rig.path('../tmux'), ...args], { cwd: rig.dir, env }).stdout.toString();
+    spawnSync('tmux', ['-f', '/dev/null', '-S', rig.path('../tmux'), ...args], {
+      cwd: rig.dir,
+      env,
+    }).stdout.toString();
   const screen = () => tmux('capture-pane', '-p', '-J', '-S', '-');
   tmux('new-session', '-d', '-x', '150', '-y', '40', line);
   onTestFinished(async () => {
@@ -22,7 +25,12 @@ export function openTmux(context, rig, line, extraEnv = {}) {
   return {
     tmux,
     screen,
-    modes: () => tmux('display', '-p', 'alternate #{alternate_on} cursor #{cursor_flag} mouse #{mouse_any_flag}'),
+    modes: () =>
+      tmux(
+        'display',
+        '-p',
+        'alternate #{alternate_on} cursor #{cursor_flag} mouse #{mouse_any_flag}',
+      ),
     /** Takes text, and tmux's names for keys. */
     press: (...keys) => tmux('send-keys', ...keys),
     see: (pattern) => until(`${pattern} on the screen`, () => pattern.exec(screen()), screen),

@@ -12,7 +12,8 @@ export const SOURCES = {
   polling: { poll: { poll: true, pollInterval: 10 } },
 };
 
-export const rulesFor = (cwd, options = {}) => new Rules({ cwd, watch: [], ignore: [], gitignore: true, ...options });
+export const rulesFor = (cwd, options = {}) =>
+  new Rules({ cwd, watch: [], ignore: [], gitignore: true, ...options });
 
 /** A watcher whose changes are summed up: `net()` gives what a restart would be told since the last `reset()`. */
 export async function watch(cwd, { rules = {}, poll = {}, ...options } = {}) {
@@ -34,13 +35,19 @@ export async function watch(cwd, { rules = {}, poll = {}, ...options } = {}) {
   const net = () =>
     [...changes]
       .filter(([, { before, after }]) => before !== after)
-      .map(([path, { before, after }]) => `${before === undefined ? '+' : after === undefined ? '-' : '~'}${path}`)
+      .map(
+        ([path, { before, after }]) =>
+          `${before === undefined ? '+' : after === undefined ? '-' : '~'}${path}`,
+      )
       .sort();
   // A file that is written twice is "added" after the first write already, and the second must not be left to the next wait.
   const hasLastContents = () =>
     [...changes].every(([name, { after }]) => {
       const stats = statOrNothing(join(cwd, name));
-      return after === (stats?.isFile() ? readFingerprint(join(cwd, name), stats).print.content : undefined);
+      return (
+        after ===
+        (stats?.isFile() ? readFingerprint(join(cwd, name), stats).print.content : undefined)
+      );
     });
   return {
     watcher,

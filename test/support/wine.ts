@@ -27,8 +27,10 @@ export async function onWindows(context, files = {}, { koffi = true } = {}) {
   needs(context, 'wine');
   if (!existsSync(WINE.WINEPREFIX)) unmet(context, 'set Wine up with: test/bed/extras/install.sh');
   const rig = new Rig({ 'app.py': 'v0', ...files });
-  const install = (from, to) => cpSync(from, rig.path(`../node_modules/${to}`), { recursive: true });
-  for (const part of ['bin', 'dist/bundle', 'package.json']) install(`${ROOT}/${part}`, `reworker/${part}`);
+  const install = (from, to) =>
+    cpSync(from, rig.path(`../node_modules/${to}`), { recursive: true });
+  for (const part of ['bin', 'dist/bundle', 'package.json'])
+    install(`${ROOT}/${part}`, `reworker/${part}`);
   if (koffi) install(`${ROOT}/node_modules/koffi`, 'koffi');
   if (koffi) install(extra('@koromix/koffi-win32-x64'), '@koromix/koffi-win32-x64');
   cpSync(PUPPET, rig.path('../puppet.cjs'));
@@ -37,19 +39,25 @@ export async function onWindows(context, files = {}, { koffi = true } = {}) {
   const log = () => readOrNothing(rig.path('../log')) ?? '';
   const transcript = () => `${log()}\n--- screen\n${terminal.screen()}`;
   const events = (type) =>
-    (log().match(/{"v":1,.*}/g) ?? []).map((line) => JSON.parse(line)).filter((each) => each.type === type);
+    (log().match(/{"v":1,.*}/g) ?? [])
+      .map((line) => JSON.parse(line))
+      .filter((each) => each.type === type);
   const port = await freePort();
   const puppets = new Puppeteer({ host: '127.0.0.1', port }, transcript);
   onTestFinished(() => puppets.close());
-  const variables = Object.entries({ ...WINE, PUPPET_SOCKET: port }).map(([name, value]) => `${name}='${value}'`);
+  const variables = Object.entries({ ...WINE, PUPPET_SOCKET: port }).map(
+    ([name, value]) => `${name}='${value}'`,
+  );
   terminal.type(`export ${variables.join(' ')}\n`);
   return {
     rig,
     puppets,
     terminal,
     events,
-    event: (type, count = 1) => until(`a "${type}" event`, () => events(type)[count - 1], transcript),
-    start: (words) => terminal.type(`wine ${REWORKER} --log-format json ${words} 2>../log; echo "status=$?"\n`),
+    event: (type, count = 1) =>
+      until(`a "${type}" event`, () => events(type)[count - 1], transcript),
+    start: (words) =>
+      terminal.type(`wine ${REWORKER} --log-format json ${words} 2>../log; echo "status=$?"\n`),
     ended: async () => Number((await terminal.see(/status=(\d+)/))[1]),
     /** Wine cannot hand a Unix pipe on, so the output goes through a file. */
     async cli(words) {

@@ -3,7 +3,10 @@ import { nestedWordsOf, wordsOf } from '../../src/util/command.ts';
 
 test.each([
   ['node  w.js', ['node', 'w.js']],
-  [`cd a&&node "my dir"/w.js --x='a b';true`, ['cd', 'a', 'node', 'my dir/w.js', '--x=a b', 'true']],
+  [
+    `cd a&&node "my dir"/w.js --x='a b';true`,
+    ['cd', 'a', 'node', 'my dir/w.js', '--x=a b', 'true'],
+  ],
   ['node C:\\app\\w.js $X', ['node', 'C:\\app\\w.js', '$X']],
   [
     ['a b', ''],

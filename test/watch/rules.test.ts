@@ -61,9 +61,19 @@ test.each([
     '.gen/a.py .out/a.js',
     '.other/a.py',
   ],
-  ['a folder whose own .gitignore is *', { ext: 'php,py' }, 'storage/a.php gen/a_pb2.py', 'storage/views/1f3a.php'],
+  [
+    'a folder whose own .gitignore is *',
+    { ext: 'php,py' },
+    'storage/a.php gen/a_pb2.py',
+    'storage/views/1f3a.php',
+  ],
   ['the same, if it is named', { watch: ['storage/views'] }, 'storage/views/1f3a.php', 'a.py'],
-  ['editor litter', { ext: '*' }, 'a.png', '.#a.py a.py~ .a.py.swp 4913 #a.py# a.py___jb_tmp___ .env.swp'],
+  [
+    'editor litter',
+    { ext: '*' },
+    'a.png',
+    '.#a.py a.py~ .a.py.swp 4913 #a.py# a.py___jb_tmp___ .env.swp',
+  ],
   ['--ext', { ext: '.py, html.erb' }, 'a.py A.PY a.html.erb', 'a.js .env a.erb'],
   ['--no-gitignore', { gitignore: false }, 'dist/a.js a.sql', 'node_modules/a.js'],
   [
@@ -121,7 +131,12 @@ test.each([
     'dist/worker.js dist/x/a.js a.py',
     'dist/a.map build/x/a.js',
   ],
-  ['a script in a virtualenv', { command: 'any-name/bin/tool.py work' }, 'any-name/bin/tool.py', 'any-name/lib/a.py'],
+  [
+    'a script in a virtualenv',
+    { command: 'any-name/bin/tool.py work' },
+    'any-name/bin/tool.py',
+    'any-name/lib/a.py',
+  ],
 ])('%s', (_name, options, yes, no) => {
   expect(watched(new Rig(FILES), `${yes} ${no}`.split(' '), options)).toEqual(yes.split(' '));
 });
@@ -130,7 +145,9 @@ test.each(['dev/shop', 'work (old)', 'node_modules/shop', '[x]'])(
   "the working folder's own path, %s, is never matched",
   (name) => {
     const rig = new Rig({ '../.gitignore': '*' }, name);
-    expect(watched(rig, ['x/a.py', 'dev/a.py'], { ignore: ['dev', '**/dev/**'] })).toEqual(['x/a.py']);
+    expect(watched(rig, ['x/a.py', 'dev/a.py'], { ignore: ['dev', '**/dev/**'] })).toEqual([
+      'x/a.py',
+    ]);
     expect(watched(rig, ['x/a.py'], { watch: ['x/**/*.py'] })).toEqual(['x/a.py']);
   },
 );
@@ -154,7 +171,9 @@ test.each([
   ['UTF-16', Buffer.from('\ufeffout\r\n*.json\r\n!keep.json\r\n', 'utf16le')],
   ['a Latin-1 comment', Buffer.from('# caf\xe9\nout\n*.json\n!keep.json\n', 'latin1')],
 ])('a .gitignore with %s reads like a clean one', (_name, bytes) => {
-  expect(watched(new Rig({ '.gitignore': bytes }), ['out/a.py', 'a.json', 'keep.json'])).toEqual(['keep.json']);
+  expect(watched(new Rig({ '.gitignore': bytes }), ['out/a.py', 'a.json', 'keep.json'])).toEqual([
+    'keep.json',
+  ]);
 });
 
 test('.gitignore handling agrees with git check-ignore', (context) => {
@@ -172,16 +191,21 @@ test('.gitignore handling agrees with git check-ignore', (context) => {
       fc.constantFrom('', '', '/'),
     )
     .map(([not, lead, parts, trail]) => not + lead + parts.join('/') + trail);
-  const files = fc.dictionary(fc.constantFrom('', 'a/', 'a/b/'), fc.array(line, { maxLength: 4 }), { minKeys: 1 });
+  const files = fc.dictionary(fc.constantFrom('', 'a/', 'a/b/'), fc.array(line, { maxLength: 4 }), {
+    minKeys: 1,
+  });
   fc.assert(
     fc.property(files, (ignores) => {
       for (const folder of folders) rmSync(rig.path(`${folder}.gitignore`), { force: true });
-      for (const [folder, lines] of Object.entries(ignores)) rig.write(`${folder}.gitignore`, lines.join('\n'));
+      for (const [folder, lines] of Object.entries(ignores))
+        rig.write(`${folder}.gitignore`, lines.join('\n'));
       const git = spawnSync('git', ['-c', 'core.excludesFile=', 'check-ignore', ...paths], {
         cwd: rig.dir,
         encoding: 'utf8',
       });
-      expect(watched(rig, paths)).toEqual(paths.filter((path) => !git.stdout.split('\n').includes(path)));
+      expect(watched(rig, paths)).toEqual(
+        paths.filter((path) => !git.stdout.split('\n').includes(path)),
+      );
     }),
     { seed: 11, numRuns: Number(process.env.PROPERTY_RUNS ?? 200) },
   );

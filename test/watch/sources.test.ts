@@ -1,4 +1,13 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -54,7 +63,10 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
   });
 
   test('a named folder that does not exist yet, is removed, and is rebuilt at once', async () => {
-    const { rig, reports } = await setUp({ '.gitignore': 'out' }, { rules: { watch: ['out/dist'] } });
+    const { rig, reports } = await setUp(
+      { '.gitignore': 'out' },
+      { rules: { watch: ['out/dist'] } },
+    );
     for (const [line, change] of [
       ['mkdir -p out/dist/x; echo 1 > out/dist/x/a.json', '+'],
       ['rm -r out; mkdir -p out/dist/x; echo 2 > out/dist/x/a.json', '~'],
@@ -77,7 +89,10 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
   test('links to a folder and to a file are followed, also when they are turned', async () => {
     const files = { '../lib/a.py': '1', '../lib2/a.py': '2', '../one.py': '1' };
     const before = 'mkdir node_modules; ln -s ../../lib node_modules/lib; ln -s ../one.py one.py';
-    const { rig, reports } = await setUp(files, { before, rules: { watch: ['.', 'node_modules/lib'] } });
+    const { rig, reports } = await setUp(files, {
+      before,
+      rules: { watch: ['.', 'node_modules/lib'] },
+    });
     for (const [line, change] of [
       ['echo 3 > ../lib/a.py', '~node_modules/lib/a.py'],
       ['echo 2 > ../one.py', '~one.py'],
@@ -93,7 +108,9 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
   test('a link to a parent, a dangling link and a FIFO are skipped, with at most one warning each', async () => {
     const before = 'ln -s .. up; ln -s nowhere gone.py; mkfifo pipe.py';
     const { rig, reports, events } = await setUp({ 'a.py': '1' }, { before });
-    rig.sh('touch -h up gone.py pipe.py; for i in 1 2 3 4 5; do echo > $i.py; rm $i.py; done; echo 2 > a.py');
+    rig.sh(
+      'touch -h up gone.py pipe.py; for i in 1 2 3 4 5; do echo > $i.py; rm $i.py; done; echo 2 > a.py',
+    );
     await reports('~a.py');
     expect(events.flatMap(({ message }) => message ?? []).sort()).toEqual([
       'skipping gone.py: it links to nothing',
@@ -111,7 +128,12 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
   });
 
   test('a .gitignore is read again when it changes, and that alone is no change', async () => {
-    const { rig, reports, watcher } = await setUp({ '.gitignore': 'a\n', 'a/f.py': '1', 'b/f.py': '1', 'b/g.py': '1' });
+    const { rig, reports, watcher } = await setUp({
+      '.gitignore': 'a\n',
+      'a/f.py': '1',
+      'b/f.py': '1',
+      'b/g.py': '1',
+    });
     await nothingHappens(20);
     rig.save('.gitignore', 'b\n');
     await until('the new rules', () => watcher.snapshot.files.count === 1);
@@ -132,7 +154,10 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
   });
 
   test('a huge file is compared by its stat', async () => {
-    const { rig, reports } = await setUp({}, { before: `truncate -s ${MAX_HASHED_BYTES + 1} big.json` });
+    const { rig, reports } = await setUp(
+      {},
+      { before: `truncate -s ${MAX_HASHED_BYTES + 1} big.json` },
+    );
     rig.sh('touch -d @5 big.json');
     await reports('~big.json');
   });
@@ -147,7 +172,10 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
       to: place,
       text: fc.constantFrom('1', '2', ''),
     });
-    const rounds = fc.array(fc.array(operation, { maxLength: 12, size: 'max' }), { minLength: 4, maxLength: 4 });
+    const rounds = fc.array(fc.array(operation, { maxLength: 12, size: 'max' }), {
+      minLength: 4,
+      maxLength: 4,
+    });
     await fc.assert(
       fc.asyncProperty(rounds, async ([setup, ...rest]) => {
         const project = new Project();
@@ -156,7 +184,8 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
         try {
           for (const steps of rest) {
             const before = contents(project);
-            for (const step of steps) step.kind === 'yield' ? await nextTurn() : apply(project, step);
+            for (const step of steps)
+              step.kind === 'yield' ? await nextTurn() : apply(project, step);
             await reports(...difference(before, contents(project)));
           }
         } finally {
@@ -183,7 +212,9 @@ function apply(project, { kind, path, to, text }) {
 }
 
 function contents(project) {
-  const files = readdirSync(project.dir, { recursive: true }).filter((path) => statSync(project.path(path)).isFile());
+  const files = readdirSync(project.dir, { recursive: true }).filter((path) =>
+    statSync(project.path(path)).isFile(),
+  );
   return new Map(files.map((path) => [path, readFileSync(project.path(path), 'utf8')]));
 }
 

@@ -18,7 +18,10 @@ test.each([
   act(rig);
   await nothingHappens(20);
   const changes = [];
-  await watcher.subscribe([{ rules: rulesFor(rig.dir), onChange: (change) => changes.push(change.path) }], {});
+  await watcher.subscribe(
+    [{ rules: rulesFor(rig.dir), onChange: (change) => changes.push(change.path) }],
+    {},
+  );
   expect(changes).toEqual([rig.path(path)]);
 });
 
@@ -34,21 +37,26 @@ test('a tree that grows large moves to fs.watch, and loses nothing on the way', 
   await reports('~a.py');
 });
 
-test.each(['chokidar', 'fs.watch'])("%s: a change that the kernel's full queue dropped is recovered", async (name) => {
-  const rig = new Rig({ 'pkg/a.py': '1', 'x.log': '', 'y.log': '' });
-  const { watcher, reports } = await watch(rig.dir, SOURCES[name]);
-  onTestFinished(() => watcher.close());
-  // Nothing is read from the queue while this thread is busy, and events for two files in turn are not merged.
-  const capacity = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8'));
-  for (let event = 0; event < capacity + 100; event++)
-    utimesSync(rig.path(event % 2 ? 'x.log' : 'y.log'), event, event);
-  rig.write('pkg/a.py', '2');
-  rig.write('new/b.py', '1');
-  await reports('~pkg/a.py', '+new/b.py');
-});
+test.each(['chokidar', 'fs.watch'])(
+  "%s: a change that the kernel's full queue dropped is recovered",
+  async (name) => {
+    const rig = new Rig({ 'pkg/a.py': '1', 'x.log': '', 'y.log': '' });
+    const { watcher, reports } = await watch(rig.dir, SOURCES[name]);
+    onTestFinished(() => watcher.close());
+    // Nothing is read from the queue while this thread is busy, and events for two files in turn are not merged.
+    const capacity = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8'));
+    for (let event = 0; event < capacity + 100; event++)
+      utimesSync(rig.path(event % 2 ? 'x.log' : 'y.log'), event, event);
+    rig.write('pkg/a.py', '2');
+    rig.write('new/b.py', '1');
+    await reports('~pkg/a.py', '+new/b.py');
+  },
+);
 
 test('past the limit it refuses, and says how to narrow the watch', async () => {
-  const rig = new Rig(Object.fromEntries(Array.from({ length: 30 }, (_, index) => [`data/${index}/a.py`, ''])));
+  const rig = new Rig(
+    Object.fromEntries(Array.from({ length: 30 }, (_, index) => [`data/${index}/a.py`, ''])),
+  );
   let refusal;
   const watcher = new Watcher({
     cwd: rig.dir,
@@ -60,7 +68,9 @@ test('past the limit it refuses, and says how to narrow the watch', async () => 
   });
   void watcher.subscribe([{ rules: rulesFor(rig.dir), onChange: () => {} }], {});
   await until('the refusal', () => refusal);
-  expect(refusal.message).toMatch(/more than 100 files or 20 folders.*largest so far: data.*--watch or --ignore/);
+  expect(refusal.message).toMatch(
+    /more than 100 files or 20 folders.*largest so far: data.*--watch or --ignore/,
+  );
 });
 
 test('the innermost mount decides whether events can be relied on', () => {
@@ -72,8 +82,18 @@ test('the innermost mount decides whether events can be relied on', () => {
     ['/app/venv', 'ext4'],
     ['/n', 'nfs4'],
   ];
-  const mountOf = sharedMounts(readMounts(mounts.map(([path, type]) => line(path, type)).join('\n')));
-  const paths = ['/srv', '/mnt/my share/x', '/app', '/application', '/app/venv/lib', '/n/x', '\\\\server\\share\\x'];
+  const mountOf = sharedMounts(
+    readMounts(mounts.map(([path, type]) => line(path, type)).join('\n')),
+  );
+  const paths = [
+    '/srv',
+    '/mnt/my share/x',
+    '/app',
+    '/application',
+    '/app/venv/lib',
+    '/n/x',
+    '\\\\server\\share\\x',
+  ];
   expect(paths.map((path) => mountOf(path)?.type)).toEqual([
     undefined,
     '9p',
@@ -93,7 +113,10 @@ test('catching up finds a write that comes before chokidar is ready', async () =
   const paths = [];
   const watcher = new Watcher({ cwd: rig.dir, emit() {}, onRefusal() {} });
   onTestFinished(() => watcher.close());
-  const ready = watcher.subscribe([{ rules: rulesFor(rig.dir), onChange: ({ path }) => paths.push(path) }], {});
+  const ready = watcher.subscribe(
+    [{ rules: rulesFor(rig.dir), onChange: ({ path }) => paths.push(path) }],
+    {},
+  );
   await until('chokidar to be asked for', () => load);
   rig.write('new.py', '');
   await watcher.catchUp();

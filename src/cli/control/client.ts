@@ -26,7 +26,8 @@ export async function control(command: ControlCommand, json: boolean): Promise<v
 
 /** A misspelt name must fail before anything is done, and a reworker that is suspended before a stop, which has no limit. */
 async function askAfterNames(command: ControlCommand): Promise<Reply[]> {
-  if (command.workers.length > 0 || command.action === 'stop') pick(allWorkers(await askAll(STATUS)), command.workers);
+  if (command.workers.length > 0 || command.action === 'stop')
+    pick(allWorkers(await askAll(STATUS)), command.workers);
   return askAll(command);
 }
 
@@ -35,7 +36,8 @@ async function wait(command: ControlCommand): Promise<Reply[]> {
   const deadline = Date.now() + parseTimeout(command.timeout ?? 'never');
   const leftMs = (): number => Math.max(1, deadline - Date.now());
   const launchDeadline = Math.min(deadline, Date.now() + LAUNCH_TIMEOUT_MS);
-  const note = 'reworker does not answer yet; still waiting. If it is suspended, bring it back with fg';
+  const note =
+    'reworker does not answer yet; still waiting. If it is suspended, bring it back with fg';
   const timer = setTimeout(() => say(note), SAY_SILENCE_AFTER_MS);
   let answers = await askEach(STATUS, leftMs());
   while (answers.every((answer) => answer === undefined) && Date.now() < launchDeadline) {
@@ -46,15 +48,22 @@ async function wait(command: ControlCommand): Promise<Reply[]> {
   clearTimeout(timer);
   pick(allWorkers(await repliesOf(answers, true)), command.workers);
   // The limit is passed on as it was written, unless much of it has gone.
-  const hasWaited = command.timeout !== undefined && parseTimeout(command.timeout) - leftMs() > LAUNCH_RETRY_MS * 10;
+  const hasWaited =
+    command.timeout !== undefined &&
+    parseTimeout(command.timeout) - leftMs() > LAUNCH_RETRY_MS * 10;
   return askAll(hasWaited ? { ...command, timeout: `${leftMs()}ms` } : command);
 }
 
 function sayWhatWasGuessed(workers: WorkerStatus[]): void {
-  const guessed = workers.filter(({ pid, booted = 'guess' }) => pid !== undefined && booted === 'guess');
+  const guessed = workers.filter(
+    ({ pid, booted = 'guess' }) => pid !== undefined && booted === 'guess',
+  );
   const names = guessed.map(({ name = 'the worker' }) => name).join(', ');
   const verb = guessed.length > 1 ? 'have' : 'has';
-  if (names) say(`it is a guess that ${names} ${verb} booted. To be sure, start with --ready or --ready-port`);
+  if (names)
+    say(
+      `it is a guess that ${names} ${verb} booted. To be sure, start with --ready or --ready-port`,
+    );
 }
 
 function say(text: string): void {
@@ -65,7 +74,9 @@ function say(text: string): void {
 export async function askToExplain(paths: string[]): Promise<PathVerdict[]> {
   const answers = await askEach({ ...STATUS, paths });
   return answers.flatMap((reply) =>
-    typeof reply === 'object' && reply.workers.some(({ imports }) => imports) ? (reply.verdicts ?? []) : [],
+    typeof reply === 'object' && reply.workers.some(({ imports }) => imports)
+      ? (reply.verdicts ?? [])
+      : [],
   );
 }
 
@@ -107,5 +118,7 @@ async function whereElse(): Promise<string> {
 }
 
 function allWorkers(replies: Reply[]): (WorkerStatus & { reworkerPid: number })[] {
-  return replies.flatMap(({ pid, workers }) => workers.map((worker) => ({ ...worker, reworkerPid: pid })));
+  return replies.flatMap(({ pid, workers }) =>
+    workers.map((worker) => ({ ...worker, reworkerPid: pid })),
+  );
 }

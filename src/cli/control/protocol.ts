@@ -38,13 +38,17 @@ export interface Reply {
 
 /** Where sockets go, best first: a terminal and `compose exec` need not agree on TMPDIR, and a root may be read-only. */
 export function socketFolders(): string[] {
-  return [...new Set(['/tmp', '/dev/shm', tmpdir()])].map((base) => join(base, `reworker-${process.getuid?.()}`));
+  return [...new Set(['/tmp', '/dev/shm', tmpdir()])].map((base) =>
+    join(base, `reworker-${process.getuid?.()}`),
+  );
 }
 
 /** The folder's mode is what keeps other users out, so one that somebody else made is not used. */
 export function isPrivate(folder: string): boolean {
   const stats = statOrNothing(folder, lstatSync);
-  return stats?.isDirectory() === true && stats.uid === process.getuid?.() && (stats.mode & 0o077) === 0;
+  return (
+    stats?.isDirectory() === true && stats.uid === process.getuid?.() && (stats.mode & 0o077) === 0
+  );
 }
 
 /** Every reworker has a socket of its own, whose name begins with this. */
@@ -63,11 +67,17 @@ export function findSockets(prefix = socketPrefix()): string[] {
   if (process.platform === 'win32') return pipeNames();
   return socketFolders()
     .filter(isPrivate)
-    .flatMap((folder) => readdirSync(folder).flatMap((name) => (name.startsWith(prefix) ? [join(folder, name)] : [])));
+    .flatMap((folder) =>
+      readdirSync(folder).flatMap((name) => (name.startsWith(prefix) ? [join(folder, name)] : [])),
+    );
 }
 
 /** Resolves to nothing for a socket that a killed reworker left, and removes it. `extraMs` is added to the time that a reply may take. */
-export function ask(path: string, command: ControlCommand, extraMs = 0): Promise<Reply | 'silent' | undefined> {
+export function ask(
+  path: string,
+  command: ControlCommand,
+  extraMs = 0,
+): Promise<Reply | 'silent' | undefined> {
   return new Promise((resolve) => {
     let text = '';
     const socket = connect(path).setEncoding('utf8');
@@ -77,7 +87,8 @@ export function ask(path: string, command: ControlCommand, extraMs = 0): Promise
       text += chunk;
     });
     socket.on('error', (error) => {
-      if (errorCode(error) === 'ECONNREFUSED' && process.platform !== 'win32') rmSync(path, { force: true });
+      if (errorCode(error) === 'ECONNREFUSED' && process.platform !== 'win32')
+        rmSync(path, { force: true });
       resolve(undefined);
     });
     socket.on('close', () => resolve(text.endsWith('\n') ? JSON.parse(text) : 'silent'));

@@ -20,7 +20,8 @@ const MAX_COMMAND_LENGTH = 64 * 1024;
 
 /** Returns how to close. If no socket can be made, that is a warning and no more. */
 export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<() => void> {
-  const warn = (message: string): void => emit({ type: 'warning', code: 'control-socket', message });
+  const warn = (message: string): void =>
+    emit({ type: 'warning', code: 'control-socket', message });
   try {
     const others = findSockets();
     const server = await listen((socket) => serve(socket, supervisor));
@@ -42,7 +43,9 @@ export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<
 async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
   const name = `${socketPrefix()}${Math.random().toString(36).slice(2, 8)}`;
   const isWindows = process.platform === 'win32';
-  for (const path of isWindows ? pipeNames() : socketFolders().map((folder) => join(folder, name))) {
+  for (const path of isWindows
+    ? pipeNames()
+    : socketFolders().map((folder) => join(folder, name))) {
     try {
       if (!isWindows && !isPrivate(dirname(path))) mkdirSync(dirname(path), { mode: 0o700 });
       const server = createServer(onConnection).listen(path);
@@ -53,7 +56,9 @@ async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
     }
   }
   if (isWindows) throw new Error('too many others run in this folder. Stop one');
-  throw new Error(`no socket can be made in ${socketFolders().join(' or ')}. Set TMPDIR to a writable folder`);
+  throw new Error(
+    `no socket can be made in ${socketFolders().join(' or ')}. Set TMPDIR to a writable folder`,
+  );
 }
 
 function serve(socket: Socket, supervisor: Supervisor): void {
@@ -66,7 +71,9 @@ function serve(socket: Socket, supervisor: Supervisor): void {
     text += chunk;
     if (text.length > MAX_COMMAND_LENGTH) return void socket.destroy();
     if (!text.endsWith('\n')) return;
-    void obey(text, supervisor, left.signal).then((reply) => socket.end(`${JSON.stringify(reply)}\n`));
+    void obey(text, supervisor, left.signal).then((reply) =>
+      socket.end(`${JSON.stringify(reply)}\n`),
+    );
   });
 }
 
@@ -76,7 +83,9 @@ async function obey(text: string, supervisor: Supervisor, signal: AbortSignal): 
   try {
     const { action, workers, now, paths, timeout }: ControlCommand = JSON.parse(text);
     // The names may be meant for another reworker in the folder. The client complains if none has them.
-    const own = workers.filter((name) => supervisor.status().some((worker) => worker.name === name));
+    const own = workers.filter((name) =>
+      supervisor.status().some((worker) => worker.name === name),
+    );
     const acts = {
       restart: () => (now ? supervisor.restartNow(...own) : supervisor.restart(...own)),
       stop: () => supervisor.stopWorkers(...own),

@@ -3,10 +3,25 @@ import type { WorkerStatus } from '../../supervisor/worker-status.ts';
 import { count } from '../../util/text.ts';
 
 /** With `namesOwners`, each row says which reworker it is from. */
-export function statusTable(workers: (WorkerStatus & { reworkerPid?: number })[], namesOwners = false): string {
+export function statusTable(
+  workers: (WorkerStatus & { reworkerPid?: number })[],
+  namesOwners = false,
+): string {
   const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
   const lines = workers.map((worker) => {
-    const { name = 'worker', state, pid, ready, paused, stale, starts, draining, lastExit, spare, preboot } = worker;
+    const {
+      name = 'worker',
+      state,
+      pid,
+      ready,
+      paused,
+      stale,
+      starts,
+      draining,
+      lastExit,
+      spare,
+      preboot,
+    } = worker;
     const isDoneStep = state === 'idle' && ready;
     const notes = [
       pid ? `${state} as pid ${pid}` : isDoneStep ? 'done' : state,

@@ -98,7 +98,12 @@ export class Keyboard {
 /** Returns nothing if no process can be started just now. */
 function startKeeper(): Writable | undefined {
   const args = ['-c', KEEPER, 'reworker-keeper', PLAIN_SCREEN];
-  const shell = spawn('/bin/sh', args, { cwd: '/', env: STTY_ENV, detached: true, stdio: [0, 1, 'ignore', 'pipe'] });
+  const shell = spawn('/bin/sh', args, {
+    cwd: '/',
+    env: STTY_ENV,
+    detached: true,
+    stdio: [0, 1, 'ignore', 'pipe'],
+  });
   shell.on('error', () => {});
   return shell.pid === undefined ? undefined : (shell.stdio[3] as Writable).on('error', () => {});
 }

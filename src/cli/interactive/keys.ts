@@ -24,9 +24,12 @@ const ANSWER = /^.(\[[?>\d;]+[Rcu]$|[\]P])/s;
 
 /** Returns nothing, and says why, if there is no terminal to take. */
 export function takeKeys(supervisor: Supervisor, screen: Screen, emit: Emit): Keyboard | undefined {
-  const warn = (message: string): undefined => void emit({ type: 'warning', code: 'no-terminal', message });
-  if (!isatty(0) || !isatty(1)) return warn('-I does nothing, since stdin or stdout is not a terminal');
-  if (process.env[HOST_VARIABLE]) return warn("-I does nothing under an editor's debugger, which has the terminal");
+  const warn = (message: string): undefined =>
+    void emit({ type: 'warning', code: 'no-terminal', message });
+  if (!isatty(0) || !isatty(1))
+    return warn('-I does nothing, since stdin or stdout is not a terminal');
+  if (process.env[HOST_VARIABLE])
+    return warn("-I does nothing under an editor's debugger, which has the terminal");
   screen.interactive = { ptys: loadPtys() };
   return new Keys(supervisor, screen).keyboard;
 }
@@ -61,7 +64,8 @@ class Keys {
       return this.#read(text.slice(end + 1));
     }
     // An arrow key or a terminal's answer holds digits and letters, and none of them is a command.
-    const before = performance.now() - this.#unfinished.at < SEQUENCE_MS ? this.#unfinished.text : '';
+    const before =
+      performance.now() - this.#unfinished.at < SEQUENCE_MS ? this.#unfinished.text : '';
     const [whole, unfinished] = splitUnfinished(before + text);
     this.#unfinished = { text: unfinished, at: performance.now() };
     for (const { 0: token, index } of whole.matchAll(TOKEN)) {
@@ -80,7 +84,9 @@ class Keys {
       case 'R':
         return supervisor.restartNow();
       case 'p':
-        return supervisor.status().every(({ paused }) => paused) ? supervisor.resume() : supervisor.pause();
+        return supervisor.status().every(({ paused }) => paused)
+          ? supervisor.resume()
+          : supervisor.pause();
       case 'c':
         return this.#screen.say(CLEAR_SCREEN, process.stdout);
       case 's':
@@ -101,14 +107,18 @@ class Keys {
     this.#say('r restart · R restart now · p pause or resume · c clear · s status · q quit');
     if (!this.#screen.interactive?.ptys) return;
     const workers = this.#supervisor.status().slice(0, 9);
-    const digits = workers.map(({ name = 'worker' }, index) => `${index + 1} ${this.#paint(colourOf(index), name)}`);
+    const digits = workers.map(
+      ({ name = 'worker' }, index) => `${index + 1} ${this.#paint(colourOf(index), name)}`,
+    );
     this.#say(`type into a worker, until Ctrl-]: ${digits.join(' · ')}`);
   }
 
   #attach(index: number): void {
     const worker = this.#supervisor.status()[index];
     if (!this.#screen.interactive?.ptys) {
-      return this.#say('typing into a worker needs Linux, macOS or WSL, and the optional koffi package');
+      return this.#say(
+        'typing into a worker needs Linux, macOS or WSL, and the optional koffi package',
+      );
     }
     if (!worker) return this.#listKeys();
     const name = this.#paint(colourOf(index), worker.name ?? 'the worker');
@@ -123,7 +133,9 @@ class Keys {
   /** Whoever types a letter under a debugger's prompt means the debugger, and the word must not be taken for reworker's keys. */
   #attachToNewPrompt(): void {
     const prompting = this.#screen.attached ? undefined : this.#screen.newPrompt;
-    const index = prompting ? this.#supervisor.status().findIndex(({ name }) => name === prompting.options.name) : -1;
+    const index = prompting
+      ? this.#supervisor.status().findIndex(({ name }) => name === prompting.options.name)
+      : -1;
     if (index >= 0) this.#attach(index);
   }
 

@@ -8,7 +8,8 @@ const TAG = `verbatim${Math.random().toString(36).slice(2)}`;
 const TAGGED = new RegExp(`"?${TAG}<(.*?)>${TAG}"?`, 'g');
 
 /** The closing quote is optional so that a string with no end is scanned only once. */
-const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"?|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity|NaN)(?:\s*:)?/g;
+const STRING_OR_NUMBER =
+  /"(?:[^"\\]|\\.)*"?|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity|NaN)(?:\s*:)?/g;
 const MAY_HAVE_CONTROL = /\\(?:u00[0189]|u007f|[bfr])|[\x7f-\x9f]/i;
 /** Any number but a short whole one, with the character before it. */
 const UNUSUAL_NUMBER = /[:,[]\s*(?:-?(?:\d+[.eE][\d.eE+-]*|\d{16,}|Infinity|NaN)|-0)/g;

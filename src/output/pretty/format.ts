@@ -8,7 +8,17 @@ const INDENT = '    ';
 /** Each level of nesting indents every line inside it, so a small record could fill the screen for minutes. */
 const MAX_DEPTH = 32;
 /** pino-pretty gives these keys a meaning, and would hide a field that only happens to have one of them. */
-const RESERVED_KEYS = new Set(['time', 'timestamp', 'level', 'msg', 'name', 'pid', 'hostname', 'caller', 'type']);
+const RESERVED_KEYS = new Set([
+  'time',
+  'timestamp',
+  'level',
+  'msg',
+  'name',
+  'pid',
+  'hostname',
+  'caller',
+  'type',
+]);
 
 const WORD = Symbol("the record's word for its level");
 type PinoLog = JsonObject & { [WORD]: string };
@@ -23,7 +33,8 @@ export function createFormat(hasColour: boolean): Format {
     ignore: '',
     customPrettifiers: {
       // pino-pretty has words only for its own six levels, so the record's word is put into their colour.
-      level: (_severity, _key, log, { labelColorized }) => labelColorized.replace(/[A-Z]+/, (log as PinoLog)[WORD]),
+      level: (_severity, _key, log, { labelColorized }) =>
+        labelColorized.replace(/[A-Z]+/, (log as PinoLog)[WORD]),
     },
   });
 
@@ -31,13 +42,15 @@ export function createFormat(hasColour: boolean): Format {
   const blockOf = (key: string, value: unknown): string | undefined => {
     // pino-pretty looks for a stack only under its own keys for errors, so the value borrows one of them.
     if (holdsStack(value)) return prettify({ err: value }).replace('err', () => key);
-    const lines = typeof value === 'string' && value.includes('\n') ? value : pythonTraceback(value);
+    const lines =
+      typeof value === 'string' && value.includes('\n') ? value : pythonTraceback(value);
     return lines && `${INDENT}${indentRest(`${key}:\n${lines}`, INDENT + INDENT)}\n`;
   };
 
   return (line) => {
     const record = readRecord(line);
-    if (!record || record.fields.some(([, value]) => isDeeperThan(MAX_DEPTH, value))) return undefined;
+    if (!record || record.fields.some(([, value]) => isDeeperThan(MAX_DEPTH, value)))
+      return undefined;
     const log = firstLineOf(record);
     let blocks = '';
     for (const [name, value] of record.fields) {

@@ -68,7 +68,8 @@ export class PrettyLines implements Sink {
     if (this.#waiting.length > 0) this.#timer ??= this.#startTimer();
 
     const last = bytes.subarray(passedUpTo, bytes.length - this.#waiting.length);
-    if (last.length > 0) this.#next.write(parts.length > 0 ? Buffer.concat([...parts, last]) : last);
+    if (last.length > 0)
+      this.#next.write(parts.length > 0 ? Buffer.concat([...parts, last]) : last);
   }
 
   /** A terminal ends its lines in CR LF, so the lines of the result end as the record does. */
@@ -104,5 +105,7 @@ export class PrettyLines implements Sink {
 
 function mayBecomeRecord(start: Buffer): boolean {
   // The extra byte is for a terminal's CR.
-  return start.length <= MAX_LINE_BYTES + 1 && START_OF_OBJECT.test(start.toString('latin1', 0, 16));
+  return (
+    start.length <= MAX_LINE_BYTES + 1 && START_OF_OBJECT.test(start.toString('latin1', 0, 16))
+  );
 }

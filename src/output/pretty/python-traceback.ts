@@ -31,7 +31,9 @@ export function pythonTraceback(value: unknown): string | undefined {
 /** The list begins with the latest exception, and each further one has led to the one before it. */
 function exceptionText(exception: z.output<typeof exceptionSchema>, index: number): string {
   const { frames, exc_type, exc_value, exc_notes = [], is_cause } = exception;
-  const link = is_cause ? 'That was the direct cause of:' : 'While that was handled, this was raised:';
+  const link = is_cause
+    ? 'That was the direct cause of:'
+    : 'While that was handled, this was raised:';
   return [
     'Traceback (most recent call last):',
     ...frames.flatMap(frameLines),

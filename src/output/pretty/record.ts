@@ -24,7 +24,9 @@ const LEVELS = {
   50: ['ERROR', 'EXCEPTION'],
   60: ['FATAL', 'CRITICAL', 'CRIT', 'ALERT', 'EMERG'],
 };
-const SEVERITIES = new Map(Object.entries(LEVELS).flatMap(([number, words]) => words.map((word) => [word, +number])));
+const SEVERITIES = new Map(
+  Object.entries(LEVELS).flatMap(([number, words]) => words.map((word) => [word, +number])),
+);
 const LEVEL_WORDS = new Map(Object.entries(LEVELS).map(([number, [word]]) => [number, word]));
 
 const THIS_HOST = hostname();
@@ -58,7 +60,10 @@ export function readRecord(line: string): LogRecord | undefined {
   const take = (keys: string[], form?: RegExp): string | undefined => {
     for (const key of keys) {
       const value = object[key];
-      const text = typeof value === 'string' || typeof value === 'number' ? unwrapVerbatim(String(value)) : undefined;
+      const text =
+        typeof value === 'string' || typeof value === 'number'
+          ? unwrapVerbatim(String(value))
+          : undefined;
       if (text === undefined || form?.test(text) === false) continue;
       taken.push(key);
       return text;
@@ -70,11 +75,17 @@ export function readRecord(line: string): LogRecord | undefined {
   if (given === undefined) return undefined;
   const level = LEVEL_WORDS.get(given) ?? given.toUpperCase();
   const severity = SEVERITIES.get(level);
-  const [time, message, logger, pid] = [take(KEYS.time, MOMENT), take(KEYS.message), take(KEYS.logger), take(KEYS.pid)];
+  const [time, message, logger, pid] = [
+    take(KEYS.time, MOMENT),
+    take(KEYS.message),
+    take(KEYS.logger),
+    take(KEYS.pid),
+  ];
   // winston and Sidekiq put an object that was logged in the place of the message.
   const hasMessage = message !== undefined || KEYS.message.some((key) => isObject(object[key]));
   const hasTime = time !== undefined;
-  if (severity === undefined ? !(hasMessage && hasTime) : !(hasMessage || hasTime)) return undefined;
+  if (severity === undefined ? !(hasMessage && hasTime) : !(hasMessage || hasTime))
+    return undefined;
   const fields = Object.entries(object).filter(([key]) => !taken.includes(key));
   return { level, severity, time: time && clockTime(time), message, logger, pid, fields };
 }
@@ -89,7 +100,9 @@ function takenForGranted(object: JsonObject): string[] {
 function clockTime(time: string): string {
   const date = new Date(epochMs(time));
   if (Number.isNaN(date.getTime())) return time;
-  const clock = [date.getHours(), date.getMinutes(), date.getSeconds()].map((part) => String(part).padStart(2, '0'));
+  const clock = [date.getHours(), date.getMinutes(), date.getSeconds()].map((part) =>
+    String(part).padStart(2, '0'),
+  );
   return `${clock.join(':')}.${String(date.getMilliseconds()).padStart(3, '0')}`;
 }
 

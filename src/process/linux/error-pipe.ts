@@ -23,7 +23,10 @@ export function openErrorPipe(): ErrorPipe | undefined {
   const [readEnd, writeEnd] = ends;
   try {
     // Since the worker's end is open for reading too, a write never fails for want of a reader.
-    return { fd: openSync(`/proc/self/fd/${writeEnd}`, constants.O_RDWR), source: readerOf(readEnd) };
+    return {
+      fd: openSync(`/proc/self/fd/${writeEnd}`, constants.O_RDWR),
+      source: readerOf(readEnd),
+    };
   } catch {
     closeSync(readEnd);
     return undefined;
@@ -38,7 +41,9 @@ export function takeOverErrorPipes(pids: number[], to: number): void {
   let stderr: Socket | undefined;
   for (const pid of pidByPipe.values()) {
     try {
-      const source = readerOf(openSync(`/proc/${pid}/fd/2`, constants.O_RDONLY | constants.O_NONBLOCK)).resume();
+      const source = readerOf(
+        openSync(`/proc/${pid}/fd/2`, constants.O_RDONLY | constants.O_NONBLOCK),
+      ).resume();
       stderr ??= new Socket({ fd: to, readable: false, writable: true });
       // If nobody reads reworker's stderr any more, the output is dropped.
       source.pipe(stderr, { end: false }).on('error', () => source.resume());
@@ -51,7 +56,10 @@ export function takeOverErrorPipes(pids: number[], to: number): void {
 /** No other pipe is open for both reading and writing. */
 function hasErrorPipe(pid: number): boolean {
   const flags = /^flags:\s*(\d+)/m.exec(readOrNothing(`/proc/${pid}/fdinfo/2`) ?? '')?.[1] ?? '0';
-  return readDescriptor(pid, 2)?.startsWith('pipe:') === true && (Number.parseInt(flags, 8) & constants.O_RDWR) !== 0;
+  return (
+    readDescriptor(pid, 2)?.startsWith('pipe:') === true &&
+    (Number.parseInt(flags, 8) & constants.O_RDWR) !== 0
+  );
 }
 
 /** It keeps nobody from exiting, since a stranger may have been handed the other end. */

@@ -55,7 +55,9 @@ function bind(koffi: Koffi): Libc {
       getrlimit(RLIMIT_LOCKS, before);
       const after = Buffer.from(before);
       after.writeBigUInt64LE(BigInt(value));
-      return setrlimit(RLIMIT_LOCKS, after) === 0 ? () => void setrlimit(RLIMIT_LOCKS, before) : undefined;
+      return setrlimit(RLIMIT_LOCKS, after) === 0
+        ? () => void setrlimit(RLIMIT_LOCKS, before)
+        : undefined;
     },
     hasLostReader(fd) {
       const pollfd = Buffer.alloc(8);

@@ -11,7 +11,8 @@ const MARK_VARIABLE = 'REWORKER_RUN';
 export function newMark(libc: Libc | undefined): Mark {
   const value = 2 ** 51 + Math.floor(Math.random() * 2 ** 51);
   const undo = libc?.setLockLimit(value);
-  const isVisible = undo !== undefined && readOrNothing('/proc/self/limits')?.includes(` ${value} `);
+  const isVisible =
+    undo !== undefined && readOrNothing('/proc/self/limits')?.includes(` ${value} `);
   undo?.();
   return { kind: isVisible ? 'limit' : 'variable', value };
 }
@@ -25,6 +26,9 @@ export function textOfMark({ kind, value }: Mark): string {
   return kind === 'limit' ? ` ${value} ` : `${MARK_VARIABLE}=${value}\0`;
 }
 
-export function markedEnvironment(env: NodeJS.ProcessEnv, mark: Mark | undefined): NodeJS.ProcessEnv {
+export function markedEnvironment(
+  env: NodeJS.ProcessEnv,
+  mark: Mark | undefined,
+): NodeJS.ProcessEnv {
   return mark?.kind === 'variable' ? { ...env, [MARK_VARIABLE]: String(mark.value) } : env;
 }

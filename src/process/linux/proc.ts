@@ -23,7 +23,8 @@ export function statFields(pid: number | 'self'): string[] | undefined {
 }
 
 export function inspectProcess(pid: number): ProcessDetails {
-  const words = (file: string): string[] => (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
+  const words = (file: string): string[] =>
+    (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
   // In this order, the handlers are never older than the program.
   const argv = words('cmdline');
   const status = readOrNothing(`/proc/${pid}/status`) ?? '';

@@ -40,7 +40,8 @@ export class MacosPlatform extends PosixPlatform implements Platform {
       return reading;
     });
     const isWhole = await Promise.race([this.#next, sleep(PATIENCE_MS, false, { ref: false })]);
-    for (const pid of isWhole ? [] : this.#rows.keys()) if (!processExists(pid)) this.#rows.delete(pid);
+    for (const pid of isWhole ? [] : this.#rows.keys())
+      if (!processExists(pid)) this.#rows.delete(pid);
     return isWhole;
   }
 
@@ -90,8 +91,11 @@ export class MacosPlatform extends PosixPlatform implements Platform {
   #likelyWriterTo(row: PsRow, cwd: string): PsRow | undefined {
     const parent = this.#rows.get(row.ppid);
     if (!parent || identify(argvOf(parent, cwd), { cwd }).runtime !== 'shell') return undefined;
-    if (!PIPE.test(parent.command) && !FILTERS.test(identify(argvOf(row, cwd), { cwd }).name)) return undefined;
-    const siblings = this.list().filter(({ ppid, state }) => ppid === row.ppid && state !== 'zombie');
+    if (!PIPE.test(parent.command) && !FILTERS.test(identify(argvOf(row, cwd), { cwd }).name))
+      return undefined;
+    const siblings = this.list().filter(
+      ({ ppid, state }) => ppid === row.ppid && state !== 'zombie',
+    );
     siblings.sort((a, b) => a.started - b.started || a.pid - b.pid);
     return siblings[siblings.indexOf(row) - 1];
   }

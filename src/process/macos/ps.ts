@@ -17,17 +17,21 @@ export interface PsRow extends ProcessInfo {
 export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string> {
   try {
     const { execa } = await import('execa');
-    const { stdout } = await execa('/bin/ps', ['-Aww', ...COLUMNS.flatMap((name) => ['-o', `${name}=`])], {
-      cwd: '/',
-      env: { LC_ALL: 'C' },
-      extendEnv: false,
-      stdin: 'ignore',
-      // In a session of its own, Ctrl-C and Ctrl-Z do not reach it.
-      detached: true,
-      timeout: TIMEOUT_MS,
-      killSignal: 'SIGKILL',
-      cancelSignal,
-    });
+    const { stdout } = await execa(
+      '/bin/ps',
+      ['-Aww', ...COLUMNS.flatMap((name) => ['-o', `${name}=`])],
+      {
+        cwd: '/',
+        env: { LC_ALL: 'C' },
+        extendEnv: false,
+        stdin: 'ignore',
+        // In a session of its own, Ctrl-C and Ctrl-Z do not reach it.
+        detached: true,
+        timeout: TIMEOUT_MS,
+        killSignal: 'SIGKILL',
+        cancelSignal,
+      },
+    );
     const rows = parsePs(stdout);
     return rows.some(({ pid }) => pid === process.pid) ? rows : 'its table is not complete';
   } catch (error) {
@@ -37,12 +41,22 @@ export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string
 
 export function parsePs(table: string): PsRow[] {
   return table.split('\n').flatMap((line): PsRow[] => {
-    const [, pid, ppid, group, flags = '', time = '', date = '', command = ''] = LINE.exec(line) ?? [];
+    const [, pid, ppid, group, flags = '', time = '', date = '', command = ''] =
+      LINE.exec(line) ?? [];
     if (pid === undefined) return [];
     const state = flags.startsWith('Z') ? 'zombie' : flags.startsWith('T') ? 'stopped' : 'running';
     const ids = { pid: Number(pid), ppid: Number(ppid), session: Number(group) };
     const activity = { cpuMs: parseCpuTime(time), isWorking: /^[RUD]/.test(flags) };
-    return [{ ...ids, ...activity, started: Date.parse(date), state, command, isInForeground: flags.includes('+') }];
+    return [
+      {
+        ...ids,
+        ...activity,
+        started: Date.parse(date),
+        state,
+        command,
+        isInForeground: flags.includes('+'),
+      },
+    ];
   });
 }
 
@@ -57,8 +71,12 @@ export function argvOf(row: PsRow | undefined, cwd: string): string[] {
   const words = row?.command.split(' ') ?? [];
   const argv: string[] = [];
   while (words.length > 0) {
-    const joins = words.slice(0, MAX_WORDS_IN_PATH).map((_, last) => words.slice(0, last + 1).join(' '));
-    const last = joins.findLastIndex((text, at) => at === 0 || statOrNothing(resolve(cwd, text))?.isFile());
+    const joins = words
+      .slice(0, MAX_WORDS_IN_PATH)
+      .map((_, last) => words.slice(0, last + 1).join(' '));
+    const last = joins.findLastIndex(
+      (text, at) => at === 0 || statOrNothing(resolve(cwd, text))?.isFile(),
+    );
     argv.push(words.splice(0, last + 1).join(' '));
   }
   return argv;

@@ -95,7 +95,8 @@ export class JobObject {
   /** The leader comes first. */
   #pids(): number[] {
     const leader = this.#leader.pid;
-    if (this.#handle === undefined) return !this.#hasLeaderEnded && processExists(leader) ? [leader] : [];
+    if (this.#handle === undefined)
+      return !this.#hasLeaderEnded && processExists(leader) ? [leader] : [];
     const pids = this.#kernel32?.processesOf(this.#handle) ?? [];
     return pids
       .filter((pid) => this.#nameOf(pid) !== 'conhost.exe')

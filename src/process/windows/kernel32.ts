@@ -59,18 +59,23 @@ function bind(koffi: Koffi): Kernel32 {
       setJob(job, EXTENDED_LIMITS, limits, limits.length);
       return job;
     },
-    assign: (job, pid) => withProcess(pid, TERMINATE_AND_SET_QUOTA, (handle) => assign(job, handle)),
+    assign: (job, pid) =>
+      withProcess(pid, TERMINATE_AND_SET_QUOTA, (handle) => assign(job, handle)),
     processesOf(job) {
       const list = Buffer.alloc(8 + 8 * MAX_PROCESSES);
       queryJob(job, PROCESS_ID_LIST, list, list.length, null);
-      return Array.from({ length: list.readUInt32LE(4) }, (_, index) => list.readUInt32LE(8 + 8 * index));
+      return Array.from({ length: list.readUInt32LE(4) }, (_, index) =>
+        list.readUInt32LE(8 + 8 * index),
+      );
     },
     terminate: (job) => void terminate(job, 1),
     close: (job) => void close(job),
     imageOf(pid) {
       const [name, length] = [Buffer.alloc(2048), Buffer.alloc(4)];
       length.writeUInt32LE(name.length / 2);
-      const isKnown = withProcess(pid, QUERY_LIMITED_INFORMATION, (handle) => queryImage(handle, 0, name, length));
+      const isKnown = withProcess(pid, QUERY_LIMITED_INFORMATION, (handle) =>
+        queryImage(handle, 0, name, length),
+      );
       return isKnown ? name.toString('utf16le', 0, 2 * length.readUInt32LE()) : undefined;
     },
     joinConsole(pid) {
@@ -78,7 +83,9 @@ function bind(koffi: Koffi): Kernel32 {
       if (!attachConsole(pid)) return undefined;
       const list = Buffer.alloc(4 * MAX_PROCESSES);
       const length = Math.min(listConsole(list, MAX_PROCESSES), MAX_PROCESSES);
-      return Array.from({ length }, (_, index) => list.readUInt32LE(4 * index)).filter((each) => each !== process.pid);
+      return Array.from({ length }, (_, index) => list.readUInt32LE(4 * index)).filter(
+        (each) => each !== process.pid,
+      );
     },
     raiseCtrlC: () => setHandler(null, 1) !== 0 && raise(CTRL_C_EVENT, 0) !== 0,
   };

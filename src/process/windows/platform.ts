@@ -14,7 +14,8 @@ import {
 import { JobObject } from './job-object.ts';
 import { type Kernel32, loadKernel32 } from './kernel32.ts';
 
-const CMD_WORDS = /^(call|cd|copy|del|dir|echo|exit|for|if|md|mkdir|move|rd|ren|rmdir|set|start|type)$/i;
+const CMD_WORDS =
+  /^(call|cd|copy|del|dir|echo|exit|for|if|md|mkdir|move|rd|ren|rmdir|set|start|type)$/i;
 
 /** Windows has no signals. Each run is a `JobObject`, which is known by the run's mark and stopped as a whole. */
 export class WindowsPlatform implements Platform {
@@ -55,7 +56,11 @@ export class WindowsPlatform implements Platform {
       afterSpawn: (child) => {
         if (!child?.pid || !mark) return;
         // What the leader starts before this line is not in the Job Object.
-        const jobObject = new JobObject({ pid: child.pid, argv, hasOwnConsole }, this.#kernel32, this.#emit);
+        const jobObject = new JobObject(
+          { pid: child.pid, argv, hasOwnConsole },
+          this.#kernel32,
+          this.#emit,
+        );
         this.#jobObjects.set(mark.value, jobObject);
         child.once('exit', () => jobObject.onLeaderEnd());
       },

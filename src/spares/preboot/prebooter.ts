@@ -2,7 +2,13 @@ import type { Emit } from '../../events.ts';
 import type { System } from '../../process/system.ts';
 import { displayPath } from '../../util/paths.ts';
 import { type Change, kindOf } from '../../watch/files.ts';
-import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from '../run-settings.ts';
+import {
+  differenceOf,
+  isSame,
+  obstacleIn,
+  type ProbedRun,
+  type RunSettings,
+} from '../run-settings.ts';
 import type { Outcome, Spare } from '../spare.ts';
 import { SpareSlot } from '../spare-slot.ts';
 
@@ -28,12 +34,15 @@ export class Prebooter {
   async prepare(settings: RunSettings, save: Change[], hasWarmSpare: boolean): Promise<void> {
     const { slot } = this;
     const before = this.#current;
-    const obstacle = settings.preboot ? obstacleIn(settings, this.#system.platform, '--preboot') : undefined;
+    const obstacle = settings.preboot
+      ? obstacleIn(settings, this.#system.platform, '--preboot')
+      : undefined;
     this.#current = settings.preboot && !obstacle ? settings : undefined;
     if (obstacle) slot.giveUp(obstacle);
     else if (!this.#current) slot.discard();
     else if (before && !isSame(before, settings)) slot.discard(differenceOf(before, settings));
-    const why = slot.spare && (doubtAbout(save, settings) ?? this.#whyNotSooner(slot.spare, hasWarmSpare));
+    const why =
+      slot.spare && (doubtAbout(save, settings) ?? this.#whyNotSooner(slot.spare, hasWarmSpare));
     if (why) slot.discard(why);
     await slot.confirm(true);
     // Asked last, since a spare that boots may have started it just now.
@@ -63,7 +72,8 @@ export class Prebooter {
     this.slot.fill(settings, [[String(run.startedAt)]], (outcome) => this.#onEnd(outcome));
     const { spare } = this.slot;
     void spare?.outcome.then(({ kind }) => {
-      if (kind === 'warm' && spare === this.slot.spare) this.#msToGate.spare = Date.now() - spare.run.startedAt;
+      if (kind === 'warm' && spare === this.slot.spare)
+        this.#msToGate.spare = Date.now() - spare.run.startedAt;
     });
   }
 
@@ -76,12 +86,17 @@ export class Prebooter {
   #whyNotSooner(spare: Spare, hasWarmSpare: boolean): string | undefined {
     if (spare.isWarm || !hasWarmSpare) return undefined;
     const { cold = 0, libraries = cold / 2, spare: whole = cold } = this.#msToGate;
-    return whole - (Date.now() - spare.run.startedAt) < libraries ? undefined : 'the spare had only begun to boot';
+    return whole - (Date.now() - spare.run.startedAt) < libraries
+      ? undefined
+      : 'the spare had only begun to boot';
   }
 
   #onEnd({ kind, words }: Outcome): void {
     if (kind === 'unfit') this.slot.giveUp(`the boot cannot be held, since ${words.join(' ')}`);
-    else this.slot.discard(kind === 'raised' ? `the spare's boot raised ${words.join(' ')}` : 'the spare had ended');
+    else
+      this.slot.discard(
+        kind === 'raised' ? `the spare's boot raised ${words.join(' ')}` : 'the spare had ended',
+      );
   }
 }
 

@@ -27,7 +27,9 @@ export function adviceOnPlan(boot: Boot, plan: SparePlan): Advice[] {
 
 export function adviceOnChecks({ checks }: Boot): Advice | undefined {
   if (!checks || checks.durationMs <= SLOW_CHECKS_MS) return undefined;
-  const how = checks.caller.startsWith('celery') ? 'set CELERY_SKIP_CHECKS=1' : 'add --skip-checks to the command';
+  const how = checks.caller.startsWith('celery')
+    ? 'set CELERY_SKIP_CHECKS=1'
+    : 'add --skip-checks to the command';
   const message = `--warm: Django's checks took ${formatDuration(checks.durationMs)} of this boot. To skip them, ${how}`;
   return { code: 'slow-checks', message };
 }

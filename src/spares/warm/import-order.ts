@@ -27,14 +27,19 @@ export class ImportOrder {
   }
 
   /** `held` gives the number of changes to the environment that the spare has made before a library, if it holds that. */
-  faultIn(boot: Boot, hasBooted: boolean, held: (url: string) => number | undefined): string | undefined {
+  faultIn(
+    boot: Boot,
+    hasBooted: boolean,
+    held: (url: string) => number | undefined,
+  ): string | undefined {
     const required = [...boot.libraries].filter(([url]) => packageOf(url) && !boot.linked.has(url));
     const moved = [
       ...required.filter(([url, { length }]) => length !== held(url)).map(([url]) => url),
       // Among ES modules it cannot be seen which one sets a variable.
       ...(boot.changes.length > 0 && this.#moved?.boot === boot ? this.#moved.libraries : []),
     ].find((url) => held(url) !== undefined);
-    if (moved) return `the import of ${libraryName(moved)} has moved, and it may see other variables now`;
+    if (moved)
+      return `the import of ${libraryName(moved)} has moved, and it may see other variables now`;
     for (const [url, dueAtMs] of hasBooted ? this.#dueAtMs : []) {
       const isDropped = boot.ageMs > dueAtMs && !boot.libraries.has(url) && held(url) !== undefined;
       if (isDropped) return `the worker no longer imports ${libraryName(url)}`;

@@ -11,7 +11,8 @@ const PATCHES_FIRST: Record<string, string[]> = {
 };
 
 /** Importing one of these may start it, and it has to be there before what it patches. */
-const NODE_AGENTS = /^(dd-trace|newrelic|elastic-apm-node|@opentelemetry\/auto-instrumentations-node)$/;
+const NODE_AGENTS =
+  /^(dd-trace|newrelic|elastic-apm-node|@opentelemetry\/auto-instrumentations-node)$/;
 
 /** What a spare can hold, as the runs and spares with the same settings have shown. */
 export class SparePlan {
@@ -53,7 +54,8 @@ export class SparePlan {
     // Node's spare knows the project's files by their place.
     const own = [...boot.projectModules].filter((name) => !name.startsWith('file:'));
     const agents = namesIn(boot).filter((name) => NODE_AGENTS.test(name));
-    for (const name of [...own, ...agents, ...patchedIn(boot), ...overridersIn(boot)]) this.#excluded.add(name);
+    for (const name of [...own, ...agents, ...patchedIn(boot), ...overridersIn(boot)])
+      this.#excluded.add(name);
   }
 
   learnFailures({ excluded, missing }: { excluded: string[]; missing: string[] }): void {
@@ -66,7 +68,8 @@ export class SparePlan {
     const early = patchedIn(boot).find((name) => !this.#excluded.has(name) && this.#mayHold(name));
     if (early) return `${early} has to be imported after it is patched`;
     const variable = this.variables.wrongIn(boot, hasBooted);
-    if (variable) return `the worker sets ${variable} differently now, and a library may have read the old value`;
+    if (variable)
+      return `the worker sets ${variable} differently now, and a library may have read the old value`;
     return this.imports.faultIn(boot, hasBooted, (url) =>
       this.#holds(url) ? this.#libraries.get(url)?.length : undefined,
     );
@@ -108,14 +111,19 @@ export class SparePlan {
 
   /** Of Node's libraries, only those that the project itself imports are known. */
   #mayHold(name: string): boolean {
-    return this.#holds(name) || [...this.#libraries.keys()].some((each) => packageOf(each) !== undefined);
+    return (
+      this.#holds(name) || [...this.#libraries.keys()].some((each) => packageOf(each) !== undefined)
+    );
   }
 
   #holds(name: string): boolean {
     const changes = this.#libraries.get(name);
     if (!changes || this.#missing.has(name) || this.#unstableIn(changes)) return false;
-    if (name.startsWith('file:')) return !this.#excluded.has(name) && !this.#excluded.has(libraryName(name));
-    return !name.split('.').some((_, at, all) => this.#excluded.has(all.slice(0, at + 1).join('.')));
+    if (name.startsWith('file:'))
+      return !this.#excluded.has(name) && !this.#excluded.has(libraryName(name));
+    return !name
+      .split('.')
+      .some((_, at, all) => this.#excluded.has(all.slice(0, at + 1).join('.')));
   }
 
   #unstableIn(changes: readonly VariableChange[]): string | undefined {
@@ -131,7 +139,9 @@ export function namesIn({ libraries }: Boot): string[] {
 
 function patchedIn(boot: Boot): string[] {
   const names = namesIn(boot);
-  return Object.entries(PATCHES_FIRST).flatMap(([name, patched]) => (names.includes(name) ? patched : []));
+  return Object.entries(PATCHES_FIRST).flatMap(([name, patched]) =>
+    names.includes(name) ? patched : [],
+  );
 }
 
 /** The libraries that change a variable which the project has set. In a warm start the project would have the last word. */

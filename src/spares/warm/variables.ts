@@ -19,7 +19,9 @@ export class Variables {
     if (!this.#suspect) return;
     const { name, text } = this.#suspect;
     this.#suspect = undefined;
-    const isSameCold = text ? changes.some((each) => each.text === text) : !changes.some((each) => each.name === name);
+    const isSameCold = text
+      ? changes.some((each) => each.text === text)
+      : !changes.some((each) => each.name === name);
     if (isSameCold) return;
     this.#unchecked.add(name);
     if (text) this.unstable.add(name);
@@ -27,12 +29,20 @@ export class Variables {
 
   /** The name of a variable that a warm run has set otherwise, or, once it has booted and had time, not at all. */
   wrongIn(boot: Boot, hasBooted: boolean): string | undefined {
-    const lacking = (some: readonly VariableChange[], others: readonly VariableChange[]): VariableChange[] =>
-      some.filter(({ name, text }) => !this.#unchecked.has(name) && !others.some((each) => each.text === text));
+    const lacking = (
+      some: readonly VariableChange[],
+      others: readonly VariableChange[],
+    ): VariableChange[] =>
+      some.filter(
+        ({ name, text }) =>
+          !this.#unchecked.has(name) && !others.some((each) => each.text === text),
+      );
     const [unknown] = lacking(boot.changes, this.#expected);
     // A library's change is made in the spare, if that holds it.
     const missing = lacking(this.#expected, boot.changes).filter(({ by }) => !by);
-    const overdue = missing.find(({ sinceStartMs }) => hasBooted && boot.ageMs > sinceStartMs + PATIENCE_MS);
+    const overdue = missing.find(
+      ({ sinceStartMs }) => hasBooted && boot.ageMs > sinceStartMs + PATIENCE_MS,
+    );
     if (hasBooted && missing.length === 0) boot.settle();
     this.#suspect = unknown ?? (overdue && { name: overdue.name });
     return this.#suspect?.name;

@@ -3,7 +3,13 @@ import type { ProbeLog } from '../../probe/probe-log.ts';
 import { libraryName, packageOf } from '../../probe/protocol.ts';
 import type { System } from '../../process/system.ts';
 import { isNodeWorker } from '../../runtimes/node.ts';
-import { differenceOf, isSame, obstacleIn, type ProbedRun, type RunSettings } from '../run-settings.ts';
+import {
+  differenceOf,
+  isSame,
+  obstacleIn,
+  type ProbedRun,
+  type RunSettings,
+} from '../run-settings.ts';
 import type { Outcome, Spare } from '../spare.ts';
 import { SpareSlot } from '../spare-slot.ts';
 import { adviceOnChecks, adviceOnPlan } from './advice.ts';
@@ -44,7 +50,11 @@ export class Warmer {
     const { slot } = this;
     const spare = slot.take();
     const whyNot = spare ? undefined : slot.spare ? whyNotWarm(slot.spare) : slot.whyNone;
-    slot.discard(this.#current && !this.#obstacle ? 'the run before had not booted, so there was no spare' : undefined);
+    slot.discard(
+      this.#current && !this.#obstacle
+        ? 'the run before had not booted, so there was no spare'
+        : undefined,
+    );
     return { spare, whyNot };
   }
 
@@ -95,19 +105,25 @@ export class Warmer {
 
   #beginAgain(settings: RunSettings, why: string | undefined): void {
     this.#plan = new SparePlan(settings.exclude);
-    this.#obstacle = settings.warm ? obstacleIn(settings, this.#system.platform, '--warm') : undefined;
+    this.#obstacle = settings.warm
+      ? obstacleIn(settings, this.#system.platform, '--warm')
+      : undefined;
     this.slot.discard(this.#obstacle ? undefined : why);
   }
 
   #start(settings: RunSettings, round: number): void {
-    this.slot.fill(settings, this.#plan.orders(), (outcome, spare) => this.#onEnd(spare, outcome, round, settings));
+    this.slot.fill(settings, this.#plan.orders(), (outcome, spare) =>
+      this.#onEnd(spare, outcome, round, settings),
+    );
   }
 
   #onEnd(spare: Spare, { kind, words }: Outcome, round: number, settings: RunSettings): void {
     const { slot } = this;
-    const tryWithout = (name?: string): string => `try --warm-exclude ${name ? libraryName(name) : '<module>'}`;
+    const tryWithout = (name?: string): string =>
+      `try --warm-exclude ${name ? libraryName(name) : '<module>'}`;
     if (kind === 'unfit') return slot.giveUp(words.join(' '));
-    if (kind !== 'failed') return slot.giveUp(`the spare ended while it imported; ${tryWithout(lastLibrary(spare))}`);
+    if (kind !== 'failed')
+      return slot.giveUp(`the spare ended while it imported; ${tryWithout(lastLibrary(spare))}`);
     const named = (how: string): string[] =>
       words.filter((each) => each.startsWith(`${how}:`)).map((each) => each.slice(how.length + 1));
     const [excluded, missing] = [named('excluded'), named('missing')];
@@ -121,7 +137,9 @@ export class Warmer {
 /** Why there can be no spare for a run that has logged this. */
 function obstacleOf({ boot, hasFirstLeft }: ProbeLog): string | undefined {
   if (boot.patcher) return `${boot.patcher} has to patch before other libraries are imported`;
-  return boot.obstacle ?? (hasFirstLeft ? 'the command replaces itself with another program' : undefined);
+  return (
+    boot.obstacle ?? (hasFirstLeft ? 'the command replaces itself with another program' : undefined)
+  );
 }
 
 /** The library that the spare has last begun to import. */

@@ -1,7 +1,9 @@
 const words = (list: string): string[] => list.split(' ');
 
 const CODE_EXTENSIONS = new Set(
-  words('py pyx js mjs cjs jsx ts mts cts tsx rb rake ru php go rs java kt scala clj ex exs cs lua pl pm sh'),
+  words(
+    'py pyx js mjs cjs jsx ts mts cts tsx rb rake ru php go rs java kt scala clj ex exs cs lua pl pm sh',
+  ),
 );
 
 const DEFAULT_EXTENSIONS = new Set([
@@ -9,7 +11,9 @@ const DEFAULT_EXTENSIONS = new Set([
   ...words(
     'html htm jinja jinja2 j2 mako erb haml slim ejs hbs mustache njk pug liquid twig mjml vue svelte tmpl gotmpl gohtml',
   ),
-  ...words('json jsonc json5 yaml yml toml ini cfg conf properties neon env sql graphql gql proto prisma'),
+  ...words(
+    'json jsonc json5 yaml yml toml ini cfg conf properties neon env sql graphql gql proto prisma',
+  ),
 ]);
 
 const DEFAULT_NAMES = /^(\.env|go\.(mod|sum|work)$)/;
@@ -19,9 +23,15 @@ const TEMPLATE_FOLDER = /(^|\/)(templates|jinja2)\//;
 const CONFIG_FOLDER = /(^|\/)(config|resources)\//;
 
 export const NEVER_ENTERED = new Set([
-  ...words('.git .hg .svn .jj .bzr node_modules bower_components .yarn .pnpm-store .bundle .idea .vscode .history'),
-  ...words('__pycache__ __pypackages__ site-packages .mypy_cache .pytest_cache .ruff_cache .tox .nox .eggs'),
-  ...words('.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .nx .next .nuxt .nyc_output .direnv htmlcov'),
+  ...words(
+    '.git .hg .svn .jj .bzr node_modules bower_components .yarn .pnpm-store .bundle .idea .vscode .history',
+  ),
+  ...words(
+    '__pycache__ __pypackages__ site-packages .mypy_cache .pytest_cache .ruff_cache .tox .nox .eggs',
+  ),
+  ...words(
+    '.hypothesis .ipynb_checkpoints .cache .parcel-cache .turbo .nx .next .nuxt .nyc_output .direnv htmlcov',
+  ),
 ]);
 
 /** Skipped too, unless the command's script lies in them. */

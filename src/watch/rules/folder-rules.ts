@@ -68,7 +68,14 @@ export function topRules(rules: Rules): FolderRules {
 }
 
 /** Whether files that nobody named by their path may count here, so that the folder has to be read. */
-export function needsListing({ rules, prefix, root, globs, closed, ignored }: FolderRules): boolean {
+export function needsListing({
+  rules,
+  prefix,
+  root,
+  globs,
+  closed,
+  ignored,
+}: FolderRules): boolean {
   if (!root && globs.length === 0) return false;
   return (!ignored && (!closed || globs.length > 0)) || rules.takesBackWithin(prefix.slice(0, -1));
 }
@@ -83,10 +90,13 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   const path = childPath(parent.path, name);
   const named = parent.named?.children.get(name);
   const holdsCwd = parent.holdsCwd && isInside(path, cwd);
-  const prefix = path === cwd ? '' : parent.holdsCwd ? `${displayPath(cwd, path)}/` : `${parent.prefix}${name}/`;
+  const prefix =
+    path === cwd ? '' : parent.holdsCwd ? `${displayPath(cwd, path)}/` : `${parent.prefix}${name}/`;
   const rule = holdsCwd ? undefined : rules.ignoreRule(parent.prefix, name, true);
-  const isTools = !holdsCwd && !named?.holdsScript && (TOOL_FOLDERS.has(name) || isCoverageReport(parent, name));
-  const isBarred = (NEVER_ENTERED.has(name) || KERNEL_FOLDERS.has(path) || isTools) && !rule?.takesBack;
+  const isTools =
+    !holdsCwd && !named?.holdsScript && (TOOL_FOLDERS.has(name) || isCoverageReport(parent, name));
+  const isBarred =
+    (NEVER_ENTERED.has(name) || KERNEL_FOLDERS.has(path) || isTools) && !rule?.takesBack;
   const byGit = parent.closed ? undefined : parent.git.test(path, true);
 
   const allowed = parent.globs.filter((glob) => !isBarred || glob.names(name));
@@ -99,7 +109,8 @@ export function enter(parent: FolderRules, name: string): FolderRules {
   const closed = isOpened ? undefined : (parent.closed ?? byName ?? byGit);
   const globs = allowed.filter((glob) => glob.reachesInto(path) && (glob.entersIgnored || !closed));
   // Opening a folder would mean nothing if the lines that ignore it, or all it holds, still applied inside.
-  const overrulesGit = isOpened && (parent.closed ?? byGit ?? parent.git.test(join(path, '\x01'), true)) !== undefined;
+  const overrulesGit =
+    isOpened && (parent.closed ?? byGit ?? parent.git.test(join(path, '\x01'), true)) !== undefined;
   return {
     rules,
     path,
@@ -123,33 +134,53 @@ export function enter(parent: FolderRules, name: string): FolderRules {
 function isToolsFolder({ path, rules }: FolderRules, name: string): boolean {
   if (name === 'target') return existsSync(join(path, 'Cargo.toml'));
   if (!name.startsWith('.') || HIDDEN_SETTINGS.test(name)) return false;
-  return path === rules.options.cwd || PROJECT_MARKERS.some((marker) => existsSync(join(path, marker)));
+  return (
+    path === rules.options.cwd || PROJECT_MARKERS.some((marker) => existsSync(join(path, marker)))
+  );
 }
 
 /** Deeper down, or as a Python package, a folder of that name may well be the project's own code. */
 function isCoverageReport({ path, rules }: FolderRules, name: string): boolean {
   const holds = (...parts: string[]): boolean => existsSync(join(path, ...parts));
-  return name === 'coverage' && (path === rules.options.cwd || holds('package.json')) && !holds(name, '__init__.py');
+  return (
+    name === 'coverage' &&
+    (path === rules.options.cwd || holds('package.json')) &&
+    !holds(name, '__init__.py')
+  );
 }
 
 /** Adds what the folder says of itself. */
 export function open(ruleSet: FolderRules, facts: Facts): FolderRules {
   if (facts === NO_FACTS) return ruleSet;
   const { rules, path, named } = ruleSet;
-  const kind = facts.isEnvironment ? 'virtualenv' : facts.isWorktree && !rules.isUsedByCommand(path) && 'git worktree';
+  const kind = facts.isEnvironment
+    ? 'virtualenv'
+    : facts.isWorktree && !rules.isUsedByCommand(path) && 'git worktree';
   if (kind && !named?.root && !ruleSet.holdsCwd && !ruleSet.isTakenBack) {
-    return { ...ruleSet, closed: skipped(`${ruleSet.prefix} is a ${kind}`), globs: named?.globs ?? [] };
+    return {
+      ...ruleSet,
+      closed: skipped(`${ruleSet.prefix} is a ${kind}`),
+      globs: named?.globs ?? [],
+    };
   }
   const inRepository = ruleSet.inRepository || facts.isRepository;
-  if (!rules.options.gitignore || (!inRepository && !needsListing(ruleSet) && path !== rules.options.cwd))
+  if (
+    !rules.options.gitignore ||
+    (!inRepository && !needsListing(ruleSet) && path !== rules.options.cwd)
+  )
     return ruleSet;
   const offset = childPath(path, '').length;
   let git = facts.isRepository ? GitIgnores.none : ruleSet.git;
   if (facts.exclude) git = git.with(offset, `${ruleSet.prefix}.git/info/exclude`, facts.exclude);
   if (facts.gitignore) git = git.with(offset, `${ruleSet.prefix}.gitignore`, facts.gitignore);
-  const isNamed = ruleSet.holdsCwd || ruleSet.isTakenBack || named?.root !== undefined || named?.holdsScript === true;
+  const isNamed =
+    ruleSet.holdsCwd ||
+    ruleSet.isTakenBack ||
+    named?.root !== undefined ||
+    named?.holdsScript === true;
   // A Python package of that kind is generated code, which the worker imports.
-  const ignoresAll = !isNamed && /^\/?\* *$/m.test(facts.gitignore) && !existsSync(join(path, '__init__.py'));
+  const ignoresAll =
+    !isNamed && /^\/?\* *$/m.test(facts.gitignore) && !existsSync(join(path, '__init__.py'));
   return { ...ruleSet, git, inRepository, ignoresAll };
 }
 
@@ -167,13 +198,17 @@ export function judgeFile(ruleSet: FolderRules, name: string): Verdict {
 /** Whether an `--ignore` keeps the file out, or it is the config. Defaults do not count. */
 export function isLeftOut(ruleSet: FolderRules, name: string): boolean {
   const rule = ruleSet.rules.ignoreRule(ruleSet.prefix, name, false);
-  return (rule ? !rule.takesBack : ruleSet.ignored !== undefined) || judgeFile(ruleSet, name) === CONFIG_FILE;
+  return (
+    (rule ? !rule.takesBack : ruleSet.ignored !== undefined) ||
+    judgeFile(ruleSet, name) === CONFIG_FILE
+  );
 }
 
 function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean): Verdict {
   const { rules, root } = ruleSet;
   if (isLitter(name)) return LITTER;
-  for (const glob of ruleSet.globs) if (glob.matches(childPath(ruleSet.path, name))) return glob.verdict;
+  for (const glob of ruleSet.globs)
+    if (glob.matches(childPath(ruleSet.path, name))) return glob.verdict;
   if (!root) return OUTSIDE;
   if (!isTakenBack && ruleSet.closed) return ruleSet.closed;
   if (!rules.hasExtension(ruleSet.prefix, name)) return EXTENSION;
@@ -181,7 +216,10 @@ function judgeUnnamed(ruleSet: FolderRules, name: string, isTakenBack: boolean):
   return ruleSet.git.test(childPath(ruleSet.path, name), false) ?? root;
 }
 
-export function isGitIgnored({ isGenerated, git, path: folder }: FolderRules, path: string): boolean {
+export function isGitIgnored(
+  { isGenerated, git, path: folder }: FolderRules,
+  path: string,
+): boolean {
   return isGenerated || (path !== folder && git.test(path, false) !== undefined);
 }
 

@@ -18,7 +18,9 @@ export class GitIgnores {
   }
 
   with(offset: number, file: string, text: string): GitIgnores {
-    const lines = text.split('\n').map((pattern, index) => ({ pattern, mark: `${file}:${index + 1}` }));
+    const lines = text
+      .split('\n')
+      .map((pattern, index) => ({ pattern, mark: `${file}:${index + 1}` }));
     return new GitIgnores([{ offset, patterns: matcher().add(lines) }, ...this.#layers]);
   }
 
@@ -34,7 +36,8 @@ export class GitIgnores {
 
   /** For a folder that is not ignored: an outer file that was overruled must not ignore its contents through it. */
   enter(path: string): GitIgnores {
-    const isOverruled = (layer: Layer): boolean => layer.patterns.ignores(within(layer, path, true));
+    const isOverruled = (layer: Layer): boolean =>
+      layer.patterns.ignores(within(layer, path, true));
     if (this.#layers.length < 2 || !this.#layers.some(isOverruled)) return this;
     return new GitIgnores(
       this.#layers.map((layer) => {

@@ -27,10 +27,15 @@ export interface IgnoreRule {
 }
 
 /** A path, or a glob if the pattern can match more than one. */
-export function compileWatch(pattern: string, cwd: string): { path: string; verdict: Verdict } | WatchGlob {
+export function compileWatch(
+  pattern: string,
+  cwd: string,
+): { path: string; verdict: Verdict } | WatchGlob {
   const verdict = counts(`named by --watch ${pattern}`);
   const atAnyDepth = isSlashless(pattern) && !existsSync(resolve(cwd, pattern));
-  const { base, rest } = atAnyDepth ? { base: cwd, rest: ['**', trimSlash(pattern)] } : split(pattern, cwd);
+  const { base, rest } = atAnyDepth
+    ? { base: cwd, rest: ['**', trimSlash(pattern)] }
+    : split(pattern, cwd);
   if (rest.length === 0) return { path: base, verdict };
   const isMatch = matcher(rest.join('/'));
   const below = (path: string): string => toPosix(path.slice(base.length)).replace(/^\//, '');
@@ -49,15 +54,18 @@ export function compileIgnore(written: string, cwd: string): IgnoreRule {
   const takesBack = written.startsWith('!');
   const plain = toPosix(written.slice(takesBack ? 1 : 0));
   // `/tests` is meant as in a .gitignore, unless there is such a path at the top of the file system.
-  const pattern = plain.startsWith('/') && !existsSync(`/${plain.split('/')[1]}`) ? `.${plain}` : plain;
+  const pattern =
+    plain.startsWith('/') && !existsSync(`/${plain.split('/')[1]}`) ? `.${plain}` : plain;
   const onlyFolders = pattern.endsWith('/');
   const rule = { takesBack, verdict: skipped(`ignored by --ignore ${written}`) };
   if (isSlashless(pattern)) {
     const literal = trimSlash(pattern);
-    const isMatch = GLOB_SYNTAX.test(literal) && !existsSync(join(cwd, literal)) ? matcher(literal) : () => false;
+    const isMatch =
+      GLOB_SYNTAX.test(literal) && !existsSync(join(cwd, literal)) ? matcher(literal) : () => false;
     return {
       ...rule,
-      matches: (_path, name, isFolder) => (isFolder || !onlyFolders) && (name === literal || isMatch(name)),
+      matches: (_path, name, isFolder) =>
+        (isFolder || !onlyFolders) && (name === literal || isMatch(name)),
       reachesInto: () => false,
     };
   }
@@ -66,12 +74,15 @@ export function compileIgnore(written: string, cwd: string): IgnoreRule {
   const isMatch = rest.length > 0 ? matcher(rest.join('/')) : () => false;
   const isWhole = rest.length === 0 || (rest.length === 1 && rest[0] === '**');
   // A leading `**` also reaches the roots that lie outside the working folder.
-  const below = (path: string): string => path.slice(start.length).replace(rest[0] === '**' ? /^(\.\.\/)+/ : /^/, '');
+  const below = (path: string): string =>
+    path.slice(start.length).replace(rest[0] === '**' ? /^(\.\.\/)+/ : /^/, '');
   return {
     ...rule,
     matches: (path, _name, isFolder) =>
-      (isFolder || !onlyFolders) && (`${path}/` === start ? isWhole : path.startsWith(start) && isMatch(below(path))),
-    reachesInto: (folder) => start.startsWith(`${folder}/`) || (rest.length > 0 && `${folder}/`.startsWith(start)),
+      (isFolder || !onlyFolders) &&
+      (`${path}/` === start ? isWhole : path.startsWith(start) && isMatch(below(path))),
+    reachesInto: (folder) =>
+      start.startsWith(`${folder}/`) || (rest.length > 0 && `${folder}/`.startsWith(start)),
   };
 }
 
@@ -81,7 +92,8 @@ function split(pattern: string, cwd: string): { base: string; rest: string[] } {
   let base = cwd;
   for (const [index, part] of parts.entries()) {
     const next = index === 0 ? resolve(cwd, `${part}/`) : join(base, part);
-    if (GLOB_SYNTAX.test(part) && !existsSync(next)) return { base, rest: parts.slice(index).filter(Boolean) };
+    if (GLOB_SYNTAX.test(part) && !existsSync(next))
+      return { base, rest: parts.slice(index).filter(Boolean) };
     base = next;
   }
   return { base, rest: [] };

@@ -45,7 +45,9 @@ export interface Root {
 }
 
 export const SCRIPT = counts('named in the command');
-export const CONFIG_FILE = skipped('the config file: an edit is applied, and restarts the workers that it changes');
+export const CONFIG_FILE = skipped(
+  'the config file: an edit is applied, and restarts the workers that it changes',
+);
 
 /** One worker's watch options, compiled. `FolderRules` applies them folder by folder. */
 export class Rules {
@@ -56,11 +58,23 @@ export class Rules {
   readonly #suffixes: string[] | undefined;
 
   constructor(options: RuleOptions) {
-    const { cwd, watch, ignore, ext, command = [], envFile = [], links = [], sharedFiles = [], configFile } = options;
+    const {
+      cwd,
+      watch,
+      ignore,
+      ext,
+      command = [],
+      envFile = [],
+      links = [],
+      sharedFiles = [],
+      configFile,
+    } = options;
     this.options = options;
     const excluded = watch.filter((pattern) => /^!(?!\()/.test(pattern));
     const included = watch.filter((pattern) => !excluded.includes(pattern));
-    this.#ignores = [...excluded.map((pattern) => pattern.slice(1)), ...ignore].map((each) => compileIgnore(each, cwd));
+    this.#ignores = [...excluded.map((pattern) => pattern.slice(1)), ...ignore].map((each) =>
+      compileIgnore(each, cwd),
+    );
     this.#suffixes = ext?.map((extension) => (extension === '*' ? '' : `.${extension}`));
 
     if (included.length === 0) {
@@ -74,15 +88,22 @@ export class Rules {
       if (isPath) this.#name(target.path).root = target.verdict;
       else this.#name(target.base).globs.push(target);
       const path = isPath ? target.path : target.base;
-      this.roots.push({ path, verdict: target.verdict, pattern, isPlain: isPath || !target.entersIgnored });
+      this.roots.push({
+        path,
+        verdict: target.verdict,
+        pattern,
+        isPlain: isPath || !target.entersIgnored,
+      });
     }
     for (const { name, path, kind, entryFolders } of links) {
       const verdict = counts(`in ${name}, ${kind === 'editable install' ? 'an' : 'a'} ${kind}`);
       for (const folder of [path, ...entryFolders]) this.#name(folder).root ??= verdict;
     }
     for (const file of sharedFiles) this.#name(file).file = counts("at the workspace's root");
-    for (const script of scriptsRunBy(command, cwd)) this.#name(script, isInside(cwd, script)).file = SCRIPT;
-    for (const file of envFile) this.#name(resolve(cwd, file)).file = counts('an env file of the worker');
+    for (const script of scriptsRunBy(command, cwd))
+      this.#name(script, isInside(cwd, script)).file = SCRIPT;
+    for (const file of envFile)
+      this.#name(resolve(cwd, file)).file = counts('an env file of the worker');
     if (configFile) this.#name(configFile).file = CONFIG_FILE;
   }
 
@@ -95,7 +116,10 @@ export class Rules {
 
   /** The verdict on a file that somebody named by its own path. */
   namedFile(path: string): Verdict | undefined {
-    const named = pathParts(path).reduce<Named | undefined>((node, part) => node?.children.get(part), this.top);
+    const named = pathParts(path).reduce<Named | undefined>(
+      (node, part) => node?.children.get(part),
+      this.top,
+    );
     return named?.file ?? named?.root;
   }
 
@@ -106,7 +130,9 @@ export class Rules {
   /** Whether the command names the folder or something in it, as in `cd folder && …`. */
   isUsedByCommand(folder: string): boolean {
     const { command = [], cwd } = this.options;
-    return nestedWordsOf(command).some((word) => isInside(folder, resolve(cwd, word.replace(/^[\w-]+=/, ''))));
+    return nestedWordsOf(command).some((word) =>
+      isInside(folder, resolve(cwd, word.replace(/^[\w-]+=/, ''))),
+    );
   }
 
   hasExtension(folder: string, name: string): boolean {

@@ -18,7 +18,10 @@ export function scriptsIn(command: string | string[], cwd: string): string[] {
     const path = resolve(cwd, word);
     const stats = statOrNothing(path);
     if (stats?.isFile())
-      return isCode(word) || ((stats.mode & 0o111) !== 0 && isInside(cwd, path) && word.includes('/')) ? [path] : [];
+      return isCode(word) ||
+        ((stats.mode & 0o111) !== 0 && isInside(cwd, path) && word.includes('/'))
+        ? [path]
+        : [];
     if (stats || !/^[\w@./\\-]+$/.test(word)) return [];
     if (isCode(word)) return [path];
     return word.includes('/') && statOrNothing(`${path}.js`) ? [`${path}.js`] : [];

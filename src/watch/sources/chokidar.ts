@@ -50,7 +50,9 @@ export class ChokidarSource implements Source {
     const { folders } = group;
     const open = await loadChokidar().catch((error: unknown) => failAll(folders, error));
     if (!open || folders.size === 0) return;
-    const tops = [...folders.keys()].filter((folder) => folder === dirname(folder) || !folders.has(dirname(folder)));
+    const tops = [...folders.keys()].filter(
+      (folder) => folder === dirname(folder) || !folders.has(dirname(folder)),
+    );
     const { watcher, ready } = open(tops, (path) => folders.has(path), folders);
     group.watcher = watcher;
     await ready;

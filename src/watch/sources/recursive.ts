@@ -46,7 +46,8 @@ export class RecursiveSource implements Source {
 
   /** Hints at every folder while some events do not flow yet. */
   sweep(): void {
-    if (this.#uncovered.size > 0 || [...this.#roots.values()].some(({ isReady }) => !isReady)) hintAll(this.#listeners);
+    if (this.#uncovered.size > 0 || [...this.#roots.values()].some(({ isReady }) => !isReady))
+      hintAll(this.#listeners);
   }
 
   #isCovered(folder: string): boolean {
@@ -71,6 +72,7 @@ export class RecursiveSource implements Source {
     if (!root) return;
     this.#roots.delete(folder);
     void root.watcher?.close().then(this.#onChurn);
-    for (const inner of this.#listeners.keys()) if (isInside(folder, inner)) this.#uncovered.add(inner);
+    for (const inner of this.#listeners.keys())
+      if (isInside(folder, inner)) this.#uncovered.add(inner);
   }
 }

@@ -14,8 +14,10 @@ const IS_LINUX = process.platform === 'linux';
 const COMPARE_AFTER_MS = 100;
 
 const LIMITS: Record<string, string> = {
-  ENOSPC: 'the watch limit is reached. Raise fs.inotify.max_user_watches with sysctl, or watch less',
-  EMFILE: 'no more watchers can be opened. Raise fs.inotify.max_user_instances with sysctl, or ulimit -n',
+  ENOSPC:
+    'the watch limit is reached. Raise fs.inotify.max_user_watches with sysctl, or watch less',
+  EMFILE:
+    'no more watchers can be opened. Raise fs.inotify.max_user_instances with sysctl, or ulimit -n',
 };
 
 export interface PollOptions {
@@ -33,7 +35,9 @@ export interface RouterHooks {
 /** Chooses a source for each folder, and moves folders to another when the choice no longer holds. */
 export class Router {
   readonly #hooks: RouterHooks;
-  readonly #chokidar = IS_LINUX ? new ChokidarSource() : new RecursiveSource(() => this.#compareSoon());
+  readonly #chokidar = IS_LINUX
+    ? new ChokidarSource()
+    : new RecursiveSource(() => this.#compareSoon());
   readonly #native = nativeSource(() => IS_LINUX || this.#compareSoon());
   readonly #poll: PollSource;
   /** For the few things that no event covers: link targets, mounted files, and folders that are too costly to watch. */
@@ -57,7 +61,8 @@ export class Router {
   configure({ poll, pollInterval }: PollOptions): void {
     this.#options = { poll: poll ?? pollFromEnvironment() };
     const interval = Number(process.env.CHOKIDAR_INTERVAL);
-    this.#poll.intervalMs = pollInterval ?? (interval > 0 && interval < 2 ** 31 ? interval : undefined);
+    this.#poll.intervalMs =
+      pollInterval ?? (interval > 0 && interval < 2 ** 31 ? interval : undefined);
     this.#reroute();
   }
 
@@ -84,7 +89,10 @@ export class Router {
   }
 
   isMounted(folder: Folder, name: string): boolean {
-    return this.#mountNames.has(name) && this.#mounts.some(({ path }) => path === childPath(folder.real, name));
+    return (
+      this.#mountNames.has(name) &&
+      this.#mounts.some(({ path }) => path === childPath(folder.real, name))
+    );
   }
 
   /** Call it when no more folders are waiting to be listed. Resolves when all are watched. */
@@ -116,7 +124,10 @@ export class Router {
     if (mount) {
       const isTop = !folder.parent?.isListed || this.#mountOf(folder.parent.real) !== mount;
       if (isListed && isTop)
-        this.#announce(folder.path, `a ${mount.type} mount may deliver no events (--no-poll overrides)`);
+        this.#announce(
+          folder.path,
+          `a ${mount.type} mount may deliver no events (--no-poll overrides)`,
+        );
       return this.#poll;
     }
     // chokidar obeys that variable over any option, and takes every backslash for a separator.
