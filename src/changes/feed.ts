@@ -60,7 +60,7 @@ export class ChangeFeed {
   #downSince = Infinity;
   #inheritedEnv: InheritedEnv | undefined;
   /** Set while a suspected loop holds the next restart back. A further edit ends the hold early. */
-  #hold: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
+  #delay: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
   /** Whether the loop guard has already counted the changes that are waiting. */
   #isCounted = false;
   /** The changes that a restart has taken, and that no start has seen yet. */
@@ -105,8 +105,8 @@ export class ChangeFeed {
     ) {
       this.editedAt = performance.now();
       this.#isCounted = false;
-      this.#hold?.onCutShort();
-      this.#endHold();
+      this.#delay?.onCutShort();
+      this.#endDelay();
     }
     // 3. Changes are numbered (ledger.ts), and collected until the files are quiet (batcher.ts). Then `#onQuiet` is called.
     this.ledger.addFile();
@@ -144,14 +144,14 @@ export class ChangeFeed {
     const { unloaded, own } = this.#loadedFiles.needless(this.#batcher.peek());
     this.#passOver(unloaded);
     this.#passOver(own, true);
-    if (this.#situation.isPaused || this.#hold) return [];
+    if (this.#situation.isPaused || this.#delay) return [];
     // 5. If the worker seems to restart itself, the restart is held back for a while (loop-guard.ts).
     const changes = this.#batcher.peek();
     if (changes.length === 0 || this.#isCounted) return changes;
     this.#isCounted = true;
-    const holdMs = this.#loopGuard.judge(changes);
-    if (holdMs === 0) return changes;
-    this.#beginHold('worker', changes, holdMs, () => this.#loopGuard.clear());
+    const ms = this.#loopGuard.judge(changes);
+    if (ms === 0) return changes;
+    this.#beginDelay('worker', changes, ms, () => this.#loopGuard.clear());
     return [];
   }
 
@@ -187,13 +187,13 @@ export class ChangeFeed {
   /** Call this when a check has ended. Returns whether its result stands. If not, an edit has made another check due. */
   endCheck(): boolean {
     const edits = this.#edits(this.#judge());
-    const holdMs = this.#rechecks.afterCheck(edits);
+    const ms = this.#rechecks.afterCheck(edits);
     const isOnlyOutput =
       this.#edits(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
     if (isOnlyOutput) this.#take();
-    else if (holdMs > 0) this.#beginHold('check', edits, holdMs, () => this.#rechecks.clear());
+    else if (ms > 0) this.#beginDelay('check', edits, ms, () => this.#rechecks.clear());
     else if (edits.length > 0) this.#markDue();
-    return edits.length === 0 || holdMs > 0;
+    return edits.length === 0 || ms > 0;
   }
 
   /** Whether the files are not quiet yet. */
@@ -209,9 +209,9 @@ export class ChangeFeed {
   /** `status --wait` shows that the saves so far were meant, so the loop guard forgets them. */
   hurry(): void {
     this.#loopGuard.clear();
-    if (!this.#hold) return;
-    this.#hold.onCutShort();
-    this.#endHold();
+    if (!this.#delay) return;
+    this.#delay.onCutShort();
+    this.#endDelay();
     if (!this.isCollecting) this.#onQuiet();
   }
 
@@ -270,7 +270,7 @@ export class ChangeFeed {
   }
 
   close(): void {
-    this.#endHold();
+    this.#endDelay();
     this.#batcher.close();
     this.#extraFiles.close();
     this.installs.close();
@@ -283,7 +283,7 @@ export class ChangeFeed {
   }
 
   #take(): Change[] {
-    this.#endHold();
+    this.#endDelay();
     this.#loopGuard.ended();
     this.#rewrites.ended();
     this.ledger.take();
@@ -292,7 +292,7 @@ export class ChangeFeed {
     return changes;
   }
 
-  #beginHold(
+  #beginDelay(
     writer: 'worker' | 'check',
     changes: Change[],
     ms: number,
@@ -302,15 +302,15 @@ export class ChangeFeed {
     const code = writer === 'worker' ? 'restart-loop' : 'check-writes';
     emit({ type: 'warning', code, message: describeLoop(writer, changes, spec().cwd, ms) });
     const timer = setTimeout(() => {
-      this.#endHold();
+      this.#endDelay();
       this.#onQuiet();
     }, ms);
-    this.#hold = { timer, onCutShort };
+    this.#delay = { timer, onCutShort };
   }
 
-  #endHold(): void {
-    clearTimeout(this.#hold?.timer);
-    this.#hold = undefined;
+  #endDelay(): void {
+    clearTimeout(this.#delay?.timer);
+    this.#delay = undefined;
   }
 
   #edits(changes: Change[]): Change[] {

@@ -4,7 +4,7 @@ import type { WorkerSpec } from '../config/plan.ts';
 import type { LinkedPackage } from '../events.ts';
 import { PYTHON_PROBE } from '../probe/protocol.ts';
 import { cargoLinks } from '../runtimes/cargo-links.ts';
-import { mayBuildFirst, stepsOf } from '../runtimes/command-line.ts';
+import { commandsIn, mayBuildFirst } from '../runtimes/command-line.ts';
 import { goLinks } from '../runtimes/go-links.ts';
 import type { Link } from '../runtimes/link.ts';
 import { Manifest } from '../runtimes/manifest.ts';
@@ -86,7 +86,7 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
 function findLinks(spec: WorkerSpec, seen: SeenVariables, root: string | undefined): Link[] {
   const { command, cwd } = spec;
   const launch = { cwd, env: peekEnvironment(spec) };
-  const steps = stepsOf(command, cwd);
+  const steps = commandsIn(command, cwd);
   const runtime = soleRuntime({ ...launch, command }, steps);
   const words = steps.flatMap((step) => step.words);
   const folders = steps.flatMap((step) => [

@@ -36,7 +36,7 @@ export class LoopGuard {
 
   /** Returns how long to hold the restart that these changes ask for. */
   judge(changes: Change[]): number {
-    return holdMs(Math.max(this.#countRound(changes), this.#countRetry(changes)));
+    return delayMs(Math.max(this.#countRound(changes), this.#countRetry(changes)));
   }
 
   clear(): void {
@@ -71,7 +71,7 @@ export class LoopGuard {
   }
 }
 
-export function holdMs(rounds: number): number {
+export function delayMs(rounds: number): number {
   return rounds < LOOP_ROUNDS
     ? 0
     : Math.min(FIRST_HOLD_MS * 2 ** (rounds - LOOP_ROUNDS), LONGEST_HOLD_MS);

@@ -1,6 +1,6 @@
 import { relative, sep } from 'node:path';
 import type { Change } from '../watch/files.ts';
-import { holdMs, LOOP_ROUNDS, repeats } from './loop-guard.ts';
+import { delayMs, LOOP_ROUNDS, repeats } from './loop-guard.ts';
 
 const BUILD_FOLDERS = new Set(['dist', 'build', 'out', 'target']);
 /** After this many cancels in a row the check is left to finish, so that one that writes a watched file gets to its end. */
@@ -31,7 +31,7 @@ export class Rechecks {
     const most = repeats(edits, this.#earlier) ? Infinity : LOOP_ROUNDS;
     this.#rounds = edits.length === 0 ? 0 : Math.min(this.#rounds + 1, most);
     this.#earlier = edits;
-    return holdMs(this.#rounds);
+    return delayMs(this.#rounds);
   }
 
   clear(): void {

@@ -1,8 +1,8 @@
 import type { WorkerSpec } from '../config/plan.ts';
 import { ReworkerError } from '../errors.ts';
 import { cannotRun } from '../process/cannot-run.ts';
-import { portHolder } from '../process/sockets.ts';
-import { stepsOf } from '../runtimes/command-line.ts';
+import { portOwner } from '../process/sockets.ts';
+import { commandsIn } from '../runtimes/command-line.ts';
 import { inspectorPort, runsOnNode } from '../runtimes/node.ts';
 import { identify } from '../runtimes/programs.ts';
 import { pythonArgv, usesPythonDebugger } from '../runtimes/python.ts';
@@ -35,7 +35,7 @@ export async function openDebugger(
     delete process.env[HOST_VARIABLE];
     return (await import('./python-host.ts')).joinHost(Number(hostFd), spec, context);
   }
-  const holder = await portHolder(endpoint.port);
+  const holder = await portOwner(endpoint.port);
   if (holder)
     throw new ReworkerError(
       `--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`,
@@ -57,7 +57,7 @@ export async function openDebugger(
 function mayLaunchNode(argv: string[], launch: Launch, launchers: string[] = []): boolean {
   const { launcher, args } = identify(argv, { cwd: launch.cwd, launchers });
   if (!launcher) return false;
-  const inner = stepsOf(args, launch.cwd).map((step) => step.argv);
+  const inner = commandsIn(args, launch.cwd).map((step) => step.argv);
   return [...inner, args.slice(args.indexOf('--') + 1)].some((each) => runsOnNode(each, launch));
 }
 

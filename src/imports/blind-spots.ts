@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { BUILDS_NOTHING, HELPERS } from '../probe/children.ts';
 import type { ProbeLog } from '../probe/probe-log.ts';
 import type { InspectedProcess } from '../process/run.ts';
-import { stepsOf } from '../runtimes/command-line.ts';
+import { commandsIn } from '../runtimes/command-line.ts';
 import type { Program } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
@@ -48,7 +48,7 @@ function isPassive({ name, runtime, launcher, queue, executable }: Program): boo
 
 /** Python reports all that it reads, so a step in Python is none. */
 function buildersIn(launch: Launch): string[] {
-  const steps = stepsOf(launch.command, launch.cwd);
+  const steps = commandsIn(launch.command, launch.cwd);
   const last = steps.findLastIndex(({ isLasting }) => isLasting);
   return steps
     .filter(({ isLasting }, index) => index < last && !isLasting)

@@ -24,14 +24,14 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
   /** `ignore` is for what is no worker, and never gets a terminal of its own. */
   stdin: 'inherit' | 'ignore';
   /** Beside other workers it gets a stdin that never ends, in place of an empty one. */
-  holdsStdin?: boolean;
+  keepsStdinOpen?: boolean;
   /** Whether it inherits no stream, which on Windows gives it a console of its own. */
   isApart?: 'always' | 'when piped';
 }
 
 /** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
-  const { label, tap, readsAll, createFormat, stdin, holdsStdin, isApart } = options;
+  const { label, tap, readsAll, createFormat, stdin, keepsStdinOpen, isApart } = options;
   const { interactive } = screen;
   if (interactive?.ptys && stdin === 'inherit')
     return wireTerminal(screen, interactive.ptys, options);
@@ -56,7 +56,7 @@ export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
   return {
     errorsIn: 'tap',
     stdio: [
-      relaysStdin ? 'pipe' : isShared ? (holdsStdin ? 'pipe' : 'ignore') : stdin,
+      relaysStdin ? 'pipe' : isShared ? (keepsStdinOpen ? 'pipe' : 'ignore') : stdin,
       'pipe',
       'pipe',
     ],
@@ -105,7 +105,7 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
       offerToKeyboard();
       return pty;
     },
-    holdBack() {
+    withoutKeyboard() {
       isSpare = true;
       return () => {
         isSpare = false;

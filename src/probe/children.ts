@@ -1,6 +1,6 @@
 // Which of the programs that a worker starts can read the project's files without a report.
 import { basename } from 'node:path';
-import { type Step, stepsOf } from '../runtimes/command-line.ts';
+import { commandsIn, type SimpleCommand } from '../runtimes/command-line.ts';
 import { identify } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
@@ -16,7 +16,7 @@ const DROPS_THE_PROBE = /^(PYTHONPATH|NODE_OPTIONS)=/;
 
 /** The name of the first such program in a child's command. `isProbed` says whether it inherits the probe's variables. */
 export function unseenIn(argv: string[], isProbed: boolean, launch: Launch): string | undefined {
-  const steps = stepsOf(argv, launch.cwd);
+  const steps = commandsIn(argv, launch.cwd);
   const keepsProbe =
     isProbed && !steps.some(({ words }) => words.some((word) => DROPS_THE_PROBE.test(word)));
   const unseen = steps.find(
@@ -25,13 +25,13 @@ export function unseenIn(argv: string[], isProbed: boolean, launch: Launch): str
   return unseen && basename(unseen.argv[0] ?? '');
 }
 
-function isHarmless({ argv: [program, ...args] }: Step): boolean {
+function isHarmless({ argv: [program, ...args] }: SimpleCommand): boolean {
   if (program === undefined || /^--?version$/.test(args.join(' '))) return true;
   const name = basename(program, '.exe');
   return [HELPERS, BUILDS_NOTHING, ASKS_THE_MACHINE].some((names) => names.test(name));
 }
 
-function takesProbe({ argv, cwd }: Step, { env }: Launch): boolean {
+function takesProbe({ argv, cwd }: SimpleCommand, { env }: Launch): boolean {
   const python = pythonArgv(argv, { cwd, env });
   return python
     ? !python.some((word) => /^-[a-zB]*[IES]/.test(word))

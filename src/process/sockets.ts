@@ -28,7 +28,7 @@ export async function isPortFree(port: number): Promise<boolean> {
 }
 
 /** Who listens on a port, in words; nothing if it is free. */
-export async function portHolder(port: number): Promise<string | undefined> {
+export async function portOwner(port: number): Promise<string | undefined> {
   if (await isPortFree(port)) return undefined;
   const socket = tcpSockets()?.find((socket) => socket.isListening && socket.port === port);
   const pid = socket && allPids().find((pid) => descriptors(pid).has(`socket:[${socket.inode}]`));

@@ -33,7 +33,7 @@ export interface Wiring {
   /** Where a failed run's last error line can be read, if anywhere. */
   errorsIn?: 'tap' | 'file';
   /** Keeps the keyboard from a spare. Returns what to call when the spare is let go. */
-  holdBack?(): () => void;
+  withoutKeyboard?(): () => void;
 }
 
 /** Adds a pipe after the wiring's streams, on which the child talks to reworker. */

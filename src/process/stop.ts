@@ -6,8 +6,8 @@ import { queueLibrary, type Whereabouts, whereaboutsOf } from '../runtimes/queue
 import { Alarm } from '../util/alarm.ts';
 import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
-import { Holds } from './holds.ts';
 import { killTree, LAST_RESORT_MS } from './kill.ts';
+import { PausedLaunchers } from './paused-launchers.ts';
 import type { ProcessDetails, ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
 import { type Targets, TreeScan } from './tree-scan.ts';
@@ -59,7 +59,7 @@ export class Stop {
   readonly #options: StopOptions;
   readonly #emit: Emit;
   readonly #alarm = new Alarm();
-  readonly #holds: Holds;
+  readonly #holds: PausedLaunchers;
   /** The workers whose manifests have been read. */
   readonly #lookedUp = new Set<number>();
   readonly #lastSeenReading = new Map<number, number>();
@@ -78,7 +78,7 @@ export class Stop {
     this.#tree = tree;
     this.#options = options;
     this.#emit = emit;
-    this.#holds = new Holds(tree.platform);
+    this.#holds = new PausedLaunchers(tree.platform);
     this.signalled = new Set(signalled);
     this.#signal = stopSignal(options);
     this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;

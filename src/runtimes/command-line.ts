@@ -20,7 +20,7 @@ const OTHER_PACKAGE = /^(-w|--workspace|--prefix)\b/;
 const WRITES_NO_CODE = /^(cd|echo|printf|export|set|source|\.|sleep|mkdir|true)$/;
 const SCRIPT_RUNNERS = /^(npm|yarn|pnpm|bun)$/;
 
-export interface Step {
+export interface SimpleCommand {
   /** As written. */
   words: string[];
   /** From the program on, without assignments and launchers. */
@@ -31,8 +31,8 @@ export interface Step {
 }
 
 /** The simple commands in a command, with package.json scripts, shell scripts and `sh -c` opened up. */
-export function stepsOf(command: string | string[], cwd: string, depth = 0): Step[] {
-  if (typeof command !== 'string') return stepsOfArgv(command, cwd, depth);
+export function commandsIn(command: string | string[], cwd: string, depth = 0): SimpleCommand[] {
+  if (typeof command !== 'string') return commandsInArgv(command, cwd, depth);
   const text = command.replace(/^\s*#.*$/gm, '').replaceAll('\\\n', ' ');
   const parts = (text.trim().match(PART) ?? []).filter(
     (part) => part.trim() !== '' || part === '\n',
@@ -46,7 +46,7 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
     const mayBeLast =
       next === undefined || next === '&' || next === '||' || BRANCH.test(argv[0] ?? '');
     const isLasting = parts[index - 1] !== '|' && mayBeLast;
-    return stepsOfArgv(argv, folder, depth).map((step) => ({
+    return commandsInArgv(argv, folder, depth).map((step) => ({
       ...step,
       isLasting: isLasting && step.isLasting,
     }));
@@ -57,7 +57,7 @@ export function stepsOf(command: string | string[], cwd: string, depth = 0): Ste
  * Whether the command may build before it runs, as `tsc && node dist/w.js` does. What it builds must not restart it again, or
  * there would be no end. Any program may be a build, and so may a task whose text is not known, as in `make worker`.
  */
-export function mayBuildFirst(steps: Step[]): boolean {
+export function mayBuildFirst(steps: SimpleCommand[]): boolean {
   return steps.some(({ words, argv, cwd, isLasting }) => {
     // A script that has been opened up has no argv, and is judged by its own steps.
     const [program] = argv;
@@ -70,14 +70,14 @@ export function mayBuildFirst(steps: Step[]): boolean {
   });
 }
 
-function stepsOfArgv(words: string[], cwd: string, depth: number): Step[] {
+function commandsInArgv(words: string[], cwd: string, depth: number): SimpleCommand[] {
   for (let argv = words; ; ) {
     const inner =
       depth < MAX_DEPTH ? (packageScript(argv, cwd) ?? shellScript(argv, cwd)) : undefined;
     if (inner)
       return [
         { words, argv: [], cwd, isLasting: false },
-        ...stepsOf(inner.text, inner.cwd, depth + 1),
+        ...commandsIn(inner.text, inner.cwd, depth + 1),
       ];
     const [first = ''] = argv;
     const isValue = TAKES_VALUE.test(words[words.length - argv.length - 1] ?? '');

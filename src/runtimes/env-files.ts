@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { flagValues } from '../util/command.ts';
-import { stepsOf } from './command-line.ts';
+import { commandsIn } from './command-line.ts';
 import { identify } from './programs.ts';
 
 /** Node's flag, which tsx, Bun, Deno, Nest and uv have too. */
@@ -9,7 +9,7 @@ const DOTENV_FILE = /^(-[ef]|--file)$/;
 
 /** The env files that a command has its own programs read. */
 export function envFilesIn(command: string | string[], cwd: string): string[] {
-  return stepsOf(command, cwd).flatMap(({ words, argv, cwd: folder }) => {
+  return commandsIn(command, cwd).flatMap(({ words, argv, cwd: folder }) => {
     const launchers = words.slice(0, words.length - argv.length);
     const hasDotenv = launchers.some((word) => identify([word]).row?.readsEnvFiles);
     const files = [

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { parseEnv } from 'node:util';
 import { findProgram, flagValues, type Launch, wordsOf } from '../util/command.ts';
 import { readOrNothing } from '../util/paths.ts';
-import { stepsOf } from './command-line.ts';
+import { commandsIn } from './command-line.ts';
 import { NODE_ENV_FILE } from './env-files.ts';
 import { identify } from './programs.ts';
 import { isShim, scriptInterpreter } from './shebang.ts';
@@ -43,7 +43,7 @@ export function inspectorPort(argv: readonly string[], nodeOptions = ''): number
 
 /** NODE_OPTIONS as the worker would have it. Node takes it from an `--env-file` only as long as we do not set it. */
 export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
-  const step = stepsOf(command, cwd).findLast(({ isLasting }) => isLasting);
+  const step = commandsIn(command, cwd).findLast(({ isLasting }) => isLasting);
   if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env }))
     return env.NODE_OPTIONS;
   const texts = flagValues(NODE_ENV_FILE, step.argv).flatMap(

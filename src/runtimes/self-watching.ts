@@ -1,4 +1,4 @@
-import { stepsOf } from './command-line.ts';
+import { commandsIn } from './command-line.ts';
 import { identify, type Program } from './programs.ts';
 import { without } from './without-watcher.ts';
 
@@ -13,7 +13,7 @@ export interface InnerWatcher {
 
 /** Whether all that the command leaves running is a known server, or plainly watches files for itself. */
 export function needsNoRestart(command: string | string[], cwd: string): boolean {
-  const lasting = stepsOf(command, cwd).filter(({ isLasting }) => isLasting);
+  const lasting = commandsIn(command, cwd).filter(({ isLasting }) => isLasting);
   return (
     lasting.length > 0 &&
     lasting.every((step) => isServerOrWatcher(step.argv, identify(step.argv, step)))
@@ -21,13 +21,13 @@ export function needsNoRestart(command: string | string[], cwd: string): boolean
 }
 
 export function runsServer(command: string | string[], cwd: string): boolean {
-  return stepsOf(command, cwd).some(
+  return commandsIn(command, cwd).some(
     (step) => step.isLasting && identify(step.argv, step).row?.isServer,
   );
 }
 
 export function innerWatcher(command: string | string[], cwd: string): InnerWatcher | undefined {
-  for (const step of stepsOf(command, cwd)) {
+  for (const step of commandsIn(command, cwd)) {
     const { argv } = step;
     const { name, executable, args, row, runtime } = identify(argv, step);
     // Node's own flags stand before the script.

@@ -1,12 +1,12 @@
 import type { Launch } from '../util/command.ts';
-import { stepsOf } from './command-line.ts';
+import { commandsIn } from './command-line.ts';
 import { runsOnNode } from './node.ts';
 import { pythonArgv } from './python.ts';
 
 /** Set if all that the command leaves running is plainly Python, or plainly Node. Any other command may load both. */
 export function soleRuntime(
   launch: Launch,
-  steps = stepsOf(launch.command, launch.cwd),
+  steps = commandsIn(launch.command, launch.cwd),
 ): 'python' | 'node' | undefined {
   const lasting = steps.filter(({ isLasting }) => isLasting);
   if (lasting.length === 0) return undefined;

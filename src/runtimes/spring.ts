@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { readOrNothing } from '../util/paths.ts';
-import type { Step } from './command-line.ts';
+import type { SimpleCommand } from './command-line.ts';
 import type { Program } from './programs.ts';
 
 const LOADS_SPRING = /^\s*(load|require)\b.*\bspring\b/m;
@@ -8,7 +8,7 @@ const LOADS_SPRING = /^\s*(load|require)\b.*\bspring\b/m;
 const NOT_PRELOADED = /^(s|server|dbconsole)$/;
 
 /** Whether a step asks Spring, the preloader of Rails, to run its program. Spring's server then forks the real process. */
-export function usesSpring({ argv, cwd }: Step, { name, args }: Program): boolean {
+export function usesSpring({ argv, cwd }: SimpleCommand, { name, args }: Program): boolean {
   if (name === 'spring') return true;
   // `rails` hands over to the project's binstub by itself. Any other program has to be called by its binstub.
   const usesBinstub =

@@ -1,7 +1,7 @@
 import { basename, delimiter, dirname } from 'node:path';
 import { findProgram, type Launch } from '../util/command.ts';
 import { packageFile } from '../util/paths.ts';
-import { type Step, stepsOf } from './command-line.ts';
+import { commandsIn, type SimpleCommand } from './command-line.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 /** A version manager's shim has no #! line that tells, so the usual programs go by their names too. */
@@ -9,14 +9,14 @@ const RUBY = /^(j?ruby[\d.]*|bundle|rake|rails|sidekiq)$/;
 
 /** Python and Ruby hold their output back when they write to a pipe. This tells them not to. */
 export function unbuffered(launch: Launch): Launch {
-  const isRuby = stepsOf(launch.command, launch.cwd).some((step) => runsRuby(step, launch));
+  const isRuby = commandsIn(launch.command, launch.cwd).some((step) => runsRuby(step, launch));
   return {
     ...launch,
     env: { PYTHONUNBUFFERED: '1', ...launch.env, ...(isRuby && forRuby(launch.env)) },
   };
 }
 
-function runsRuby({ words, argv: [program = ''], cwd }: Step, { env }: Launch): boolean {
+function runsRuby({ words, argv: [program = ''], cwd }: SimpleCommand, { env }: Launch): boolean {
   const [interpreter = ''] = scriptInterpreter(findProgram(program, { cwd, env }) ?? '');
   return (
     words.includes('bundle') || [program, interpreter].some((each) => RUBY.test(basename(each)))

@@ -61,7 +61,7 @@ export class Spare {
     const launch = log.probedLaunch;
     const plain = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
     this.#cwd = launch.cwd;
-    this.#takeKeyboard = plain.holdBack?.();
+    this.#takeKeyboard = plain.withoutKeyboard?.();
     const wired = withChannel(plain, (channel) => this.#listen(channel));
     this.run = new Run(system, {
       launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(plain.stdio.length) } },

@@ -2,7 +2,7 @@
 import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { WarningCode } from '../events.ts';
-import { type Step, stepsOf } from '../runtimes/command-line.ts';
+import { commandsIn, type SimpleCommand } from '../runtimes/command-line.ts';
 import { identify, type Program } from '../runtimes/programs.ts';
 import { innerWatcher } from '../runtimes/self-watching.ts';
 import { usesSpring } from '../runtimes/spring.ts';
@@ -11,10 +11,10 @@ import { shownLine } from '../util/command.ts';
 /** Only one process can have a pid file. Celery's `--pidfile=` names none. */
 const PID_FILE = /^--pid(-?file)?(=.|$)/;
 
-export type ProgramStep = Step & { program: Program };
+export type ProgramCall = SimpleCommand & { program: Program };
 
-export function programsOf({ command, cwd, launcher }: WorkerSpec): ProgramStep[] {
-  return stepsOf(command, cwd).map((step) => ({
+export function programsOf({ command, cwd, launcher }: WorkerSpec): ProgramCall[] {
+  return commandsIn(command, cwd).map((step) => ({
     ...step,
     program: identify(step.argv, { cwd: step.cwd, launchers: launcher }),
   }));
@@ -61,7 +61,7 @@ export function innerWatcherWarning({
   return `${watcher.name} restarts the worker by itself, and can kill its job. Take that reloader out${ifMeant}, and ${instead}`;
 }
 
-function schedulerWarning(steps: ProgramStep[]): string | undefined {
+function schedulerWarning(steps: ProgramCall[]): string | undefined {
   const name = steps.find(({ program }) => isScheduler(program))?.program.queue?.name;
   return (
     name &&
@@ -69,7 +69,7 @@ function schedulerWarning(steps: ProgramStep[]): string | undefined {
   );
 }
 
-function springWarning(spec: WorkerSpec, steps: ProgramStep[]): string | undefined {
+function springWarning(spec: WorkerSpec, steps: ProgramCall[]): string | undefined {
   const step = steps.find((each) => each.isLasting && usesSpring(each, each.program));
   const isAssigned = step?.words.some((word) => /^DISABLE_SPRING=(?!0?$)/.test(word));
   if (!step || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0')

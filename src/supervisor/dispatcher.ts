@@ -10,7 +10,7 @@ import {
 export interface DispatcherOptions {
   policy(): Policy;
   perform(effect: Effect): void;
-  afterStep(state: State): void;
+  afterTransition(state: State): void;
 }
 
 /** Owns the machine's state, and gives `transition` one input at a time, also of those that an effect itself sends. */
@@ -25,7 +25,7 @@ export class Dispatcher {
   }
 
   dispatch(input: Input): void {
-    const { policy, perform, afterStep } = this.#options;
+    const { policy, perform, afterTransition } = this.#options;
     this.#queue.push(input);
     if (this.#isBusy) return;
     this.#isBusy = true;
@@ -34,7 +34,7 @@ export class Dispatcher {
         const [state, ...effects] = transition(this.state, next, policy());
         this.state = state;
         for (const effect of effects) perform(effect);
-        afterStep(state);
+        afterTransition(state);
       }
     } finally {
       this.#isBusy = false;

@@ -12,7 +12,7 @@ import { judgeFile, judgeFolder, rulesAt } from '../watch/rules/folder-rules.ts'
 import { skipped, type Verdict } from '../watch/rules/verdict.ts';
 import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
-import { type ProgramStep, programsOf, warningsOnCommand } from './command-advice.ts';
+import { type ProgramCall, programsOf, warningsOnCommand } from './command-advice.ts';
 
 const LARGEST_SHOWN = 5;
 const KEPT = skipped('the worker is kept running (see --keep)');
@@ -149,9 +149,9 @@ function explainStop(spec: WorkerSpec): StopExplanation {
   const steps = programsOf(spec);
   const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
   // A launcher such as `uv run` takes the script itself for its command.
-  const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramStep): string =>
+  const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramCall): string =>
     program.script ?? resolve(cwd, first);
-  const libraryOf = (step: ProgramStep) =>
+  const libraryOf = (step: ProgramCall) =>
     queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) });
   const library = program ? undefined : steps.map(libraryOf).find(Boolean)?.name;
   const env = peekEnvironment(spec);

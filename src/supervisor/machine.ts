@@ -106,7 +106,7 @@ export type Effect =
   | { type: 'restart-dependents' }
   | { type: 'finish' };
 
-export type Step = [State, ...Effect[]];
+export type Transition = [State, ...Effect[]];
 
 export const INITIAL: State = {
   phase: { kind: 'idle' },
@@ -120,7 +120,7 @@ export const INITIAL: State = {
 };
 
 /** A change is never acted on by an input of its own, so none can be lost: every step ends with a look at what is due. */
-export function transition(state: State, input: Input, policy: Policy): Step {
+export function transition(state: State, input: Input, policy: Policy): Transition {
   return andThen(obey(state, input, policy), (next) => {
     const cause = causeToRestart(next, policy);
     return cause ? restart(next, cause, policy) : [next];
@@ -132,7 +132,7 @@ export function isStale({ included }: State, change: number): boolean {
   return change > included;
 }
 
-function obey(state: State, input: Input, policy: Policy): Step {
+function obey(state: State, input: Input, policy: Policy): Transition {
   const { phase } = state;
   if (phase.kind === 'done') return [state];
   switch (input.type) {
@@ -221,7 +221,7 @@ function causeToRestart(state: State, { due, isStep }: Policy): Cause | undefine
   return state.isPaused && waitsForResume ? undefined : cause;
 }
 
-function restart(state: State, cause: Cause, policy: Policy): Step {
+function restart(state: State, cause: Cause, policy: Policy): Transition {
   const { phase } = state;
   const isUnderWay = (phase.kind === 'stopping' && !phase.alone) || phase.kind === 'preparing';
   const isAwaited = cause === 'step' && phase.kind === 'waiting';
@@ -233,7 +233,7 @@ function restart(state: State, cause: Cause, policy: Policy): Step {
 }
 
 /** Sets out for a new run: by way of the workers that it needs, of the check, and of the old run's stop. */
-function begin(before: State, policy: Policy): Step {
+function begin(before: State, policy: Policy): Transition {
   const state = { ...before, quickExits: 0 };
   const { phase } = state;
   if (phase.kind === 'quitting') return [state];
@@ -245,7 +245,7 @@ function begin(before: State, policy: Policy): Step {
 }
 
 /** The old run goes on meanwhile, so that a step that fails leaves it as it is. */
-function wait(state: State): Step {
+function wait(state: State): Transition {
   return [holdIn('waiting', state), { type: 'cancel' }, { type: 'report-wait' }];
 }
 
@@ -257,7 +257,7 @@ function isUrgent({ phase }: State): boolean {
   return 'isUrgent' in phase && phase.isUrgent;
 }
 
-function onChecked(state: State, passed: boolean, policy: Policy): Step {
+function onChecked(state: State, passed: boolean, policy: Policy): Transition {
   if (state.phase.kind !== 'checking') return [state];
   const next = { ...state, hasFailedCheck: !passed };
   if (passed) return policy.isBlocked ? wait(next) : replaceRun(next, policy);
@@ -273,21 +273,25 @@ function onFailed(
   state: State,
   { run, mayPass }: Extract<Input, { type: 'failed' }>,
   policy: Policy,
-): Step {
+): Transition {
   const { kind } = state.phase;
   if (run === undefined && kind !== 'preparing') return onChecked(state, false, policy);
   if (run !== undefined && run !== currentRun(state)) return [state];
-  const down: Step = run === undefined ? [to(state, { kind: 'idle' })] : retire(state);
+  const down: Transition = run === undefined ? [to(state, { kind: 'idle' })] : retire(state);
   if (!mayPass || (kind !== 'preparing' && kind !== 'running')) return down;
   return andThen(down, (next) => backOff(next, delayAfter(next.quickExits, LONGEST_RETRY_MS)));
 }
 
-function replaceRun(state: State, policy: Policy): Step {
+function replaceRun(state: State, policy: Policy): Transition {
   const step = andThen(retire(state), (next) => startWhenClear(next, policy));
   return isUrgent(state) ? andThen(step, hurry) : step;
 }
 
-function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy: Policy): Step {
+function onExit(
+  state: State,
+  input: Extract<Input, { type: 'exited' }>,
+  policy: Policy,
+): Transition {
   const { run, uptimeMs, hasFailed, failedBesideOld } = input;
   const isRunning = state.phase.kind === 'running';
   if (failedBesideOld && isRunning) {
@@ -296,12 +300,12 @@ function onExit(state: State, input: Extract<Input, { type: 'exited' }>, policy:
   }
   // Stopping a run that has exited sweeps up what it left.
   const [next, ...sweep] = retire(state);
-  const waits: Step = [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
+  const waits: Transition = [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
   // A step that is about to run again has not succeeded yet.
   if (policy.isStep && causeToRestart(next, policy)) return waits;
   if (policy.isStep && !hasFailed) {
     // After a failed check, the run that has ended was on old files.
-    const succeed = (ended: State): Step => [
+    const succeed = (ended: State): Transition => [
       { ...ended, hasSucceeded: true },
       { type: 'restart-dependents' },
     ];
@@ -324,33 +328,33 @@ function delayAfter(quickExits: number, longestMs: number): number {
   return Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, longestMs);
 }
 
-function backOff(state: State, ms: number): Step {
+function backOff(state: State, ms: number): Transition {
   return [
     to({ ...state, quickExits: state.quickExits + 1 }, { kind: 'backoff' }),
     { type: 'backoff', ms },
   ];
 }
 
-function stop(state: State, policy: Policy): Step {
+function stop(state: State, policy: Policy): Transition {
   if (state.phase.kind === 'quitting' || state.phase.kind === 'stopped') return [state];
   const stopped = to(state, { kind: 'stopped', current: currentRun(state) });
-  const told: Step = [stopped, { type: 'cancel' }, { type: 'report-stop' }];
+  const told: Transition = [stopped, { type: 'cancel' }, { type: 'report-stop' }];
   return policy.isNeeded ? told : andThen(told, retire);
 }
 
-function quit(state: State, signal?: NodeJS.Signals): Step {
+function quit(state: State, signal?: NodeJS.Signals): Transition {
   if (state.phase.kind === 'quitting') return [state];
   const [next, ...stop] = retire(state, signal);
   return andThen([to(next, { kind: 'quitting' }), { type: 'cancel' }, ...stop], finishWhenClear);
 }
 
 /** Cuts short the runs that have been told to stop. */
-function hurry(state: State): Step {
+function hurry(state: State): Transition {
   return [state, ...state.draining.map((run): Effect => ({ type: 'force', run }))];
 }
 
 /** Tells the current run, if there is one, to stop. */
-function retire(state: State, signal?: NodeJS.Signals): Step {
+function retire(state: State, signal?: NodeJS.Signals): Transition {
   const run = currentRun(state);
   if (run === undefined) return [state];
   const { phase: before } = state;
@@ -364,13 +368,13 @@ function retire(state: State, signal?: NodeJS.Signals): Step {
   ];
 }
 
-function startWhenClear(state: State, { overlap }: Policy, alone?: true): Step {
+function startWhenClear(state: State, { overlap }: Policy, alone?: true): Transition {
   if (state.draining.length > (overlap && !alone ? MAX_DRAINING : 0))
     return [to(state, { kind: 'stopping', alone })];
   return [to(state, { kind: 'preparing' }), { type: 'prepare' }];
 }
 
-function finishWhenClear(state: State): Step {
+function finishWhenClear(state: State): Transition {
   return state.draining.length > 0 ? [state] : [to(state, { kind: 'done' }), { type: 'finish' }];
 }
 
@@ -378,7 +382,7 @@ function to(state: State, phase: Phase): State {
   return { ...state, phase };
 }
 
-function andThen([state, ...first]: Step, next: (state: State) => Step): Step {
+function andThen([state, ...first]: Transition, next: (state: State) => Transition): Transition {
   const [last, ...second] = next(state);
   return [last, ...first, ...second];
 }

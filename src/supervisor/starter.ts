@@ -13,7 +13,7 @@ import type { Screen } from '../output/screen.ts';
 import { type OutputOptions, promptAdvice, wireOutput } from '../output/worker-output.ts';
 import { ProbeLog } from '../probe/probe-log.ts';
 import { Run, type RunOptions } from '../process/run.ts';
-import { isPortFree, portHolder } from '../process/sockets.ts';
+import { isPortFree, portOwner } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
 import { inspectorPort } from '../runtimes/node.ts';
@@ -241,7 +241,7 @@ export class Starter {
     const wish = this.#asksForConsole ? 'always' : 'when piped';
     const isApart = this.#system.platform.hasConsoles ? wish : undefined;
     // Watchers such as esbuild's end when their stdin does.
-    const holdsStdin =
+    const keepsStdinOpen =
       spec.procfile !== undefined ||
       (label !== undefined && needsNoRestart(spec.command, spec.cwd));
     let hasPrompted = false;
@@ -258,13 +258,13 @@ export class Starter {
       createFormat,
       onPrompt,
       stdin: 'inherit',
-      holdsStdin,
+      keepsStdinOpen,
       isApart,
     });
   }
 
   async #waitForPort(port: number, signal: AbortSignal): Promise<void> {
-    const holder = await portHolder(port);
+    const holder = await portOwner(port);
     if (!holder) return;
     const message = `debug port ${port} is held by ${holder}; waiting until it is free. Stop that, or choose another port`;
     this.#emit({ type: 'warning', code: 'port-in-use', message });

@@ -283,7 +283,7 @@ export class WorkerGroup {
       if (!known) return this.#createWorker(setup, false);
       if (
         howItRuns(known.starter.setup) !== howItRuns(setup) ||
-        isHeldByOldCheck(known, setup.spec)
+        isBlockedByOldCheck(known, setup.spec)
       )
         changed.push(known);
       known.starter.setup = setup;
@@ -327,7 +327,7 @@ function isBeingStopped({ state, runs }: Worker): boolean {
   return state.phase.kind === 'stopped' && runs.all.length > 0;
 }
 
-function isHeldByOldCheck({ state, spec }: Worker, edited: WorkerSpec): boolean {
+function isBlockedByOldCheck({ state, spec }: Worker, edited: WorkerSpec): boolean {
   return spec.check !== edited.check && (state.hasFailedCheck || state.phase.kind === 'checking');
 }
 

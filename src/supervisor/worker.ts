@@ -120,7 +120,7 @@ export class Worker {
     this.#machine = new Dispatcher({
       policy: () => this.#policy(),
       perform: (effect) => this.#perform(effect),
-      afterStep: (state) => {
+      afterTransition: (state) => {
         this.#tellFeed(state);
         context.onProgress();
       },

@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
-import { mayBuildFirst, stepsOf } from '../../runtimes/command-line.ts';
+import { commandsIn, mayBuildFirst } from '../../runtimes/command-line.ts';
 import { nestedWordsOf } from '../../util/command.ts';
 import { isInside, statOrNothing } from '../../util/paths.ts';
 import { isCode } from './defaults.ts';
 
 /** The scripts that a command names, and those that its package.json scripts and shell scripts leave running. */
 export function scriptsRunBy(command: string | string[], cwd: string): string[] {
-  const steps = stepsOf(command, cwd);
+  const steps = commandsIn(command, cwd);
   const inner = mayBuildFirst(steps) ? [] : steps.filter(({ isLasting }) => isLasting);
   return [...scriptsIn(command, cwd), ...inner.flatMap((step) => scriptsIn(step.argv, step.cwd))];
 }

@@ -11,7 +11,7 @@ const LAUNCHER_GRACE_MS = 250;
  * a loop nor the script's next line starts something new. A launcher that runs several tasks stops them all when one ends,
  * so the launchers of its tasks are paused too, until the last worker below it has gone.
  */
-export class Holds {
+export class PausedLaunchers {
   readonly #platform: Pick<Platform, 'signal'>;
   readonly #paused = new Set<number>();
   readonly #lastSeenLaunching = new Map<number, number>();
