@@ -17,7 +17,9 @@ export function cannotRun(
   const cause = Object.assign(new Error(message), { code });
   const shortage = shortageIn(cause);
   if (shortage) return new ReworkerError(`cannot run "${file}": ${shortage}`, 126, cause);
-  // A search of PATH also ends in EACCES when the program is nowhere, and one of the folders is closed to this user.
+  // A search of PATH also fails with EACCES if the program does not exist and the user may not
+  // enter one of the folders. So permissions are blamed only for a path, or for a file that was
+  // found.
   if (
     code === 'EACCES' &&
     (file.includes('/') || placesOf(file, launch).some((path) => statOrNothing(path)))

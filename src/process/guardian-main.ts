@@ -1,4 +1,5 @@
-// What the guardian runs after reworker has died: the usual stop, for each run that was alive.
+// The guardian runs this program after reworker has died. It does the usual stop for each run that
+// was alive.
 import { rmSync } from 'node:fs';
 import { GUARDIAN_FDS, type StopPlan } from './guardian.ts';
 import { takeOverErrorPipes } from './linux/error-pipe.ts';
@@ -19,7 +20,8 @@ const trees = plans.map(
     const options = {
       ...plan,
       timeoutMs: timeoutMs === null ? Infinity : timeoutMs,
-      // If reworker has died before it knew the holder's pid, the holder counts as a member, and must be looked through.
+      // If reworker died before it recorded the holder's pid, the holder counts as a member of the
+      // tree. Naming it as a launcher makes the stop signal the worker below it.
       launchers: [...launchers, 'holder-main'],
     };
     void new Stop(tree, options, () => {}, signalled)

@@ -6,15 +6,18 @@ import type { Mark } from './platform.ts';
 import { SharedText } from './shared-text.ts';
 import type { StopOptions } from './stop.ts';
 
-/** Nothing is ever written to its stdin, so `read` returns when reworker is dead. At an orderly end, reworker kills it first. */
+/**
+ * Nothing is ever written to the shell's stdin, so `read` returns only when reworker is dead. When
+ * reworker quits normally, it kills the shell first.
+ */
 const SCRIPT = `trap '' HUP INT QUIT TERM; read -r line; exec "$NODE" "$GUARDIAN"`;
 
-/** The descriptors on which the guardian has reworker's stderr, and the plans. */
+/** The file descriptors on which the guardian inherits reworker's stderr and the stop plans. */
 export const GUARDIAN_FDS = { stderr: 3, plans: 4 };
 
-/** What it takes to stop one run without us. */
+/** What the guardian needs to know to stop one run after reworker has died. */
 export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
-  /** Null for no deadline: JSON has no Infinity. */
+  /** Null means no deadline, because JSON has no Infinity. */
   timeoutMs: number | null | undefined;
   leader: number | undefined;
   holder: number | undefined;
@@ -23,7 +26,10 @@ export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
   scratch: string | undefined;
 }
 
-/** When reworker is gone, it stops what the latest plans list. Until then it is a shell that waits; guardian-main.ts does the rest. */
+/**
+ * The guardian stops the runs in the latest plans if reworker dies. Until then it is only a shell
+ * that waits, and guardian-main.ts does the rest.
+ */
 export class Guardian {
   readonly #emit: Emit;
   readonly #plans = new Map<object, StopPlan>();
@@ -35,7 +41,10 @@ export class Guardian {
     this.#emit = emit;
   }
 
-  /** Call it before the spawn as well as after: the mark alone already finds the run. */
+  /**
+   * Saves a run's stop plan. Call this before the spawn as well as after it, because the guardian
+   * can find the run by its mark even before the plan has a pid.
+   */
   record(run: object, plan: StopPlan): void {
     this.#plans.set(run, plan);
     this.#save();
@@ -63,14 +72,15 @@ export class Guardian {
       this.#text.write(JSON.stringify([...this.#plans.values()]));
     } catch (error) {
       this.#warn(error);
-      // The old plans name pids that strangers may get, so a guardian that cannot be kept up to date must go.
+      // The old plans name pids that unrelated processes may get later, so a guardian that cannot
+      // be kept up to date is ended.
       void this.close();
       this.#shell = undefined;
     }
   }
 
   #warn(error: unknown): void {
-    // When PID 1 dies, the kernel ends all the other processes anyway.
+    // As PID 1, reworker needs no guardian: when PID 1 dies, the kernel ends all other processes.
     if (this.#hasWarned || process.pid === 1) return;
     this.#hasWarned = true;
     const message = `cannot keep a guardian: ${reasonOf(error)}. If reworker is killed meanwhile, the workers will run on`;

@@ -6,23 +6,24 @@ import { exitOf } from './exit.ts';
 import { sendSignal } from './signals.ts';
 
 export interface HelperShellOptions {
-  /** Its stdin is a pipe that ends when reworker does. */
+  /** The script to run. Its stdin is a pipe that closes when reworker ends. */
   script: string;
-  /** Its whole environment, so that NODE_OPTIONS cannot reach it. */
+  /** The shell's whole environment. It inherits nothing, so that NODE_OPTIONS cannot reach it. */
   env?: NodeJS.ProcessEnv;
-  /** Our descriptors that it gets, from number 3 on. */
+  /** The file descriptors of reworker that the shell inherits, numbered from 3 on. */
   descriptors?: number[];
   onEnd?(exit: Exit): void;
   onCannotStart?(error: unknown): void;
 }
 
 /**
- * A shell of reworker's own, which is replaced if it is killed and continued if it is stopped. It has a session of its
- * own and no "reworker" in its arguments, so that neither Ctrl-C nor a `pkill` that is meant for reworker reaches it.
+ * A background shell that reworker runs for its own use, restarts if it is killed, and resumes if
+ * it is paused. The shell has its own session and no "reworker" in its arguments, so that neither
+ * Ctrl-C nor a `pkill` that is meant for reworker reaches it.
  */
 export class HelperShell {
   readonly #options: HelperShellOptions;
-  readonly #stopLooking = everySecond(() => this.#look());
+  readonly #cancelKeepAlive = everySecond(() => this.#keepAlive());
   #shell: { child: ChildProcess; pid: number } | undefined;
   #shouldRetry = false;
   #isClosed = false;
@@ -35,13 +36,13 @@ export class HelperShell {
   async close(): Promise<void> {
     const shell = this.#shell;
     this.#isClosed = true;
-    this.#stopLooking();
+    this.#cancelKeepAlive();
     if (!shell) return;
     sendSignal(-shell.pid, 'SIGKILL');
     await new Promise((resolve) => shell.child.once('exit', resolve));
   }
 
-  #look(): void {
+  #keepAlive(): void {
     if (this.#shell) sendSignal(-this.#shell.pid, 'SIGCONT');
     else if (this.#shouldRetry) this.#start();
   }
@@ -66,7 +67,8 @@ export class HelperShell {
         this.#shell = undefined;
         if (this.#isClosed) return;
         onEnd?.(exit);
-        // A shell that ends without a signal cannot run the script, and would do the same again.
+        // The shell is restarted only after a signal. Any other exit means that it cannot run the
+        // script, and a new shell would fail in the same way.
         if (exit.status > 128) this.#start();
       });
     } catch (error) {

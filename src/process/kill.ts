@@ -2,22 +2,25 @@ import type { Emit } from '../events.ts';
 import type { Platform, ProcessInfo } from './platform.ts';
 import type { TreeScan } from './tree-scan.ts';
 
-/** The time that each step between the deadline and SIGKILL gets. */
-export const LAST_RESORT_MS = 2000;
-const GIVE_UP_MS = 5000;
+/** How long processes get to react to each attempt between the deadline and SIGKILL. */
+export const LAST_RESORT_GRACE_MS = 2000;
+const SIGKILL_TIMEOUT_MS = 5000;
 
 export interface KillContext {
   platform: Platform;
   stopSignal: NodeJS.Signals;
   reason: 'deadline' | 'forced';
   emit: Emit;
-  /** Waits a moment, and looks again. */
+  /** Waits a moment, and scans the tree again. */
   nextScan(): Promise<TreeScan>;
   /** The time that the stop had taken at the last scan. */
   elapsed(): number;
 }
 
-/** Kills a tree. A worker whose profile has a last resort gets that first, and is killed after the rest. */
+/**
+ * Kills a tree's processes. If a worker's profile has last-resort signals, the worker gets those
+ * first, and is killed only after its children and helpers.
+ */
 export async function killTree(
   first: TreeScan,
   workers: ProcessInfo[],
@@ -27,58 +30,69 @@ export async function killTree(
   let scan = first;
   const alive = (): number[] => scan.members.map(({ pid }) => pid);
   const killed = new Set<number>();
-  /** Until `awaited` is empty. Meanwhile it kills every process that is not spared, also those that are new. */
+  /**
+   * Waits until `awaited` is empty, or for at most `ms`. Meanwhile it kills every process that is
+   * not exempt, including any that appear during the wait.
+   */
   const wait = async (
     ms: number,
     awaited: () => number[],
-    isSpared = (_pid: number) => true,
+    isExempt = (_pid: number) => true,
   ): Promise<void> => {
     for (
       const until = elapsed() + ms;
       awaited().length > 0 && elapsed() < until;
       scan = await nextScan()
     ) {
-      for (const pid of alive().filter((pid) => !killed.has(pid) && !isSpared(pid))) {
+      for (const pid of alive().filter((pid) => !killed.has(pid) && !isExempt(pid))) {
         killed.add(pid);
         platform.kill(pid);
       }
     }
   };
 
-  // Without signals, a run is stopped as a whole: neither a last resort nor `--launcher` can reach one process of it.
+  // On a system without signals a run is stopped as a whole, so neither a last-resort signal nor
+  // `--launcher` can reach a single process.
   const reachable = platform.hasSignals ? workers : [];
   const possibleLauncher = reachable
     .map((each) => first.possibleLauncher(each, stopSignal))
     .find(Boolean);
   emit({ type: 'killing', pids: alive(), reason, possibleLauncher });
 
-  const resorts = new Map(reachable.map((each) => [each.pid, lastResorts(first, each)]));
-  const warned = [...resorts].flatMap(([pid, signals]) => (signals.length > 0 ? pid : []));
-  const lingering = (): number[] => alive().filter((pid) => warned.includes(pid));
-  while (lingering().some((pid) => resorts.get(pid)?.length)) {
+  const signalsLeft = new Map(reachable.map((each) => [each.pid, lastResorts(first, each)]));
+  const lastResortPids = [...signalsLeft].flatMap(([pid, signals]) =>
+    signals.length > 0 ? pid : [],
+  );
+  const lingering = (): number[] => alive().filter((pid) => lastResortPids.includes(pid));
+  while (lingering().some((pid) => signalsLeft.get(pid)?.length)) {
     for (const pid of lingering()) {
-      const signal = resorts.get(pid)?.shift();
+      const signal = signalsLeft.get(pid)?.shift();
       if (!signal) continue;
       platform.signal(pid, signal);
       emit({ type: 'signalled', pid, signal });
     }
-    await wait(LAST_RESORT_MS, lingering);
+    await wait(LAST_RESORT_GRACE_MS, lingering);
   }
-  // Celery waits for its pool even now, and returns its tasks only afterwards.
-  const isAbove = (pid: number): boolean =>
+  // Even after its last-resort signals, Celery waits for its pool before it returns its tasks to
+  // the queue. So the other processes are killed first, while such a worker and its ancestors get
+  // more time.
+  const getsMoreTime = (pid: number): boolean =>
     workers.some(
       (worker) =>
-        warned.includes(worker.pid) &&
+        lastResortPids.includes(worker.pid) &&
         [worker, ...first.ancestors(worker)].some((each) => each.pid === pid),
     );
-  await wait(LAST_RESORT_MS, lingering, isAbove);
-  await wait(GIVE_UP_MS, alive, () => false);
+  await wait(LAST_RESORT_GRACE_MS, lingering, getsMoreTime);
+  await wait(SIGKILL_TIMEOUT_MS, alive, () => false);
   if (alive().length === 0) return;
   const message = `cannot kill pid ${alive().join(', ')}: it belongs to another user or is stuck in the kernel. End it yourself`;
   emit({ type: 'warning', code: 'unkillable', message });
 }
 
-/** Without a handler, SIGQUIT would only leave a core file. */
+/**
+ * Returns the last-resort signals of the worker's profile, except those that the worker is known
+ * not to catch. Without a handler, SIGQUIT would only leave a core file.
+ */
 function lastResorts(scan: TreeScan, worker: ProcessInfo): NodeJS.Signals[] {
   const { queue, args } = scan.program(worker);
   return (queue?.lastResort?.(args) ?? []).filter(

@@ -6,7 +6,10 @@ export interface Koffi {
   };
 }
 
-/** Nothing off the 64-bit form of `platform`, or when the optional koffi package is missing or does not load. */
+/**
+ * Binds native calls through koffi. Returns undefined unless the system is `platform` and 64-bit,
+ * or if the optional koffi package is missing or does not load.
+ */
 export function bindOn<Calls>(
   platform: NodeJS.Platform,
   bind: (koffi: Koffi) => Calls,

@@ -1,15 +1,18 @@
 import type { Platform, ProcessInfo } from './platform.ts';
 import type { Targets, TreeScan } from './tree-scan.ts';
 
-/** Time for a launcher to end by itself, with its worker's status. */
+/** How long a launcher gets to end by itself, with its worker's status, before it is signalled. */
 const LAUNCHER_GRACE_MS = 250;
 
 /**
- * Keeps the launchers of a tree out of the way while their workers finish.
+ * Pauses the launchers of a tree that would interfere while their workers finish.
  *
- * A shell is paused, and signalled after its worker. So its trap still runs but cannot relay a second signal, and neither
- * a loop nor the script's next line starts something new. A launcher that runs several tasks stops them all when one ends,
- * so the launchers of its tasks are paused too, until the last worker below it has gone.
+ * A shell is paused, and is signalled after its worker has ended. That way its trap still runs but
+ * cannot send the worker a second signal, and neither a loop nor the script's next line starts
+ * something new.
+ *
+ * A task runner that runs several tasks stops them all when one ends. So the launchers of its tasks
+ * are paused too, until the last worker below the runner has gone.
  */
 export class PausedLaunchers {
   readonly #platform: Pick<Platform, 'signal'>;
@@ -20,7 +23,11 @@ export class PausedLaunchers {
     this.#platform = platform;
   }
 
-  /** Returns the workers whose turn it is. One that was a launcher a moment ago still has time to end by itself. */
+  /**
+   * Pauses and resumes launchers as needed, and returns the workers that may be signalled now. A
+   * launcher whose children have just ended looks like a worker, so it is left out while it has
+   * time to end by itself.
+   */
   update(
     scan: TreeScan,
     { launchers, workers }: Targets,
@@ -62,7 +69,10 @@ export class PausedLaunchers {
     return this.#paused.has(pid);
   }
 
-  /** A launcher such as tsx ends with its worker's status. A shell's is its own. */
+  /**
+   * Whether the process is a launcher that exits with its worker's status, as tsx does. A shell
+   * does not count, because its exit status is its own.
+   */
   passesStatusOn(pid: number): boolean {
     return this.#lastSeenLaunching.has(pid);
   }

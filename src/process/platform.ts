@@ -1,4 +1,5 @@
-// The interface behind which the operating systems differ. linux/, macos/ and windows/ each implement it.
+// `Platform` hides the differences between operating systems. linux/, macos/ and windows/ each
+// implement it.
 import type { ChildProcess } from 'node:child_process';
 import type { Launch } from '../util/command.ts';
 
@@ -7,12 +8,15 @@ export interface ProcessInfo {
   ppid: number;
   /** The session, or the process group where sessions cannot be read. */
   session: number;
-  /** In ms from an arbitrary origin. With the pid, it tells a process from a later one with the same number. */
+  /**
+   * The start time, in ms from an arbitrary origin. It distinguishes the process from a later one
+   * that reuses its pid.
+   */
   started: number;
   state: 'running' | 'stopped' | 'zombie';
-  /** The CPU time that it has used, where the system tells it. */
+  /** The CPU time that the process has used, if the system reports it. */
   cpuMs?: number;
-  /** Whether it has a core, or is waiting for one or for a disk. */
+  /** Whether the process is running on a CPU core, or is waiting for a core or for a disk. */
   isWorking?: boolean;
   /** A zombie's status, as `waitpid` would give it. */
   waitStatus?: number;
@@ -20,19 +24,24 @@ export interface ProcessInfo {
 
 export interface ProcessDetails {
   argv: string[];
-  /** Its working folder, where the system tells it. */
+  /** The process's working folder, if the system reports it. */
   cwd?: string;
-  /** Undefined where the system does not tell. */
+  /** Whether the process has a handler for the signal, or undefined if the system does not say. */
   catches(signal: NodeJS.Signals): boolean | undefined;
   ignores(signal: NodeJS.Signals): boolean;
   /** What a file descriptor is open on, such as `pipe:[1234]`. */
   descriptor(fd: number): string | undefined;
   variable(name: string): string | undefined;
-  /** Whether it is waiting for somebody to type on its terminal. Absent where the system does not tell. */
+  /**
+   * Whether the process is waiting for somebody to type on its terminal. The method is absent if
+   * the system does not report that.
+   */
   waitsForKeys?(): boolean;
 }
 
-/** Makes a run's descendants recognisable after they have left its session and lost their parent. */
+/**
+ * Makes a run's descendants recognisable after they have left its session and lost their parent.
+ */
 export interface Mark {
   kind: 'limit' | 'variable' | 'job-object';
   value: number;
@@ -40,7 +49,9 @@ export interface Mark {
 
 export type Stdio = ('inherit' | 'ignore' | 'pipe')[];
 
-/** How to spawn a run's first process so that it is apart from reworker, and carries the run's mark. */
+/**
+ * How to spawn a run's first process so that it is isolated from reworker and has the run's mark.
+ */
 export interface SpawnPlan {
   env: NodeJS.ProcessEnv;
   detached: boolean;
@@ -57,41 +68,54 @@ export interface StopRequest {
 }
 
 export interface Platform {
-  /** False on Windows, where a run can only be stopped as a whole: by Ctrl-C on its console, or by a kill. */
+  /**
+   * False on Windows, where a run can only be stopped as a whole: by Ctrl-C on its console, or by a
+   * kill.
+   */
   readonly hasSignals: boolean;
-  /** Whether a run that inherits no stream gets a console of its own, on which reworker can raise Ctrl-C. */
+  /**
+   * Whether a run that inherits no stream gets a console of its own, on which reworker can raise
+   * Ctrl-C.
+   */
   readonly hasConsoles: boolean;
   /** The shortest sensible time between two calls of `list`. */
   readonly pollMs: number;
 
-  /** Returns nothing on a system that cannot mark processes. */
+  /** Returns undefined on a system that cannot mark processes. */
   newMark(): Mark | undefined;
   /** Throws a `ReworkerError` if the system can tell beforehand that the command will not run. */
   planSpawn(launch: Launch, stdio: Stdio, mark: Mark | undefined): SpawnPlan;
-  /** Frees what the system holds for a run whose processes are all gone. */
+  /** Frees the system resources of a run whose processes are all gone. */
   release(mark: Mark | undefined): void;
 
-  /** Set where a listing takes long, and `list` repeats the last one. Resolves to false if no new one came in time. */
+  /**
+   * Takes a new listing, and resolves to false if none arrived in time. The method exists only
+   * where listing is slow (macOS), and there `list` returns the last listing.
+   */
   refresh?(): Promise<boolean>;
   /**
-   * The processes that may be ours. Where `read` is set, it leaves out those that an earlier call has returned.
-   * Throws if the system is too short of something to tell.
+   * Lists the processes that may belong to a run. On a platform that has `read`, it may leave out
+   * those that an earlier call has returned. Throws if a shortage, such as of file descriptors,
+   * prevents the listing.
    */
   list(): ProcessInfo[];
   read?(pid: number): ProcessInfo | undefined;
   /** `cwd` is the run's working folder. */
   inspect(pid: number, cwd?: string): ProcessDetails;
-  /** For a process in the last listing. */
+  /** Whether the process carries the mark. `pid` must come from the last listing. */
   hasMark(pid: number, mark: Mark): boolean;
-  /** Also true of a process that `list` does not show. */
+  /** Whether the process exists, even if `list` does not show it. */
   exists(pid: number): boolean;
 
-  /** Gives a process its stop signal, or the nearest thing that the system has. Returns the signal that this amounts to. */
+  /**
+   * Sends a process its stop signal, or the system's nearest equivalent. Returns the signal that
+   * the process has in effect received.
+   */
   askToStop(pid: number, request: StopRequest): NodeJS.Signals;
   signal(pid: number, signal: NodeJS.Signals): void;
   kill(pid: number): void;
 
-  /** Whether the terminal's modes are ours to set. */
+  /** Whether reworker is in the terminal's foreground, and so may set the terminal's modes. */
   isInForeground(): boolean;
   close?(): void;
 }

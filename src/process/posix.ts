@@ -9,7 +9,10 @@ export class PosixPlatform {
   readonly exists = processExists;
   readonly signal = sendSignal;
 
-  /** A run gets a session of its own, so that the terminal's Ctrl-C does not hit its pool. */
+  /**
+   * A run gets a session of its own, so that the terminal's Ctrl-C does not reach the worker's pool
+   * of child processes.
+   */
   planSpawn({ env }: Launch, _stdio: Stdio, _mark: Mark | undefined): SpawnPlan {
     return { env, detached: true, windowsHide: false, afterSpawn: () => {} };
   }

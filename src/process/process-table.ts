@@ -13,8 +13,9 @@ export interface Follower {
 }
 
 /**
- * The one scan of the system's processes, which serves every run. A new process is shown to all trees, and only a
- * tree that has asked, or that may have grown, reads its members again. So a scan costs little while the workers rest.
+ * Scans the system's processes on behalf of all runs. Each new process is shown to every tree, but
+ * a tree rereads its members only if it has asked for the scan or may own a new process. So a scan
+ * costs little while the workers are idle.
  */
 export class ProcessTable {
   readonly platform: Platform;
@@ -22,7 +23,7 @@ export class ProcessTable {
   readonly #trees = new Set<Follower>();
   /** The scan that has been asked for and has not begun. */
   #next: { asking: Set<Follower>; done: Promise<boolean> } | undefined;
-  #stopFollowing: (() => void) | undefined;
+  #cancelPeriodicScan: (() => void) | undefined;
   #hasWarned = false;
 
   constructor(platform: Platform, emit: Emit = () => {}) {
@@ -32,25 +33,29 @@ export class ProcessTable {
 
   add(tree: Follower): void {
     this.#trees.add(tree);
-    // A process that has no mark can be recognised only while its parent lives, so the table is also scanned unasked.
-    this.#stopFollowing ??= everySecond(() => void this.scan());
+    // A process without a mark can be recognised only while its parent lives, so the table also
+    // scans every second without being asked.
+    this.#cancelPeriodicScan ??= everySecond(() => void this.scan());
   }
 
   remove(tree: Follower): void {
     this.#trees.delete(tree);
     if (this.#trees.size > 0) return;
-    this.#stopFollowing?.();
-    this.#stopFollowing = undefined;
+    this.#cancelPeriodicScan?.();
+    this.#cancelPeriodicScan = undefined;
   }
 
-  /** All who ask in one turn of the event loop share a scan. Resolves to false if the system has given no new listing. */
+  /**
+   * All callers in one turn of the event loop share a scan. Resolves to false if the system has
+   * given no new listing.
+   */
   scan(tree?: Follower): Promise<boolean> {
     this.#next ??= { asking: new Set(), done: this.#scanSoon() };
     if (tree) this.#next.asking.add(tree);
     return this.#next.done;
   }
 
-  /** Where a listing takes long, this goes by the last one. */
+  /** Scans synchronously. Where listing is slow (macOS), it uses the last listing. */
   scanNow(asking: ReadonlySet<Follower>): boolean {
     const listed = this.#list();
     for (const tree of this.#trees) {
@@ -64,8 +69,8 @@ export class ProcessTable {
     await new Promise((resolve) => setImmediate(resolve));
     const asking = this.#next?.asking ?? new Set();
     this.#next = undefined;
-    const isNew = (await this.platform.refresh?.()) ?? true;
-    return this.scanNow(asking) && isNew;
+    const isFresh = (await this.platform.refresh?.()) ?? true;
+    return this.scanNow(asking) && isFresh;
   }
 
   #list(): ProcessInfo[] | undefined {

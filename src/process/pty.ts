@@ -7,23 +7,26 @@ import { stty } from './terminal.ts';
 
 const { O_RDWR, O_NOCTTY, O_NONBLOCK } = constants;
 const F_SETFL = 4;
-const WRITE_AGAIN_MS = 20;
-/** More than the kernel holds for a terminal. It ends the last read if a process that could not be killed goes on writing. */
-const MOST_LEFT_BYTES = 1024 * 1024;
+const WRITE_RETRY_DELAY_MS = 20;
+/**
+ * Limits the final read in `close`, in case a process that could not be killed goes on writing. It
+ * is more than the kernel buffers for a terminal.
+ */
+const MAX_FINAL_READ_BYTES = 1024 * 1024;
 
 export interface Size {
   rows: number;
   columns: number;
 }
 
-/** The calls for a master that Node lacks. */
+/** The system calls on a pseudo-terminal's master that Node lacks. */
 export interface PtyCalls {
-  /** Unlocks the other end, and returns its path. */
+  /** Unlocks the slave end, and returns its path. */
   nameSlave(master: number): string;
   unblock(master: number): void;
 }
 
-/** Returns nothing on Windows, or without the optional koffi package. */
+/** Returns undefined except on 64-bit Linux or macOS with the optional koffi package. */
 export function loadPtys(): PtyCalls | undefined {
   return bindOn('linux', bind) ?? bindOn('darwin', bind);
 }
@@ -46,7 +49,10 @@ export class Pty {
   readonly slavePath: string;
   onData: (chunk: Buffer) => void = () => {};
   onClose: () => void = () => {};
-  /** It stays open to the end. At a hang-up libuv would drop the output that it has not read yet. */
+  /**
+   * reworker keeps the slave end open until `close`. Otherwise the terminal could hang up, and
+   * libuv would drop the output that it has not read yet.
+   */
   readonly #slave: number;
   readonly #calls: PtyCalls;
   readonly #buffer = Buffer.allocUnsafe(64 * 1024);
@@ -64,14 +70,17 @@ export class Pty {
       throw error;
     }
     this.resize(size);
-    const onread = { buffer: this.#buffer, callback: (length: number) => this.#pass(length) };
+    const onread = { buffer: this.#buffer, callback: (length: number) => this.#emitData(length) };
     this.#reader = new ReadStream(this.master, { onread } as SocketConstructorOpts).on(
       'error',
       () => {},
     );
   }
 
-  /** Call this after a spawn that was given the master. On macOS, libuv makes every descriptor that it hands on a blocking one. */
+  /**
+   * Makes the master non-blocking again. Call this after a spawn that was given the master, because
+   * on macOS libuv makes every descriptor that it passes to a child blocking.
+   */
   unblock(): void {
     this.#calls.unblock(this.master);
   }
@@ -88,26 +97,29 @@ export class Pty {
     return this.#reader.isPaused();
   }
 
-  /** The kernel sends SIGWINCH if the size is new. The request for this differs between systems, and stty knows it. */
+  /**
+   * Sets the terminal's size, and the kernel sends SIGWINCH if the size has changed. It runs stty
+   * because the ioctl for this differs between systems.
+   */
   resize({ rows, columns }: Size): void {
     if (!this.#isClosed)
       stty(['rows', String(rows), 'cols', String(columns), 'iutf8'], this.#slave);
   }
 
-  /** Never blocks, however little the run reads. */
+  /** Sends input to the run. It never blocks: what the terminal cannot take yet is buffered. */
   write(bytes: Buffer | string): void {
     const isWaiting = this.#unwritten.length > 0;
     this.#unwritten = Buffer.concat([this.#unwritten, Buffer.from(bytes)]);
     if (!isWaiting) this.#flush();
   }
 
-  /** Passes on what is left to read, even if it is paused. */
+  /** Passes on the remaining output, even if reading is paused, and closes the terminal. */
   close(): void {
     if (this.#isClosed) return;
-    for (let total = 0, length = 0; total < MOST_LEFT_BYTES; total += length) {
+    for (let total = 0, length = 0; total < MAX_FINAL_READ_BYTES; total += length) {
       length = this.#readNow();
       if (length === 0) break;
-      this.#pass(length);
+      this.#emitData(length);
     }
     this.#isClosed = true;
     this.#reader.destroy();
@@ -115,7 +127,7 @@ export class Pty {
     this.onClose();
   }
 
-  #pass(length: number): void {
+  #emitData(length: number): void {
     this.onData(Buffer.from(this.#buffer.subarray(0, length)));
   }
 
@@ -134,6 +146,6 @@ export class Pty {
     } catch (error) {
       if (errorCode(error) !== 'EAGAIN') this.#unwritten = Buffer.alloc(0);
     }
-    if (this.#unwritten.length > 0) setTimeout(() => this.#flush(), WRITE_AGAIN_MS);
+    if (this.#unwritten.length > 0) setTimeout(() => this.#flush(), WRITE_RETRY_DELAY_MS);
   }
 }

@@ -10,11 +10,11 @@ import { Tree } from './tree.ts';
 import { TreeScan } from './tree-scan.ts';
 
 const EXIT_EVENT_TIMEOUT_MS = 1000;
-const LEFTOVERS_EVERY_MS = 200;
-const HOLDER_KILLED =
+const LEFTOVER_SCAN_INTERVAL_MS = 200;
+const HOLDER_KILLED_MESSAGE =
   "the process that kept the worker's terminal open was killed, so the worker has had SIGHUP and may have lost its job";
 
-/** Frees a run from whatever would keep it from reacting to its stop signal. */
+/** Removes what would keep a run from reacting to its stop signal, such as a debugger's pause. */
 export interface StopHelper {
   /** Resolves when the signal may be sent. */
   ready: Promise<void>;
@@ -28,13 +28,13 @@ export interface RunOptions {
   stop: StopOptions;
   emit: Emit;
   helpStop?: (scan: TreeScan) => StopHelper | undefined;
-  /** A folder for the guardian to remove after the run, should we be killed. */
+  /** A folder that the guardian removes after it has stopped the run, if reworker is killed. */
   scratch?: string;
 }
 
 export type InspectedProcess = ProcessDetails & { pid: number; program: Program };
 
-/** One start of a command, with all the processes that come of it. */
+/** One start of a command, with every process that descends from it. */
 export class Run {
   startedAt = Date.now();
   /** Rejects if the command cannot be run. */
@@ -65,8 +65,9 @@ export class Run {
         this.#tree.leader = undefined;
         this.#recordStopPlan();
         if (child.holder?.isGone())
-          this.#options.emit({ type: 'warning', code: 'cut-off', message: HOLDER_KILLED });
-        // The scan lets go of the run's session, whose number a stranger may now get.
+          this.#options.emit({ type: 'warning', code: 'cut-off', message: HOLDER_KILLED_MESSAGE });
+        // If the run's session is now empty, an unrelated process may get its id. A scan makes the
+        // tree forget the session in that case.
         if (!this.#stopped) void this.#tree.scan();
         this.#alarm.wake();
         this.#stop?.wake();
@@ -75,7 +76,7 @@ export class Run {
     });
   }
 
-  /** Turns a spare, which was started early and held, into the worker's run. */
+  /** Turns a spare that has been waiting into the worker's run. */
   begin(options: Pick<RunOptions, 'stop' | 'emit' | 'helpStop'>): void {
     this.startedAt = Date.now();
     this.#options = { ...this.#options, ...options };
@@ -83,25 +84,31 @@ export class Run {
   }
 
   /**
-   * Resolves when the run ends by itself, or to nothing once it is being stopped. A leader that exits with 0 and
-   * leaves processes behind has not ended: they are the workers. With `byLeader` it has.
+   * Resolves to the leader's exit when the run ends by itself, or to undefined once the run is
+   * being stopped. If the leader exits with 0 and leaves processes behind, they are taken to be the
+   * workers, and the run lasts until they end. With `endsWithLeader`, the leader's exit always ends
+   * the run.
    */
-  async ended(byLeader = false): Promise<Exit | undefined> {
+  async ended(endsWithLeader = false): Promise<Exit | undefined> {
     await this.child;
     while (!this.#stopped) {
-      await this.#alarm.sleep(this.#exit && LEFTOVERS_EVERY_MS);
+      await this.#alarm.sleep(this.#exit && LEFTOVER_SCAN_INTERVAL_MS);
       if (this.#stopped) break;
-      // An exit that comes during the scan is judged by the next.
+      // The exit is read before the scan, so that an exit during the scan is judged by the next
+      // scan and not by an outdated one.
       const exit = this.#exit;
       const isEmpty = (await this.#tree.scan()).length === 0;
-      if (exit && !this.#stopped && (isEmpty || byLeader || exit.status !== 0)) return exit;
+      if (exit && !this.#stopped && (isEmpty || endsWithLeader || exit.status !== 0)) return exit;
     }
     return undefined;
   }
 
-  /** Resolves when the whole tree is gone. Later calls change nothing: a run is signalled once. */
+  /**
+   * Stops the run, and resolves when all its processes are gone. Later calls change nothing, so
+   * that a run is signalled only once.
+   */
   stop(signal?: NodeJS.Signals): Promise<Exit | undefined> {
-    this.#stopped ??= this.#takeDown(signal);
+    this.#stopped ??= this.#performStop(signal);
     this.#alarm.wake();
     return this.#stopped;
   }
@@ -110,7 +117,7 @@ export class Run {
     return this.#stop?.recipients ?? [];
   }
 
-  /** How the worker itself ended, where a launcher hides that. */
+  /** The worker's own exit, for when the leader is a launcher whose status hides it. */
   get workerExit(): Exit | undefined {
     return this.#stop?.workerExit;
   }
@@ -120,10 +127,13 @@ export class Run {
     this.#stop?.force();
   }
 
-  /** Passes a signal to the real workers. Most launchers would die of it. */
+  /**
+   * Passes a signal to the real workers and skips their launchers, most of which would die of it.
+   */
   async forward(signal: NodeJS.Signals): Promise<void> {
     const scan = await this.#scan();
-    // A terminal tells the whole job of a resize.
+    // A terminal reports a resize to its whole foreground process group, so SIGWINCH goes to every
+    // process in the leader's session.
     const targets =
       signal === 'SIGWINCH'
         ? scan.members.filter(({ session }) => session === this.pid)
@@ -136,7 +146,7 @@ export class Run {
     return this.#tree.scan();
   }
 
-  /** The run's processes as they are now, or on macOS as they were up to a second ago. */
+  /** Describes the run's processes as they are now, or on macOS as they were up to a second ago. */
   inspect(): InspectedProcess[] {
     const scan = new TreeScan(this.#tree.glance(), this.#system.platform, this.#options.stop);
     return scan.members.map((member) => ({
@@ -146,25 +156,28 @@ export class Run {
     }));
   }
 
-  /** Puts the tree to sleep, and returns how to wake it. */
+  /** Pauses the run's processes, and returns a function that resumes them. */
   suspend(): () => void {
     const { platform } = this.#system;
     const { leader, holder } = this.#tree;
-    // An old listing lacks the newest processes.
+    // On macOS the last listing may lack the newest processes, so the whole process group is
+    // signalled as well.
     const group = platform.refresh && leader ? [-(holder ?? leader)] : [];
-    const sleepers = this.#tree
+    const pausedPids = this.#tree
       .glance()
       .flatMap(({ pid, state }) => (state === 'running' ? pid : []));
-    for (const pid of [...sleepers, ...group]) platform.signal(pid, 'SIGSTOP');
+    for (const pid of [...pausedPids, ...group]) platform.signal(pid, 'SIGSTOP');
     this.#stop?.setPaused(true);
     return () => {
       this.#stop?.setPaused(false);
-      const members = this.#tree.glance().flatMap(({ pid }) => (sleepers.includes(pid) ? pid : []));
+      const members = this.#tree
+        .glance()
+        .flatMap(({ pid }) => (pausedPids.includes(pid) ? pid : []));
       for (const pid of [...members, ...group]) platform.signal(pid, 'SIGCONT');
     };
   }
 
-  async #takeDown(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {
+  async #performStop(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {
     const { emit, stop: options, helpStop } = this.#options;
     const report: Emit = (event) => {
       if (event.type === 'signalled') this.#recordStopPlan();
@@ -175,35 +188,39 @@ export class Run {
     const child = await this.child.catch(() => undefined);
     const outsideSignal = await this.#system.witness?.signalOfRun(this.#spawnedAt);
     const scan = await this.#scan();
-    if (outsideSignal) stop.noteOutsideSignal(outsideSignal, this.#descendantsOfOurs(scan));
+    if (outsideSignal) stop.noteOutsideSignal(outsideSignal, this.#descendantsOfReworker(scan));
     const helper = helpStop?.(scan);
     if (helper) await helper.ready;
     await stop.run(helper ? undefined : scan);
-    // The exit event can trail the scan that found the leader gone. It never comes for one that cannot be killed.
-    const patience = new Alarm();
+    // The leader's exit event may arrive after the scan that found the leader gone. The wait for it
+    // is limited, because it never arrives if the leader cannot be killed.
+    const exitTimeout = new Alarm();
     const exit = await Promise.race([
       child?.exited,
-      patience.sleep(EXIT_EVENT_TIMEOUT_MS).then(() => undefined),
+      exitTimeout.sleep(EXIT_EVENT_TIMEOUT_MS).then(() => undefined),
     ]);
-    patience.wake();
+    exitTimeout.wake();
     await child?.holder?.release();
     this.#system.guardian?.forget(this);
     this.#system.runs.delete(this);
     this.#tree.close();
-    const hidden = helper?.finish() ?? stop.workerExit;
-    return exit && exit.status > 128 ? (hidden ?? exit) : exit;
+    const workerExit = helper?.finish() ?? stop.workerExit;
+    return exit && exit.status > 128 ? (workerExit ?? exit) : exit;
   }
 
   async #scan(): Promise<TreeScan> {
     return new TreeScan(await this.#tree.scan(), this.#system.platform, this.#options.stop);
   }
 
-  /** A supervisor finds processes by their parents. So it has missed an orphan, unless reworker has adopted that. */
-  #descendantsOfOurs(scan: TreeScan): ProcessInfo[] {
-    const tops = scan.members.filter(
+  /**
+   * Returns the members that an outside supervisor can have signalled. A supervisor finds processes
+   * through their parents, so it misses an orphan unless reworker has adopted it.
+   */
+  #descendantsOfReworker(scan: TreeScan): ProcessInfo[] {
+    const topMembers = scan.members.filter(
       ({ pid, ppid }) => pid === this.#tree.leader || ppid === process.pid,
     );
-    return tops.flatMap((top) => [top, ...scan.descendants(top)]);
+    return topMembers.flatMap((member) => [member, ...scan.descendants(member)]);
   }
 
   #recordStopPlan(): void {

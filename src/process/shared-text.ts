@@ -1,4 +1,5 @@
-// One text that reworker rewrites, and that another process reads once reworker is dead. It lies in a file that has no name.
+// A shared text is a string that reworker keeps rewriting, and that the guardian reads once
+// reworker is dead. It is stored in a file that has no name.
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,29 +7,36 @@ import { loadLibc } from './linux/libc.ts';
 
 /** The header says where the text begins, and how long it is. */
 const HEADER_BYTES = 8;
-/** A file in a folder is made this large at once, so that a disk that fills up later does not matter. */
+/**
+ * A file in a temporary folder is filled to this size when it is created, so that writes still
+ * succeed if the disk fills up later.
+ */
 const RESERVED_BYTES = 128 * 1024;
 
 export class SharedText {
   readonly fd: number;
-  #place = { start: HEADER_BYTES, length: 0 };
+  #range = { start: HEADER_BYTES, length: 0 };
 
-  /** Where there are no files in memory, it throws if no temporary folder has room. */
+  /** Throws if the system has no in-memory files and no temporary folder can take the file. */
   constructor() {
-    this.fd = loadLibc()?.openMemoryFile() ?? openInFirst(['/dev/shm', tmpdir(), '/tmp']);
+    this.fd =
+      loadLibc()?.openMemoryFile() ?? openInFirstUsableFolder(['/dev/shm', tmpdir(), '/tmp']);
   }
 
-  /** reworker may be killed in the middle of this. So the new text goes beside the old, and then the header is turned to it. */
+  /**
+   * Replaces the text. reworker may be killed in the middle of a write, so the new text is written
+   * beside the old one, and only then is the header pointed at it.
+   */
   write(text: string): void {
     const bytes = Buffer.from(text);
-    const old = this.#place;
+    const old = this.#range;
     const start = HEADER_BYTES + bytes.length <= old.start ? HEADER_BYTES : old.start + old.length;
     writeAll(this.fd, bytes, start);
     const header = Buffer.alloc(HEADER_BYTES);
     header.writeUInt32LE(start, 0);
     header.writeUInt32LE(bytes.length, 4);
     writeAll(this.fd, header, 0);
-    this.#place = { start, length: bytes.length };
+    this.#range = { start, length: bytes.length };
   }
 
   close(): void {
@@ -46,7 +54,7 @@ export function readSharedText(fd: number): string {
   return read(header.readUInt32LE(0), header.readUInt32LE(4)).toString();
 }
 
-function openInFirst([folder = '', ...others]: string[]): number {
+function openInFirstUsableFolder([folder = '', ...others]: string[]): number {
   const path = join(folder, `reworker-guardian-${Math.random().toString(36).slice(2)}`);
   let fd: number | undefined;
   try {
@@ -57,7 +65,7 @@ function openInFirst([folder = '', ...others]: string[]): number {
   } catch (error) {
     if (fd !== undefined) closeSync(fd);
     if (others.length === 0) throw error;
-    return openInFirst(others);
+    return openInFirstUsableFolder(others);
   }
 }
 

@@ -1,6 +1,9 @@
 import { errorCode } from '../errors.ts';
 
-/** A process that is gone is no error. One that is not ours to signal shows later, by staying alive. */
+/**
+ * Returns false, and does not throw, if the process is gone or reworker may not signal it. The
+ * second case is noticed later, because the process stays alive.
+ */
 export function sendSignal(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(pid, signal);

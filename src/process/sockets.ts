@@ -11,7 +11,7 @@ export interface TcpSocket {
   inode: string;
 }
 
-/** The TCP sockets that a process holds. Only Linux can tell. */
+/** Returns the TCP sockets that a process has open, or undefined on any system but Linux. */
 export function socketsOf(pid: number): TcpSocket[] | undefined {
   const all = tcpSockets();
   if (!all) return undefined;
@@ -19,7 +19,10 @@ export function socketsOf(pid: number): TcpSocket[] | undefined {
   return all.filter(({ inode }) => open.has(`socket:[${inode}]`));
 }
 
-/** Never connects: a debugger would take that for its client. */
+/**
+ * Checks the port without connecting to it, because a debugger would mistake the connection for its
+ * client.
+ */
 export async function isPortFree(port: number): Promise<boolean> {
   const all = tcpSockets();
   return all
@@ -27,7 +30,7 @@ export async function isPortFree(port: number): Promise<boolean> {
     : (await probePort(port)) === port;
 }
 
-/** Who listens on a port, in words; nothing if it is free. */
+/** Describes the process that listens on a port, or returns undefined if the port is free. */
 export async function portOwner(port: number): Promise<string | undefined> {
   if (await isPortFree(port)) return undefined;
   const socket = tcpSockets()?.find((socket) => socket.isListening && socket.port === port);

@@ -8,14 +8,17 @@ import type { Exit } from '../events.ts';
 import type { Launch } from '../util/command.ts';
 import { cannotRun } from './cannot-run.ts';
 import { exitOf } from './exit.ts';
-import { type Holder, spawnHeld } from './holder.ts';
+import { type Holder, spawnWithHolder } from './holder.ts';
 import type { Mark, Platform, SpawnPlan, Stdio } from './platform.ts';
 import type { Pty } from './pty.ts';
 
 export interface Child {
   pid: number;
   exited: Promise<Exit>;
-  /** Set if it has a terminal of its own. The holder leads its session then, and is no part of the run. */
+  /**
+   * Set if the child has a terminal of its own. The holder then leads the child's session, but is
+   * not part of the run.
+   */
   holder?: Holder;
 }
 
@@ -30,9 +33,14 @@ export interface Wiring {
   openTerminal?(): Pty;
   /** Returns a descriptor to take the place of stderr, which the spawner then closes. */
   openStderr?(): number | undefined;
-  /** Where a failed run's last error line can be read, if anywhere. */
+  /**
+   * Where a failed run's last error line can be read: in the output that passes through reworker
+   * (`tap`), or in the file that stderr goes to (`file`). It is unset if the line cannot be read.
+   */
   errorsIn?: 'tap' | 'file';
-  /** Keeps the keyboard from a spare. Returns what to call when the spare is let go. */
+  /**
+   * Keeps keyboard input away from a spare. Returns a function to call when the spare is released.
+   */
   withoutKeyboard?(): () => void;
 }
 
@@ -49,25 +57,29 @@ export function withChannel(wiring: Wiring, onChannel: (channel: Duplex) => void
   };
 }
 
-/** The usual spawner: the command becomes a child of reworker. Under Python's debugger, the host spawns it instead. */
+/**
+ * Returns the usual spawner, which makes the command a child of reworker, or of a holder if it gets
+ * its own terminal. Under Python's debugger, the Python host spawns the command instead.
+ */
 export function directSpawner(wiring: Wiring, platform: Platform): Spawner {
   return async (launch, mark) => {
-    const start = process.platform === 'win32' ? await loadExeca() : spawn;
+    const spawnFunction = process.platform === 'win32' ? await loadExeca() : spawn;
     const pty = openTerminal(wiring);
     const plan = platform.planSpawn(launch, wiring.stdio, mark);
     const stderr = wiring.openStderr?.();
     try {
       if (pty)
-        return await spawnHeld(
+        return await spawnWithHolder(
           { ...launch, pipeCount: wiring.stdio.length - 3 },
           plan,
           pty,
           wiring.connect,
         );
       const stdio = wiring.stdio.map((each, fd) => (fd === 2 ? (stderr ?? each) : each));
-      const child = spawnAsPlanned(start, launch, stdio, plan);
+      const child = spawnAsPlanned(spawnFunction, launch, stdio, plan);
       if (child.pid === undefined) throw (await once(child, 'error'))[0];
-      // A pipe breaks when its process ends, which `exited` tells.
+      // A pipe breaks when its process ends. `exited` already reports that, so the error is
+      // ignored.
       for (const stream of child.stdio) stream?.on('error', () => {});
       wiring.connect(child);
       const exited = new Promise<Exit>((done) =>
@@ -97,10 +109,10 @@ function openTerminal(wiring: Wiring): Pty | undefined {
   }
 }
 
-type Start = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
+type SpawnFunction = (file: string, args: string[], options: SpawnOptions) => ChildProcess;
 
 function spawnAsPlanned(
-  start: Start,
+  spawnFunction: SpawnFunction,
   { command, cwd }: Launch,
   stdio: StdioOptions,
   plan: SpawnPlan,
@@ -109,18 +121,26 @@ function spawnAsPlanned(
   const { afterSpawn, ...fromPlatform } = plan;
   let child: ChildProcess | undefined;
   try {
-    child = start(file, args, { ...fromPlatform, cwd, stdio, shell: typeof command === 'string' });
+    child = spawnFunction(file, args, {
+      ...fromPlatform,
+      cwd,
+      stdio,
+      shell: typeof command === 'string',
+    });
     return child;
   } finally {
     afterSpawn(child);
   }
 }
 
-/** It finds and quotes `.cmd` files on Windows. Elsewhere it would only slow the launch. */
-async function loadExeca(): Promise<Start> {
+/**
+ * Loads execa, which finds and quotes `.cmd` files on Windows. On other systems it would only slow
+ * the launch.
+ */
+async function loadExeca(): Promise<SpawnFunction> {
   const { execa } = await import('execa');
-  // Its own cleanup and force-kill would be extra signals.
-  const plain = {
+  // execa's cleanup and force-kill are turned off, because they would send extra signals.
+  const likeNodeSpawn = {
     extendEnv: false,
     cleanup: false,
     forceKillAfterDelay: false,
@@ -128,9 +148,10 @@ async function loadExeca(): Promise<Start> {
     reject: false,
   } as const;
   return (file, args, options) => {
-    const subprocess = execa(file, args, { ...(options as Options), ...plain });
+    const subprocess = execa(file, args, { ...(options as Options), ...likeNodeSpawn });
     const child = subprocess as unknown as ChildProcess;
-    // Where Node would throw, execa returns a stand-in that emits no error.
+    // Where Node's `spawn` would throw, execa returns a dummy process that emits no error. The
+    // caller waits for an `error` event, so one is emitted here.
     if (child.pid === undefined)
       void subprocess.then(({ cause }) => child.on('error', () => {}).emit('error', cause));
     return child;

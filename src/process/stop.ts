@@ -6,7 +6,7 @@ import { queueLibrary, type Whereabouts, whereaboutsOf } from '../runtimes/queue
 import { Alarm } from '../util/alarm.ts';
 import { Stopwatch } from '../util/stopwatch.ts';
 import { exitOfWaitStatus } from './exit.ts';
-import { killTree, LAST_RESORT_MS } from './kill.ts';
+import { killTree, LAST_RESORT_GRACE_MS } from './kill.ts';
 import { PausedLaunchers } from './paused-launchers.ts';
 import type { ProcessDetails, ProcessInfo } from './platform.ts';
 import type { Tree } from './tree.ts';
@@ -14,18 +14,21 @@ import { type Targets, TreeScan } from './tree-scan.ts';
 
 const SHOW_WAIT_AFTER_MS = 1000;
 const SHOW_WAIT_EVERY_MS = 30_000;
-/** Time for a shell to pause. */
-const PAUSE_GRACE_MS = 250;
-/** Time for the reader in `worker | tee log` to get to the end of the pipe. */
+/** How long a worker's signal is delayed, at most, for the launchers above it to pause. */
+const PAUSE_TIMEOUT_MS = 250;
+/** How long the reader in `worker | tee log` gets to drain the pipe after the worker has ended. */
 const READER_GRACE_MS = 1000;
 /** A process that is still alive this long after its signal has a handler for it. */
-const DYING_TAKES_MS = 250;
+const MAX_TIME_TO_DIE_MS = 250;
 
-/** What is left out comes from the profile of each worker that is found. */
+/** An option that is not set comes from the profile of each worker that the stop finds. */
 export interface StopOptions extends SignalChoice, Setting {
   scope: 'auto' | 'tree';
   timeoutMs?: number;
-  /** From the run's environment, for a process whose own cannot be read: a title overwrites it. */
+  /**
+   * Variables from the run's environment. They stand in for a process's own, which cannot be read
+   * once the process has overwritten them by setting its title.
+   */
   variables?: NodeJS.ProcessEnv;
 }
 
@@ -38,35 +41,36 @@ export interface Recipient {
   whereabouts: Whereabouts;
   signal: NodeJS.Signals;
   signalledAt: number;
-  /** Whether it runs a copy of itself under Django's reloader. */
+  /** Whether the process is Django's reloader, which runs a copy of itself as a child. */
   hasReloader: boolean;
-  /** Whether it was killed for want of a way to ask it. */
+  /** Whether the process was killed because the system (Windows) had no way to ask it to stop. */
   isCutOff: boolean;
-  /** Whether it has shown that it has a handler, by living on after the signal. */
+  /** Whether the process has stayed alive after the signal, which shows that it has a handler. */
   hasLivedOn?: boolean;
 }
 
 /**
- * Takes one tree down. Each process gets at most one graceful signal: first the real workers, then whatever they
- * leave behind, and at the deadline all that is left is killed.
+ * Stops the processes of one tree, and sends each its stop signal at most once. The real workers
+ * get it first, and then the processes that they leave behind. Whatever is still alive at the
+ * deadline is killed.
  */
 export class Stop {
   readonly signalled: Set<number>;
   readonly recipients: Recipient[] = [];
-  /** How the worker ended, where a shell between us would hide it. */
+  /** The worker's own exit, for when a shell between reworker and the worker would hide it. */
   workerExit: Exit | undefined;
   readonly #tree: Tree;
   readonly #options: StopOptions;
   readonly #emit: Emit;
   readonly #alarm = new Alarm();
-  readonly #holds: PausedLaunchers;
-  /** The workers whose manifests have been read. */
-  readonly #lookedUp = new Set<number>();
+  readonly #pausedLaunchers: PausedLaunchers;
+  /** The pids of the workers whose project manifests have been searched for a queue library. */
+  readonly #manifestsSearched = new Set<number>();
   readonly #lastSeenReading = new Map<number, number>();
   /** The signals that members have had from another supervisor, by pid. */
   readonly #outsideSignals = new Map<number, NodeJS.Signals>();
   readonly #daemons = new Map<number, string>();
-  /** The stop signal of a process that is no known queue. */
+  /** The stop signal for any process that is not a known queue. */
   readonly #signal: NodeJS.Signals;
   #timeoutMs: number;
   #stopwatch = new Stopwatch();
@@ -78,15 +82,15 @@ export class Stop {
     this.#tree = tree;
     this.#options = options;
     this.#emit = emit;
-    this.#holds = new PausedLaunchers(tree.platform);
+    this.#pausedLaunchers = new PausedLaunchers(tree.platform);
     this.signalled = new Set(signalled);
     this.#signal = stopSignal(options);
     this.#timeoutMs = options.timeoutMs ?? USUAL.timeoutMs;
   }
 
-  /** Resolves when nothing of the tree is alive. `given` is a scan that has just been made. */
-  async run(given?: TreeScan): Promise<void> {
-    const first = given ?? (await this.#scan());
+  /** Resolves when all the tree's processes are gone. Pass `freshScan` to save the first scan. */
+  async run(freshScan?: TreeScan): Promise<void> {
+    const first = freshScan ?? (await this.#scan());
     this.#stopwatch = new Stopwatch();
     for (const member of first.members) {
       if (member.state === 'stopped') this.#tree.platform.signal(member.pid, 'SIGCONT');
@@ -97,7 +101,10 @@ export class Stop {
     if (daemons.length > 0) this.#emit({ type: 'daemons-stopped', daemons });
   }
 
-  /** Call this before `run`. These processes are not sent that signal again before the deadline. */
+  /**
+   * Records that another supervisor has sent `signal` to these processes, so that reworker does not
+   * repeat it before the deadline. Call this before `run`.
+   */
   noteOutsideSignal(signal: NodeJS.Signals, members: ProcessInfo[]): void {
     for (const { pid } of members) this.#outsideSignals.set(pid, signal);
   }
@@ -108,12 +115,14 @@ export class Stop {
     this.wake();
   }
 
-  /** The deadline does not run while the tree is asleep. */
+  /**
+   * Pauses or resumes the clock, because time spent suspended does not count toward the deadline.
+   */
   setPaused(isPaused: boolean): void {
     this.#stopwatch.setPaused(isPaused);
   }
 
-  /** Looks again at once; for when something is known to have ended. */
+  /** Makes the stop scan again at once. Call this when a process is known to have ended. */
   wake(): void {
     this.#alarm.wake();
   }
@@ -126,7 +135,7 @@ export class Stop {
       this.#noteSurvivors(scan);
       const targets = this.#signalWorkers(scan);
       if (this.#elapsed >= this.#timeoutMs) {
-        killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_MS : 0;
+        killAt ??= this.#signalOverlooked(scan, targets) ? this.#elapsed + LAST_RESORT_GRACE_MS : 0;
       }
       if (this.#isForced || this.#elapsed >= (killAt ?? Infinity))
         return this.#kill(scan, targets.workers);
@@ -139,36 +148,48 @@ export class Stop {
     }
   }
 
-  /** A process that is dying of its signal never sleeps again. One that is busy instead is judged by the time. */
+  /**
+   * Notes which recipients have survived their signal. A process that is dying of a signal never
+   * sleeps again, so one that sleeps has survived. A busy one has survived if enough time has
+   * passed.
+   */
   #noteSurvivors(scan: TreeScan): void {
     for (const recipient of this.recipients) {
       const member = scan.members.find(({ pid }) => pid === recipient.pid);
       const isAsleep = member?.state === 'running' && member.isWorking === false;
       recipient.hasLivedOn ||=
-        isAsleep || (member && Date.now() - recipient.signalledAt >= DYING_TAKES_MS);
+        isAsleep || (member && Date.now() - recipient.signalledAt >= MAX_TIME_TO_DIE_MS);
     }
   }
 
   #signalWorkers(scan: TreeScan): Targets {
-    const isSpared = (pid: number): boolean =>
+    const isSkipped = (pid: number): boolean =>
       this.#elapsed - (this.#lastSeenReading.get(pid) ?? -Infinity) < READER_GRACE_MS;
-    const exceptions = { signalled: this.signalled, isSpared };
+    const exceptions = { signalled: this.signalled, isSkipped };
     const targets = scan.targets(scan.roots(this.#tree.leader), this.#signal, exceptions);
     for (const { pid } of targets.readers) this.#lastSeenReading.set(pid, this.#elapsed);
-    for (const worker of this.#holds.update(scan, targets, this.signalled, this.#elapsed)) {
+    for (const worker of this.#pausedLaunchers.update(
+      scan,
+      targets,
+      this.signalled,
+      this.#elapsed,
+    )) {
       if (!this.#awaitsPause(scan, worker)) this.#signalOnce(scan, worker);
     }
     for (const worker of targets.workers)
-      if (this.#isOnQueue(scan, worker)) this.#timeoutMs = QUEUE_TIMEOUT_MS;
+      if (this.#getsQueueDeadline(scan, worker)) this.#timeoutMs = QUEUE_TIMEOUT_MS;
     return targets;
   }
 
-  /** Whether the worker earns a queue's deadline. Its manifests are read only once the stop is slow to end. */
-  #isOnQueue(scan: TreeScan, worker: ProcessInfo): boolean {
+  /**
+   * Whether the worker gets the longer deadline of a queue. Its project's manifests are searched
+   * for a queue library only once the stop has proved slow.
+   */
+  #getsQueueDeadline(scan: TreeScan, worker: ProcessInfo): boolean {
     if (this.#options.timeoutMs !== undefined) return false;
     if (scan.program(worker).queue) return true;
-    if (this.#elapsed < SHOW_WAIT_AFTER_MS || this.#lookedUp.has(worker.pid)) return false;
-    this.#lookedUp.add(worker.pid);
+    if (this.#elapsed < SHOW_WAIT_AFTER_MS || this.#manifestsSearched.has(worker.pid)) return false;
+    this.#manifestsSearched.add(worker.pid);
     return queueLibrary(this.#whereaboutsOf(scan, worker)) !== undefined;
   }
 
@@ -178,27 +199,35 @@ export class Stop {
     return whereaboutsOf(scan.program(member), scan.details(member).cwd ?? cwd, cwd);
   }
 
-  /** A shell that has yet to act on its SIGSTOP would reap a worker that ends at once, and the exit status with it. */
+  /**
+   * Whether the worker's signal must wait for a launcher above it to pause. A shell that has not
+   * yet acted on its SIGSTOP would reap a worker that ends at once, and the worker's exit status
+   * would be lost.
+   */
   #awaitsPause(scan: TreeScan, worker: ProcessInfo): boolean {
-    const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_GRACE_MS, this.#timeoutMs);
+    const hasTime = !this.#isForced && this.#elapsed < Math.min(PAUSE_TIMEOUT_MS, this.#timeoutMs);
     return (
       hasTime &&
       scan
         .ancestors(worker)
-        .some(({ pid, state }) => state === 'running' && this.#holds.isPaused(pid))
+        .some(({ pid, state }) => state === 'running' && this.#pausedLaunchers.isPaused(pid))
     );
   }
 
   /**
-   * An unknown launcher that swallows the signal looks just like a worker that is draining, so what lies below it is
-   * signalled only when the alternative is SIGKILL. Returns whether anything was.
+   * Signals the processes that may have missed their stop signal, and returns whether there were
+   * any. An unknown launcher that swallows the signal looks just like a worker that is draining. So
+   * the processes below it are signalled only at the deadline, when the alternative is SIGKILL.
    */
   #signalOverlooked(scan: TreeScan, { workers, launchers }: Targets): boolean {
-    // The witness has only shown that these most likely have had their signal.
-    const unsure = this.recipients.filter(
+    // reworker skipped these processes because the witness showed that another supervisor had most
+    // likely signalled them. That is not certain, so they get the signal now.
+    const presumedSignalled = this.recipients.filter(
       ({ pid, signal }) => this.#outsideSignals.get(pid) === signal,
     );
-    const alive = unsure.filter(({ pid }) => scan.members.some((member) => member.pid === pid));
+    const alive = presumedSignalled.filter(({ pid }) =>
+      scan.members.some((member) => member.pid === pid),
+    );
     for (const { pid, signal } of alive) this.#tree.platform.signal(pid, signal);
     this.#outsideSignals.clear();
 
@@ -231,25 +260,26 @@ export class Stop {
     this.#noteDaemon(scan, member);
     const details = scan.details(member);
     const program = scan.program(member);
-    const isPaused = this.#holds.isPaused(pid);
+    const isPaused = this.#pausedLaunchers.isPaused(pid);
     const wanted = stopSignal(
       this.#options,
       program,
       (name) => details.variable(name) ?? this.#options.variables?.[name],
     );
-    // A shell's background job ignores SIGINT and SIGQUIT, and a shell without a trap may sit on them.
+    // A shell's background job ignores SIGINT and SIGQUIT, and a paused shell without a trap may
+    // not act on them. Both get SIGTERM instead.
     const isPlainShell =
       program.runtime === 'shell' &&
       !details.catches('SIGTERM') &&
       ['SIGINT', 'SIGQUIT'].includes(wanted);
-    const fitting = details.ignores(wanted) || (isPlainShell && isPaused) ? 'SIGTERM' : wanted;
+    const chosen = details.ignores(wanted) || (isPlainShell && isPaused) ? 'SIGTERM' : wanted;
     const hasReloader = scan
       .children(member)
       .some((child) => scan.details(child).variable('RUN_MAIN') === 'true');
     const { platform, mark } = this.#tree;
-    const byOther = this.#outsideSignals.get(pid) === fitting || undefined;
-    const request = { signal: fitting, mark, wasTyped: this.#options.asked === 'SIGINT' };
-    const signal = byOther ? fitting : platform.askToStop(pid, request);
+    const byOther = this.#outsideSignals.get(pid) === chosen || undefined;
+    const request = { signal: chosen, mark, wasTyped: this.#options.asked === 'SIGINT' };
+    const signal = byOther ? chosen : platform.askToStop(pid, request);
     const isCutOff =
       signal === 'SIGKILL' && wanted !== 'SIGKILL' && this.#tree.leader !== undefined;
     this.signalled.add(pid);
@@ -267,7 +297,10 @@ export class Stop {
     this.#emit({ type: 'signalled', pid, signal, byOther });
   }
 
-  /** People expect an ssh-agent or a tmux server to outlive what started it, so its end is worth a line. */
+  /**
+   * Records a daemon that is being stopped, so that the user is told. People expect an ssh-agent or
+   * a tmux server to outlive the process that started it.
+   */
   #noteDaemon(scan: TreeScan, member: ProcessInfo): void {
     if (!this.#tree.hasLeftSession(member) || scan.ancestors(member).length > 0) return;
     const { name, queue } = scan.program(member);
@@ -308,8 +341,8 @@ export class Stop {
   async #scan(): Promise<TreeScan> {
     const scan = new TreeScan(await this.#tree.scan(), this.#tree.platform, this.#options);
     for (const { pid, ppid, waitStatus } of this.#tree.zombies) {
-      const speaksForWorker = this.signalled.has(pid) || this.#holds.passesStatusOn(pid);
-      if (waitStatus !== undefined && speaksForWorker && this.#holds.isPaused(ppid)) {
+      const hasWorkerStatus = this.signalled.has(pid) || this.#pausedLaunchers.passesStatusOn(pid);
+      if (waitStatus !== undefined && hasWorkerStatus && this.#pausedLaunchers.isPaused(ppid)) {
         this.workerExit ??= exitOfWaitStatus(waitStatus);
       }
     }

@@ -11,9 +11,12 @@ import { Witness } from './witness.ts';
 export class System {
   readonly platform: Platform;
   readonly table: ProcessTable;
-  /** Every run that is alive, be it of a worker, a spare or a check. */
+  /** Every run that is alive, whether it belongs to a worker, a spare or a check. */
   readonly runs = new Set<{ suspend(): () => void }>();
-  /** These two are missing on Windows, which has no signals, and itself ends the runs of a reworker that is killed. */
+  /**
+   * There is no guardian or witness on Windows. It has no signals, and it ends the runs by itself
+   * if reworker is killed.
+   */
   readonly guardian: Guardian | undefined;
   readonly witness: Witness | undefined;
 
@@ -24,11 +27,11 @@ export class System {
     this.witness = this.platform.hasSignals ? new Witness() : undefined;
   }
 
-  /** Puts every run to sleep, and returns how to wake them. */
+  /** Pauses every run, and returns a function that resumes them. */
   suspend(): () => void {
-    const wakers = [...this.runs].map((run) => run.suspend());
+    const resumers = [...this.runs].map((run) => run.suspend());
     return () => {
-      for (const wake of wakers) wake();
+      for (const resume of resumers) resume();
     };
   }
 

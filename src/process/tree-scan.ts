@@ -6,20 +6,23 @@ const MULTIPROCESSING = /from multiprocessing\.(spawn|forkserver) /;
 export interface Targets {
   /** The processes that do the work, and so should get the signal. */
   workers: ProcessInfo[];
-  /** The processes above them, which only wait. */
+  /** The processes above the workers, which only wait for them. */
   launchers: ProcessInfo[];
-  /** Those that read a worker's output from a pipe, and must outlive it. */
+  /** The processes that read a worker's output from a pipe, and so must outlive the worker. */
   readers: ProcessInfo[];
 }
 
-export interface Exceptions {
-  /** These are left to deal with their children themselves. */
+export interface TargetExceptions {
+  /**
+   * Processes that have had their signal. They are left to stop their own children, and are not
+   * looked through unless they ignore the signal.
+   */
   signalled?: ReadonlySet<number>;
-  /** These are left out, with all below them. */
-  isSpared?: (pid: number) => boolean;
+  /** Picks the processes to leave out, together with their descendants. */
+  isSkipped?: (pid: number) => boolean;
 }
 
-/** One scan of a tree, and who is who in it. */
+/** One scan of a tree's processes, which tells the workers from their launchers and helpers. */
 export class TreeScan {
   readonly members: ProcessInfo[];
   readonly #platform: Pick<Platform, 'inspect'>;
@@ -54,13 +57,17 @@ export class TreeScan {
     return this.children(parent).flatMap((child) => [child, ...this.descendants(child)]);
   }
 
-  /** Within the tree, the nearest first. */
+  /** Returns the member's ancestors within the tree, the nearest first. */
   ancestors(member: ProcessInfo): ProcessInfo[] {
     const parent = this.members.find(({ pid }) => pid === member.ppid);
     return parent ? [parent, ...this.ancestors(parent)] : [];
   }
 
-  /** The leader alone while it lives, since it may still need its helpers; then all that have no parent left. */
+  /**
+   * Returns the processes at which the search for workers begins. While the leader lives it is the
+   * only one, because it may still need its helpers. After that, they are all the members that have
+   * no parent in the tree.
+   */
   roots(leader: number | undefined): ProcessInfo[] {
     const first = this.members.find(({ pid }) => pid === leader);
     return first
@@ -68,23 +75,26 @@ export class TreeScan {
       : this.members.filter(({ ppid }) => !this.members.some(({ pid }) => pid === ppid));
   }
 
-  /** Looks through launchers. */
+  /**
+   * Finds the workers, starting at `roots`. A launcher is looked through, which means that the
+   * search skips it and goes on to its children.
+   */
   targets(
     roots: ProcessInfo[],
     signal: NodeJS.Signals,
-    { signalled, isSpared }: Exceptions = {},
+    { signalled, isSkipped }: TargetExceptions = {},
   ): Targets {
     const targets: Targets = { workers: [], launchers: [], readers: [] };
     const visit = (siblings: ProcessInfo[]): void => {
       for (const member of siblings) {
-        const isReader = siblings.some((sibling) => this.#feeds(sibling, member));
+        const isReader = siblings.some((sibling) => this.#pipesInto(sibling, member));
         if (isReader) targets.readers.push(member);
-        if (isReader || isSpared?.(member.pid)) continue;
+        if (isReader || isSkipped?.(member.pid)) continue;
         const children = this.children(member);
         const looksThrough =
           children.length > 0 &&
-          (this.#isDeaf(member, signal) ||
-            (!signalled?.has(member.pid) && this.#launches(member, children, signal)));
+          (this.#ignoresStop(member, signal) ||
+            (!signalled?.has(member.pid) && this.#actsAsLauncher(member, children, signal)));
         if (looksThrough) targets.launchers.push(member);
         else targets.workers.push(member, ...this.#silentCopies(member));
         if (looksThrough) visit(children);
@@ -95,8 +105,9 @@ export class TreeScan {
   }
 
   /**
-   * The name to give to `--launcher`, if a process looks like one: it has handed its output to another program, which has a
-   * handler. That flag would do harm to a worker with a helper such as esbuild, or with a fork of its own.
+   * Returns the name to suggest for `--launcher`, if the process looks like a launcher: it shares
+   * its stdout with a different program below it, which has a signal handler. The test is strict
+   * because that flag would harm a worker that has a helper such as esbuild, or a fork of its own.
    */
   possibleLauncher(member: ProcessInfo, signal: NodeJS.Signals): string | undefined {
     const output = this.details(member).descriptor(1);
@@ -112,45 +123,52 @@ export class TreeScan {
       : undefined;
   }
 
-  #launches(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
+  #actsAsLauncher(member: ProcessInfo, children: ProcessInfo[], signal: NodeJS.Signals): boolean {
     if (this.#isKnownWorker(member)) return false;
     const { launcher, runtime } = this.program(member);
     if (launcher || children.some((child) => this.#leadsToKnownWorker(child))) return true;
     if (runtime !== 'shell') return false;
     const details = this.details(member);
-    // A script with a trap whose commands have no handler (`sleep`, `cp`) is itself the worker. Shells catch SIGINT
-    // with or without a trap, so SIGTERM answers for it.
-    const probe = signal === 'SIGINT' ? 'SIGTERM' : signal;
-    // Between its fork and its exec, a command still shows the shell's argv, or none, and the shell's handlers.
+    // A shell script is itself the worker if it has a trap and its commands (`sleep`, `cp`) have no
+    // handler. Shells catch SIGINT with or without a trap, so SIGTERM is tested in its place.
+    const trapSignal = signal === 'SIGINT' ? 'SIGTERM' : signal;
+    // Between its fork and its exec, a command still shows the shell's handlers, and either the
+    // shell's argv or none.
     const isStarting = (child: ProcessInfo): boolean =>
       this.children(child).length === 0 &&
       ['', details.argv.join()].includes(this.details(child).argv.join());
     const handles = (child: ProcessInfo): boolean =>
-      (this.details(child).catches(probe) && !isStarting(child)) ||
+      (this.details(child).catches(trapSignal) && !isStarting(child)) ||
       this.children(child).some(handles);
-    return !details.catches(probe) || children.some(handles);
+    return !details.catches(trapSignal) || children.some(handles);
   }
 
   #leadsToKnownWorker(member: ProcessInfo): boolean {
     if (this.#isKnownWorker(member)) return true;
     const { launcher, runtime } = this.program(member);
-    const passesOn = runtime === 'shell' || launcher !== undefined || this.#mayWrap(member);
-    return passesOn && this.children(member).some((child) => this.#leadsToKnownWorker(child));
+    const mayLaunch = runtime === 'shell' || launcher !== undefined || this.#mayWrapCelery(member);
+    return mayLaunch && this.children(member).some((child) => this.#leadsToKnownWorker(child));
   }
 
   #isKnownWorker(member: ProcessInfo): boolean {
-    return this.program(member).queue !== undefined && !this.#mayWrap(member);
+    return this.program(member).queue !== undefined && !this.#mayWrapCelery(member);
   }
 
-  /** A project's own `manage.py celery` may start Celery as a child. If Celery runs in it, it catches SIGQUIT. */
-  #mayWrap(member: ProcessInfo): boolean {
+  /**
+   * Whether the process may be only a wrapper around Celery. A project's own `manage.py celery` may
+   * start Celery as a child. If Celery runs in the process itself, the process catches SIGQUIT.
+   */
+  #mayWrapCelery(member: ProcessInfo): boolean {
     return (
       this.program(member).djangoCommand?.includes('celery') === true &&
       !this.details(member).catches('SIGQUIT')
     );
   }
 
-  /** The further workers that a queue has started through Python's multiprocessing, and will not tell of the stop. */
+  /**
+   * Returns the extra workers that a queue has started through Python's multiprocessing. The queue
+   * does not pass its stop signal on to them, so they need their own.
+   */
   #silentCopies(member: ProcessInfo): ProcessInfo[] {
     const { queue, args } = this.program(member);
     if (!queue?.hasSilentCopies?.(args)) return [];
@@ -164,11 +182,11 @@ export class TreeScan {
     return line === this.details(original).argv.join(' ') || MULTIPROCESSING.test(line);
   }
 
-  #isDeaf(member: ProcessInfo, signal: NodeJS.Signals): boolean {
+  #ignoresStop(member: ProcessInfo, signal: NodeJS.Signals): boolean {
     return this.details(member).ignores(signal) && this.details(member).ignores('SIGTERM');
   }
 
-  #feeds(producer: ProcessInfo, consumer: ProcessInfo): boolean {
+  #pipesInto(producer: ProcessInfo, consumer: ProcessInfo): boolean {
     if (producer === consumer) return false;
     const input = this.details(consumer).descriptor(0);
     return input?.startsWith('pipe:') === true && input === this.details(producer).descriptor(1);

@@ -5,21 +5,27 @@ import type { Follower, ProcessTable } from './process-table.ts';
 export class Tree implements Follower {
   readonly platform: Platform;
   readonly mark: Mark | undefined;
-  /** The first process, for as long as it lives. */
+  /** The pid of the run's first process, for as long as that process lives. */
   leader: number | undefined;
   /** Members that had ended at the last scan, and that their parent had not reaped. */
   zombies: ProcessInfo[] = [];
-  /** Under `--interactive`, the process that leads the run's session in its place. It is no member. */
+  /**
+   * Under `--interactive`, the pid of the holder, which leads the run's session in place of the
+   * leader. The holder is not a member of the tree.
+   */
   holder: number | undefined;
   #firstPid: number | undefined;
-  /** The leader's session, for as long as it is known to be ours. */
+  /** The id of the leader's session, for as long as that id is known to belong to this run. */
   #session: number | undefined;
   /** The start time of each member, by its pid. */
   #members = new Map<number, number>();
   #alive: ProcessInfo[] = [];
   readonly #table: ProcessTable;
 
-  /** Make the tree before its first process is spawned, since the table shows each process only once. */
+  /**
+   * Create the tree before its first process is spawned, because the table shows each new process
+   * to the trees only once.
+   */
   constructor(table: ProcessTable, mark: Mark | undefined) {
     this.platform = table.platform;
     this.mark = mark;
@@ -32,7 +38,7 @@ export class Tree implements Follower {
     this.holder = holder;
     this.#firstPid = leader;
     this.#session = holder ?? leader;
-    this.#alive = [unlisted(leader)];
+    this.#alive = [placeholderFor(leader)];
   }
 
   hasLeftSession({ pid, session }: ProcessInfo): boolean {
@@ -41,25 +47,30 @@ export class Tree implements Follower {
 
   /** The members that are alive now. */
   async scan(): Promise<ProcessInfo[]> {
-    let isWhole = await this.#table.scan(this);
-    // A member may fork and end between the listing and its reading, which hides the child from that one scan.
+    let isFresh = await this.#table.scan(this);
+    // A member may fork and end after the pids are listed and before it is read. That scan misses
+    // the child, so an empty result is checked by a second scan.
     if (this.#alive.length === 0 && (!this.platform.refresh || this.#hasGroup()))
-      isWhole = await this.#table.scan(this);
-    // Processes that cannot be listed count as one member. Its pid is their group's number negated, so a signal reaches them all.
-    if (this.#alive.length === 0 && !isWhole && this.#hasGroup())
-      this.#alive = [unlisted(-(this.#session ?? 0))];
-    return this.#settle();
+      isFresh = await this.#table.scan(this);
+    // If no new listing has arrived, the run's process group stands in as a single member. Its pid
+    // is the negated group id, so that a signal to it reaches the whole group.
+    if (this.#alive.length === 0 && !isFresh && this.#hasGroup())
+      this.#alive = [placeholderFor(-(this.#session ?? 0))];
+    return this.#finishScan();
   }
 
-  /** For those who cannot wait. Where a listing takes long, it has the members of the last scan. */
+  /**
+   * Returns the living members synchronously, for callers that cannot await `scan`. Where listing
+   * is slow (macOS), they are the members of the last scan.
+   */
   glance(): ProcessInfo[] {
     if (this.platform.refresh) return this.#alive;
     this.#table.scanNow(new Set([this]));
     if (this.#alive.length === 0) this.#table.scanNow(new Set([this]));
-    return this.#settle();
+    return this.#finishScan();
   }
 
-  /** Call this when all its processes are gone. */
+  /** Call this when all the tree's processes are gone. */
   close(): void {
     this.#table.remove(this);
     this.platform.release(this.mark);
@@ -86,8 +97,8 @@ export class Tree implements Follower {
     this.#alive = this.#alive.filter(({ pid }) => this.platform.exists(pid));
   }
 
-  #settle(): ProcessInfo[] {
-    // Once a session is empty its number is free, and a stranger may get it.
+  #finishScan(): ProcessInfo[] {
+    // Once a session is empty its id is free, and an unrelated process may get it.
     const isInUse = [...this.#alive, ...this.zombies].some(
       ({ session }) => session === this.#session,
     );
@@ -99,10 +110,12 @@ export class Tree implements Follower {
     return this.#session !== undefined && this.platform.exists(-this.#session);
   }
 
-  /** The listed processes, and the members that the listing has left out because they are not new. */
+  /**
+   * The listed processes, and the members that the listing has left out because they are not new.
+   */
   #candidates(listed: ProcessInfo[]): ProcessInfo[] {
     const { leader, platform, mark } = this;
-    // A Job Object's list is exact, and Windows reuses pids at once.
+    // Only the Job Object's list is used, because it is exact and Windows reuses pids at once.
     if (mark?.kind === 'job-object')
       return listed.filter((info) => platform.hasMark(info.pid, mark));
     const all = new Map(listed.map((info) => [info.pid, info]));
@@ -110,8 +123,10 @@ export class Tree implements Follower {
       const info = all.get(pid) ?? platform.read?.(pid);
       if (info) all.set(pid, info);
     }
-    // Under `hidepid`, /proc leaves out a process that is not dumpable. Our own child needs no proof.
-    if (leader && !all.has(leader) && platform.exists(leader)) all.set(leader, unlisted(leader));
+    // Under `hidepid`, /proc leaves out a process that is not dumpable. The leader was spawned for
+    // this run, so it counts as a member for as long as it exists.
+    if (leader && !all.has(leader) && platform.exists(leader))
+      all.set(leader, placeholderFor(leader));
     return [...all.values()].filter(({ pid }) => pid !== this.holder);
   }
 
@@ -122,6 +137,6 @@ export class Tree implements Follower {
   }
 }
 
-function unlisted(pid: number): ProcessInfo {
+function placeholderFor(pid: number): ProcessInfo {
   return { pid, ppid: 0, session: Math.abs(pid), started: 0, state: 'running' };
 }

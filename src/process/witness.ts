@@ -1,37 +1,51 @@
-// `concurrently -k`, npm-run-all and systemd signal every process below them, so a worker has had its signal when reworker
-// would pass it on. The witness is a grandchild of reworker's that does nothing, and that only such a signal reaches.
+// `concurrently -k`, npm-run-all and systemd signal every process below them, so a worker already
+// has its signal by the time reworker would pass it on. The witness detects that. It is an idle
+// grandchild of reworker, which only a signal to the whole tree reaches.
 import { signalName } from '../config/values.ts';
 import { Alarm } from '../util/alarm.ts';
 import { HelperShell } from './helper-shell.ts';
 
-/** The subshell is the witness. The outer shell lives through the signal, and ends with the status that tells which it was. */
+/**
+ * The subshell is the witness. The outer shell survives the signal, and exits with the subshell's
+ * status, which shows which signal it was.
+ */
 const SCRIPT = 'ulimit -c 0; trap : HUP INT QUIT TERM; (read -r line); exit $?';
-/** A supervisor signals one process after another, so the witness's turn may come this much later than reworker's... */
-const SIGNAL_AFTER_OURS_MS = 200;
-/** ...or this much earlier. A witness that has died before that was hit by something else. */
-const SIGNAL_BEFORE_OURS_MS = 2000;
-/** A supervisor lists the processes before it signals them, so it may have missed a run that is younger than this. */
-const LISTING_TAKES_MS = 300;
+/**
+ * A supervisor signals one process after another, so the witness may get its signal up to this long
+ * after reworker does.
+ */
+const MAX_SIGNAL_LAG_MS = 200;
+/**
+ * The witness may also get its signal up to this long before reworker does. If it died earlier than
+ * that, the cause was something else.
+ */
+const MAX_SIGNAL_LEAD_MS = 2000;
+/**
+ * A supervisor lists the processes before it signals them, so it may have missed a run that is
+ * younger than this.
+ */
+const MIN_RUN_AGE_MS = 300;
 
 interface Death {
   signal: NodeJS.Signals | undefined;
   at: number;
 }
 
-/** Tells whether a signal that reworker has had has also reached the runs. */
+/** Tells whether a signal that reworker has received has also reached the runs. */
 export class Witness {
   readonly #waiters = new Set<() => void>();
   #shell: HelperShell | undefined;
   #death: Death | undefined;
   #deathAtQuit: Promise<Death | undefined> | undefined;
 
-  /** Later calls change nothing. */
+  /** Starts the witness, unless it has been started already or reworker is quitting. */
   start(): void {
     if (this.#deathAtQuit) return;
     this.#shell ??= new HelperShell({
       script: SCRIPT,
       onEnd: ({ code }) => {
-        // With no code, it is the outer shell that was killed.
+        // If there is no exit code, the outer shell itself was killed, so the witness's signal is
+        // unknown.
         this.#death = {
           signal: code && code > 128 ? signalName(code - 128) : undefined,
           at: Date.now(),
@@ -43,21 +57,21 @@ export class Witness {
 
   /** Call this when reworker begins to quit. */
   onQuit(isBySignal: boolean): void {
-    this.#deathAtQuit = this.#deathWithin(
-      SIGNAL_BEFORE_OURS_MS,
-      isBySignal ? SIGNAL_AFTER_OURS_MS : 0,
-    );
+    this.#deathAtQuit = this.#deathWithin(MAX_SIGNAL_LEAD_MS, isBySignal ? MAX_SIGNAL_LAG_MS : 0);
   }
 
-  /** The signal that a run has had from somebody else. It is nothing unless reworker is quitting. */
+  /**
+   * Returns the signal that another supervisor has sent to the run that was spawned at `spawnedAt`.
+   * It is always undefined unless reworker is quitting.
+   */
   async signalOfRun(spawnedAt: number): Promise<NodeJS.Signals | undefined> {
     const death = await this.#deathAtQuit;
-    return death && death.at - spawnedAt >= LISTING_TAKES_MS ? death.signal : undefined;
+    return death && death.at - spawnedAt >= MIN_RUN_AGE_MS ? death.signal : undefined;
   }
 
-  /** Whether a signal that reworker has had just now has gone to the whole tree. */
+  /** Whether a signal that reworker has just received was sent to the whole tree. */
   async hasHadToo(signal: NodeJS.Signals): Promise<boolean> {
-    return (await this.#deathWithin(SIGNAL_AFTER_OURS_MS, SIGNAL_AFTER_OURS_MS))?.signal === signal;
+    return (await this.#deathWithin(MAX_SIGNAL_LAG_MS, MAX_SIGNAL_LAG_MS))?.signal === signal;
   }
 
   async close(): Promise<void> {
@@ -75,7 +89,8 @@ export class Witness {
     this.#waiters.add(wake);
     await alarm.sleep(comingMs);
     this.#waiters.delete(wake);
-    // If reworker was kept from running, the timer comes before the news of the death.
+    // If reworker itself was paused or starved of CPU, the timer fires before the shell's exit
+    // event is delivered. One more turn of the event loop lets that event arrive.
     await new Promise((resolve) => setImmediate(resolve));
     return recent();
   }

@@ -1,5 +1,6 @@
-// A pipe that stands in for reworker's own stderr, so that reworker can read a lone worker's errors on their way.
-// Node's own pipes will not do. They are sockets, which a worker cannot open as /dev/stderr, and they break if reworker is killed.
+// An error pipe replaces the stderr that a lone worker would inherit, so that reworker can read the
+// worker's errors as it passes them on. Node's own pipes are unsuitable: they are sockets, which a
+// worker cannot open as /dev/stderr, and they break if reworker is killed.
 import { closeSync, constants, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { readOrNothing } from '../../util/paths.ts';
@@ -16,13 +17,14 @@ export function canOpenErrorPipe(): boolean {
   return loadLibc() !== undefined;
 }
 
-/** Returns nothing if the system refuses. The worker then inherits reworker's stderr. */
+/** Returns undefined if the pipe cannot be opened. The worker then inherits reworker's stderr. */
 export function openErrorPipe(): ErrorPipe | undefined {
   const ends = loadLibc()?.openPipe();
   if (!ends) return undefined;
   const [readEnd, writeEnd] = ends;
   try {
-    // Since the worker's end is open for reading too, a write never fails for want of a reader.
+    // The worker's end is opened for reading too, so that the pipe always has a reader and a write
+    // cannot fail with EPIPE.
     return {
       fd: openSync(`/proc/self/fd/${writeEnd}`, constants.O_RDWR),
       source: readerOf(readEnd),
@@ -35,7 +37,10 @@ export function openErrorPipe(): ErrorPipe | undefined {
   }
 }
 
-/** For the guardian, which passes the output on to the descriptor `to`. Otherwise the pipe would fill up, and a job that logs would hang. */
+/**
+ * Copies the error pipes of these processes to the descriptor `to`. The guardian does this after
+ * reworker has died, because otherwise a pipe would fill up and a job that logs would hang.
+ */
 export function takeOverErrorPipes(pids: number[], to: number): void {
   const pidByPipe = new Map(pids.filter(hasErrorPipe).map((pid) => [readDescriptor(pid, 2), pid]));
   let stderr: Socket | undefined;
@@ -53,7 +58,9 @@ export function takeOverErrorPipes(pids: number[], to: number): void {
   }
 }
 
-/** No other pipe is open for both reading and writing. */
+/**
+ * Recognises an error pipe by its mode: an ordinary pipe is not open for both reading and writing.
+ */
 function hasErrorPipe(pid: number): boolean {
   const flags = /^flags:\s*(\d+)/m.exec(readOrNothing(`/proc/${pid}/fdinfo/2`) ?? '')?.[1] ?? '0';
   return (
@@ -62,7 +69,10 @@ function hasErrorPipe(pid: number): boolean {
   );
 }
 
-/** It keeps nobody from exiting, since a stranger may have been handed the other end. */
+/**
+ * The reader does not keep Node from exiting, because a process outside the run may have been given
+ * the write end.
+ */
 function readerOf(fd: number): Socket {
   return new Socket({ fd, readable: true, writable: false }).on('error', () => {}).unref();
 }

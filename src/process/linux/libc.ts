@@ -13,21 +13,24 @@ const POLLERR_OR_HUP = 8 | 16;
 /** The few Linux calls that Node lacks. */
 export interface Libc {
   becomeSubreaper(): void;
-  /** The pid of a child that has ended, which stays unreaped. */
+  /** Returns the pid of a child that has ended, without reaping it. */
   peekZombie(): number | undefined;
   reap(pid: number): void;
-  /** Sets the soft limit on file locks, and returns how to undo that, or nothing if it is refused. */
+  /**
+   * Sets the soft limit on file locks. Returns a function that restores the old limit, or undefined
+   * if the system refuses.
+   */
   setLockLimit(value: number): (() => void) | undefined;
   hasLostReader(fd: number): boolean;
   /** Returns the read end and the write end. */
   openPipe(): [number, number] | undefined;
-  /** Opens a file that lies in memory alone. */
+  /** Opens a file that exists only in memory. */
   openMemoryFile(): number | undefined;
 }
 
 let loaded: { libc: Libc | undefined } | undefined;
 
-/** Returns nothing without the optional koffi package. */
+/** Returns undefined except on 64-bit Linux with the optional koffi package. */
 export function loadLibc(): Libc | undefined {
   loaded ??= { libc: bindOn('linux', bind) };
   return loaded.libc;

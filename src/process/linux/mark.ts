@@ -5,8 +5,8 @@ import type { Libc } from './libc.ts';
 const MARK_VARIABLE = 'REWORKER_RUN';
 
 /**
- * The best mark is a unique soft limit on file locks: Linux ignores that limit, every descendant inherits it, and it
- * leaves the environment as it is. A variable is the fallback.
+ * The best mark is a unique soft limit on file locks: Linux ignores that limit, every descendant
+ * inherits it, and it leaves the environment as it is. An environment variable is the fallback.
  */
 export function newMark(libc: Libc | undefined): Mark {
   const value = 2 ** 51 + Math.floor(Math.random() * 2 ** 51);
@@ -17,7 +17,10 @@ export function newMark(libc: Libc | undefined): Mark {
   return { kind: isVisible ? 'limit' : 'variable', value };
 }
 
-/** The text in which a process would show a mark of that kind. It is empty while the process is between two programs. */
+/**
+ * Reads the /proc file in which a process would show a mark of that kind. The text is empty while
+ * the process is in the middle of an exec.
+ */
 export function readMarks(pid: number, kind: Mark['kind']): string | undefined {
   return readOrNothing(`/proc/${pid}/${kind === 'limit' ? 'limits' : 'environ'}`);
 }

@@ -6,20 +6,26 @@ import { loadLibc } from './libc.ts';
 import { markedEnvironment, newMark, readMarks, textOfMark } from './mark.ts';
 import { allPids, inspectProcess, readProcess, statFields } from './proc.ts';
 
-/** Within this time a pid that is in two listings is taken to be the same process. */
-const LISTING_TRUSTED_MS = 2500;
+/** A pid that appears in two listings less than this far apart is taken to be the same process. */
+const MAX_LISTING_AGE_MS = 2500;
 
-/** Linux, through /proc alone: slim images have no `ps`. */
+/** The platform for Linux. It reads only /proc, because slim container images have no `ps`. */
 export class LinuxPlatform extends PosixPlatform implements Platform {
   readonly pollMs = 4;
   readonly inspect = inspectProcess;
   readonly read = readProcess;
   #listed = new Set<number>();
   #listedAt = 0;
-  /** What has been read of marks since the last listing, so that a process is read once however many runs ask. */
+  /**
+   * Caches the marks read since the last listing, so that each process is read once however many
+   * runs ask about it.
+   */
   readonly #marks = new Map<string, string | undefined>();
-  /** Reading /proc takes a file descriptor. This one is given up when no other is left. */
-  #reserve: number | undefined;
+  /**
+   * Reading /proc needs a file descriptor. This one is kept in reserve, and is closed to make room
+   * when no other is left.
+   */
+  #reserveFd: number | undefined;
 
   newMark(): Mark {
     return newMark(loadLibc());
@@ -33,7 +39,8 @@ export class LinuxPlatform extends PosixPlatform implements Platform {
       env: markedEnvironment(launch.env, mark),
       afterSpawn: (child) => {
         undo?.();
-        // A spawn that has worked has just closed two descriptors of its own, so this cannot take the last one.
+        // A successful spawn has just closed two descriptors of its own, so the reserve cannot take
+        // the last free one.
         if (child?.pid) this.#takeReserve();
       },
     };
@@ -41,18 +48,20 @@ export class LinuxPlatform extends PosixPlatform implements Platform {
 
   list(): ProcessInfo[] {
     const pids = this.#allPids();
-    const before = Date.now() - this.#listedAt < LISTING_TRUSTED_MS ? this.#listed : undefined;
+    const alreadyListed =
+      Date.now() - this.#listedAt < MAX_LISTING_AGE_MS ? this.#listed : undefined;
     this.#listed = new Set(pids);
     this.#listedAt = Date.now();
     this.#marks.clear();
-    return pids.filter((pid) => !before?.has(pid)).flatMap((pid) => readProcess(pid) ?? []);
+    return pids.filter((pid) => !alreadyListed?.has(pid)).flatMap((pid) => readProcess(pid) ?? []);
   }
 
   hasMark(pid: number, mark: Mark): boolean {
     const key = `${mark.kind} ${pid}`;
     if (!this.#marks.has(key)) this.#marks.set(key, readMarks(pid, mark.kind));
     const text = this.#marks.get(key);
-    // The system cannot tell just now, so the next listing brings this process up again.
+    // The text is empty during an exec. Forgetting the pid makes the next listing return the
+    // process again, so that its mark is read again.
     if (text === '') this.#listed.delete(pid);
     return text?.includes(textOfMark(mark)) ?? false;
   }
@@ -64,8 +73,8 @@ export class LinuxPlatform extends PosixPlatform implements Platform {
 
   /** Frees the descriptor that is kept in reserve. */
   close(): void {
-    if (this.#reserve !== undefined) closeSync(this.#reserve);
-    this.#reserve = undefined;
+    if (this.#reserveFd !== undefined) closeSync(this.#reserveFd);
+    this.#reserveFd = undefined;
   }
 
   #allPids(): number[] {
@@ -79,7 +88,7 @@ export class LinuxPlatform extends PosixPlatform implements Platform {
 
   #takeReserve(): void {
     try {
-      this.#reserve ??= openSync('/dev/null', 'r');
+      this.#reserveFd ??= openSync('/dev/null', 'r');
     } catch {
       // The next spawn tries again.
     }

@@ -6,7 +6,10 @@ import type { ProcessDetails, ProcessInfo } from '../platform.ts';
 
 const MS_PER_TICK = 10;
 const TERMINAL = /^\/dev\/(pts\/|tty)/;
-/** How /proc/PID/syscall begins for a `read` of stdin, or a `select` on stdin alone. The calls' numbers differ by processor. */
+/**
+ * Matches the start of /proc/PID/syscall during a `read` of stdin, or a `select` on stdin alone.
+ * The system call numbers differ by processor.
+ */
 const WAITS_FOR_STDIN: Partial<Record<NodeJS.Architecture, RegExp>> = {
   x64: /^(0 0x0|(23|270) 0x1) /,
   arm64: /^(63 0x0|72 0x1) /,
@@ -16,7 +19,10 @@ export function allPids(): number[] {
   return readdirSync('/proc').map(Number).filter(Number.isInteger);
 }
 
-/** The fields of /proc/PID/stat from the third on. The name before them may hold spaces and brackets. */
+/**
+ * Returns the fields of /proc/PID/stat from the third on. The second field is the process's name,
+ * which may contain spaces and brackets.
+ */
 export function statFields(pid: number | 'self'): string[] | undefined {
   const text = readOrNothing(`/proc/${pid}/stat`);
   return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : undefined;
@@ -25,7 +31,8 @@ export function statFields(pid: number | 'self'): string[] | undefined {
 export function inspectProcess(pid: number): ProcessDetails {
   const words = (file: string): string[] =>
     (readOrNothing(`/proc/${pid}/${file}`) ?? '').split('\0').filter(Boolean);
-  // In this order, the handlers are never older than the program.
+  // The argv is read before the handlers. So if the process execs in between, the new program is
+  // never paired with the old program's handlers.
   const argv = words('cmdline');
   const status = readOrNothing(`/proc/${pid}/status`) ?? '';
   const inMask = (field: string, signal: NodeJS.Signals): boolean => {
@@ -63,7 +70,8 @@ function readLink(path: string): string | undefined {
 export function readProcess(pid: number): ProcessInfo | undefined {
   const fields = statFields(pid);
   if (!fields) return undefined;
-  // The main thread shows as a zombie while the others are still ending, and they keep the ports open.
+  // The main thread shows as a zombie while other threads are still ending and keeping the ports
+  // open. So a process counts as a zombie only once it has no other thread.
   const isZombie = (fields[0] === 'Z' || fields[0] === 'X') && Number(fields[17]) <= 1;
   return {
     pid,
@@ -71,7 +79,8 @@ export function readProcess(pid: number): ProcessInfo | undefined {
     session: Number(fields[3]),
     started: Number(fields[19]) * MS_PER_TICK,
     state: isZombie ? 'zombie' : fields[0] === 'T' ? 'stopped' : 'running',
-    // The last two are for the children that it has reaped, which may have come and gone between two looks.
+    // The last two of these four fields are the CPU time of reaped children, which may have started
+    // and ended between two scans.
     cpuMs: fields.slice(11, 15).reduce((ticks, each) => ticks + Number(each), 0) * MS_PER_TICK,
     isWorking: fields[0] === 'R' || fields[0] === 'D' || (fields[0] === 'Z' && !isZombie),
     waitStatus: isZombie ? Number(fields[49] ?? 0) : undefined,

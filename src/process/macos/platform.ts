@@ -7,12 +7,15 @@ import { processExists } from '../signals.ts';
 import { argvOf, type PsRow, runPs } from './ps.ts';
 
 /** If `ps` takes longer than this, reworker goes on with the last listing. */
-const PATIENCE_MS = 1000;
-const TRIES = 3;
-const FILTERS = /^(tee|cat|grep|sed|awk|jq|ts|logger|pino-pretty)$/;
+const REFRESH_TIMEOUT_MS = 1000;
+const MAX_PS_ATTEMPTS = 3;
+const PIPE_READERS = /^(tee|cat|grep|sed|awk|jq|ts|logger|pino-pretty)$/;
 const PIPE = /[^|]\|[^|]/;
 
-/** For macOS and the BSDs. `ps` shows neither handlers nor marks, so trees are followed by parent and group alone. */
+/**
+ * The platform for macOS and the BSDs. `ps` shows neither signal handlers nor marks, so a tree is
+ * followed only by parent and by process group.
+ */
 export class MacosPlatform extends PosixPlatform implements Platform {
   readonly pollMs = 40;
   readonly #emit: Emit;
@@ -32,17 +35,21 @@ export class MacosPlatform extends PosixPlatform implements Platform {
   newMark(): undefined {}
 
   async refresh(): Promise<boolean> {
-    // One that is under way may be older than the caller's question.
+    // A `ps` that is already running may have listed the processes before this call, so a new one
+    // is queued after it.
     this.#next ??= this.#running.then(() => {
       this.#next = undefined;
       const reading = this.#read();
       this.#running = reading;
       return reading;
     });
-    const isWhole = await Promise.race([this.#next, sleep(PATIENCE_MS, false, { ref: false })]);
-    for (const pid of isWhole ? [] : this.#rows.keys())
+    const isFresh = await Promise.race([
+      this.#next,
+      sleep(REFRESH_TIMEOUT_MS, false, { ref: false }),
+    ]);
+    for (const pid of isFresh ? [] : this.#rows.keys())
       if (!processExists(pid)) this.#rows.delete(pid);
-    return isWhole;
+    return isFresh;
   }
 
   list(): PsRow[] {
@@ -72,13 +79,13 @@ export class MacosPlatform extends PosixPlatform implements Platform {
 
   async #read(): Promise<boolean> {
     const { signal } = this.#closed;
-    for (let tries = 1; !signal.aborted; tries++) {
+    for (let attempt = 1; !signal.aborted; attempt++) {
       const rows = await this.#runPs(signal);
       if (typeof rows !== 'string') {
         this.#rows = new Map(rows.map((row) => [row.pid, row]));
         return true;
       }
-      if (tries < TRIES || signal.aborted) continue;
+      if (attempt < MAX_PS_ATTEMPTS || signal.aborted) continue;
       const message = `/bin/ps fails (${rows}). Until it works, a worker behind a shell or npm is stopped with its whole process group, which may cut off its job`;
       if (!this.#hasWarned) this.#emit({ type: 'warning', code: 'no-ps', message });
       this.#hasWarned = true;
@@ -87,11 +94,14 @@ export class MacosPlatform extends PosixPlatform implements Platform {
     return false;
   }
 
-  /** `ps` shows no pipes. A wrong guess only has that process signalled after its older sibling. */
+  /**
+   * Guesses which process pipes its output into `row`, because `ps` shows no pipes. A wrong guess
+   * does little harm: `row` is then signalled after its older sibling.
+   */
   #likelyWriterTo(row: PsRow, cwd: string): PsRow | undefined {
     const parent = this.#rows.get(row.ppid);
     if (!parent || identify(argvOf(parent, cwd), { cwd }).runtime !== 'shell') return undefined;
-    if (!PIPE.test(parent.command) && !FILTERS.test(identify(argvOf(row, cwd), { cwd }).name))
+    if (!PIPE.test(parent.command) && !PIPE_READERS.test(identify(argvOf(row, cwd), { cwd }).name))
       return undefined;
     const siblings = this.list().filter(
       ({ ppid, state }) => ppid === row.ppid && state !== 'zombie',

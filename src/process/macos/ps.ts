@@ -5,7 +5,7 @@ import type { ProcessInfo } from '../platform.ts';
 
 const COLUMNS = ['pid', 'ppid', 'pgid', 'stat', 'time', 'lstart', 'command'];
 const LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+(\w+\s+\w+\s+\d+\s+[\d:]+\s+\d+)\s+(.*)$/;
-const TIMEOUT_MS = 10_000;
+const PS_TIMEOUT_MS = 10_000;
 const MAX_WORDS_IN_PATH = 12;
 
 export interface PsRow extends ProcessInfo {
@@ -13,7 +13,7 @@ export interface PsRow extends ProcessInfo {
   isInForeground: boolean;
 }
 
-/** Every process, or why `ps` could not tell. */
+/** Returns every process, or a string that says why `ps` failed. */
 export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string> {
   try {
     const { execa } = await import('execa');
@@ -25,9 +25,9 @@ export async function runPs(cancelSignal: AbortSignal): Promise<PsRow[] | string
         env: { LC_ALL: 'C' },
         extendEnv: false,
         stdin: 'ignore',
-        // In a session of its own, Ctrl-C and Ctrl-Z do not reach it.
+        // `ps` gets a session of its own, so that Ctrl-C and Ctrl-Z do not reach it.
         detached: true,
-        timeout: TIMEOUT_MS,
+        timeout: PS_TIMEOUT_MS,
         killSignal: 'SIGKILL',
         cancelSignal,
       },
@@ -60,21 +60,27 @@ export function parsePs(table: string): PsRow[] {
   });
 }
 
-/** Such as `1:02.35`. Only its growth matters, so a count of days before it is left out. */
+/**
+ * Parses a CPU time such as `1:02.35` into ms. Only its growth matters, so a leading count of days
+ * is ignored.
+ */
 function parseCpuTime(time: string): number {
   const parts = time.replace(/^\d+-/, '').split(':');
   return Math.round(parts.reduce((seconds, part) => seconds * 60 + Number(part), 0) * 1000);
 }
 
-/** `ps` joins the arguments with plain spaces. Words that together name a file are put together again. */
+/**
+ * Splits a command line into its arguments. `ps` joins them with plain spaces, so words that
+ * together name an existing file are kept as one argument.
+ */
 export function argvOf(row: PsRow | undefined, cwd: string): string[] {
   const words = row?.command.split(' ') ?? [];
   const argv: string[] = [];
   while (words.length > 0) {
-    const joins = words
+    const candidatePaths = words
       .slice(0, MAX_WORDS_IN_PATH)
       .map((_, last) => words.slice(0, last + 1).join(' '));
-    const last = joins.findLastIndex(
+    const last = candidatePaths.findLastIndex(
       (text, at) => at === 0 || statOrNothing(resolve(cwd, text))?.isFile(),
     );
     argv.push(words.splice(0, last + 1).join(' '));

@@ -6,17 +6,20 @@ import type { ProcessInfo } from '../platform.ts';
 import { processExists, sendSignal } from '../signals.ts';
 import type { Kernel32 } from './kernel32.ts';
 
-const HELPER_TIMEOUT_MS = 10_000;
+const CTRL_C_HELPER_TIMEOUT_MS = 10_000;
 
 /** A run's first process. */
 export interface Leader {
   pid: number;
-  /** The words of the command. Windows tells only the program of the other processes. */
+  /** The words of the command. For the run's other processes, Windows reports only the program. */
   argv: string[];
   hasOwnConsole: boolean;
 }
 
-/** The processes of one run on Windows. Without koffi there is no Job Object, and only the first is known. */
+/**
+ * The processes of one run on Windows. Without koffi there is no real Job Object, and only the
+ * run's first process is known.
+ */
 export class JobObject {
   readonly #kernel32: Kernel32 | undefined;
   readonly #leader: Leader;
@@ -38,16 +41,21 @@ export class JobObject {
     else kernel32?.close(handle);
   }
 
-  /** Once the leader has ended, its pid may be a stranger's. */
+  /** Call this when the leader ends, because an unrelated process may then get its pid. */
   onLeaderEnd(): void {
     this.#hasLeaderEnded = true;
   }
 
-  /** Windows tells no parents, so all other processes pass for children of the leader. */
+  /**
+   * A Job Object does not report parents, so all other processes are listed as the leader's
+   * children.
+   */
   list(): ProcessInfo[] {
     const leader = this.#leader.pid;
     const pids = this.#pids();
-    // cmd.exe would ask "Terminate batch job?" for ever, and what is on no console would never hear of the stop.
+    // After Ctrl-C, two kinds of process would never end: cmd.exe waits at "Terminate batch job?",
+    // and a process that is not on the console did not get the Ctrl-C. Once only those are left,
+    // the run is killed.
     const isAwaited = (pid: number): boolean =>
       this.#nameOf(pid) !== 'cmd.exe' && (this.#interrupted?.includes(pid) ?? true);
     if (this.#stoppedBy === 'SIGINT' && pids.length > 0 && !pids.some(isAwaited)) this.kill();
@@ -92,7 +100,7 @@ export class JobObject {
     this.#isClosed = true;
   }
 
-  /** The leader comes first. */
+  /** Returns the run's pids, with the leader's first. */
   #pids(): number[] {
     const leader = this.#leader.pid;
     if (this.#handle === undefined)
@@ -107,19 +115,22 @@ export class JobObject {
     return win32.basename(this.#kernel32?.imageOf(pid) ?? '').toLowerCase();
   }
 
-  /** If no console is found, the run has only just begun, or only its daemons are left. */
+  /**
+   * Raises Ctrl-C on the run's console, through ctrl-c-main.ts. If that finds no console, the run
+   * has only just begun or only its daemons are left, and the next `list` kills it.
+   */
   async #raiseCtrlC(): Promise<void> {
     const helper = [packageFile('dist/bundle/ctrl-c-main.cjs'), ...this.#pids().map(String)];
     const { execa } = await import('execa');
     const { stdout, failed, shortMessage } = await execa(process.execPath, helper, {
-      // It must not wait for a debugger.
+      // NODE_OPTIONS is cleared, because it could make the helper wait for a debugger.
       env: { NODE_OPTIONS: '' },
       stdin: 'ignore',
-      timeout: HELPER_TIMEOUT_MS,
+      timeout: CTRL_C_HELPER_TIMEOUT_MS,
       reject: false,
     });
     this.#interrupted = stdout?.match(/\d+/g)?.map(Number) ?? [];
-    const message = `cannot send Ctrl-C to pid ${this.#leader.pid}, so any job in hand is cut off: ${shortMessage}`;
+    const message = `cannot send Ctrl-C to pid ${this.#leader.pid}, so any current job is cut off: ${shortMessage}`;
     if (failed) this.#emit({ type: 'warning', code: 'cut-off', message });
   }
 }

@@ -8,18 +8,23 @@ const QUERY_LIMITED_INFORMATION = 0x1000;
 const CTRL_C_EVENT = 0;
 const MAX_PROCESSES = 4096;
 
-/** The few Windows calls that Node lacks. A job is known by its handle. */
+/** The few Windows calls that Node lacks. A `job` here is the handle of a Job Object. */
 export interface Kernel32 {
-  /** Its processes end when the handle is closed, also by our own death. */
+  /**
+   * Creates a Job Object. Its processes are killed when the handle is closed, which also happens
+   * when reworker dies.
+   */
   createJob(): number | undefined;
   assign(job: number, pid: number): boolean;
   processesOf(job: number): number[];
   terminate(job: number): void;
   close(job: number): void;
   imageOf(pid: number): string | undefined;
-  /** Leaves our console for that of `pid`, and returns who else is on it. */
+  /**
+   * Moves the calling process to the console of `pid`, and returns the other pids on that console.
+   */
   joinConsole(pid: number): number[] | undefined;
-  /** For all on our console but us. */
+  /** Raises Ctrl-C for every process on the caller's console, except the caller itself. */
   raiseCtrlC(): boolean;
 }
 

@@ -14,10 +14,13 @@ import {
 import { JobObject } from './job-object.ts';
 import { type Kernel32, loadKernel32 } from './kernel32.ts';
 
-const CMD_WORDS =
+const CMD_BUILTINS =
   /^(call|cd|copy|del|dir|echo|exit|for|if|md|mkdir|move|rd|ren|rmdir|set|start|type)$/i;
 
-/** Windows has no signals. Each run is a `JobObject`, which is known by the run's mark and stopped as a whole. */
+/**
+ * The platform for Windows, which has no signals. Each run is a `JobObject`, which is looked up by
+ * the run's mark and stopped as a whole.
+ */
 export class WindowsPlatform implements Platform {
   readonly hasSignals = false;
   readonly hasConsoles: boolean;
@@ -43,19 +46,21 @@ export class WindowsPlatform implements Platform {
     const { command, env } = launch;
     const argv = wordsOf(command);
     const [file = ''] = argv;
-    // execa would leave an unknown program to cmd.exe, which starts and then fails.
-    if (typeof command !== 'string' && !CMD_WORDS.test(file) && !findProgram(file, launch))
+    // A missing program is reported here. execa would hand it to cmd.exe, so the spawn would
+    // succeed and only the run would fail.
+    if (typeof command !== 'string' && !CMD_BUILTINS.test(file) && !findProgram(file, launch))
       throw cannotRun(launch, 'ENOENT', '');
     // Node gives a child a hidden console of its own only if it inherits no stream.
     const hasOwnConsole = this.hasConsoles && !stdio.includes('inherit');
     return {
       env,
-      // A detached child has no console, and so can get no Ctrl-C.
+      // The child is not detached, because a detached child has no console and so cannot get
+      // Ctrl-C.
       detached: false,
       windowsHide: hasOwnConsole,
       afterSpawn: (child) => {
         if (!child?.pid || !mark) return;
-        // What the leader starts before this line is not in the Job Object.
+        // Any process that the leader has started before this line is not in the Job Object.
         const jobObject = new JobObject(
           { pid: child.pid, argv, hasOwnConsole },
           this.#kernel32,
@@ -67,7 +72,7 @@ export class WindowsPlatform implements Platform {
     };
   }
 
-  /** The first request acts on the whole run, and later ones only repeat its answer. */
+  /** The first request stops the whole run. Later requests only return the same signal. */
   askToStop(_pid: number, { signal, mark, wasTyped }: StopRequest): NodeJS.Signals {
     return this.#find(mark)?.stop(signal, wasTyped) ?? signal;
   }
