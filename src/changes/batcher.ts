@@ -9,22 +9,31 @@ const QUIET_MS = {
   burst: 250,
   gitAtWork: 1000,
 };
-/** The stop begins at the end of a batch, but the start waits until this long after a save, in case more follows. */
+/**
+ * The old run is stopped as soon as a batch ends, but the new one does not start until this long
+ * after a single save, in case more changes follow.
+ */
 const START_DELAY_MS = 16;
 /** A file that changes again this soon after its batch is still being written. */
-const STILL_WRITING_MS = 20;
-/** Rewrites of the same files stop putting off a restart after this long, and any changes after five times that. */
-const PATIENCE_MS = 1000;
+const STILL_WRITING_WINDOW_MS = 20;
+/**
+ * Files that never go quiet must not delay a restart for ever. A batch ends at most this long after
+ * the last new file joined it, and at most five times this long after it began. A long `--debounce`
+ * raises both limits.
+ */
+const MAX_WAIT_FOR_QUIET_MS = 1000;
 
 export interface BatcherOptions {
-  /** A fixed quiet time, in place of the adaptive one. */
+  /** Returns the fixed quiet time of `--debounce`, which replaces the adaptive one. */
   debounceMs(): number | undefined;
   isGitAtWork(): boolean;
-  /** Whether a file that was written, and has ended up as it began, is a change all the same. */
+  /**
+   * Whether a file that was written, but has the same bytes as before, counts as a change anyway.
+   */
   countsRewrite(change: Change): boolean;
   /** Resolves when the changes made so far have been added. */
   catchUp(): Promise<void>;
-  /** The files have gone quiet, and `take` may have something. */
+  /** Called when the files have gone quiet. `take` may then have changes to return. */
   onQuiet(): void;
 }
 
@@ -32,9 +41,12 @@ export interface BatcherOptions {
 export class Batcher {
   readonly #options: BatcherOptions;
   readonly #changes = new Map<string, Change>();
-  /** The changed files that the worker may have read as they were in between. Changing one back does not undo its change. */
+  /**
+   * The files whose changed content the worker may already have read. Such a file stays changed
+   * even if its old content is restored.
+   */
   readonly #lasting = new Set<string>();
-  #open:
+  #openBatch:
     | {
         firstAt: number;
         lastAt: number;
@@ -43,7 +55,7 @@ export class Batcher {
         continuesBurst: boolean;
       }
     | undefined;
-  #previous: { closedAt: number; paths: Set<string>; startAt: number } | undefined;
+  #previousBatch: { closedAt: number; paths: Set<string>; startAt: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #waiters: (() => void)[] = [];
 
@@ -51,7 +63,9 @@ export class Batcher {
     this.#options = options;
   }
 
-  /** Every change is an edit, except a write of the same bytes that `countsRewrite` does not count. */
+  /**
+   * Every change is an edit, except a write of the same bytes that `countsRewrite` does not count.
+   */
   isEdit(change: Change): boolean {
     return !isRewrite(change) || this.#options.countsRewrite(change);
   }
@@ -59,11 +73,12 @@ export class Batcher {
   add(change: Change): void {
     const isEdit = this.isEdit(change);
     if (isEdit) this.#merge(change);
-    // A compiler writes every output file again, so a build is not over until that stops.
-    if (isEdit || (this.#open && isCode(change.path))) this.#prolong(change);
+    // A compiler rewrites even the output files that have not changed, and its build is not over
+    // until that stops. So a rewrite of code prolongs an open batch too.
+    if (isEdit || (this.#openBatch && isCode(change.path))) this.#prolong(change);
   }
 
-  /** The files that differ now stay changes even if they are changed back. */
+  /** Makes the files that differ now count as changed even if their old content is restored. */
   makeLasting(): void {
     for (const path of this.#changes.keys()) this.#lasting.add(path);
   }
@@ -72,12 +87,12 @@ export class Batcher {
     return this.#changes.size === 0;
   }
 
-  /** Whether it is waiting for the files to be quiet. */
+  /** Whether a batch is open, which means that the batcher is waiting for the files to be quiet. */
   get isOpen(): boolean {
-    return this.#open !== undefined;
+    return this.#openBatch !== undefined;
   }
 
-  /** What has changed since the last `take`. */
+  /** Returns what has changed since the last `take`. */
   peek(): Change[] {
     return [...this.#changes.values()];
   }
@@ -97,83 +112,89 @@ export class Batcher {
   }
 
   async whenQuiet(): Promise<void> {
-    const left = (this.#previous?.startAt ?? 0) - performance.now();
+    const left = (this.#previousBatch?.startAt ?? 0) - performance.now();
     if (left >= 1) await new Promise((resolve) => setTimeout(resolve, left));
-    if (this.#open) await new Promise<void>((resolve) => this.#waiters.push(resolve));
+    if (this.#openBatch) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
 
-  /** Ends the present wait without a word to `onQuiet`. */
+  /** Ends the open batch without calling `onQuiet`. */
   close(): void {
     clearTimeout(this.#timer);
-    this.#open = undefined;
+    this.#openBatch = undefined;
     for (const resolve of this.#waiters.splice(0)) resolve();
   }
 
   #merge(change: Change): void {
     const { path } = change;
     const net = { ...change, before: (this.#changes.get(path) ?? change).before };
-    // No real content equals that of `UNREAD`.
+    // The file has its old content again, but must still count as changed. No real content equals
+    // that of `UNREAD`, so this makes `before` and `after` differ.
     if (isRewrite(net) && this.#lasting.has(path) && !isRewrite(change))
       net.before = UNREAD.content;
     if (this.isEdit(net) && (net.before ?? net.after) !== undefined) this.#changes.set(path, net);
     else return this.drop([change]);
-    // A save passes through an empty or missing file, and a job may make a data file and remove it at once.
-    const mayBePassing = change.isEmpty || (net.before === undefined && !isCode(path));
-    if (!mayBePassing) this.#lasting.add(path);
+    // Two states may be only temporary, so undoing them cancels the change: a file may be empty or
+    // missing in the middle of a save, and a job may create a data file and remove it at once.
+    const mayBeTemporary = change.isEmpty || (net.before === undefined && !isCode(path));
+    if (!mayBeTemporary) this.#lasting.add(path);
   }
 
   #prolong(change: Change): void {
     const now = performance.now();
-    // Another file soon after a batch, or any at once, shows that what was taken for a single save began a burst.
-    const isOther = !this.#previous?.paths.has(change.path);
+    // What looked like a single save was the start of a burst if another file changes soon after
+    // its batch, or if the same file changes again at once.
+    const isOtherFile = !this.#previousBatch?.paths.has(change.path);
     const continuesBurst =
-      now - (this.#previous?.closedAt ?? -Infinity) < (isOther ? QUIET_MS.burst : STILL_WRITING_MS);
-    this.#open ??= {
+      now - (this.#previousBatch?.closedAt ?? -Infinity) <
+      (isOtherFile ? QUIET_MS.burst : STILL_WRITING_WINDOW_MS);
+    this.#openBatch ??= {
       firstAt: now,
       lastAt: now,
       lastNewFileAt: now,
       paths: new Set(),
       continuesBurst,
     };
-    this.#open.lastAt = now;
-    if (!this.#open.paths.has(change.path)) this.#open.lastNewFileAt = now;
-    this.#open.paths.add(change.path);
-    this.#arm();
+    this.#openBatch.lastAt = now;
+    if (!this.#openBatch.paths.has(change.path)) this.#openBatch.lastNewFileAt = now;
+    this.#openBatch.paths.add(change.path);
+    this.#setTimer();
   }
 
-  #arm(): void {
+  #setTimer(): void {
     clearTimeout(this.#timer);
-    // Short steps, because the lock that git holds goes away without a change.
+    // The timer is short, and is set again and again, because no change announces that git has
+    // removed its lock.
     const left = this.#timeLeft(false);
     if (left <= 0) this.#finish();
-    else this.#timer = setTimeout(() => void this.#expire(), Math.min(left, QUIET_MS.oneSave));
+    else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
   }
 
-  async #expire(): Promise<void> {
-    const batch = this.#open;
+  async #onTimer(): Promise<void> {
+    const batch = this.#openBatch;
     if (this.#timeLeft(true) <= 0) await this.#options.catchUp();
-    if (!batch || batch !== this.#open) return;
+    if (!batch || batch !== this.#openBatch) return;
     const left = this.#timeLeft(true);
     clearTimeout(this.#timer);
     if (left <= 0) this.#finish();
-    else this.#timer = setTimeout(() => void this.#expire(), Math.min(left, QUIET_MS.oneSave));
+    else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
   }
 
   #finish(): void {
     const closedAt = performance.now();
-    const { firstAt = 0, lastAt = 0, continuesBurst = false } = this.#open ?? {};
-    // Only a single save delays the start. After a batch that ran out of patience, the delay would starve the start.
+    const { firstAt = 0, lastAt = 0, continuesBurst = false } = this.#openBatch ?? {};
+    // Only a single save delays the start. If a batch that has hit its time limit did so too, files
+    // that never go quiet could prevent the start for ever.
     const startAt =
       !continuesBurst && closedAt - firstAt < QUIET_MS.midSave ? lastAt + START_DELAY_MS : 0;
     if (this.#changes.size > 0)
-      this.#previous = { closedAt, paths: new Set(this.#changes.keys()), startAt };
+      this.#previousBatch = { closedAt, paths: new Set(this.#changes.keys()), startAt };
     this.close();
     this.#options.onQuiet();
   }
 
   #timeLeft(askGit: boolean): number {
-    if (!this.#open) return 0;
-    const { firstAt, lastAt, lastNewFileAt, paths, continuesBurst } = this.#open;
+    if (!this.#openBatch) return 0;
+    const { firstAt, lastAt, lastNewFileAt, paths, continuesBurst } = this.#openBatch;
     const { isGitAtWork } = this.#options;
     const debounceMs = this.#options.debounceMs();
     const [only] = this.#changes.values();
@@ -184,9 +205,10 @@ export class Batcher {
       askGit && isGitAtWork() ? QUIET_MS.gitAtWork : 0,
       1,
     );
-    const patience = Math.max(PATIENCE_MS, 4 * (debounceMs ?? 0));
+    const maxWaitMs = Math.max(MAX_WAIT_FOR_QUIET_MS, 4 * (debounceMs ?? 0));
     return (
-      Math.min(lastAt + quiet, lastNewFileAt + patience, firstAt + 5 * patience) - performance.now()
+      Math.min(lastAt + quiet, lastNewFileAt + maxWaitMs, firstAt + 5 * maxWaitMs) -
+      performance.now()
     );
   }
 }

@@ -23,9 +23,12 @@ export interface ChangeFeedOptions extends FeedContext {
   probedRuns: ProbedRuns;
   /** Whether the worker's check was running at that time. */
   wasChecking(at: number): boolean;
-  /** The feed's one way out: the ledger's `due` has been set. It leads to `transition` in supervisor/machine.ts. */
+  /**
+   * Called when the ledger's `due` has been set. This is the feed's only way to ask for a restart,
+   * and it leads to `transition` in supervisor/machine.ts.
+   */
   onDue(): void;
-  /** `isBusy` may have turned false. */
+  /** Called when the feed has judged its changes, after which `isBusy` may have turned false. */
   onJudged(): void;
 }
 
@@ -33,18 +36,24 @@ export interface ChangeFeedOptions extends FeedContext {
 export interface Situation {
   isPaused: boolean;
   isChecking: boolean;
-  /** The worker waits for a fix: it has ended, or a failed check has left it on old code. */
+  /**
+   * Whether the worker waits for a fix: it has ended, or a failed check has left it on old code.
+   */
   isDown: boolean;
   /** When the last run or check began, if it failed. */
   failedTryAt?: number;
 }
 
 /**
- * Turns the file changes of one worker into "restart now". A change passes the numbered stages below from top to bottom.
- * A longer rule is in a file of its own, which knows nothing of the other stages or of the worker.
+ * Turns the file changes of one worker into "restart now". A change passes the numbered stages
+ * below from top to bottom. A longer rule is in a file of its own, which knows nothing of the other
+ * stages or of the worker.
  */
 export class ChangeFeed {
-  /** When the last change was seen that the check did not write. A check that began later has it covered. */
+  /**
+   * When the feed last saw a change that the check did not write. A check that began after this
+   * time has covered that change.
+   */
   editedAt = performance.now();
   readonly ledger = new Ledger(() => !this.#batcher.isEmpty);
   readonly installs: InstallWatch;
@@ -59,25 +68,32 @@ export class ChangeFeed {
   #situation: Situation = { isPaused: false, isChecking: false, isDown: false };
   #downSince = Infinity;
   #inheritedEnv: InheritedEnv | undefined;
-  /** Set while a suspected loop holds the next restart back. A further edit ends the hold early. */
+  /** Set while a suspected loop delays the next restart or check. A further edit ends the delay. */
   #delay: { timer: NodeJS.Timeout; onCutShort(): void } | undefined;
   /** Whether the loop guard has already counted the changes that are waiting. */
-  #isCounted = false;
+  #isCountedByLoopGuard = false;
   /** The changes that a restart has taken, and that no start has seen yet. */
   readonly #taken = new Map<string, Change>();
-  /** The Python files that have been written since the last start, with the same bytes too. */
-  readonly #written = new Set<string>();
+  /**
+   * The Python files that have been written since the last start, even with the same bytes. Their
+   * bytecode is removed before the next start.
+   */
+  readonly #writtenPythonFiles = new Set<string>();
   /** Whether the coming start has a cause other than a save. */
   #isAskedFor = false;
-  /** The time of the last save behind the coming start, or 0. What a check writes is no save. */
+  /**
+   * The time of the last save that led to the coming start, or 0. A check's output is not a save.
+   */
   #savedAt = 0;
-  /** The last run includes all that was written before this. Until there is one, it is the launch. */
+  /**
+   * The last run includes every write before this time. Before any run, it is reworker's launch.
+   */
   #includedAt = Date.now();
 
   constructor(options: ChangeFeedOptions) {
     const { spec, probedRuns } = options;
     this.#options = options;
-    // Beside the watcher, there are two more sources of changes.
+    // Besides the watcher, there are two more sources of changes.
     this.#extraFiles = new ExtraFiles(probedRuns, (change) => this.add(change));
     this.installs = new InstallWatch({ ...options, onChange: (change) => this.add(change) });
     this.#kept = new KeptChanges(options);
@@ -94,21 +110,24 @@ export class ChangeFeed {
   /** Every change to a file comes in here. */
   add(change: Change): void {
     const { spec, wasChecking } = this.#options;
-    // 1. A file that is read for the first time counts only if it is newer than the run. A kept worker's changes are put aside.
+    // 1. An inferred change, such as that of a file that is read for the first time, counts only if
+    // it is newer than the run. The changes of a kept worker are put aside, unless it is down.
     if (change.isInferred && change.at < this.#includedAt) return;
-    if (change.path.endsWith('.py')) this.#written.add(change.path);
+    if (change.path.endsWith('.py')) this.#writtenPythonFiles.add(change.path);
     if (spec().keep && !this.#situation.isDown) return this.#kept.add(change);
-    // 2. A write of the same bytes is no edit, unless the worker is down or booting (rewrites.ts). Nor is the check's output.
+    // 2. An edit calls for a new check, and ends any delay. A write of the same bytes is not an
+    // edit, unless the worker is down or booting (rewrites.ts). Nor is the check's output.
     if (
       this.#batcher.isEdit(change) &&
       !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))
     ) {
       this.editedAt = performance.now();
-      this.#isCounted = false;
+      this.#isCountedByLoopGuard = false;
       this.#delay?.onCutShort();
       this.#endDelay();
     }
-    // 3. Changes are numbered (ledger.ts), and collected until the files are quiet (batcher.ts). Then `#onQuiet` is called.
+    // 3. Changes are numbered (ledger.ts), and collected until the files are quiet (batcher.ts).
+    // Then `#onQuiet` is called.
     this.ledger.addFile();
     this.#batcher.add(change);
   }
@@ -121,18 +140,24 @@ export class ChangeFeed {
 
   #onQuiet(): void {
     const { isChecking } = this.#situation;
-    // A check may remove its output and write it again, and take long over that. Otherwise the worker has had time to read.
+    // By now the worker has had time to read the changed files, so changing them back must not
+    // cancel the restart. A check is the exception: it may remove its output, and write the same
+    // output again much later.
     if (!isChecking) this.#batcher.makeLasting();
-    // 4 and 5, in `#judge` below.
+    // Stages 4 and 5 are in `#judge`, below.
     const changes = this.#judge();
     this.#options.onJudged();
     if (changes.length === 0) return;
-    // 6. A check that is running is cancelled only for an edit, and only a few times in a row (rechecks.ts).
-    if (!isChecking || this.#rechecks.duringCheck(this.#edits(changes)) === 'restart')
+    // 6. A check that is running is cancelled only for an edit, and only a few times in a row
+    // (rechecks.ts).
+    if (!isChecking || this.#rechecks.duringCheck(this.#editsAmong(changes)) === 'restart')
       this.#markDue();
   }
 
-  /** The changes stay here until the machine's `take-changes` effect fetches them. */
+  /**
+   * Asks for a restart. The changes stay in the feed until the machine's `take-changes` effect
+   * fetches them.
+   */
   #markDue(): void {
     this.ledger.markFilesDue();
     this.#options.onDue();
@@ -142,13 +167,13 @@ export class ChangeFeed {
   #judge(): Change[] {
     // 4. Under --imports, files that the worker has not loaded are dropped (loaded-files.ts).
     const { unloaded, own } = this.#loadedFiles.needless(this.#batcher.peek());
-    this.#passOver(unloaded);
-    this.#passOver(own, true);
+    this.#dropAndReport(unloaded);
+    this.#dropAndReport(own, true);
     if (this.#situation.isPaused || this.#delay) return [];
-    // 5. If the worker seems to restart itself, the restart is held back for a while (loop-guard.ts).
+    // 5. If the worker seems to restart itself, the restart is delayed (loop-guard.ts).
     const changes = this.#batcher.peek();
-    if (changes.length === 0 || this.#isCounted) return changes;
-    this.#isCounted = true;
+    if (changes.length === 0 || this.#isCountedByLoopGuard) return changes;
+    this.#isCountedByLoopGuard = true;
     const ms = this.#loopGuard.judge(changes);
     if (ms === 0) return changes;
     this.#beginDelay('worker', changes, ms, () => this.#loopGuard.clear());
@@ -157,7 +182,7 @@ export class ChangeFeed {
 
   // The methods from here on are for the worker, which tells the feed what has come of the changes.
 
-  /** Call this after each step of the machine. */
+  /** Call this after each transition of the machine. */
   follow(situation: Situation): void {
     const before = this.#situation;
     this.#situation = situation;
@@ -174,7 +199,10 @@ export class ChangeFeed {
     if (!this.#options.spec().keep) for (const change of this.#kept.take()) this.add(change);
   }
 
-  /** Hands the waiting changes to a restart that begins now. One that was asked for also needs a fresh check. */
+  /**
+   * Hands the waiting changes to a restart that begins now. `wasAskedFor` means that the restart
+   * has a cause other than a save, and such a restart cannot reuse an earlier check's result.
+   */
   takeForRestart(wasAskedFor: boolean): { changes: FileChange[]; toIgnore?: string } {
     const changes = this.#take();
     this.#kept.take();
@@ -184,24 +212,27 @@ export class ChangeFeed {
     return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
 
-  /** Call this when a check has ended. Returns whether its result stands. If not, an edit has made another check due. */
+  /**
+   * Call this when a check has ended. Returns whether its result is still valid. If it is not, an
+   * edit has made another check due.
+   */
   endCheck(): boolean {
-    const edits = this.#edits(this.#judge());
+    const edits = this.#editsAmong(this.#judge());
     const ms = this.#rechecks.afterCheck(edits);
     const isOnlyOutput =
-      this.#edits(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
+      this.#editsAmong(this.#batcher.peek()).length === 0 && !this.ledger.hasOtherCause;
     if (isOnlyOutput) this.#take();
     else if (ms > 0) this.#beginDelay('check', edits, ms, () => this.#rechecks.clear());
     else if (edits.length > 0) this.#markDue();
     return edits.length === 0 || ms > 0;
   }
 
-  /** Whether the files are not quiet yet. */
+  /** Whether the feed is still waiting for the files to be quiet. */
   get isCollecting(): boolean {
     return this.#batcher.isOpen;
   }
 
-  /** Whether it has changes that may yet restart the worker. */
+  /** Whether the feed has changes that may yet restart the worker. */
   get isBusy(): boolean {
     return this.isCollecting || this.ledger.isWaiting;
   }
@@ -219,7 +250,9 @@ export class ChangeFeed {
     return this.#batcher.whenQuiet();
   }
 
-  /** Compares with the disk what the watcher does not cover. */
+  /**
+   * Looks now for the changes that the watcher does not cover: those of extra files, and installs.
+   */
   lookNow(): void {
     this.#extraFiles.poll();
     this.installs.findSites();
@@ -227,11 +260,13 @@ export class ChangeFeed {
   }
 
   /**
-   * Call this before anything is read for a start, such as an env file or a spare's modules. `includes` is the number of the last
-   * change that the start will see. `save` has the changes that it is for, and is empty if it has another cause too.
+   * Call this before anything is read for a start, such as an env file or a spare's modules.
+   * `includes` is the number of the last change that the start will see. `save` lists the changes
+   * that led to the start, and is empty if the start has another cause too.
    */
   takeForStart(): { includes: number; save: Change[] } {
-    // A change that the check has not seen needs a restart of its own.
+    // With a check, the waiting changes are not taken. The check has not seen them, so they need a
+    // restart of their own.
     if (!this.#options.spec().check) {
       this.#isAskedFor ||= this.ledger.hasOtherCause;
       this.#take();
@@ -245,12 +280,15 @@ export class ChangeFeed {
     return { includes: this.ledger.taken, save: this.#isAskedFor ? [] : [...this.#taken.values()] };
   }
 
-  /** Call this right before a spawn. Returns the Python files that have been written since the last, and the time of the save. */
+  /**
+   * Call this right before a spawn. Returns the Python files that have been written since the last
+   * spawn, and the time of the save that led to this one.
+   */
   onSpawn(): { written: string[]; savedAt: number } {
-    const [written, savedAt] = [[...this.#written], this.#savedAt];
+    const [written, savedAt] = [[...this.#writtenPythonFiles], this.#savedAt];
     this.#rewrites.started(Date.now(), [...this.#taken.values()]);
     this.#loopGuard.started(Date.now());
-    this.#written.clear();
+    this.#writtenPythonFiles.clear();
     this.#taken.clear();
     this.#savedAt = 0;
     this.#isAskedFor = false;
@@ -264,7 +302,7 @@ export class ChangeFeed {
     this.installs.setRules(rules);
   }
 
-  /** Refines the verdict of the rules on a file by what the worker has loaded. */
+  /** Refines `usual`, the rules' verdict on a file, with what the worker has loaded. */
   explain(path: string, usual: Verdict): Verdict {
     return this.#loadedFiles.explain(path, usual);
   }
@@ -276,7 +314,7 @@ export class ChangeFeed {
     this.installs.close();
   }
 
-  #passOver(changes: Change[], byWorker?: true): void {
+  #dropAndReport(changes: Change[], byWorker?: true): void {
     this.#batcher.drop(changes);
     if (changes.length > 0)
       this.#options.emit({ type: 'not-restarting', changes: this.#describe(changes), byWorker });
@@ -313,7 +351,7 @@ export class ChangeFeed {
     this.#delay = undefined;
   }
 
-  #edits(changes: Change[]): Change[] {
+  #editsAmong(changes: Change[]): Change[] {
     return changes.filter((change) => !isCheckOutput(change, this.#options.spec().cwd));
   }
 

@@ -9,11 +9,15 @@ import { displayPath, namesIn } from '../util/paths.ts';
 type Values = Map<string, { written: string; expanded: string }>;
 
 /**
- * Under `dotenv -- reworker …` an env file is read once, into reworker's own environment, and no restart can apply an edit of it.
- * That is recognised by the file's values at the launch being the same as reworker's own.
+ * Warns of an edit to an env file that no restart can apply. Under `dotenv -- reworker …` the file
+ * is read once, into reworker's own environment, which every run inherits. Such a file is
+ * recognised because its values at the launch equal those in that environment.
  */
 export class InheritedEnv {
-  /** For each env file, the variables in it that reworker had inherited, and whether those were all of them. */
+  /**
+   * For each env file, `names` has the variables in it that reworker has inherited, and `isWhole`
+   * says whether those were all of the file's variables.
+   */
   readonly #files = new Map<string, { names: Set<string>; isWhole: boolean }>();
 
   constructor(cwd: string) {
@@ -29,7 +33,9 @@ export class InheritedEnv {
     }
   }
 
-  /** For a file that has changed. Returns a warning if the restart will not apply that. */
+  /**
+   * Call this with a file that has changed. Returns a warning if a restart will not apply the edit.
+   */
   warningFor(path: string, { cwd, env, envFile }: WorkerSpec): string | undefined {
     const { names, isWhole } = this.#files.get(path) ?? {};
     if (!names || envFile.some((file) => resolve(cwd, file) === path)) return undefined;
@@ -59,7 +65,8 @@ function valuesIn(path: string): Values {
       ]),
     );
   } catch {
-    // It is gone, or it is no text file: a virtualenv of that name, or a named pipe.
+    // The path is gone, or is not a text file. It may be a virtualenv named `.env`, or a named
+    // pipe.
     return new Map();
   }
 }

@@ -7,8 +7,11 @@ import {
   stampOf,
 } from '../runtimes/installs.ts';
 
-/** pip leaves a receipt for each package and none for the whole, so an install is over when nothing has moved for this long. */
-const QUIET_MS = 800;
+/**
+ * An install is over when the site has not changed for this long. There is no better sign, because
+ * pip leaves a receipt for each package and none for the whole install.
+ */
+const INSTALL_QUIET_MS = 800;
 /** The longest that one package may take to be unpacked and compiled. */
 const UNPACK_TIMEOUT_MS = 30_000;
 
@@ -19,66 +22,74 @@ export interface Install {
   hasChanged: boolean;
 }
 
-/** Follows one site, and tells when an install into it is over. */
+/**
+ * Follows one site, which is a place that packages are installed into, and tells when an install
+ * there is over. It goes by receipts: the files that a package manager writes when it has finished.
+ */
 export class InstallSite {
   readonly #site: Site;
   #stamp: string | undefined;
-  /** The receipts as they were after the last install, and the contents of those that have been read. */
+  /**
+   * The time of each receipt after the last install. `#contents` has a hash of those that were
+   * read.
+   */
   #receipts: Map<string, number>;
   readonly #contents = new Map<string, string>();
-  #restedAt: number;
+  #lastQuietAt: number;
   /** Set from the first sign of an install until it is over. */
-  #moving: { picture: string; seenAt: number; hasReceipts: boolean } | undefined;
+  #activity: { signature: string; seenAt: number; hasChangedReceipts: boolean } | undefined;
 
-  /** Receipts that are newer than `since` belong to an install that has yet to be told. */
+  /** A receipt that is newer than `since` belongs to an install that `look` has yet to report. */
   constructor(site: Site, since: number) {
     this.#site = site;
-    this.#restedAt = since;
+    this.#lastQuietAt = since;
     const stamp = stampOf(site);
     const found = [...receiptsOf(site)];
     this.#receipts = new Map(
-      found.filter(([, time]) => time <= since || time > Date.now() + QUIET_MS),
+      found.filter(([, time]) => time <= since || time > Date.now() + INSTALL_QUIET_MS),
     );
     if (this.#receipts.size === found.length) this.#stamp = stamp;
     for (const path of this.#receipts.keys())
       if (isOftenRewritten(path)) this.#contents.set(path, contentOf(path));
   }
 
-  get isMoving(): boolean {
-    return this.#moving !== undefined;
+  get isChanging(): boolean {
+    return this.#activity !== undefined;
   }
 
   /** Whether an install has changed receipts, and is not over yet. */
   get isInstalling(): boolean {
-    return this.#moving?.hasReceipts === true;
+    return this.#activity?.hasChangedReceipts === true;
   }
 
   /** Returns the install, if one has just turned out to be over. */
   look(): Install | undefined {
     const stamp = stampOf(this.#site);
-    if (stamp === this.#stamp && !this.#moving) return undefined;
+    if (stamp === this.#stamp && !this.#activity) return undefined;
     this.#stamp = stamp;
     const [receipts, newestFolder] = [receiptsOf(this.#site), newestFolderOf(this.#site)];
     const written = [...receipts].filter(([path, time]) => this.#receipts.get(path) !== time);
-    const isOneGone = [...this.#receipts.keys()].some((path) => !receipts.has(path));
-    // A site that has lost all its receipts is being made anew, as by `npm ci`, and is judged when they are back.
-    const hasReceipts = receipts.size > 0 && (written.length > 0 || isOneGone);
-    const picture = JSON.stringify([stamp, written, newestFolder]);
-    if (picture !== this.#moving?.picture)
-      this.#moving = { picture, seenAt: Date.now(), hasReceipts };
-    const { seenAt } = this.#moving;
-    const isUnpacking = newestFolder > Math.max(this.#restedAt, ...receipts.values());
-    if (Date.now() - seenAt < (isUnpacking ? UNPACK_TIMEOUT_MS : QUIET_MS)) return undefined;
+    const hasLostReceipt = [...this.#receipts.keys()].some((path) => !receipts.has(path));
+    // A site that has lost all its receipts is being rebuilt, as by `npm ci`. It is judged when the
+    // receipts are back.
+    const hasChangedReceipts = receipts.size > 0 && (written.length > 0 || hasLostReceipt);
+    const signature = JSON.stringify([stamp, written, newestFolder]);
+    if (signature !== this.#activity?.signature)
+      this.#activity = { signature, seenAt: Date.now(), hasChangedReceipts };
+    const { seenAt } = this.#activity;
+    const isUnpacking = newestFolder > Math.max(this.#lastQuietAt, ...receipts.values());
+    if (Date.now() - seenAt < (isUnpacking ? UNPACK_TIMEOUT_MS : INSTALL_QUIET_MS))
+      return undefined;
 
-    this.#moving = undefined;
-    this.#restedAt = Date.now();
-    if (!hasReceipts) return undefined;
+    this.#activity = undefined;
+    this.#lastQuietAt = Date.now();
+    if (!hasChangedReceipts) return undefined;
     this.#receipts = receipts;
     const differing = written.filter(([path]) => this.#readAgain(path));
     const endedAt =
       written.length > 0 ? Math.min(seenAt, Math.max(...written.map(([, time]) => time))) : seenAt;
     for (const path of this.#contents.keys()) if (!receipts.has(path)) this.#contents.delete(path);
-    return { path: this.#site.path, endedAt, hasChanged: isOneGone || differing.length > 0 };
+    return { path: this.#site.path, endedAt, hasChanged: hasLostReceipt || differing.length > 0 };
   }
 
   /** Returns whether the receipt's content differs from what was known. */

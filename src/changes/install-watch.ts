@@ -7,26 +7,33 @@ import type { Rules } from '../watch/rules/rules.ts';
 import { type FeedContext, warnNotApplied } from './feed-context.ts';
 import { type Install, InstallSite } from './install-site.ts';
 
-const LOOK_WHILE_MOVING_EVERY_MS = 200;
-const LOOK_BACK_MS = 60_000;
+const LOOK_INTERVAL_DURING_INSTALL_MS = 200;
+const MAX_LOOK_BACK_MS = 60_000;
 
 export interface InstallWatchOptions extends FeedContext {
   onChange(change: Change): void;
-  /** `isInstalling` may have turned false. */
+  /** Called after a look during an install, when `isInstalling` may have turned false. */
   onJudged(): void;
 }
 
-/** A source of changes: the installs of a worker's libraries. It reads receipts, since the libraries are far too many to watch. */
+/**
+ * Reports each install of a worker's libraries as a change. It reads the receipts that package
+ * managers write, since the libraries have far too many files to watch.
+ */
 export class InstallWatch {
   readonly #options: InstallWatchOptions;
   readonly #createdAt = Date.now();
   readonly #sites = new Map<string, InstallSite>();
   /** The virtualenvs that the worker's processes were seen to have. */
   #environments: string[] = [];
-  /** The last install, if it has restarted nothing. A worker that goes down may turn out to need it. */
-  #unused: Install | undefined;
+  /**
+   * The last install, if it has restarted nothing. It is kept because a worker that goes down later
+   * may turn out to need it.
+   */
+  #unusedInstall: Install | undefined;
   /** Set while the worker is down. Then any install that has ended after `countsFrom` starts it. */
   #down: { since: number; countsFrom: number } | undefined;
+  /** Whether the last install that counted had ended before the worker went down. */
   #hasLookedBack = false;
   #rules: Rules | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -45,7 +52,9 @@ export class InstallWatch {
     this.findSites();
   }
 
-  /** Looks for sites that are not followed yet. That takes too long to be done at every look. */
+  /**
+   * Looks for sites that are not followed yet. The search is too slow to be part of every `look`.
+   */
   findSites(environments = this.#environments): void {
     const spec = this.#options.spec();
     this.#environments = environments;
@@ -57,14 +66,16 @@ export class InstallWatch {
   }
 
   /**
-   * `failedTryAt` is the start of a run or a check that has just failed. An install that ended during it may have come too late for
-   * it, and counts too; but not twice in a row, since the command itself may be what installs.
+   * Call this when the worker goes down. `failedTryAt` is when the run or check that has just
+   * failed began. An install that ended during that attempt may have come too late for it, so it
+   * starts the worker too. That is not done twice in a row, since the command itself may be what
+   * installs.
    */
   onDown(failedTryAt = Infinity): void {
     const since = Date.now();
     const countsFrom = this.#hasLookedBack
       ? since
-      : Math.min(since, Math.max(failedTryAt, since - LOOK_BACK_MS));
+      : Math.min(since, Math.max(failedTryAt, since - MAX_LOOK_BACK_MS));
     this.#down = { since, countsFrom };
     this.#hasLookedBack = false;
     this.#lookLater();
@@ -75,11 +86,11 @@ export class InstallWatch {
   }
 
   look(): void {
-    // The install that a worker is waiting for may be the first.
+    // A worker that is down may be waiting for its first install, which creates a new site.
     if (this.#down) this.findSites();
     const wasInstalling = this.isInstalling;
     for (const site of this.#sites.values()) this.#judge(site.look());
-    this.#judge(this.#unused);
+    this.#judge(this.#unusedInstall);
     this.#lookLater();
     if (wasInstalling) this.#options.onJudged();
   }
@@ -93,15 +104,19 @@ export class InstallWatch {
     if (!install) return;
     const { spec } = this.#options;
     const { since = -Infinity, countsFrom = Infinity } = this.#down ?? {};
-    // A step runs again only for its own files, since it may well be what installs.
+    // An install does not run a step again unless the step is down, since the step may well be what
+    // installs.
     const counts = install.endedAt > countsFrom || (install.hasChanged && !spec().once);
-    this.#unused = counts ? undefined : install;
+    this.#unusedInstall = counts ? undefined : install;
     if (!counts) return;
     this.#hasLookedBack = install.endedAt <= since;
     this.#publish(install);
   }
 
-  /** One that has changed nothing is like a touch. One that has is inferred: the feed drops it if the run is newer. */
+  /**
+   * Publishes an install as a change. An install that has changed nothing is published like a
+   * touch. Any other is marked as inferred, so that the feed drops it if the run is newer.
+   */
   #publish({ path, endedAt, hasChanged }: Install): void {
     const ignored = this.#rules && !this.#down ? rulesAt(this.#rules, path).ignored : undefined;
     if (ignored)
@@ -123,10 +138,10 @@ export class InstallWatch {
   #lookLater(): void {
     clearTimeout(this.#timer);
     if (this.#isClosed) return;
-    const isMoving = [...this.#sites.values()].some((site) => site.isMoving);
+    const isChanging = [...this.#sites.values()].some((site) => site.isChanging);
     this.#timer = setTimeout(
       () => this.look(),
-      isMoving ? LOOK_WHILE_MOVING_EVERY_MS : msToNextSecond(),
+      isChanging ? LOOK_INTERVAL_DURING_INSTALL_MS : msToNextSecond(),
     );
   }
 }

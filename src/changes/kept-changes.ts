@@ -4,12 +4,18 @@ import { runsServer } from '../runtimes/self-watching.ts';
 import { type Change, isRewrite } from '../watch/files.ts';
 import { type FeedContext, warnNotApplied } from './feed-context.ts';
 
-/** The changes that a kept worker's run has missed. They count after all if a config edit stops keeping it. */
+/**
+ * Collects the changes that a kept worker's run has missed. If a config edit means that the worker
+ * is no longer kept, they restart it after all.
+ */
 export class KeptChanges {
   readonly #context: FeedContext;
   readonly #changes = new Map<string, Change>();
   #hasWarned = false;
-  /** They are looked up once for each run, since that reads scripts, and a checkout brings thousands of changes. */
+  /**
+   * The worker's env files. They are looked up only once for each run, because the look-up reads
+   * scripts, and a git checkout can bring thousands of changes.
+   */
   #envFiles: string[] | undefined;
 
   constructor(context: FeedContext) {
@@ -21,7 +27,8 @@ export class KeptChanges {
     const { path } = change;
     this.#changes.set(path, change);
     if (this.#hasWarned) return;
-    // A worker that reloads by itself sees saves of its code, but not a new environment or new libraries.
+    // A worker that reloads by itself sees saves of its code, but not a new environment or new
+    // libraries.
     const spec = this.#context.spec();
     this.#envFiles ??= envFilesOf(spec);
     const isEnvFile = /^\.env(\.local)?$/.test(basename(path)) || this.#envFiles.includes(path);

@@ -1,7 +1,7 @@
 import type { Cause } from '../events.ts';
 
-/** If a restart has several causes, the first of these names it. */
-const CAUSES: Cause[] = ['request', 'config', 'spare', 'step', 'change'];
+/** If a restart has several causes, it is reported under the one that comes first in this list. */
+const CAUSES_BY_PRIORITY: Cause[] = ['request', 'config', 'spare', 'step', 'change'];
 
 /** The changes up to this number call for a restart. */
 export interface Due {
@@ -10,8 +10,9 @@ export interface Due {
 }
 
 /**
- * Numbers all that can make a worker's run old: changes to files, and the other causes of a restart. A run remembers the
- * last number that it includes, and `isStale` in supervisor/machine.ts compares that with `latest`.
+ * Numbers everything that can make a worker's run stale: changes to files, and the other causes of
+ * a restart. A run remembers the last number that it includes, and `isStale` in
+ * supervisor/machine.ts compares that with `latest`.
  */
 export class Ledger {
   readonly #hasFiles: () => boolean;
@@ -19,10 +20,13 @@ export class Ledger {
   #taken = 0;
   /** The causes that are due, and that nothing has taken yet. */
   readonly #causes = new Set<Cause>();
-  #isForFiles = false;
+  #areFilesDue = false;
   #dueNumber = 0;
 
-  /** `hasFiles` tells whether any changed file still waits. One that has turned out not to count leaves no trace here. */
+  /**
+   * `hasFiles` tells whether any changed file is still waiting. The ledger asks each time, so a
+   * change that the feed has dropped does not make the run stale.
+   */
   constructor(hasFiles: () => boolean) {
     this.#hasFiles = hasFiles;
   }
@@ -42,8 +46,8 @@ export class Ledger {
   }
 
   get due(): Due | undefined {
-    const forFiles = this.#isForFiles && this.#hasFiles() ? 'change' : undefined;
-    const cause = CAUSES.find((each) => this.#causes.has(each)) ?? forFiles;
+    const forFiles = this.#areFilesDue && this.#hasFiles() ? 'change' : undefined;
+    const cause = CAUSES_BY_PRIORITY.find((each) => this.#causes.has(each)) ?? forFiles;
     return cause && { number: this.#dueNumber, cause };
   }
 
@@ -53,7 +57,7 @@ export class Ledger {
   }
 
   markFilesDue(): void {
-    this.#isForFiles = true;
+    this.#areFilesDue = true;
     this.#dueNumber = this.#count;
   }
 
@@ -66,7 +70,7 @@ export class Ledger {
   take(): void {
     this.#taken = this.latest;
     this.#causes.clear();
-    this.#isForFiles = false;
+    this.#areFilesDue = false;
   }
 
   /** The number of the last change that has been taken. */

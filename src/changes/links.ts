@@ -21,42 +21,49 @@ import { Rules } from '../watch/rules/rules.ts';
 import { scriptsIn } from '../watch/rules/scripts.ts';
 
 export interface Links {
-  /** To add to the worker's rules. */
+  /** The linked packages to add to the worker's rules. */
   watched: Link[];
-  /** Single files to add to them too. */
+  /** The single files at the workspace's root to add to the worker's rules. */
   files: string[];
-  /** To tell the user: those, and the ones that are left out. */
+  /** The packages and env files to name to the user, including those that are not watched. */
   report: LinkedPackage[];
 }
 
-/** The values that the worker's processes were seen to have: a launcher or a script may have set them. */
+/**
+ * The values that these variables were seen to have in the worker's processes. They can differ from
+ * reworker's own, since a launcher or a script may have set them.
+ */
 export type SeenVariables = Record<'VIRTUAL_ENV' | 'PYTHONPATH', string[]>;
 
 export const NOTHING_SEEN: SeenVariables = { VIRTUAL_ENV: [], PYTHONPATH: [] };
 
-/** The source that a worker loads from elsewhere, less what its rules cover as they are, or ignore. */
+/**
+ * Finds the source code that a worker loads from elsewhere, such as a workspace package. Code that
+ * the worker's rules already cover, or that they ignore, is left out.
+ */
 export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN): Links {
   const rules = new Rules(spec);
-  const isMissed = (folder: string): boolean => {
-    // A folder may count while git ignores all in it, so the question is put to one below.
+  const isUncovered = (folder: string): boolean => {
+    // A folder can count although git ignores everything in it. So the rules are asked about an
+    // imaginary subfolder instead.
     const inside = rulesAt(rules, join(folder, '\x01'));
     return !inside.ignored && !judgeFolder(inside).watched;
   };
-  const firstMissed = ({ path, entryFolders }: Link): string | undefined =>
-    [path, ...entryFolders.toSorted()].find(isMissed);
+  const firstUncovered = ({ path, entryFolders }: Link): string | undefined =>
+    [path, ...entryFolders.toSorted()].find(isUncovered);
   const root = spec.keep ? undefined : workspaceRoot(spec.cwd);
   const links = (spec.keep ? [] : findLinks(spec, seen, root)).filter(
     (link, index, all) =>
       all.findIndex(({ path }) => path === link.path) === index &&
       link.path !== PYTHON_PROBE &&
       !spec.ignore.includes(link.name) &&
-      firstMissed(link),
+      firstUncovered(link),
   );
   const isNarrowed =
     spec.dialect === 'nodemon' || rules.roots.some(({ pattern }) => pattern !== undefined);
-  const whyNot = (link: Link): LinkedPackage['skipped'] =>
+  const whySkipped = (link: Link): LinkedPackage['skipped'] =>
     isNarrowed ? 'outside-watch' : link.isUnrelated ? 'no-dependency' : undefined;
-  const told = links.filter((link) => !(isNarrowed && link.isUnrelated));
+  const reported = links.filter((link) => !(isNarrowed && link.isUnrelated));
   const files = (root ? sharedFiles(root) : []).filter((path) => {
     const [ruleSet, name] = [rulesAt(rules, dirname(path)), basename(path)];
     return !judgeFile(ruleSet, name).watched && !isLeftOut(ruleSet, name);
@@ -65,13 +72,13 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
     (path) => isEnvFileName(basename(path)) && statOrNothing(path)?.isFile(),
   );
   return {
-    watched: told.filter((link) => !whyNot(link)),
+    watched: reported.filter((link) => !whySkipped(link)),
     files: isNarrowed ? [] : files,
     report: [
-      ...told.map((link) => ({
+      ...reported.map((link) => ({
         name: link.name,
-        path: displayPath(shownFrom, isNarrowed ? (firstMissed(link) ?? link.path) : link.path),
-        skipped: whyNot(link),
+        path: displayPath(shownFrom, isNarrowed ? (firstUncovered(link) ?? link.path) : link.path),
+        skipped: whySkipped(link),
       })),
       ...envFiles.map((path) => ({
         name: `the workspace's ${basename(path)}`,
@@ -82,51 +89,58 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
   };
 }
 
-/** A worker that is plainly Python loads no Node package, and the other way round. Of any other, both are possible. */
+/**
+ * Finds the links of each runtime that the worker may use. A worker that is plainly Python loads no
+ * Node package, and the other way round. Any other worker may load both, or use Cargo or Go.
+ */
 function findLinks(spec: WorkerSpec, seen: SeenVariables, root: string | undefined): Link[] {
   const { command, cwd } = spec;
   const launch = { cwd, env: peekEnvironment(spec) };
-  const steps = commandsIn(command, cwd);
-  const runtime = soleRuntime({ ...launch, command }, steps);
-  const words = steps.flatMap((step) => step.words);
-  const folders = steps.flatMap((step) => [
-    step.cwd,
-    ...scriptsIn(step.argv, step.cwd).map(dirname),
-    ...(runsOnNode(step.words, launch) ? membersNamed(step.words, step.cwd) : []),
+  const commands = commandsIn(command, cwd);
+  const runtime = soleRuntime({ ...launch, command }, commands);
+  const words = commands.flatMap((each) => each.words);
+  const folders = commands.flatMap((each) => [
+    each.cwd,
+    ...scriptsIn(each.argv, each.cwd).map(dirname),
+    ...(runsOnNode(each.words, launch) ? membersNamed(each.words, each.cwd) : []),
   ]);
   const python = (): Link[] => [
     ...editableLinks({ ...launch, command: words }, seen.VIRTUAL_ENV),
     ...pythonPathLinks([launch.env.PYTHONPATH ?? '', ...seen.PYTHONPATH], cwd),
-    ...steps.flatMap((step) =>
+    ...commands.flatMap((each) =>
       pythonPathLinks(
-        step.words.flatMap((word) => /(?<=^PYTHONPATH=).*/.exec(word) ?? []),
-        step.cwd,
+        each.words.flatMap((word) => /(?<=^PYTHONPATH=).*/.exec(word) ?? []),
+        each.cwd,
       ),
     ),
   ];
   const projects = [...new Set([cwd, ...folders])];
   return [
-    ...(runtime === 'python' ? [] : linksOfNode(spec, projects, root, mayBuildFirst(steps))),
+    ...(runtime === 'python' ? [] : linksOfNode(spec, projects, root, mayBuildFirst(commands))),
     ...(runtime === 'node' ? [] : python()),
     ...(runtime ? [] : [...cargoLinks(projects), ...goLinks(projects)]),
   ];
 }
 
-/** Node looks for a package in every folder above, so a member also has those that only the workspace's root declares. */
+/**
+ * Node looks for a package in every parent folder, so a workspace member can also load the packages
+ * that only the workspace's root declares.
+ */
 function linksOfNode(
   { cwd, gitignore }: WorkerSpec,
   projects: string[],
   root: string | undefined,
-  builds: boolean,
+  mayBuild: boolean,
 ): Link[] {
   const packages = nodeLinks(root ? [...projects, root] : projects);
   const aliases = [...tsconfigLinks(projects), ...importLinks(projects)];
   const outside = aliases.filter(({ path }) => !isInside(cwd, path));
-  if (builds) return [...packages, ...outside];
-  // Inside the working folder, an alias adds something only where git ignores its target, which is then generated code.
-  const usual = new Rules({ cwd, watch: [], ignore: [], gitignore });
+  if (mayBuild) return [...packages, ...outside];
+  // An alias into the working folder needs a link only if git ignores its target, which is then
+  // generated code. Any other target there is watched anyway.
+  const defaultRules = new Rules({ cwd, watch: [], ignore: [], gitignore });
   const generated = aliases.filter(
-    ({ path }) => isInside(cwd, path) && rulesAt(usual, path).isClosedByGit,
+    ({ path }) => isInside(cwd, path) && rulesAt(defaultRules, path).isClosedByGit,
   );
   const owners = [
     ...projects.flatMap((each) => Manifest.nearest(each)?.folder ?? []),

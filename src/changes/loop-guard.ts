@@ -3,24 +3,32 @@ import { displayPath } from '../util/paths.ts';
 import { count, formatDuration } from '../util/text.ts';
 import { type Change, isRewrite } from '../watch/files.ts';
 
-/** This many rounds in a row may be a loop. */
+/** After this many similar restarts or checks in a row, reworker suspects a loop. */
 export const LOOP_ROUNDS = 5;
-const FIRST_HOLD_MS = 1000;
-const LONGEST_HOLD_MS = 60_000;
-const RETRIES_FORGOTTEN_MS = 3 * LONGEST_HOLD_MS;
-const LATEST_WRITE_MS = 10_000;
-/** How far a write may lie from the usual time after the start, and still be "at about the same time". */
-const TOLERANCE = { ms: 300, share: 0.1 };
+const FIRST_DELAY_MS = 1000;
+const MAX_DELAY_MS = 60_000;
+const FORGET_RETRIES_AFTER_MS = 3 * MAX_DELAY_MS;
+/** A write that comes later than this after the start is not part of a loop. */
+const MAX_WRITE_OFFSET_MS = 10_000;
+/**
+ * A write comes "at about the same time" if its delay after the start differs from the mean delay
+ * by no more than `ms` plus this `share` of that mean.
+ */
+const OFFSET_TOLERANCE = { ms: 300, share: 0.1 };
 
 /**
- * Counts the runs in a row that the same file ended, at about the same time after their start. No system tells who
- * wrote a file, so this may be a person too, and all that follows from it is a wait.
+ * Detects a worker that restarts itself. It counts the runs in a row that a change to the same file
+ * ended, at about the same time after their start. No operating system tells who wrote a file, so
+ * the writer may be a person. That is why the guard only delays a restart, and never drops it.
  */
 export class LoopGuard {
-  /** Set until a change has ended the run. */
+  /** When the current run started. It is cleared once a change has ended the run. */
   #startedAt: number | undefined;
   #streak: { changes: Change[]; meanOffsetMs: number; rounds: number } | undefined;
-  /** Restarts in a row for which no byte had changed: two workers that are down can wake each other for ever. */
+  /**
+   * Counts the restarts in a row for which no file's content had changed. They are delayed too,
+   * because two workers that are down can wake each other for ever.
+   */
   #retries = { rounds: 0, at: 0 };
 
   started(at: number): void {
@@ -28,13 +36,13 @@ export class LoopGuard {
     this.#startedAt = at;
   }
 
-  /** A run that no change has ended breaks the streak. */
+  /** Call this when a run is over. If no change to a file ended it, the counts start again. */
   ended(): void {
     if (this.#startedAt !== undefined) this.clear();
     this.#startedAt = undefined;
   }
 
-  /** Returns how long to hold the restart that these changes ask for. */
+  /** Returns how long to delay the restart that these changes ask for. */
   judge(changes: Change[]): number {
     return delayMs(Math.max(this.#countRound(changes), this.#countRetry(changes)));
   }
@@ -54,18 +62,18 @@ export class LoopGuard {
       meanOffsetMs: mean = 0,
       rounds: before = 0,
     } = this.#streak ?? {};
-    const goesOn =
+    const continuesStreak =
       repeats(changes, earlier) &&
-      Math.abs(offsetMs - mean) <= TOLERANCE.ms + TOLERANCE.share * mean;
-    const rounds = goesOn ? before + 1 : 1;
+      Math.abs(offsetMs - mean) <= OFFSET_TOLERANCE.ms + OFFSET_TOLERANCE.share * mean;
+    const rounds = continuesStreak ? before + 1 : 1;
     const meanOffsetMs = mean + (offsetMs - mean) / rounds;
-    this.#streak = offsetMs <= LATEST_WRITE_MS ? { changes, meanOffsetMs, rounds } : undefined;
+    this.#streak = offsetMs <= MAX_WRITE_OFFSET_MS ? { changes, meanOffsetMs, rounds } : undefined;
     return this.#streak?.rounds ?? 0;
   }
 
   #countRetry(changes: Change[]): number {
     const { rounds, at } = this.#retries;
-    const earlier = Date.now() - at < RETRIES_FORGOTTEN_MS ? rounds : 0;
+    const earlier = Date.now() - at < FORGET_RETRIES_AFTER_MS ? rounds : 0;
     this.#retries = { rounds: changes.every(isRewrite) ? earlier + 1 : 0, at: Date.now() };
     return this.#retries.rounds;
   }
@@ -74,10 +82,10 @@ export class LoopGuard {
 export function delayMs(rounds: number): number {
   return rounds < LOOP_ROUNDS
     ? 0
-    : Math.min(FIRST_HOLD_MS * 2 ** (rounds - LOOP_ROUNDS), LONGEST_HOLD_MS);
+    : Math.min(FIRST_DELAY_MS * 2 ** (rounds - LOOP_ROUNDS), MAX_DELAY_MS);
 }
 
-/** Whether no file has changed that did not change the round before. */
+/** Whether every file in `changes` also changed in the round before. */
 export function repeats(changes: Change[], earlier: Change[]): boolean {
   const known = new Set(earlier.map(patternOf));
   return changes.every((change) => known.has(patternOf(change)));
@@ -105,11 +113,14 @@ export function describeLoop(
       : ['during each check', 'checking again'];
   const wait = `${next} in ${formatDuration(ms)}, or at the next save`;
   if (changes.every(isRewrite))
-    return `try after try, ${subject} is written and no watched byte changes; ${wait}`;
+    return `something keeps writing to ${subject}, but no watched file has new content; ${wait}`;
   return `${subject} changed ${when}; ${wait}. If the ${writer} writes it, add ${flags}`;
 }
 
-/** Files that come and go, and differ only by a counter, a time or an id, count as one. */
+/**
+ * Returns the path under which a change is counted. In the name of an added or removed file, `*`
+ * replaces any counter, time or id, so that files that differ only in those count as one.
+ */
 function patternOf({ path, before, after }: Change): string {
   if (before !== undefined && after !== undefined) return path;
   return join(dirname(path), basename(path).replace(/[\da-f-]{8,}|\d+/g, '*'));

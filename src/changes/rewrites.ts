@@ -1,21 +1,25 @@
 import { type Change, isRewrite } from '../watch/files.ts';
 import { isCode } from '../watch/rules/defaults.ts';
 
-const BOOT_MS = 5000;
+const BOOT_WINDOW_MS = 5000;
 
 /**
- * A compiler empties and rewrites every output file, though only one differs, and a worker that boots meanwhile can
- * load an empty module. So the same bytes count as a change while a run that a change started is booting.
+ * A compiler empties and rewrites every output file, even if only one differs, and a worker that
+ * boots meanwhile can load an empty module. So if a change has started a run, a rewrite of code
+ * with the same bytes counts as a change during that run's first `BOOT_WINDOW_MS`.
  */
 export class BootRewrites {
   #startedAt: number | undefined;
-  /** Each file counts once for each real change, or a worker that touches its own code would never come to rest. */
-  readonly #spent = new Set<string>();
+  /**
+   * The files whose rewrite has restarted the worker since the last real change. Each may do so
+   * only once, or a worker that touches its own code would restart for ever.
+   */
+  readonly #alreadyCounted = new Set<string>();
 
   started(at: number, causes: Change[]): void {
     this.#startedAt = causes.length > 0 ? at : undefined;
-    if (causes.every(isRewrite)) for (const { path } of causes) this.#spent.add(path);
-    else this.#spent.clear();
+    if (causes.every(isRewrite)) for (const { path } of causes) this.#alreadyCounted.add(path);
+    else this.#alreadyCounted.clear();
   }
 
   /** Once a restart has begun no rewrite counts, since another start lies ahead anyway. */
@@ -25,6 +29,6 @@ export class BootRewrites {
 
   counts({ path, at }: Change): boolean {
     const age = at - (this.#startedAt ?? Infinity);
-    return age >= 0 && age <= BOOT_MS && isCode(path) && !this.#spent.has(path);
+    return age >= 0 && age <= BOOT_WINDOW_MS && isCode(path) && !this.#alreadyCounted.has(path);
   }
 }

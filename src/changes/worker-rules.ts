@@ -5,7 +5,10 @@ import { Rules } from '../watch/rules/rules.ts';
 import type { PollOptions } from '../watch/sources/router.ts';
 import type { Links } from './links.ts';
 
-/** package.json and pyproject.toml are also ordinary watched files, so there the config is not kept from the workers' rules. */
+/**
+ * Returns a worker's watch rules. They skip the config file, unless the config is a section of
+ * package.json or pyproject.toml, which are also ordinary watched files.
+ */
 export function workerRules(spec: WorkerSpec, { source }: Plan, { watched, files }: Links): Rules {
   return new Rules({
     ...spec,
@@ -26,7 +29,10 @@ export function configRules(path: string): Rules {
   });
 }
 
-/** The watcher is shared, so the worker that asks for the most has its way. */
+/**
+ * Merges the workers' polling options, since they share one watcher. It polls if any worker asks
+ * for that, and at the shortest interval. Polling is ruled out only if every worker rules it out.
+ */
 export function pollOptions({ workers }: Plan): PollOptions {
   const intervals = workers.flatMap(({ pollInterval }) => pollInterval ?? []);
   return {

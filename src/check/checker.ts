@@ -12,18 +12,22 @@ export interface CheckerOptions {
   runningPid(): number | undefined;
 }
 
-/** One worker's side of `--check`: it waits for a result, asks whether that still holds, and reports it. */
+/**
+ * Does one worker's part of `--check`: it waits for a result, asks the feed whether the result is
+ * still valid, and reports it.
+ */
 export class Checker {
   readonly #options: CheckerOptions;
-  #last: CheckResult | undefined;
+  #lastResult: CheckResult | undefined;
 
   constructor(options: CheckerOptions) {
     this.#options = options;
   }
 
   /**
-   * There is no result if a file was edited meanwhile, since another check is then due. The result goes to a
-   * callback, because a promise would let a change slip in between that question and the answer's use.
+   * Runs the check. `onResult` is not called if an edit during the check has made another check
+   * due. The result goes to a callback because, with a promise, a change could arrive after the
+   * result was found valid and before the caller used it.
    */
   async run(signal: AbortSignal, onResult: (result: CheckResult) => void): Promise<void> {
     const { checks, changes, spec, howToRun, emit, runningPid } = this.#options;
@@ -35,9 +39,10 @@ export class Checker {
     if (!changes.endCheck()) return;
     const { exit, durationMs } = result;
     if (exit.status !== 0) emit({ type: 'check-failed', ...exit, stalePid: runningPid() });
-    // A restart for what the same check has built for another worker goes by the result that we had.
-    else if (result !== this.#last) emit({ type: 'check-passed', durationMs });
-    this.#last = result;
+    // A result is reused when this worker restarts for files that the same check has built for
+    // another worker. A pass that was reported before is not reported again.
+    else if (result !== this.#lastResult) emit({ type: 'check-passed', durationMs });
+    this.#lastResult = result;
     onResult(result);
   }
 }

@@ -3,11 +3,13 @@ import type { Emit, Exit } from '../events.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import type { System } from '../process/system.ts';
 
-const STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
+const HOW_TO_STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
 
 export interface CheckRequest {
   spec: WorkerSpec;
-  /** A run of the check that began after this will do, whoever asked for it. */
+  /**
+   * Any run of the check that began after this time is good enough, whichever worker asked for it.
+   */
   since: number;
   howToRun(): Pick<RunOptions, 'launch' | 'spawner'>;
   emit: Emit;
@@ -29,11 +31,16 @@ interface SharedCheck {
   spec: WorkerSpec;
   latest?: Attempt;
   waiters: number;
-  /** When it last ended; never, while it runs. */
+  /**
+   * When the check last ended. It is `Infinity` while the check runs, and 0 before its first run.
+   */
   busyUntil: number;
 }
 
-/** Runs the checks of all workers. Workers with the same check share a run; a cancelled run is gone before the next. */
+/**
+ * Runs the checks of all workers. Workers with the same check share one run of it. The processes of
+ * a cancelled run are gone before the next run starts.
+ */
 export class SharedChecks {
   readonly runs = new Set<Run>();
   readonly #system: System;
@@ -45,7 +52,10 @@ export class SharedChecks {
     this.#catchUp = catchUp;
   }
 
-  /** Resolves to nothing if `signal` is aborted. The run itself is cancelled once nobody waits for it. */
+  /**
+   * Resolves to the check's result, or to `undefined` if `signal` is aborted. The run itself is
+   * cancelled once no worker waits for it.
+   */
   async result(request: CheckRequest, signal: AbortSignal): Promise<CheckResult | undefined> {
     const key = keyOf(request.spec);
     const check = this.#checks.get(key) ?? { spec: request.spec, waiters: 0, busyUntil: 0 };
@@ -55,13 +65,14 @@ export class SharedChecks {
       check.latest.cancel.signal.aborted ||
       check.latest.startedAt < request.since
     ) {
-      check.latest = this.#replace(check, request);
+      check.latest = this.#replaceAttempt(check, request);
     }
-    // A worker that leaves may ask again in the same turn.
-    const leave = (): void =>
+    // A worker that stops waiting may ask again in the same turn of the event loop. The cancel is
+    // deferred, so that the worker can then keep the same run.
+    const stopWaiting = (): void =>
       queueMicrotask(() => --check.waiters === 0 && check.latest?.cancel.abort());
     check.waiters++;
-    signal.addEventListener('abort', leave);
+    signal.addEventListener('abort', stopWaiting);
     try {
       for (let attempt = check.latest; ; attempt = check.latest) {
         const result = await attempt.result;
@@ -69,12 +80,15 @@ export class SharedChecks {
         if (attempt === check.latest) return result;
       }
     } finally {
-      signal.removeEventListener('abort', leave);
+      signal.removeEventListener('abort', stopWaiting);
       if (!signal.aborted) check.waiters--;
     }
   }
 
-  /** Whether that command can have written a file at that time, in any worker's environment. */
+  /**
+   * Whether the worker's check command may have written a file at the time `at`, which is so unless
+   * its last run had ended by then. Runs in another worker's environment count too.
+   */
   wasRunning({ check, cwd }: WorkerSpec, at: number): boolean {
     const checks = [...this.#checks.values()];
     return checks.some(
@@ -86,7 +100,7 @@ export class SharedChecks {
     await Promise.allSettled([...this.#checks.values()].map(({ latest }) => latest?.result));
   }
 
-  #replace(check: SharedCheck, request: CheckRequest): Attempt {
+  #replaceAttempt(check: SharedCheck, request: CheckRequest): Attempt {
     const previous = check.latest;
     previous?.cancel.abort();
     const attempt: Attempt = {
@@ -105,7 +119,7 @@ export class SharedChecks {
     const { signal } = attempt.cancel;
     if (signal.aborted) return undefined;
     attempt.startedAt = performance.now();
-    const run = new Run(this.#system, { ...howToRun(), stop: STOP, emit: () => {} });
+    const run = new Run(this.#system, { ...howToRun(), stop: HOW_TO_STOP, emit: () => {} });
     this.runs.add(run);
     check.busyUntil = Infinity;
     emit({ type: 'check-started', command: spec.check ?? '' });
@@ -115,13 +129,14 @@ export class SharedChecks {
     };
     signal.addEventListener('abort', cancel);
     try {
-      // The leader's exit is the result. A build daemon that it leaves behind must not hold up the restart.
+      // The check's result is the exit of its first process. A build daemon that it leaves behind
+      // must not delay the restart.
       const exit = await (await run.child).exited;
       return { exit, durationMs: Math.round(performance.now() - attempt.startedAt) };
     } finally {
       signal.removeEventListener('abort', cancel);
       await run.stop();
-      // What the check wrote last must be in before the restart, or it would cause another.
+      // The check's last writes must be published before the restart, or they would cause another.
       await this.#catchUp();
       this.runs.delete(run);
       check.busyUntil = Date.now();

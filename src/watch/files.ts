@@ -5,22 +5,30 @@ import { identityOf, readFingerprint, stampOf } from './fingerprint.ts';
 import { type Folder, UNREAD } from './folder.ts';
 import { type FolderRules, needsListing } from './rules/folder-rules.ts';
 
-/** File clocks further ahead than this belong to another machine, and say nothing about our start. */
-const CLOCK_SLACK_MS = 1000;
+/**
+ * A file time that is further in the future than this was set by another machine's clock, so it
+ * does not show whether the file was written after reworker started.
+ */
+const MAX_CLOCK_LEAD_MS = 1000;
 
 export interface Change {
   path: string;
-  /** Fingerprints of the content: absent where there is no file, and equal after a write of the same bytes. */
+  /**
+   * `before` and `after` are hashes of the content. Each is absent if there was no file at that
+   * point, and they are equal after a write of the same bytes.
+   */
   before: number | undefined;
   after: number | undefined;
-  /** When it was written, as nearly as is known. */
+  /** When the file was written, as nearly as is known. */
   at: number;
-  /** The earlier content was never read, so only `at` says that this is a change. */
+  /** Whether the earlier content was never read, so that only `at` shows that this is a change. */
   isInferred: boolean;
   isEmpty: boolean;
-  /** It is watched although git ignores it: most likely build output. */
+  /**
+   * Whether the file is watched although git ignores it. Such a file is most likely build output.
+   */
   isGenerated: boolean;
-  /** It stands for an install of libraries, and `path` is where they went. */
+  /** Set if the change stands for an install of libraries. `path` is then where they went. */
   isInstall?: true;
 }
 
@@ -32,7 +40,7 @@ export function kindOf({ before, after }: Change): FileChange['kind'] {
 
 export type Publish = (change: Omit<Change, 'isGenerated'>, ruleSets: FolderRules[]) => void;
 
-/** The snapshot's record of file contents: compares it with the disk, and publishes the differences. */
+/** Compares the snapshot's record of file contents with the disk, and publishes the differences. */
 export class Files {
   count = 0;
   readonly #publish: Publish;
@@ -41,8 +49,8 @@ export class Files {
     this.#publish = publish;
   }
 
-  /** Takes a file in by name alone. `readAll` gets to it later. */
-  note(folder: Folder, name: string): void {
+  /** Records a file's name without reading the file. `readAll` reads it later. */
+  addUnread(folder: Folder, name: string): void {
     folder.files.set(name, UNREAD);
     this.count++;
   }
@@ -76,11 +84,14 @@ export class Files {
       isInferred,
       isEmpty: stats.size === 0,
     };
-    this.#publish(change, folder.watchers(name));
+    this.#publish(change, folder.ruleSetsCounting(name));
   }
 
-  /** For rules that have only now come to cover a file. Their worker may be older than it. */
-  introduce(folder: Folder, name: string, ruleSets: FolderRules[]): void {
+  /**
+   * Publishes a file to rules that have only now come to cover it, if it was written after the
+   * watcher started. Their worker may have started before that write.
+   */
+  publishToNewRules(folder: Folder, name: string, ruleSets: FolderRules[]): void {
     const path = childPath(folder.path, name);
     const at = ruleSets.length > 0 ? statOrNothing(path)?.ctimeMs : undefined;
     const after = folder.files.get(name)?.content;
@@ -97,16 +108,16 @@ export class Files {
     this.forget(folder, name);
     this.#publish(
       removal(childPath(folder.path, name), known.content, Date.now(), false),
-      folder.watchers(name),
+      folder.ruleSetsCounting(name),
     );
   }
 
-  /** For a file that the rules no longer cover, which is no change. */
+  /** Drops a file from the record and publishes no change, as when the rules no longer cover it. */
   forget(folder: Folder, name: string): void {
     if (folder.files.delete(name)) this.count--;
   }
 
-  /** Reads the files that are known only by name, one a step. */
+  /** Reads the files that are known only by name, and yields after each one. */
   *readAll(folder: Folder): Generator<void> {
     const stats = statOrNothing(folder.path);
     if (!stats || folder.isGone) return;
@@ -115,7 +126,8 @@ export class Files {
       !folder.isNew && stats.mtimeMs > folder.since && stats.mtimeMs <= folder.firstListedAt;
     folder.firstListedAt = 0;
     if (wasAltered && !hasNewEntry(folder)) {
-      // Something was removed between the start and our first look, and there is no telling what.
+      // The folder was modified between the watcher's start and its first listing, yet no entry in
+      // it is new. So something was removed. Its name is unknown, and the change names the folder.
       const ruleSets = (folder.ruleSets ?? []).filter(needsListing);
       this.#publish(removal(folder.path, UNREAD.content, stats.mtimeMs, true), ruleSets);
     }
@@ -135,7 +147,7 @@ function removal(
 }
 
 function isBetween(time: number, from: number, now: number): boolean {
-  return time > from && time <= now + CLOCK_SLACK_MS;
+  return time > from && time <= now + MAX_CLOCK_LEAD_MS;
 }
 
 function hasNewEntry({ path, since }: Folder): boolean {

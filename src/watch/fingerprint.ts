@@ -2,18 +2,26 @@ import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from 
 import { sha1 } from '../util/sha1.ts';
 
 export const MAX_HASHED_BYTES = 8 * 1024 * 1024;
-/** The coarsest file clock in use (FAT). A second write within one tick leaves the stat as it was. */
+/**
+ * The tick of the coarsest file clock in use, which is FAT's. A second write within one tick can
+ * leave the stat unchanged, so the stamp of a file that is newer than this is not trusted.
+ */
 const CLOCK_TICK_MS = 2000;
-const UNTRUSTED = -1;
+const UNTRUSTED_STAMP = -1;
 
 const scratch = Buffer.allocUnsafeSlow(64 * 1024);
 
-/** Three numbers a file, since a large tree holds many. */
+/**
+ * What the snapshot keeps of a file. It is only three numbers, since a large tree has many files.
+ */
 export interface Fingerprint {
-  /** While the stat gives the same stamp, the file need not be read again. */
+  /** A digest of the file's stat. While it stays the same, the file need not be read again. */
   readonly stamp: number;
   readonly content: number;
-  /** Tells a write of the same bytes from a mere second look, or a chmod. */
+  /**
+   * The mtime shows whether a file with unchanged bytes was written again. Neither a second
+   * comparison nor a chmod changes it.
+   */
   readonly mtimeMs: number;
 }
 
@@ -21,21 +29,28 @@ export function stampOf({ ctimeMs, mtimeMs, size, ino }: Stats): number {
   return ctimeMs + mtimeMs * Math.SQRT1_2 + size * 1009.3 + (ino % 1_000_003) * 7.7;
 }
 
-/** For a regular file. The stats returned are from after the read, so they show a write that raced with it. */
+/**
+ * Reads the fingerprint of a regular file. The returned stats are taken after the read, so they
+ * show a write that raced with it. A file that is too large or cannot be read is judged by
+ * `before`.
+ */
 export function readFingerprint(path: string, before: Stats): { print: Fingerprint; stats: Stats } {
   const { digest, stats } = (before.size <= MAX_HASHED_BYTES && readDigest(path, before.size)) || {
     digest: sha1(`${before.size} ${before.mtimeMs} ${before.ino}`),
     stats: before,
   };
   const isFresh = Math.abs(Date.now() - stats.ctimeMs) < CLOCK_TICK_MS;
-  const stamp = isFresh ? UNTRUSTED : stampOf(before);
+  const stamp = isFresh ? UNTRUSTED_STAMP : stampOf(before);
   return {
     print: { stamp, content: Number.parseInt(digest.slice(0, 13), 16), mtimeMs: stats.mtimeMs },
     stats,
   };
 }
 
-/** Tells a folder from another that took its place. The inode alone does not: it is reused at once. */
+/**
+ * Returns a number that tells a folder from another that has replaced it. The inode number alone is
+ * not enough, because the file system reuses it at once.
+ */
 export function identityOf({ ino, birthtimeMs }: Stats): number {
   return birthtimeMs + (ino % 1_000_003) * 7.7;
 }
@@ -43,7 +58,7 @@ export function identityOf({ ino, birthtimeMs }: Stats): number {
 function readDigest(path: string, size: number): { digest: string; stats: Stats } | undefined {
   let fd: number | undefined;
   try {
-    // Should a FIFO have taken the file's place since the stat, the open must not hang.
+    // O_NONBLOCK keeps the open from blocking if a FIFO has replaced the file since the stat.
     fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     const buffer = size < scratch.length ? scratch : Buffer.allocUnsafe(size);
     let length = 0;

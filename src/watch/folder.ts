@@ -10,25 +10,33 @@ export const UNREAD: Fingerprint = { stamp: -1, content: -1, mtimeMs: -1 };
 export class Folder {
   readonly parent: Folder | undefined;
   readonly path: string;
-  /** With links resolved. */
+  /** The folder's path with symbolic links resolved. */
   readonly real: string;
   readonly files = new Map<string, Fingerprint>();
   readonly folders = new Map<string, Folder>();
-  /** Each set of rules that has business here, as the parent sees it. */
+  /** The rule sets that need to enter this folder, as derived from those of its parent. */
   entered: FolderRules[];
-  /** The same with the folder's own facts applied. Absent until the folder is first read. */
+  /**
+   * `entered`, with the folder's own facts applied. It is absent until the folder is first read.
+   */
   ruleSets: FolderRules[] | undefined;
-  /** The facts behind `ruleSets`. Absent when those are out of date. */
+  /** The facts that `ruleSets` was made from. They are absent when `ruleSets` is out of date. */
   facts: Facts | undefined = NO_FACTS;
-  /** Whether it came into being under our eyes. If not, its files are changes only if written after `since`. */
+  /**
+   * Whether the folder was created while reworker was watching. If it was not, the files that are
+   * first found in it count as changes only if they were written after `since`.
+   */
   readonly isNew: boolean;
   readonly since: number;
-  /** Zero until then, and again once its files have been read. */
+  /** When the folder was first listed. It is 0 before that, and again once `readAll` has begun. */
   firstListedAt = 0;
   identity: number | undefined;
-  /** When it was seen to be a worktree or a virtualenv no longer. */
+  /** When the folder was found to have lost the marker of a worktree or a virtualenv. */
   lostMarkerAt: number | undefined;
-  /** The names of the links that are followed and of the files that are mounted. They change without an event here. */
+  /**
+   * The names of the followed links and the mounted files in this folder. They are polled, because
+   * their content can change without an event in this folder.
+   */
   links: Set<string> | undefined;
   unwatch: (() => void) | undefined;
   unwatchLinks: (() => void) | undefined;
@@ -49,12 +57,15 @@ export class Folder {
     this.since = state.since;
   }
 
-  /** If not, it only lies on the way to a named path, and nothing else in it is looked at. */
+  /**
+   * Whether all of the folder's entries are looked at. If they are not, the folder only lies on the
+   * way to a named path, and its other entries are skipped.
+   */
   get isListed(): boolean {
     return this.entered.some(needsListing);
   }
 
-  /** The topmost folder of the listed stretch that this one is in. */
+  /** The highest folder that is reached from this one by going up through listed folders only. */
   get root(): Folder {
     return this.parent?.isListed ? this.parent.root : this;
   }
@@ -63,8 +74,8 @@ export class Folder {
     return this.isListed || this.entered.some(({ named }) => named?.children.has(name));
   }
 
-  /** The rule sets under which a file of this folder counts. */
-  watchers(name: string): FolderRules[] {
+  /** Returns the rule sets under which a file of this folder counts. */
+  ruleSetsCounting(name: string): FolderRules[] {
     return (this.ruleSets ?? []).filter((ruleSet) => judgeFile(ruleSet, name).watched);
   }
 
@@ -76,7 +87,7 @@ export class Folder {
     }
   }
 
-  release(): void {
+  stopWatching(): void {
     this.unwatch?.();
     this.unwatchLinks?.();
     this.unwatch = undefined;

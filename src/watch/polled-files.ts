@@ -4,15 +4,18 @@ import { type Fingerprint, readFingerprint, stampOf } from './fingerprint.ts';
 import { UNREAD } from './folder.ts';
 import { isCode } from './rules/defaults.ts';
 
-/** Longer than any save that removes the file first. */
-const AWAY_MS = 1000;
+/**
+ * Some editors remove a file before they write it again, but never for this long. A data file that
+ * comes back after a longer absence counts as added.
+ */
+const MAX_ABSENCE_DURING_SAVE_MS = 1000;
 
 interface Entry {
   print: Fingerprint;
   goneAt?: number;
 }
 
-/** Single files that lie anywhere, compared with the disk at each `poll`. */
+/** Follows single files, which may be anywhere. Each `poll` compares them with the disk. */
 export class PolledFiles {
   readonly #entries = new Map<string, Entry>();
   readonly #publish: (change: Change) => void;
@@ -21,7 +24,10 @@ export class PolledFiles {
     this.#publish = publish;
   }
 
-  /** `isAsRead` says whether the file still is what its reader saw. If not, that is a change already. */
+  /**
+   * Starts following a file. `isAsRead` says whether the file is still as the worker read it. If it
+   * is not, a change is published at once.
+   */
   add(path: string, isAsRead: () => boolean): void {
     if (this.#entries.has(path)) return;
     const stats = statOrNothing(path);
@@ -33,7 +39,7 @@ export class PolledFiles {
     this.#compare(path, entry);
   }
 
-  /** For a file that was not there. If it is now, that is a change already. */
+  /** Starts following a file that was missing. If it exists now, a change is published at once. */
   addAbsent(path: string): void {
     if (this.#entries.has(path)) return;
     const entry = { print: UNREAD, goneAt: 0 };
@@ -61,14 +67,16 @@ export class PolledFiles {
       isGenerated: false,
     };
     if (!found?.isFile()) {
-      // Data that goes away has most often been a job's temporary file.
+      // Only the removal of code is a change. A data file that goes away was most often a job's
+      // temporary file.
       if (entry.goneAt === undefined && isCode(path))
         this.#publish({ ...change, after: undefined, isEmpty: true });
       entry.goneAt ??= Date.now();
       return;
     }
     const wasGone = entry.goneAt !== undefined;
-    const isNew = wasGone && (isCode(path) || change.at - (entry.goneAt ?? 0) > AWAY_MS);
+    const isNew =
+      wasGone && (isCode(path) || change.at - (entry.goneAt ?? 0) > MAX_ABSENCE_DURING_SAVE_MS);
     entry.goneAt = undefined;
     if (!wasGone && known.stamp === stampOf(found)) return;
     const { print, stats } = readFingerprint(path, found);

@@ -1,8 +1,12 @@
 import { childPath, namesIn, statOrNothing } from '../util/paths.ts';
 
-/** File clocks tick coarsely, on some file systems once a second. */
+/**
+ * File times are coarse: on some file systems they advance only once a second. So a folder is
+ * listed again until its last listing is this much newer than its last change.
+ */
 const CLOCK_TICK_MS = 1000;
-const CLOCK_SLACK_MS = 20;
+/** An entry counts as new even if its time is this much earlier than the worker's listing. */
+const MAX_CLOCK_LAG_MS = 20;
 
 interface Entry {
   path: string;
@@ -11,13 +15,16 @@ interface Entry {
   onNew(path: string): void;
 }
 
-/** Single folders that lie anywhere. Each `poll` looks for names that are new in them. */
+/** Follows single folders, which may be anywhere. Each `poll` looks for new names in them. */
 export class PolledFolders {
   readonly #entries: Entry[] = [];
 
-  /** `since` is when somebody else has listed the folder. What has come after that is new already. */
+  /**
+   * Starts following a folder that the worker listed at the time `since`. The next `poll` reports
+   * the entries that have appeared after that time.
+   */
   add(path: string, since: number, onNew: (path: string) => void): void {
-    const isOld = (each: string): boolean => changedAt(each) < since - CLOCK_SLACK_MS;
+    const isOld = (each: string): boolean => changedAt(each) < since - MAX_CLOCK_LAG_MS;
     const all = namesIn(path);
     const names = new Set(isOld(path) ? all : all.filter((name) => isOld(childPath(path, name))));
     this.#entries.push({ path, names, listedAt: since, onNew });

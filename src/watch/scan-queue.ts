@@ -2,25 +2,32 @@ import type { Folder } from './folder.ts';
 import type { Snapshot } from './snapshot.ts';
 import type { HintKind } from './sources/source.ts';
 
-/** File calls are synchronous, which is several times faster, so work is cut into slices that keep signals prompt. */
+/**
+ * File calls are synchronous, because that is several times faster. The work is cut into slices of
+ * this length, so that reworker still answers signals promptly.
+ */
 const SLICE_MS = 5;
-const STRENGTH: Record<HintKind, number> = { check: 0, change: 1, rename: 2 };
+/** Of several hints for one entry, the queue keeps the one with the highest number. */
+const HINT_PRIORITY: Record<HintKind, number> = { check: 0, change: 1, rename: 2 };
 
 export interface ScanQueueHooks {
   snapshot(): Snapshot;
   afterSlice(state: { isAllListed: boolean; isIdle: boolean }): void;
 }
 
-/** The snapshot's pending work, by urgency: what events point at, then first listings, then first reads. */
+/**
+ * Queues the snapshot's work by urgency: first what the hints point at, then the folders that have
+ * never been listed, and then the files that have never been read.
+ */
 export class ScanQueue {
   readonly #hooks: ScanQueueHooks;
-  readonly #entries = new Map<Folder, Map<string, HintKind>>();
+  readonly #hints = new Map<Folder, Map<string, HintKind>>();
   readonly #toListAgain = new Set<Folder>();
   readonly #toListFirst = new Set<Folder>();
   readonly #unread = new Set<Folder>();
   #reading: Generator<void> | undefined;
   #waiters: (() => void)[] = [];
-  #next: NodeJS.Immediate | undefined;
+  #nextSlice: NodeJS.Immediate | undefined;
   #isClosed = false;
 
   constructor(hooks: ScanQueueHooks) {
@@ -28,9 +35,9 @@ export class ScanQueue {
   }
 
   look(folder: Folder, name: string, kind: HintKind): void {
-    const names = this.#entries.get(folder) ?? new Map<string, HintKind>();
-    if (STRENGTH[kind] >= STRENGTH[names.get(name) ?? 'check']) names.set(name, kind);
-    this.#entries.set(folder, names);
+    const names = this.#hints.get(folder) ?? new Map<string, HintKind>();
+    if (HINT_PRIORITY[kind] >= HINT_PRIORITY[names.get(name) ?? 'check']) names.set(name, kind);
+    this.#hints.set(folder, names);
     this.wake();
   }
 
@@ -44,7 +51,7 @@ export class ScanQueue {
     this.wake();
   }
 
-  /** Resolves when no hint is left to follow. It does not wait for the first scan. */
+  /** Resolves when every hint has been followed. It does not wait for the first scan to finish. */
   whenLooked(): Promise<void> {
     if (this.#isClosed) return Promise.resolve();
     this.wake();
@@ -52,44 +59,44 @@ export class ScanQueue {
   }
 
   wake(): void {
-    if (!this.#isClosed) this.#next ??= setImmediate(() => this.#work());
+    if (!this.#isClosed) this.#nextSlice ??= setImmediate(() => this.#work());
   }
 
   close(): void {
     this.#isClosed = true;
-    clearImmediate(this.#next);
+    clearImmediate(this.#nextSlice);
     for (const resolve of this.#waiters.splice(0)) resolve();
   }
 
   #work(): void {
-    this.#next = undefined;
+    this.#nextSlice = undefined;
     const snapshot = this.#hooks.snapshot();
     // Each kind of work has a slice of its own, so that endless events cannot starve the scan.
-    runSlice(this.#looks(snapshot));
-    const isLooked =
+    runSlice(this.#followHints(snapshot));
+    const areHintsFollowed =
       runSlice(drain(this.#toListAgain, (folder) => snapshot.list(folder))) &&
-      this.#entries.size === 0;
+      this.#hints.size === 0;
     const isAllListed =
       runSlice(drain(this.#toListFirst, (folder) => snapshot.list(folder))) &&
       this.#toListAgain.size === 0;
-    const isRead = this.#toListFirst.size === 0 && runSlice(this.#reads(snapshot));
-    const isIdle = isLooked && isAllListed && isRead;
-    if (isLooked) for (const resolve of this.#waiters.splice(0)) resolve();
+    const isRead = this.#toListFirst.size === 0 && runSlice(this.#readFiles(snapshot));
+    const isIdle = areHintsFollowed && isAllListed && isRead;
+    if (areHintsFollowed) for (const resolve of this.#waiters.splice(0)) resolve();
     if (!isIdle) this.wake();
     this.#hooks.afterSlice({ isAllListed, isIdle });
   }
 
-  *#looks(snapshot: Snapshot): Generator<void> {
-    for (const [folder, names] of this.#entries) {
+  *#followHints(snapshot: Snapshot): Generator<void> {
+    for (const [folder, names] of this.#hints) {
       for (const [name, kind] of names) {
         names.delete(name);
         yield snapshot.look(folder, name, kind);
       }
-      this.#entries.delete(folder);
+      this.#hints.delete(folder);
     }
   }
 
-  *#reads(snapshot: Snapshot): Generator<void> {
+  *#readFiles(snapshot: Snapshot): Generator<void> {
     for (const folder of this.#unread) {
       this.#reading ??= snapshot.files.readAll(folder);
       while (!this.#reading.next().done) yield;
@@ -107,9 +114,9 @@ function* drain(folders: Set<Folder>, visit: (folder: Folder) => void): Generato
   }
 }
 
-/** Whether the work was finished within the slice. */
-function runSlice(steps: Generator<void>): boolean {
+/** Runs the work for at most one slice, and returns whether it has finished. */
+function runSlice(work: Generator<void>): boolean {
   const until = performance.now() + SLICE_MS;
-  while (!steps.next().done) if (performance.now() > until) return false;
+  while (!work.next().done) if (performance.now() > until) return false;
   return true;
 }

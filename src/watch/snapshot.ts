@@ -21,7 +21,7 @@ const REMOVAL_TIMEOUT_MS = 10_000;
 
 export interface SnapshotHooks {
   publish: Publish;
-  /** Both return how to stop. */
+  /** `watch` and `watchLinks` each return a function that stops the watch. */
   watch(folder: Folder): () => void;
   watchLinks(folder: Folder): () => void;
   /** Whether the entry is a mount point of its own. */
@@ -35,15 +35,18 @@ export interface SnapshotHooks {
   skip(path: string, reason: string): void;
 }
 
-/** What is on disk, as far as the rules care. It is the truth; events only say where to compare it with the disk. */
+/**
+ * A record of the folders and files on disk that the rules cover. Only a difference between this
+ * record and the disk is a change. An event merely says where to compare the two.
+ */
 export class Snapshot {
-  /** Above the root of the file system, of which Windows has several. */
+  /** An imaginary folder above the root of the file system, because Windows has several roots. */
   readonly top: Folder;
   readonly files: Files;
   folderCount = 0;
   readonly #hooks: SnapshotHooks;
 
-  /** Files written after `since` are changes even at the first look. */
+  /** A file that was written after `since` counts as a change even when it is first read. */
   constructor(hooks: SnapshotHooks, since: number) {
     this.#hooks = hooks;
     this.files = new Files(hooks.publish);
@@ -54,12 +57,16 @@ export class Snapshot {
     this.#applyRules(this.top, rules.map(topRules));
   }
 
-  /** Compares one whole folder. Subfolders are only put in line, and only if they are new or their rules changed. */
+  /**
+   * Compares one whole folder with the disk. Its subfolders are not listed here: those that are
+   * new, or whose rules have changed, are queued for a call of their own.
+   */
   list(folder: Folder): void {
     if (folder.isGone) return;
     const stats = folder.identity === undefined ? undefined : statOrNothing(folder.path);
     if (stats && identityOf(stats) !== folder.identity) this.#rewatch(folder);
-    // Watch first, then read: whatever the read misses comes as an event.
+    // The folder is watched before it is read, so that a write that the read misses raises an
+    // event.
     if (folder.parent) folder.unwatch ??= this.#hooks.watch(folder);
     const listing = folder.isListed ? this.#read(folder) : undefined;
     if (typeof listing === 'string') return this.#hooks.retry(folder, listing);
@@ -91,12 +98,14 @@ export class Snapshot {
     }
   }
 
-  /** Compares one entry of a folder. */
+  /** Compares one entry of a folder with the disk. */
   look(folder: Folder, name: string, hint: HintKind): void {
-    // A new worktree's files follow its .git at once, and must not be taken for the project's.
+    // git writes a new worktree's files right after its .git. The folder is therefore listed as
+    // soon as .git appears, so that those files are not mistaken for the project's.
     if (!folder.ruleSets || name === '.git') this.list(folder);
     if (folder.isGone) return;
-    if (hint === 'change' && !folder.files.has(name) && folder.watchers(name).length === 0) return;
+    if (hint === 'change' && !folder.files.has(name) && folder.ruleSetsCounting(name).length === 0)
+      return;
     this.#visit(folder, name, lstat(folder, name), {
       before: folder.ruleSets,
       hasNewRules: false,
@@ -105,8 +114,9 @@ export class Snapshot {
   }
 
   /**
-   * A worktree or a virtualenv that is being removed loses its marker before its other files, which must not then be taken
-   * for the project's. So its old facts stand for a while.
+   * Reads the folder's facts. A worktree or a virtualenv that is being removed may lose its marker,
+   * such as .git or pyvenv.cfg, before its other files. The old facts then stay in force for
+   * `REMOVAL_TIMEOUT_MS`, so that those files are not mistaken for the project's.
    */
   #factsOf(folder: Folder, listing: Dirent[] | undefined): Facts {
     const [before, facts] = [folder.facts, readFacts(folder.path, listing)];
@@ -125,7 +135,7 @@ export class Snapshot {
     const isLink = entry?.isSymbolicLink() ?? false;
     const isIndirect = isLink || (entry?.isFile() === true && this.#hooks.isMounted(folder, name));
     if (!isIndirect) folder.links?.delete(name);
-    const target = isIndirect ? this.#follow(folder, name) : entry;
+    const target = isIndirect ? this.#followLink(folder, name) : entry;
     if (target?.isFile()) this.#visitFile(folder, name, pass);
     else if (folder.files.has(name)) this.files.remove(folder, name);
     if (target?.isDirectory()) this.#visitFolder(folder, name, { isLink, target }, pass);
@@ -136,12 +146,12 @@ export class Snapshot {
     const isKnown = folder.files.has(name);
     if ((hasNewRules || !isKnown) && !countsIn(folder.ruleSets, name))
       this.files.forget(folder, name);
-    // A file that is new only to the rules has not been added.
+    // If the file was there before reworker began to look for it, it is not reported as added.
     else if (!isKnown && !(before ? countsIn(before, name) : folder.isNew))
-      this.files.note(folder, name);
+      this.files.addUnread(folder, name);
     else this.files.compare(folder, name, hint === 'check');
     if (isKnown && hasNewRules && before)
-      this.files.introduce(folder, name, newcomers(folder, name, before));
+      this.files.publishToNewRules(folder, name, ruleSetsNewlyCounting(folder, name, before));
   }
 
   #visitFolder(
@@ -161,38 +171,42 @@ export class Snapshot {
       if (!pass.hasNewRules) return;
     }
 
-    const entered = entering(folder.ruleSets, name);
+    const entered = ruleSetsEntering(folder.ruleSets, name);
     if (entered.length === 0 || real === undefined) {
       this.#drop(folder, name, false);
     } else if (known) {
       this.#applyRules(known, entered);
-    } else if (found.isLink && leadsBack(folder, real)) {
-      this.#hooks.skip(path, 'it links to a folder that holds it');
+    } else if (found.isLink && wouldCycle(folder, real)) {
+      this.#hooks.skip(path, 'it links to a folder that contains it');
     } else {
-      const isNew = pass.before ? entering(pass.before, name).length > 0 : folder.isNew;
+      const isNew = pass.before ? ruleSetsEntering(pass.before, name).length > 0 : folder.isNew;
       const state = { entered, isNew, since: folder.since, real: found.isLink ? real : undefined };
       const child = new Folder(folder, name, state);
       folder.folders.set(name, child);
       this.folderCount++;
-      // Watching is the cheap half, and most folders are leaves: a large tree is covered long before it is listed.
+      // Watching a folder costs less than listing it, and most folders have no subfolders. Watching
+      // each one at once therefore covers a large tree long before all of it is listed.
       child.unwatch = this.#hooks.watch(child);
       this.#hooks.listLater(child);
     }
   }
 
-  #follow(folder: Folder, name: string): Stats | undefined {
+  #followLink(folder: Folder, name: string): Stats | undefined {
     const path = childPath(folder.path, name);
     const isFile = countsIn(folder.ruleSets, name);
     const target = statOrNothing(path);
     if (!target && isFile) this.#hooks.skip(path, 'it links to nothing');
-    if (isFile || (!target?.isFile() && entering(folder.ruleSets, name).length > 0)) {
+    if (isFile || (!target?.isFile() && ruleSetsEntering(folder.ruleSets, name).length > 0)) {
       folder.links = (folder.links ?? new Set<string>()).add(name);
       folder.unwatchLinks ??= this.#hooks.watchLinks(folder);
     }
     return target;
   }
 
-  /** Returns the name of a shortage if it meets one, since the folder must not then be taken for empty. */
+  /**
+   * Lists the folder. If a shortage prevents that, this returns the shortage's name, so that the
+   * caller does not mistake the folder for an empty one.
+   */
   #read(folder: Folder): Dirent[] | string | undefined {
     try {
       return readdirSync(folder.path, { withFileTypes: true });
@@ -211,15 +225,20 @@ export class Snapshot {
     const wasListed = folder.isListed;
     folder.entered = entered;
     folder.facts = undefined;
-    // The whole subtree, since chokidar cannot let go of a folder and keep its subfolders.
+    // The whole subtree is watched anew, because chokidar cannot stop watching a folder and go on
+    // watching its subfolders.
     if (folder.isListed !== wasListed) this.#rewatch(folder);
     this.#hooks.listLater(folder);
   }
 
-  /** A watch follows the inode, so it is dead or astray once a folder has been replaced. */
+  /**
+   * Stops the watches of a subtree and queues its folders, so that `list` watches them anew. A
+   * watch follows the inode, so after a folder is replaced it reports nothing, or reports the old
+   * folder.
+   */
   #rewatch(top: Folder): void {
     for (const folder of top.subtree()) {
-      folder.release();
+      folder.stopWatching();
       folder.identity = undefined;
       this.#hooks.listLater(folder);
     }
@@ -231,7 +250,7 @@ export class Snapshot {
         if (isRemoved) this.files.remove(folder, file);
         else this.files.forget(folder, file);
       }
-      folder.release();
+      folder.stopWatching();
       folder.isGone = true;
       this.folderCount--;
     }
@@ -239,8 +258,9 @@ export class Snapshot {
   }
 }
 
+/** What the entries of a folder have in common during one comparison with the disk. */
 interface Pass {
-  /** The folder's rule sets until this pass; absent at the first. */
+  /** The rule sets that the folder had before this pass. They are absent in its first pass. */
   before: FolderRules[] | undefined;
   hasNewRules: boolean;
   hint: HintKind;
@@ -251,21 +271,25 @@ function countsIn(ruleSets: FolderRules[] | undefined, name: string): boolean {
   return false;
 }
 
-/** The rule sets that count a file now, and whose owner's did not before. */
-function newcomers(folder: Folder, name: string, before: FolderRules[]): FolderRules[] {
+/**
+ * Returns the rule sets that count a file now, and whose owner's earlier rules did not count it.
+ */
+function ruleSetsNewlyCounting(folder: Folder, name: string, before: FolderRules[]): FolderRules[] {
   const owners = before
     .filter((ruleSet) => judgeFile(ruleSet, name).watched)
     .map(({ rules }) => rules.options.owner);
-  return folder.watchers(name).filter(({ rules }) => !owners.includes(rules.options.owner));
+  return folder.ruleSetsCounting(name).filter(({ rules }) => !owners.includes(rules.options.owner));
 }
 
-function entering(ruleSets: FolderRules[] | undefined, name: string): FolderRules[] {
+function ruleSetsEntering(ruleSets: FolderRules[] | undefined, name: string): FolderRules[] {
   return (ruleSets ?? []).map((ruleSet) => enter(ruleSet, name)).filter(needsEntering);
 }
 
-function leadsBack(folder: Folder | undefined, target: string): boolean {
+/** Whether a link's target contains a listed folder on the way to the link, which makes a cycle. */
+function wouldCycle(folder: Folder | undefined, target: string): boolean {
   return (
-    folder?.isListed === true && (isInside(target, folder.real) || leadsBack(folder.parent, target))
+    folder?.isListed === true &&
+    (isInside(target, folder.real) || wouldCycle(folder.parent, target))
   );
 }
 

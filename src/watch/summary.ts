@@ -11,7 +11,7 @@ export interface Tally {
   byVerdict: Map<Verdict, number>;
 }
 
-/** What the snapshot holds for some sets of rules. A file that several cover is counted once. */
+/** Counts the files and folders that the rules cover. A file that several cover is counted once. */
 export function tally(top: Folder, rules: Rules[]): Tally {
   const total: Tally = { files: 0, folders: 0, byVerdict: new Map() };
   for (const folder of top.subtree()) {
@@ -29,10 +29,10 @@ export function tally(top: Folder, rules: Rules[]): Tally {
   return total;
 }
 
-/** The folders right below the roots that hold the most. */
+/** Returns the largest of the folders that lie directly inside a watched folder. */
 export function largestFolders(
   top: Folder,
-  most: number,
+  limit: number,
 ): { path: string; files: number; folders: number }[] {
   return [...top.subtree()]
     .filter(({ parent }) => parent?.isListed && parent.root === parent)
@@ -45,10 +45,10 @@ export function largestFolders(
       };
     })
     .sort((a, b) => b.files + b.folders - a.files - a.folders)
-    .slice(0, most);
+    .slice(0, limit);
 }
 
-/** Warnings for rules that match nothing, each with its likely cause. */
+/** Returns a warning, with the likely cause, for each watched path that matches nothing. */
 export function emptyRoots(rules: Rules, { files, byVerdict }: Tally): string[] {
   const { ext, ignore } = rules.options;
   const isAllEmpty = rules.roots.every(({ verdict }) => !byVerdict.has(verdict));
@@ -59,12 +59,13 @@ export function emptyRoots(rules: Rules, { files, byVerdict }: Tally): string[] 
       !existsSync(path) ||
       (isPlain && pattern !== undefined && !existsSync(resolve(rules.options.cwd, pattern)));
     if (isMissing) return [`${subject} does not exist; it is watched once it appears`];
-    // A script or env file has a verdict of its own, and may be all that a small project holds.
+    // A script or an env file counts under a verdict of its own, not under the watched folder's. A
+    // small project may have no other files, which is no reason for a warning.
     if (!isAllEmpty || (files > 0 && isPlain && !ext)) return [];
     const folder = judgeFolder(rulesAt(rules, path));
     const causes = [
       ...(ext && isPlain ? [`no file has the extension ${ext.join(', ')} (see --ext)`] : []),
-      ...(!ext && isPlain ? ['it holds no code, template or config files (see --ext)'] : []),
+      ...(!ext && isPlain ? ['it contains no code, template or config files (see --ext)'] : []),
       ...(isPlain ? [] : ['the glob matches no file (it is relative to the working folder)']),
       ...(ignore.length > 0 ? ['--ignore covers them all'] : []),
     ];

@@ -21,12 +21,18 @@ export interface Size {
 
 const LARGE: Size = { files: 3000, folders: 300 };
 const TOO_LARGE: Size = { files: 300_000, folders: 30_000 };
-/** The kernel drops events silently when its queue is full, which takes many more than this. */
+/**
+ * After this many events within `FLOOD_WINDOW_MS`, every folder is compared with the disk, because
+ * the kernel drops events silently when its queue is full. Filling it takes many more than this.
+ */
 const FLOOD_EVENTS = 1000;
 const FLOOD_WINDOW_MS = 500;
-/** Lets an editor finish writing a .gitignore, so that an empty moment does not open every ignored folder. */
+/**
+ * An editor may empty a .gitignore before it writes the new text. This delay lets it finish, since
+ * an empty .gitignore would make reworker scan every ignored folder.
+ */
 const RULE_FILE_DELAY_MS = 50;
-const RETRY_AFTER_MS = 500;
+const SHORTAGE_RETRY_DELAY_MS = 500;
 
 export interface Subscription {
   rules: Rules;
@@ -36,29 +42,34 @@ export interface Subscription {
 export interface WatcherOptions {
   cwd: string;
   emit: Emit;
-  /** The tree is too large; the watcher has closed. */
+  /** Called when there are too many files or folders to watch. The watcher has closed by then. */
   onRefusal(error: ReworkerError): void;
   large?: Size;
   tooLarge?: Size;
 }
 
-/** One snapshot and its sources, shared by any number of subscribers with rules of their own. */
+/**
+ * Keeps one snapshot up to date from the event sources, and publishes its changes. Any number of
+ * subscribers share it, each with its own rules.
+ */
 export class Watcher {
   readonly snapshot: Snapshot;
   readonly #options: WatcherOptions;
   readonly #queue: ScanQueue;
   readonly #router: Router;
   readonly #timers = new Set<NodeJS.Timeout>();
-  readonly #skipped = new Set<string>();
+  readonly #skippedPaths = new Set<string>();
   #subscriptions: Subscription[] = [];
-  #whenIdle: (() => void)[] = [];
+  #idleWaiters: (() => void)[] = [];
   /** The folders that a shortage has kept from being read. */
   readonly #toRetry = new Set<Folder>();
   #hasWarnedOfShortage = false;
   #startingSources = 0;
-  #recentEvents = 0;
+  #recentEventCount = 0;
 
-  /** Whatever is written from now on is a change, however late the scan gets to it. */
+  /**
+   * Any file that is written after this call counts as a change, however late the scan reads it.
+   */
   constructor(options: WatcherOptions) {
     this.#options = options;
     this.#queue = new ScanQueue({
@@ -94,14 +105,17 @@ export class Watcher {
     );
   }
 
-  /** Replaces the subscribers. Resolves when every file has been read and every folder is watched. */
+  /**
+   * Replaces the subscribers. Resolves when every file has been read and every folder is watched.
+   */
   subscribe(subscriptions: Subscription[], poll: PollOptions): Promise<void> {
     const previous = this.#subscriptions;
-    // Folders carry the old rules until the scan reaches them, and their changes must still arrive meanwhile.
+    // A folder keeps the old rules until the scan reaches it. The old subscribers stay until the
+    // scan is done, so that such a folder's changes still reach them.
     this.#subscriptions = [...previous, ...subscriptions];
     this.#router.configure(poll);
     this.snapshot.setRules(subscriptions.map(({ rules }) => rules));
-    return new Promise<void>((resolve) => this.#whenIdle.push(resolve)).then(() => {
+    return new Promise<void>((resolve) => this.#idleWaiters.push(resolve)).then(() => {
       this.#subscriptions = this.#subscriptions.filter(
         (subscription) => !previous.includes(subscription),
       );
@@ -110,13 +124,13 @@ export class Watcher {
 
   /** Resolves when the changes made so far have been published. */
   async catchUp(): Promise<void> {
-    // One turn of the event loop delivers the events that the kernel is holding.
+    // One turn of the event loop delivers the events that the kernel has queued.
     await nextTurn();
     this.#router.sweep();
     await this.#queue.whenLooked();
   }
 
-  /** As `catchUp`, but it compares every folder with the disk, and so does not count on any event. */
+  /** Works like `catchUp`, but compares every folder with the disk, so it relies on no event. */
   compareAll(): Promise<void> {
     for (const folder of this.snapshot.top.subtree()) this.#queue.list(folder);
     return this.#queue.whenLooked();
@@ -130,7 +144,7 @@ export class Watcher {
     this.#queue.close();
     this.#subscriptions = [];
     for (const timer of this.#timers) clearTimeout(timer);
-    for (const folder of this.snapshot.top.subtree()) folder.release();
+    for (const folder of this.snapshot.top.subtree()) folder.stopWatching();
   }
 
   #hint(folder: Folder, name: string | undefined, kind: HintKind): void {
@@ -139,17 +153,19 @@ export class Watcher {
     else this.#queue.look(folder, name, kind);
     if (name === undefined || kind === 'check') return;
     if (isRuleFile(name)) this.#later(RULE_FILE_DELAY_MS, () => this.#queue.list(folder));
-    if (this.#recentEvents++ === 0) this.#later(FLOOD_WINDOW_MS, () => this.#recoverFromFlood());
+    if (this.#recentEventCount++ === 0)
+      this.#later(FLOOD_WINDOW_MS, () => this.#recoverFromFlood());
   }
 
   #recoverFromFlood(): void {
-    const wasFlood = this.#recentEvents >= FLOOD_EVENTS;
+    const wasFlood = this.#recentEventCount >= FLOOD_EVENTS;
     if (!wasFlood) {
-      this.#recentEvents = 0;
+      this.#recentEventCount = 0;
       return;
     }
-    // The next rescan waits four times as long as this one takes. Until then the count stays above zero.
-    this.#recentEvents = 1;
+    // The next comparison waits at least four times as long as this one takes. Until then the count
+    // stays above zero, so that `#hint` starts no second timer.
+    this.#recentEventCount = 1;
     const startedAt = performance.now();
     void this.compareAll().then(() => {
       this.#later(Math.max(FLOOD_WINDOW_MS, 4 * (performance.now() - startedAt)), () =>
@@ -176,7 +192,7 @@ export class Watcher {
       });
     }
     const isComplete = isIdle && this.#startingSources === 0 && this.#toRetry.size === 0;
-    if (isComplete) for (const resolve of this.#whenIdle.splice(0)) resolve();
+    if (isComplete) for (const resolve of this.#idleWaiters.splice(0)) resolve();
   }
 
   #refuse({ files, folders }: Size): void {
@@ -196,7 +212,7 @@ export class Watcher {
       this.#options.emit({ type: 'warning', code: 'shortage', message });
     this.#hasWarnedOfShortage = true;
     if (this.#toRetry.size === 0) {
-      this.#later(RETRY_AFTER_MS, () => {
+      this.#later(SHORTAGE_RETRY_DELAY_MS, () => {
         for (const each of this.#toRetry) this.#queue.list(each);
         this.#toRetry.clear();
       });
@@ -205,8 +221,8 @@ export class Watcher {
   }
 
   #skip(path: string, reason: string): void {
-    if (this.#skipped.has(path)) return;
-    this.#skipped.add(path);
+    if (this.#skippedPaths.has(path)) return;
+    this.#skippedPaths.add(path);
     const message = `skipping ${displayPath(this.#options.cwd, path)}: ${reason}`;
     this.#options.emit({ type: 'warning', code: 'skipped-path', message });
   }

@@ -114,7 +114,7 @@ describe.each(Object.entries(SOURCES))('%s', (name, source) => {
     await reports('~a.py');
     expect(events.flatMap(({ message }) => message ?? []).sort()).toEqual([
       'skipping gone.py: it links to nothing',
-      'skipping up: it links to a folder that holds it',
+      'skipping up: it links to a folder that contains it',
     ]);
   });
 

@@ -17,7 +17,10 @@ const DEFAULT_EXTENSIONS = new Set([
 ]);
 
 const DEFAULT_NAMES = /^(\.env|go\.(mod|sum|work)$)/;
-/** Mails and feeds are templates too, but elsewhere such files are notes or a job's output. */
+/**
+ * These extensions count in a template folder, where they are templates for mails and feeds.
+ * Elsewhere such files are usually notes or a job's output.
+ */
 const TEXT_EXTENSIONS = new Set(words('txt text md xml'));
 const TEMPLATE_FOLDER = /(^|\/)(templates|jinja2)\//;
 const CONFIG_FOLDER = /(^|\/)(config|resources)\//;
@@ -34,20 +37,24 @@ export const NEVER_ENTERED = new Set([
   ),
 ]);
 
-/** Skipped too, unless the command's script lies in them. */
+/** These folders are skipped too, unless the command's script lies in them. */
 export const TOOL_FOLDERS = new Set(words('.github .claude .devcontainer'));
 
-/** At the top of a project, any hidden folder but these belongs to a tool, such as an editor or a coding agent. */
+/**
+ * The hidden folders that are watched at the top of a project. Any other hidden folder there
+ * belongs to a tool, such as an editor or a coding agent.
+ */
 export const HIDDEN_SETTINGS = /^\.(config$|env)/;
 
-/** A folder that holds one of these is the top of a project. */
+/** A folder that contains one of these is the top of a project. */
 export const PROJECT_MARKERS = words('.git package.json pyproject.toml Cargo.toml go.mod');
 
-/** A folder that holds one of these is a Python environment, whatever its name. */
+/** A folder that contains one of these is a Python environment, whatever its name. */
 export const ENVIRONMENT_MARKERS = ['pyvenv.cfg', 'conda-meta'];
 
 export const KERNEL_FOLDERS = new Set(['/proc', '/sys', '/dev']);
 
+/** Matches the backup, swap and lock files that editors and file managers leave behind. */
 const LITTER =
   /^(\.#|\._|\.goutputstream-|flycheck_|#.*#$|4913$|\.DS_Store$)|(~|___jb_(tmp|old)___|_flymake\.\w+|\.(sw[a-px]|tmp|bak|orig|kate-swp|crswap))$/;
 
@@ -55,7 +62,10 @@ export function isLitter(name: string): boolean {
   return LITTER.test(name);
 }
 
-/** Whether a file counts without `--ext`. `folder` is relative to the working folder, with a closing slash. */
+/**
+ * Whether a file counts when `--ext` is not given. `folder` is relative to the working folder, and
+ * ends with a slash.
+ */
 export function countsByDefault(folder: string, name: string): boolean {
   const extension = extensionOf(name);
   if (DEFAULT_EXTENSIONS.has(extension) || DEFAULT_NAMES.test(name)) return true;

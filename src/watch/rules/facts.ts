@@ -5,14 +5,17 @@ import { childPath, readOrNothing, statOrNothing } from '../../util/paths.ts';
 import { isWorktree } from '../git.ts';
 import { ENVIRONMENT_MARKERS } from './defaults.ts';
 
-/** What a folder's own contents say about the rules in it. */
+/** The facts about a folder's own contents that affect the rules inside it. */
 export interface Facts {
   isRepository: boolean;
-  /** Another checkout of a repository. A submodule is none. */
+  /**
+   * Whether the folder is a further checkout of a repository, as `git worktree` makes. A git
+   * submodule does not count as a separate checkout.
+   */
   isWorktree: boolean;
   isEnvironment: boolean;
   gitignore: string;
-  /** A repository's .git/info/exclude. */
+  /** The text of .git/info/exclude, if the folder is the top of a repository. */
   exclude: string;
 }
 
@@ -30,7 +33,7 @@ export function isRuleFile(name: string): boolean {
   return FACT_NAMES.has(name);
 }
 
-/** A listing of the folder, if there is one at hand, saves the look-ups. */
+/** Reads a folder's facts. If the caller has a listing, it saves one look-up for each name. */
 export function readFacts(folder: string, listing?: { name: string }[]): Facts {
   const names = listing
     ? listing.filter(({ name }) => isRuleFile(name)).map(({ name }) => name)
@@ -53,7 +56,8 @@ function readPatterns(path: string): string {
   try {
     return readText(path, path);
   } catch {
-    // git takes any bytes, so a comment in a legacy code page must not cost the whole file.
+    // git accepts any bytes here, so a comment in a legacy code page must not make reworker drop
+    // the file's patterns.
     return (statOrNothing(path)?.isFile() && readOrNothing(path)?.replaceAll('\r\n', '\n')) || '';
   }
 }

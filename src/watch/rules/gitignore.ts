@@ -3,12 +3,18 @@ import { toPosix } from '../../util/paths.ts';
 import { skipped, type Verdict } from './verdict.ts';
 
 interface Layer {
-  /** The length of the path of the folder that the patterns are relative to, with its separator. */
+  /**
+   * The patterns are relative to a folder. This is the length of its path, with the final
+   * separator.
+   */
   offset: number;
   patterns: Ignore;
 }
 
-/** The .gitignore files that apply in one folder. The deepest one with a matching line decides, as in git. */
+/**
+ * The .gitignore files that apply in one folder. The deepest one with a matching line decides, as
+ * in git.
+ */
 export class GitIgnores {
   static readonly none = new GitIgnores([]);
   readonly #layers: Layer[];
@@ -24,25 +30,29 @@ export class GitIgnores {
     return new GitIgnores([{ offset, patterns: matcher().add(lines) }, ...this.#layers]);
   }
 
-  /** The verdict if the path is ignored. */
+  /** Returns a verdict if git ignores the path, and otherwise `undefined`. */
   test(path: string, isFolder: boolean): Verdict | undefined {
     for (const layer of this.#layers) {
-      const { ignored, unignored, rule } = layer.patterns.test(within(layer, path, isFolder));
+      const { ignored, unignored, rule } = layer.patterns.test(pathInLayer(layer, path, isFolder));
       if (ignored) return skipped(`ignored by ${rule?.mark} (${rule?.pattern.trim()})`);
       if (unignored) return undefined;
     }
     return undefined;
   }
 
-  /** For a folder that is not ignored: an outer file that was overruled must not ignore its contents through it. */
+  /**
+   * Returns the patterns for a subfolder that is not ignored. If an outer .gitignore matches the
+   * subfolder and an inner one has overruled it, the outer one gets an exception. Otherwise it
+   * would still ignore all that is in the subfolder.
+   */
   enter(path: string): GitIgnores {
     const isOverruled = (layer: Layer): boolean =>
-      layer.patterns.ignores(within(layer, path, true));
+      layer.patterns.ignores(pathInLayer(layer, path, true));
     if (this.#layers.length < 2 || !this.#layers.some(isOverruled)) return this;
     return new GitIgnores(
       this.#layers.map((layer) => {
         if (!isOverruled(layer)) return layer;
-        const exception = `!/${within(layer, path, true).replace(/[\\*?[\]]/g, '\\$&')}`;
+        const exception = `!/${pathInLayer(layer, path, true).replace(/[\\*?[\]]/g, '\\$&')}`;
         return { offset: layer.offset, patterns: matcher().add(layer.patterns).add(exception) };
       }),
     );
@@ -56,6 +66,6 @@ function matcher(): Ignore {
   });
 }
 
-function within({ offset }: Layer, path: string, isFolder: boolean): string {
+function pathInLayer({ offset }: Layer, path: string, isFolder: boolean): string {
   return toPosix(path.slice(offset)) + (isFolder ? '/' : '');
 }

@@ -10,23 +10,30 @@ const GLOB_SYNTAX = /[*?[{]|[!@+]\(/;
 export interface WatchGlob {
   base: string;
   verdict: Verdict;
-  /** A plain name that does not exist yet looks for itself only where the defaults look. */
+  /**
+   * Whether the glob also looks in folders that a default rule closes, such as gitignored ones. It
+   * is false for a plain name that does not exist yet.
+   */
   entersIgnored: boolean;
   matches(path: string): boolean;
   reachesInto(folder: string): boolean;
-  /** Whether the glob spells out this folder name, which opens a folder that is otherwise never entered. */
+  /**
+   * Whether the glob spells out this folder name. If it does, the folder is entered even if it is
+   * one of those that are otherwise never entered.
+   */
   names(name: string): boolean;
 }
 
 export interface IgnoreRule {
-  takesBack: boolean;
+  /** Whether the pattern starts with `!`, so that what it matches is not ignored after all. */
+  isNegated: boolean;
   verdict: Verdict;
-  /** Paths are relative to the working folder. */
+  /** `path` here, and `folder` below, are relative to the working folder. */
   matches(path: string, name: string, isFolder: boolean): boolean;
   reachesInto(folder: string): boolean;
 }
 
-/** A path, or a glob if the pattern can match more than one. */
+/** Compiles a `--watch` pattern into a path, or into a glob if it can match more than one path. */
 export function compileWatch(
   pattern: string,
   cwd: string,
@@ -35,7 +42,7 @@ export function compileWatch(
   const atAnyDepth = isSlashless(pattern) && !existsSync(resolve(cwd, pattern));
   const { base, rest } = atAnyDepth
     ? { base: cwd, rest: ['**', trimSlash(pattern)] }
-    : split(pattern, cwd);
+    : splitAtGlob(pattern, cwd);
   if (rest.length === 0) return { path: base, verdict };
   const isMatch = matcher(rest.join('/'));
   const below = (path: string): string => toPosix(path.slice(base.length)).replace(/^\//, '');
@@ -51,13 +58,13 @@ export function compileWatch(
 }
 
 export function compileIgnore(written: string, cwd: string): IgnoreRule {
-  const takesBack = written.startsWith('!');
-  const plain = toPosix(written.slice(takesBack ? 1 : 0));
-  // `/tests` is meant as in a .gitignore, unless there is such a path at the top of the file system.
+  const isNegated = written.startsWith('!');
+  const plain = toPosix(written.slice(isNegated ? 1 : 0));
+  // As in a .gitignore, `/tests` means `./tests`, unless the file system really has a `/tests`.
   const pattern =
     plain.startsWith('/') && !existsSync(`/${plain.split('/')[1]}`) ? `.${plain}` : plain;
   const onlyFolders = pattern.endsWith('/');
-  const rule = { takesBack, verdict: skipped(`ignored by --ignore ${written}`) };
+  const rule = { isNegated, verdict: skipped(`ignored by --ignore ${written}`) };
   if (isSlashless(pattern)) {
     const literal = trimSlash(pattern);
     const isMatch =
@@ -69,11 +76,11 @@ export function compileIgnore(written: string, cwd: string): IgnoreRule {
       reachesInto: () => false,
     };
   }
-  const { base, rest } = split(pattern, cwd);
+  const { base, rest } = splitAtGlob(pattern, cwd);
   const start = base === cwd ? '' : `${displayPath(cwd, base)}/`;
   const isMatch = rest.length > 0 ? matcher(rest.join('/')) : () => false;
   const isWhole = rest.length === 0 || (rest.length === 1 && rest[0] === '**');
-  // A leading `**` also reaches the roots that lie outside the working folder.
+  // A pattern that starts with `**` also applies in watched folders outside the working folder.
   const below = (path: string): string =>
     path.slice(start.length).replace(rest[0] === '**' ? /^(\.\.\/)+/ : /^/, '');
   return {
@@ -86,8 +93,12 @@ export function compileIgnore(written: string, cwd: string): IgnoreRule {
   };
 }
 
-/** The leading parts that are plain, or that exist as written (`[id]`), are a path. The working folder always is. */
-function split(pattern: string, cwd: string): { base: string; rest: string[] } {
+/**
+ * Splits a pattern into a base path and the glob parts below it. A leading part belongs to the base
+ * if it has no glob syntax, or if it exists as written, as `[id]` may. The working folder's own
+ * path is never read as a glob.
+ */
+function splitAtGlob(pattern: string, cwd: string): { base: string; rest: string[] } {
   const parts = toPosix(pattern).split('/');
   let base = cwd;
   for (const [index, part] of parts.entries()) {
@@ -100,7 +111,7 @@ function split(pattern: string, cwd: string): { base: string; rest: string[] } {
 }
 
 function matcher(glob: string): (path: string) => boolean {
-  // Brackets that open no extglob are part of a name, as in `app/(admin)`.
+  // Parentheses that open no extglob are part of a name, as in `app/(admin)`.
   const escaped = glob.replace(/(?<![\\!@+*?])\(([^()|]*)\)/g, '\\($1\\)');
   const isMatch = picomatch(escaped, { dot: true, nonegate: true, posix: true });
   return (path) => isMatch(path);

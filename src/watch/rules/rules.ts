@@ -8,7 +8,10 @@ import { scriptsRunBy } from './scripts.ts';
 import { counts, skipped, type Verdict } from './verdict.ts';
 
 export interface RuleOptions {
-  /** Whose rules these are, which outlasts an edit of the config. */
+  /**
+   * The name of the worker that the rules belong to. An edit of the config replaces the rules, and
+   * this name links the new ones to the old.
+   */
   owner?: string;
   cwd: string;
   watch: string[];
@@ -20,25 +23,31 @@ export interface RuleOptions {
   links?: Link[];
   /** Files at the root of the workspace that the worker is a member of. */
   sharedFiles?: string[];
-  /** The config file: its edits are applied as config, and are no change to the code. */
+  /** The path of the config file. An edit of it is applied as config, and is not a code change. */
   configFile?: string;
 }
 
-/** The paths that someone named, as a tree from the top of the file system. */
+/**
+ * A node in the tree of the paths that are named outright, as by `--watch`, the command or a linked
+ * package. The tree starts at the top of the file system.
+ */
 export interface Named {
   children: Map<string, Named>;
   globs: WatchGlob[];
-  /** Set when the path itself is to be watched, be it a file or a folder. */
+  /** Set when the path itself is to be watched, whether it is a file or a folder. */
   root?: Verdict;
   /** Set when the path is a file with a verdict of its own. */
   file?: Verdict;
-  holdsScript?: boolean;
+  /** Whether the path is, or contains, a script of the command that lies in the working folder. */
+  containsScript?: boolean;
 }
 
 export interface Root {
   path: string;
   verdict: Verdict;
-  /** As the user wrote it; absent for the default. */
+  /**
+   * The `--watch` pattern as the user wrote it. It is absent for the default, the working folder.
+   */
   pattern?: string;
   /** Whether it is a plain path or name rather than a glob. */
   isPlain: boolean;
@@ -79,14 +88,14 @@ export class Rules {
 
     if (included.length === 0) {
       const verdict = counts('in the working folder');
-      this.#name(cwd).root = verdict;
+      this.#addNamed(cwd).root = verdict;
       this.roots.push({ path: cwd, verdict, isPlain: true });
     }
     for (const pattern of included) {
       const target = compileWatch(pattern, cwd);
       const isPath = 'path' in target;
-      if (isPath) this.#name(target.path).root = target.verdict;
-      else this.#name(target.base).globs.push(target);
+      if (isPath) this.#addNamed(target.path).root = target.verdict;
+      else this.#addNamed(target.base).globs.push(target);
       const path = isPath ? target.path : target.base;
       this.roots.push({
         path,
@@ -97,24 +106,24 @@ export class Rules {
     }
     for (const { name, path, kind, entryFolders } of links) {
       const verdict = counts(`in ${name}, ${kind === 'editable install' ? 'an' : 'a'} ${kind}`);
-      for (const folder of [path, ...entryFolders]) this.#name(folder).root ??= verdict;
+      for (const folder of [path, ...entryFolders]) this.#addNamed(folder).root ??= verdict;
     }
-    for (const file of sharedFiles) this.#name(file).file = counts("at the workspace's root");
+    for (const file of sharedFiles) this.#addNamed(file).file = counts("at the workspace's root");
     for (const script of scriptsRunBy(command, cwd))
-      this.#name(script, isInside(cwd, script)).file = SCRIPT;
+      this.#addNamed(script, isInside(cwd, script)).file = SCRIPT;
     for (const file of envFile)
-      this.#name(resolve(cwd, file)).file = counts('an env file of the worker');
-    if (configFile) this.#name(configFile).file = CONFIG_FILE;
+      this.#addNamed(resolve(cwd, file)).file = counts('an env file of the worker');
+    if (configFile) this.#addNamed(configFile).file = CONFIG_FILE;
   }
 
-  /** The last `--ignore` that matches. */
+  /** Returns the last `--ignore` that matches, since the last one decides. */
   ignoreRule(folder: string, name: string, isFolder: boolean): IgnoreRule | undefined {
     if (this.#ignores.length === 0) return undefined;
     const path = folder + name;
     return this.#ignores.findLast((rule) => rule.matches(path, name, isFolder));
   }
 
-  /** The verdict on a file that somebody named by its own path. */
+  /** Returns the verdict on a file that is named by its own path, as a script or an env file is. */
   namedFile(path: string): Verdict | undefined {
     const named = pathParts(path).reduce<Named | undefined>(
       (node, part) => node?.children.get(part),
@@ -123,8 +132,8 @@ export class Rules {
     return named?.file ?? named?.root;
   }
 
-  takesBackWithin(folder: string): boolean {
-    return this.#ignores.some((rule) => rule.takesBack && rule.reachesInto(folder));
+  unignoresWithin(folder: string): boolean {
+    return this.#ignores.some((rule) => rule.isNegated && rule.reachesInto(folder));
   }
 
   /** Whether the command names the folder or something in it, as in `cd folder && …`. */
@@ -141,19 +150,21 @@ export class Rules {
     return this.#suffixes.some((suffix) => lowered.endsWith(suffix));
   }
 
-  #name(path: string, isScript = false): Named {
+  #addNamed(path: string, isScript = false): Named {
     let node = this.top;
     for (const part of pathParts(path)) {
       const child = node.children.get(part) ?? { children: new Map(), globs: [] };
       node.children.set(part, child);
       node = child;
-      node.holdsScript ||= isScript;
+      node.containsScript ||= isScript;
     }
     return node;
   }
 }
 
-/** `/a/b` → `/`, `a`, `b`. The root is a part of its own, since Windows has several. */
+/**
+ * Splits `/a/b` into `/`, `a` and `b`. The root is a part of its own, since Windows has several.
+ */
 export function pathParts(path: string): string[] {
   const { root } = parse(path);
   return [root, ...path.slice(root.length).split(sep).filter(Boolean)];

@@ -4,14 +4,18 @@ import { nestedWordsOf } from '../../util/command.ts';
 import { isInside, statOrNothing } from '../../util/paths.ts';
 import { isCode } from './defaults.ts';
 
-/** The scripts that a command names, and those that its package.json scripts and shell scripts leave running. */
+/**
+ * Returns the scripts that a command names, and those that its package.json scripts and shell
+ * scripts leave running. The latter are left out if the command may build first, since each build
+ * would then restart the worker again.
+ */
 export function scriptsRunBy(command: string | string[], cwd: string): string[] {
-  const steps = commandsIn(command, cwd);
-  const inner = mayBuildFirst(steps) ? [] : steps.filter(({ isLasting }) => isLasting);
-  return [...scriptsIn(command, cwd), ...inner.flatMap((step) => scriptsIn(step.argv, step.cwd))];
+  const commands = commandsIn(command, cwd);
+  const inner = mayBuildFirst(commands) ? [] : commands.filter(({ isLasting }) => isLasting);
+  return [...scriptsIn(command, cwd), ...inner.flatMap((each) => scriptsIn(each.argv, each.cwd))];
 }
 
-/** The scripts that a command names, also those that a build has yet to write. */
+/** Returns the scripts that a command names, including those that a build has yet to write. */
 export function scriptsIn(command: string | string[], cwd: string): string[] {
   return nestedWordsOf(command).flatMap((word) => {
     if (word === '' || word.startsWith('-')) return [];

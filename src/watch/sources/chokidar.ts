@@ -9,9 +9,10 @@ interface Group {
 }
 
 /**
- * For Linux, where each folder needs a watch. chokidar says when it is ready only once, so the folders that turn up
- * together get an instance of their own, and are looked at again when it is. It is told to ignore files: the snapshot
- * keeps those.
+ * The default source on Linux, where each folder needs its own watch. A chokidar instance reports
+ * `ready` only once, so each group of folders that are found together gets its own instance, and is
+ * compared with the disk again when that is ready. chokidar is told to ignore files, because the
+ * snapshot keeps track of those.
  */
 export class ChokidarSource implements Source {
   readonly name = 'chokidar';
@@ -26,13 +27,17 @@ export class ChokidarSource implements Source {
       listeners.delete(listener);
       if (listeners.size > 0) return;
       group.folders.delete(folder);
-      // Instances share handles by path, so a stale one must go before the path is watched again.
+      // chokidar's instances share one handle for each path. The old handle must be closed before
+      // the path is watched again, or the new instance would reuse it.
       group.watcher?.unwatch(folder);
       if (group.folders.size === 0) void group.watcher?.close();
     };
   }
 
-  /** Starts watching the folders given since the last call, if there are any. Resolves when their events flow. */
+  /**
+   * Starts watching the folders that were added since the last call, if there are any. Resolves
+   * when chokidar is ready to deliver their events.
+   */
   start(): Promise<void> | undefined {
     const group = this.#waiting;
     if (group.folders.size === 0) return undefined;
@@ -41,7 +46,7 @@ export class ChokidarSource implements Source {
     return this.#open(group).finally(() => this.#opening.delete(group));
   }
 
-  /** Hints at the folders whose events do not flow yet. */
+  /** Sends a hint for each folder whose events chokidar does not deliver yet. */
   sweep(): void {
     for (const group of [this.#waiting, ...this.#opening]) hintAll(group.folders);
   }

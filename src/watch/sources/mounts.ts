@@ -1,7 +1,7 @@
 import { isInside, readOrNothing } from '../../util/paths.ts';
 
-/** File systems whose files can change on another machine, which raises no event here. */
-const SHARED =
+/** On these file systems another machine can change a file, which raises no event on this one. */
+const SHARED_FILE_SYSTEMS =
   /^(9p|nfs4?|cifs|smb\w*|vboxsf|virtiofs|fakeowner|prl_fs|vmhgfs|drvfs|ceph|afs|fuse(\.(?!fuse-overlayfs).+)?)$/;
 
 export interface Mount {
@@ -19,9 +19,12 @@ export function readMounts(mountinfo = readOrNothing('/proc/self/mountinfo') ?? 
   });
 }
 
-/** Returns a look-up of the mount that a path lies on, if that is one whose events cannot be relied on. */
+/**
+ * Returns a function that finds the mount that a path lies on. That function returns `undefined`
+ * unless the mount is a shared one, whose events cannot be relied on.
+ */
 export function sharedMounts(all: Mount[]): (path: string) => Mount | undefined {
-  const shared = all.filter(({ type }) => SHARED.test(type));
+  const shared = all.filter(({ type }) => SHARED_FILE_SYSTEMS.test(type));
   const relevant = all
     .filter(({ path }) => shared.some((mount) => isInside(mount.path, path)))
     .sort((a, b) => a.path.length - b.path.length);

@@ -1,10 +1,13 @@
 import type { Listener, Source } from './source.ts';
 
-const SHORTEST_WAIT_MS = 200;
-/** Waiting this many times a sweep's CPU time keeps polling under a tenth of a core. */
-const IDLE_FACTOR = 11;
+const MIN_SWEEP_INTERVAL_MS = 200;
+/**
+ * The wait after a sweep is this many times the sweep's CPU time, so that polling uses less than a
+ * tenth of a core.
+ */
+const WAIT_TO_CPU_RATIO = 11;
 
-/** A timer that points at every folder in turn. */
+/** A source that needs no events: on a timer it makes a sweep, which hints at every folder. */
 export class PollSource implements Source {
   readonly name = 'polling';
   /** A fixed wait between sweeps. Without one, the wait grows with the cost of a sweep. */
@@ -12,7 +15,7 @@ export class PollSource implements Source {
   readonly #listeners = new Set<Listener>();
   readonly #whenLooked: () => Promise<void>;
   #timer: NodeJS.Timeout | undefined;
-  #costs: number[] = [];
+  #recentCpuMs: number[] = [];
 
   /** `whenLooked` resolves when the hints given so far have been followed. */
   constructor(whenLooked: () => Promise<void>) {
@@ -36,19 +39,20 @@ export class PollSource implements Source {
 
   #schedule(): void {
     if (this.#timer || this.#listeners.size === 0) return;
-    // The cheaper of the last two sweeps, since one may have had hashing or a restart mixed in.
-    const cost = this.#costs.length > 0 ? Math.min(...this.#costs) : 0;
+    // The cheaper of the last two sweeps sets the wait, since the CPU time of the other may include
+    // hashing or a restart.
+    const cpuMs = this.#recentCpuMs.length > 0 ? Math.min(...this.#recentCpuMs) : 0;
     const timer = setTimeout(
       async () => {
         const before = process.cpuUsage();
         this.sweep();
         await this.#whenLooked();
         const { user, system } = process.cpuUsage(before);
-        this.#costs = [(user + system) / 1000, this.#costs[0] ?? 0];
+        this.#recentCpuMs = [(user + system) / 1000, this.#recentCpuMs[0] ?? 0];
         if (this.#timer === timer) this.#timer = undefined;
         this.#schedule();
       },
-      this.intervalMs ?? Math.max(SHORTEST_WAIT_MS, cost * IDLE_FACTOR),
+      this.intervalMs ?? Math.max(MIN_SWEEP_INTERVAL_MS, cpuMs * WAIT_TO_CPU_RATIO),
     );
     this.#timer = timer;
   }

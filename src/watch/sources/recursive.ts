@@ -3,22 +3,25 @@ import { foldersUpFrom, isInside } from '../../util/paths.ts';
 import { hintAll, type Listeners, loadChokidar } from './chokidar-instance.ts';
 import type { Listener, Source } from './source.ts';
 
-interface Root {
+interface RecursiveWatch {
   watcher?: FSWatcher;
   isReady: boolean;
 }
 
-/** For macOS and Windows: one recursive watch for each root, which also serves the folders that appear later. */
+/**
+ * The default source on macOS and Windows. It opens one recursive watch for each outermost watched
+ * folder, which also covers the subfolders that appear later.
+ */
 export class RecursiveSource implements Source {
   readonly name = 'chokidar';
   readonly #listeners: Listeners = new Map();
-  readonly #roots = new Map<string, Root>();
+  readonly #watches = new Map<string, RecursiveWatch>();
   readonly #uncovered = new Set<string>();
-  readonly #onChurn: () => void;
+  readonly #onOpenOrClose: () => void;
 
-  /** `onChurn` is called whenever a watch has opened or closed. */
-  constructor(onChurn: () => void) {
-    this.#onChurn = onChurn;
+  /** `onOpenOrClose` is called whenever a watch has opened or closed. */
+  constructor(onOpenOrClose: () => void) {
+    this.#onOpenOrClose = onOpenOrClose;
   }
 
   watch(folder: string, listener: Listener): () => void {
@@ -34,7 +37,7 @@ export class RecursiveSource implements Source {
     };
   }
 
-  /** Opens the watches that are missing, if any are. Resolves when their events flow. */
+  /** Opens any watches that are missing. Resolves when they are ready to deliver events. */
   start(): Promise<void> | undefined {
     const opening: Promise<void>[] = [];
     for (const folder of [...this.#uncovered].sort((a, b) => a.length - b.length)) {
@@ -44,34 +47,34 @@ export class RecursiveSource implements Source {
     return opening.length > 0 ? Promise.all(opening).then(() => {}) : undefined;
   }
 
-  /** Hints at every folder while some events do not flow yet. */
+  /** Sends a hint for every folder, as long as any watch is missing or not ready. */
   sweep(): void {
-    if (this.#uncovered.size > 0 || [...this.#roots.values()].some(({ isReady }) => !isReady))
+    if (this.#uncovered.size > 0 || [...this.#watches.values()].some(({ isReady }) => !isReady))
       hintAll(this.#listeners);
   }
 
   #isCovered(folder: string): boolean {
-    return foldersUpFrom(folder).some((each) => this.#roots.has(each));
+    return foldersUpFrom(folder).some((each) => this.#watches.has(each));
   }
 
   async #open(folder: string): Promise<void> {
-    for (const inner of this.#roots.keys()) if (isInside(folder, inner)) this.#close(inner);
-    const root: Root = { isReady: false };
-    this.#roots.set(folder, root);
+    for (const inner of this.#watches.keys()) if (isInside(folder, inner)) this.#close(inner);
+    const watch: RecursiveWatch = { isReady: false };
+    this.#watches.set(folder, watch);
     const open = await loadChokidar();
-    if (this.#roots.get(folder) !== root) return;
+    if (this.#watches.get(folder) !== watch) return;
     const { watcher, ready } = open([folder], (path) => path === folder, this.#listeners);
-    root.watcher = watcher;
+    watch.watcher = watcher;
     await ready;
-    root.isReady = true;
-    this.#onChurn();
+    watch.isReady = true;
+    this.#onOpenOrClose();
   }
 
   #close(folder: string): void {
-    const root = this.#roots.get(folder);
-    if (!root) return;
-    this.#roots.delete(folder);
-    void root.watcher?.close().then(this.#onChurn);
+    const watch = this.#watches.get(folder);
+    if (!watch) return;
+    this.#watches.delete(folder);
+    void watch.watcher?.close().then(this.#onOpenOrClose);
     for (const inner of this.#listeners.keys())
       if (isInside(folder, inner)) this.#uncovered.add(inner);
   }

@@ -10,10 +10,13 @@ import { RecursiveSource } from './recursive.ts';
 import type { HintKind, Listener, Source } from './source.ts';
 
 const IS_LINUX = process.platform === 'linux';
-/** On macOS, opening or closing any watch drops up to 50 ms of the events of all (libuv/libuv#3863). */
-const COMPARE_AFTER_MS = 100;
+/**
+ * On macOS, whenever one watch opens or closes, libuv drops up to 50 ms of the events of all
+ * watches. So off Linux, every folder is compared with the disk this long afterwards.
+ */
+const COMPARE_DELAY_MS = 100;
 
-const LIMITS: Record<string, string> = {
+const WATCH_LIMIT_MESSAGES: Record<string, string> = {
   ENOSPC:
     'the watch limit is reached. Raise fs.inotify.max_user_watches with sysctl, or watch less',
   EMFILE:
@@ -32,7 +35,9 @@ export interface RouterHooks {
   skip(path: string, reason: string): void;
 }
 
-/** Chooses a source for each folder, and moves folders to another when the choice no longer holds. */
+/**
+ * Chooses a source for each folder, and moves a folder to another source when that choice changes.
+ */
 export class Router {
   readonly #hooks: RouterHooks;
   readonly #chokidar = IS_LINUX
@@ -40,17 +45,20 @@ export class Router {
     : new RecursiveSource(() => this.#compareSoon());
   readonly #native = nativeSource(() => IS_LINUX || this.#compareSoon());
   readonly #poll: PollSource;
-  /** For the few things that no event covers: link targets, mounted files, and folders that are too costly to watch. */
+  /**
+   * Polls the few things that no event covers: link targets, mounted files, and folders that are
+   * too costly to watch.
+   */
   readonly #fallbackPoll: PollSource;
   readonly #mounts = readMounts();
-  readonly #mountOf = sharedMounts(this.#mounts);
+  readonly #sharedMountOf = sharedMounts(this.#mounts);
   readonly #mountNames = new Set(this.#mounts.map(({ path }) => basename(path)));
   readonly #routes = new Map<Folder, { source: Source; stop?: () => void }>();
-  readonly #exhaustedRoots = new Set<Folder>();
+  readonly #rootsAtWatchLimit = new Set<Folder>();
   readonly #announced = new Set<string>();
   #options: PollOptions = {};
   #isLarge = false;
-  #comparing: { isOwedAgain: boolean } | undefined;
+  #comparing: { mustRepeat: boolean } | undefined;
 
   constructor(hooks: RouterHooks) {
     this.#hooks = hooks;
@@ -66,7 +74,10 @@ export class Router {
     this.#reroute();
   }
 
-  /** On Linux chokidar would make the same watches after a scan of its own, which a large tree cannot afford. */
+  /**
+   * Moves the folders from chokidar to `fs.watch` on Linux. chokidar would open the same watches
+   * there, but only after a scan of its own, which costs too much in a large tree.
+   */
   treatAsLarge(): void {
     if (this.#isLarge || !IS_LINUX) return;
     this.#isLarge = true;
@@ -95,12 +106,15 @@ export class Router {
     );
   }
 
-  /** Call it when no more folders are waiting to be listed. Resolves when all are watched. */
+  /** Call this when no more folders are waiting to be listed. Resolves when all are watched. */
   start(): Promise<void> | undefined {
     return this.#chokidar.start();
   }
 
-  /** Has the folders looked at now from which no event would come. */
+  /**
+   * Sends a hint now for each folder that `#poll` covers, or whose chokidar watch is not ready yet,
+   * since no event would come from those.
+   */
   sweep(): void {
     this.#chokidar.sweep();
     this.#poll.sweep();
@@ -116,21 +130,24 @@ export class Router {
     const { isListed } = folder;
     if (!isListed && isCostlyToWatch(folder)) return this.#fallbackPoll;
     if (this.#options.poll) {
-      if (isListed) this.#announce(folder.root.path, 'as asked by --poll or CHOKIDAR_USEPOLLING');
+      if (isListed)
+        this.#announcePolling(folder.root.path, 'as asked by --poll or CHOKIDAR_USEPOLLING');
       return this.#poll;
     }
-    if (this.#exhaustedRoots.size > 0 && this.#exhaustedRoots.has(folder.root)) return this.#poll;
-    const mount = this.#options.poll === false ? undefined : this.#mountOf(folder.real);
+    if (this.#rootsAtWatchLimit.size > 0 && this.#rootsAtWatchLimit.has(folder.root))
+      return this.#poll;
+    const mount = this.#options.poll === false ? undefined : this.#sharedMountOf(folder.real);
     if (mount) {
-      const isTop = !folder.parent?.isListed || this.#mountOf(folder.parent.real) !== mount;
+      const isTop = !folder.parent?.isListed || this.#sharedMountOf(folder.parent.real) !== mount;
       if (isListed && isTop)
-        this.#announce(
+        this.#announcePolling(
           folder.path,
           `a ${mount.type} mount may deliver no events (--no-poll overrides)`,
         );
       return this.#poll;
     }
-    // chokidar obeys that variable over any option, and takes every backslash for a separator.
+    // chokidar cannot be used if CHOKIDAR_USEPOLLING is on, which it obeys over any option. Nor can
+    // it watch a name with a backslash, which it takes for a separator.
     const defeatsChokidar = pollFromEnvironment() || (sep === '/' && folder.real.includes('\\'));
     return this.#isLarge || !isListed || defeatsChokidar ? this.#native : this.#chokidar;
   }
@@ -151,16 +168,16 @@ export class Router {
 
   #compareSoon(): void {
     if (this.#comparing) {
-      this.#comparing.isOwedAgain = true;
+      this.#comparing.mustRepeat = true;
       return;
     }
-    const comparing = { isOwedAgain: false };
+    const comparing = { mustRepeat: false };
     this.#comparing = comparing;
     setTimeout(() => {
       this.#comparing = undefined;
       for (const folder of this.#routes.keys()) this.#hooks.hint(folder, undefined, 'check');
-      if (comparing.isOwedAgain) this.#compareSoon();
-    }, COMPARE_AFTER_MS).unref();
+      if (comparing.mustRepeat) this.#compareSoon();
+    }, COMPARE_DELAY_MS).unref();
   }
 
   #reroute(): void {
@@ -172,29 +189,36 @@ export class Router {
     }
   }
 
-  /** Any other error means a folder that is gone or unreadable, which the next look finds out for itself. */
+  /**
+   * Falls back to polling if the error is a system limit on watches, or warns under `--no-poll`.
+   * Any other error means that the folder is gone or unreadable, which the next comparison finds
+   * out by itself.
+   */
   #fail(folder: Folder, error: unknown): void {
-    const limit = LIMITS[errorCode(error) ?? ''];
-    if (!limit || this.#exhaustedRoots.has(folder.root)) return;
+    const limit = WATCH_LIMIT_MESSAGES[errorCode(error) ?? ''];
+    if (!limit || this.#rootsAtWatchLimit.has(folder.root)) return;
     if (this.#options.poll === false) {
       this.#hooks.skip(folder.root.path, `part of it is unwatched under --no-poll: ${limit}`);
       return;
     }
-    this.#exhaustedRoots.add(folder.root);
-    if (folder.isListed) this.#announce(folder.root.path, limit);
+    this.#rootsAtWatchLimit.add(folder.root);
+    if (folder.isListed) this.#announcePolling(folder.root.path, limit);
     this.#reroute();
   }
 
-  #announce(path: string, reason: string): void {
+  #announcePolling(path: string, reason: string): void {
     if (this.#announced.has(path)) return;
     this.#announced.add(path);
     this.#hooks.polling(path, reason);
   }
 }
 
-/** On macOS a watch on a folder as high as the home folder would receive the events of all it holds. */
+/**
+ * Whether the folder is better polled. On macOS, a watch on a folder as high up as the home folder
+ * would receive the events of everything below it.
+ */
 function isCostlyToWatch({ entered, parent }: Folder): boolean {
-  const isAboveCwd = entered.some(({ holdsCwd, prefix }) => holdsCwd && prefix !== '');
+  const isAboveCwd = entered.some(({ containsCwd, prefix }) => containsCwd && prefix !== '');
   return !IS_LINUX && (isAboveCwd || !parent?.parent);
 }
 

@@ -1,15 +1,21 @@
-/** `rename`: the entry may be another one now. `change`: it was written to. `check`: no event, just a look. */
+/**
+ * `rename` means that the entry may have been created, removed or replaced, and `change` that it
+ * was written to. `check` means that there was no event, and only asks for a comparison.
+ */
 export type HintKind = 'rename' | 'change' | 'check';
 
 export interface Listener {
-  /** Where to look. Without a name, at the whole folder. */
+  /** Says which entry to compare with the disk. Without a name, the whole folder is compared. */
   hint(name?: string, kind?: HintKind): void;
   fail(error: unknown): void;
 }
 
-/** Says where to look. It may say too much, and need not say what happened. */
+/**
+ * A source of hints about where the disk may have changed. It may give needless hints, and it need
+ * not say what happened.
+ */
 export interface Source {
   readonly name: 'chokidar' | 'fs.watch' | 'polling';
-  /** Watches the entries of one folder, and returns how to stop. */
+  /** Watches the entries of one folder, and returns a function that stops the watch. */
   watch(folder: string, listener: Listener): () => void;
 }
