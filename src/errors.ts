@@ -1,4 +1,7 @@
-/** A problem the user can fix. The message names the cause and the fix, and is shown without a stack trace. */
+/**
+ * A problem that the user can fix. The message names the cause and the fix, and is shown without a
+ * stack trace.
+ */
 export class ReworkerError extends Error {
   override readonly name = 'ReworkerError';
   /** The exit status that the CLI ends with. */
@@ -29,14 +32,17 @@ const SHORTAGES: Record<string, string> = {
   EDQUOT: 'the disk quota is used up',
 };
 
-/** What the machine has run out of, if that is the cause of the error. Unlike other errors, a shortage may pass by itself. */
+/**
+ * Says which resource the system has run out of, if that caused the error. Unlike other errors,
+ * such a shortage may pass by itself.
+ */
 export function shortageIn(error: unknown): string | undefined {
   return error instanceof Error
     ? (SHORTAGES[errorCode(error) ?? ''] ?? shortageIn(error.cause))
     : undefined;
 }
 
-/** The cause of an error, in words that fit into a line of reworker's. */
+/** Describes the cause of an error in words that can be part of one of reworker's messages. */
 export function reasonOf(error: unknown): string {
   return shortageIn(error) ?? errorMessage(error);
 }

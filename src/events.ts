@@ -1,4 +1,4 @@
-/** Raised only when an event or a field is removed or changes its meaning. */
+/** This number goes up only when an event or a field is removed or changes its meaning. */
 export const EVENTS_VERSION = 1;
 
 export interface FileChange {
@@ -7,7 +7,9 @@ export interface FileChange {
   kind: 'added' | 'changed' | 'removed';
 }
 
-/** How a process ended. `status` is `code`, or 128+n for a signal. */
+/**
+ * How a process ended. `status` is `code`, or 128 plus the signal's number if a signal ended it.
+ */
 export interface Exit {
   code: number | null;
   signal: string | null;
@@ -17,7 +19,10 @@ export interface Exit {
 /** Why a worker restarts. */
 export type Cause = 'change' | 'request' | 'config' | 'spare' | 'step';
 
-/** How reworker has learnt that a run has booted. `probe` is the worker's own report, and `guess` goes by its use of the CPU. */
+/**
+ * How reworker has learnt that a run has booted. `probe` means that the worker reported it, and
+ * `guess` means that reworker inferred it from the run's CPU use.
+ */
 export type BootSign = 'output' | 'port' | 'probe' | 'guess';
 
 export interface SpareStatus {
@@ -25,12 +30,15 @@ export interface SpareStatus {
   warm: boolean;
 }
 
-/** A linked package, an editable install or a folder on PYTHONPATH. */
+/**
+ * Something that the worker loads from elsewhere, such as a linked package, an editable install or
+ * a folder on PYTHONPATH.
+ */
 export interface LinkedPackage {
   name: string;
   /** Relative to reworker's working folder. */
   path: string;
-  /** Why it is not watched. Absent if it is. */
+  /** The reason why it is not watched. This is absent if it is watched. */
   skipped?: 'outside-watch' | 'no-dependency';
 }
 

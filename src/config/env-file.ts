@@ -1,8 +1,11 @@
-// The syntax of env files. It is python-dotenv's, and takes in the further forms of Node's dotenv.
+// Parses env files. The syntax is python-dotenv's, plus the extra forms that Node's dotenv accepts.
 
 const NAME = String.raw`(?:'(?<quotedName>[^'\n]+)'|(?<name>[^\s=#]+))[^\S\n]*=|(?<yamlName>[\w.-]+):(?=[^\S\n])`;
 const QUOTED = String.raw`[^\S\n]*(?<quoted>(?<mark>["'\x60])(?:\\[^]|(?!\k<mark>)[^\\])*\k<mark>)[^\S\n]*(?:#[^\n]*)?`;
-/** A line with a value, which may go on over further lines if it is in quotes; or any other line. */
+/**
+ * Matches one assignment, whose value may span several lines if it is quoted, or else one line of
+ * anything else.
+ */
 const LINE = new RegExp(
   String.raw`[^\S\n]*(?:export[^\S\n]+)?(?:${NAME})(?:${QUOTED}|(?<bare>[^\n]*))(?:\n|$)|[^\n]*\n?`,
   'g',
@@ -21,22 +24,25 @@ const ESCAPES: Record<string, string> = {
 export interface Assignment {
   name: string;
   value: string;
-  /** In single quotes, `${NAME}` is plain text. */
+  /** Whether the value is in single quotes or backticks, where `${NAME}` is plain text. */
   isLiteral: boolean;
 }
 
-/** `text` has `\n` for line endings. A line that assigns nothing is passed over. */
+/** `text` must use `\n` for its line endings. A line that assigns nothing is skipped. */
 export function parseEnvFile(text: string): Assignment[] {
   return [...text.matchAll(LINE)].flatMap(({ groups = {} }) => {
     const name = groups.quotedName ?? groups.name ?? groups.yamlName;
     if (name === undefined) return [];
-    const written = groups.quoted ?? (groups.bare ?? '').replace(/\s#.*/s, '').trim();
-    const value = groups.quoted ? unquote(written) : unquoteLoosely(written);
-    return { name, value, isLiteral: /^['`]/.test(written) };
+    const rawValue = groups.quoted ?? (groups.bare ?? '').replace(/\s#.*/s, '').trim();
+    const value = groups.quoted ? unquote(rawValue) : unquoteLoosely(rawValue);
+    return { name, value, isLiteral: /^['`]/.test(rawValue) };
   });
 }
 
-/** Fills in `${NAME}` and `${NAME:-default}`, from the lines above or else from `outer`. What has no value stays. */
+/**
+ * Fills in `${NAME}` and `${NAME:-default}` from earlier lines, or else from `outer`. A reference
+ * with no value and no default stays as written.
+ */
 export function expand(assignments: Assignment[], outer: NodeJS.ProcessEnv): Assignment[] {
   const known = new Map(Object.entries(outer));
   return assignments.map((each) => {
@@ -59,7 +65,10 @@ function unquote(quoted: string): string {
   return inner.replace(pattern, (_, char: string) => ESCAPES[char] ?? char);
 }
 
-/** python-dotenv drops `"{"a": 1}"` and `"C:\dir\"`, whose quotes do not pair up. Node's dotenv takes the outer ones off. */
+/**
+ * Unquotes a value whose quotes do not pair up, such as `"{"a": 1}"` or `"C:\dir\"`. python-dotenv
+ * drops such a value. Node's dotenv removes the outer quotes, and so does reworker.
+ */
 function unquoteLoosely(bare: string): string {
   const [, mark, inner = bare] = /^(["'`])(.*)\1$/s.exec(bare) ?? [];
   return mark === '"'

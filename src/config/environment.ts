@@ -7,20 +7,27 @@ import type { WorkerSpec } from './plan.ts';
 import { procfileVariables } from './procfile.ts';
 import { readText } from './read-text.ts';
 
-/** The environment for one start: ours, then the env files as they are now, a Procfile's variables, and `env`. */
+/**
+ * Builds the environment for one start. Each source overrides those before it: reworker's own
+ * environment, the env files as they are now, a Procfile's variables, and the `env` key.
+ */
 export function readEnvironment(
   spec: WorkerSpec,
   warn = (_message: string): void => {},
 ): NodeJS.ProcessEnv {
   const { cwd, envFile, expandEnv, name = '', procfile } = spec;
-  // A shell keeps PWD true; a program that is started in another folder would find ours.
+  // Only a shell updates PWD, so a worker in another folder would otherwise inherit reworker's.
   const base: NodeJS.ProcessEnv = { ...process.env, ...(cwd !== process.cwd() && { PWD: cwd }) };
   for (const path of envFile.map((file) => resolve(cwd, file))) {
-    const written = procfile?.isEnvFileOptional ? readImplicit(path, warn) : readEnvFile(path);
-    // The app's own `load_dotenv()` leaves a variable alone that is set, so a Procfile's `.env` is filled in unasked.
+    const assignments = procfile?.isEnvFileOptional
+      ? readOptionalEnvFile(path, warn)
+      : readEnvFile(path);
+    // A Procfile's `.env` is expanded even without `--expand-env`. The app's own `load_dotenv()`
+    // does not override a variable that is set, so it would keep the unexpanded value.
     const isExpanded = expandEnv || procfile?.isEnvFileOptional;
-    if (!isExpanded) warnOfReferences(path, written, warn);
-    for (const { name, value } of isExpanded ? expand(written, base) : written) base[name] = value;
+    if (!isExpanded) warnOfReferences(path, assignments, warn);
+    for (const { name, value } of isExpanded ? expand(assignments, base) : assignments)
+      base[name] = value;
   }
   return {
     ...base,
@@ -29,7 +36,10 @@ export function readEnvironment(
   };
 }
 
-/** For looking things up. A bad env file is left out: the start reports it. */
+/**
+ * Returns the worker's environment for look-ups between starts. If an env file cannot be read, all
+ * env files are left out, and the next start reports the error.
+ */
 export function peekEnvironment(spec: WorkerSpec): NodeJS.ProcessEnv {
   try {
     return readEnvironment(spec);
@@ -38,7 +48,7 @@ export function peekEnvironment(spec: WorkerSpec): NodeJS.ProcessEnv {
   }
 }
 
-/** The env files that reworker reads for the worker, and those that its command names. */
+/** Lists the env files that reworker reads for the worker, and those that its command names. */
 export function envFilesOf({ envFile, command, cwd }: WorkerSpec): string[] {
   return [...envFile.map((file) => resolve(cwd, file)), ...envFilesIn(command, cwd)];
 }
@@ -55,16 +65,19 @@ function warnOfReferences(
   const name = assignments.find(hasReference)?.name;
   if (!name) return;
   warn(
-    `${displayPath(process.cwd(), path)}: --env-file does not fill in the \${…} in ${name}. Add --expand-env, or put the value in single quotes if it is meant so`,
+    `${displayPath(process.cwd(), path)}: --env-file does not fill in the \${…} in ${name}. Add --expand-env, or put the value in single quotes to keep it as written`,
   );
 }
 
-/** A Procfile's `.env`. Nobody asked for this file, so it cannot be an error; `.env` is also a common name for a virtualenv. */
-function readImplicit(path: string, warn: (message: string) => void): Assignment[] {
+/**
+ * Reads the `.env` beside a Procfile. The user did not ask for this file, so a bad one only causes
+ * a warning. A folder is skipped silently, since `.env` is also a common name for a virtualenv.
+ */
+function readOptionalEnvFile(path: string, warn: (message: string) => void): Assignment[] {
   try {
     return statOrNothing(path)?.isFile() ? readEnvFile(path) : [];
   } catch (error) {
-    // The file is most likely sound, and the worker must not start without it.
+    // After a shortage the file itself is probably fine, so the worker must not start without it.
     if (shortageIn(error)) throw error;
     warn(`${errorMessage(error)} It is left out`);
     return [];

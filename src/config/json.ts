@@ -23,11 +23,11 @@ const SYNTAX_HINTS: Record<string, string> = {
 
 export interface JsonDocument {
   value: unknown;
-  /** `file:line:column` of a key, or of the nearest thing that holds it. */
+  /** Returns the `file:line:column` of a key, or of its nearest parent if the key is missing. */
   locate(path: KeyPath): string;
 }
 
-/** JSON with comments and trailing commas. */
+/** Parses JSON that may contain comments and trailing commas. */
 export function parseJson(text: string, file: string): JsonDocument {
   const place = (offset: number): string => {
     const lines = text.slice(0, offset).split('\n');
@@ -38,7 +38,7 @@ export function parseJson(text: string, file: string): JsonDocument {
   const root = parseTree(text, errors, { allowTrailingComma: true });
   const [error] = errors;
   if (!root && text.trim() === '')
-    throw new ReworkerError(`${file} is empty. The least it can hold is {}.`);
+    throw new ReworkerError(`${file} is empty. It must contain at least {}.`);
   if (error || !root) {
     const code = error ? printParseErrorCode(error.error) : 'ValueExpected';
     const hint = SYNTAX_HINTS[code] ?? code.replace(/\B[A-Z]/g, ' $&').toLowerCase();

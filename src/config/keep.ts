@@ -6,14 +6,17 @@ interface Candidate {
   cwd: string;
 }
 
-/** `keep` holds names, and names after a `!`. The last that fits wins, and beats a Procfile's default. */
+/**
+ * Whether saves leave this worker running. In `keep`, `name` keeps a worker and `!name` does not,
+ * and the last entry for it wins. With no entry, only a Procfile's servers and watchers are kept.
+ */
 export function isKept(
   { name, command, cwd }: Candidate,
   keep: string[],
   isProcfile: boolean,
 ): boolean {
-  const said = keep.findLast((each) => keptName(each) === name);
-  return said === undefined ? isProcfile && needsNoRestart(command, cwd) : said === name;
+  const lastEntry = keep.findLast((each) => keptName(each) === name);
+  return lastEntry === undefined ? isProcfile && needsNoRestart(command, cwd) : lastEntry === name;
 }
 
 export function keptName(entry: string): string {

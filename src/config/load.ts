@@ -10,7 +10,9 @@ import { parsePyproject, seemsToHaveTable } from './pyproject.ts';
 import { readText } from './read-text.ts';
 import { type Config, configSchema, validate } from './schema.ts';
 
-/** A config file; `section` is the key that holds the config when the file is a package.json or a pyproject.toml. */
+/**
+ * A config file. In a package.json or a pyproject.toml, `section` is the key that has the config.
+ */
 export interface ConfigSource {
   path: string;
   section?: 'reworker' | 'tool.reworker' | 'nodemonConfig';
@@ -19,18 +21,20 @@ export interface ConfigSource {
 export interface LoadedConfig {
   config: Config;
   warnings: string[];
-  /** Another tool's file keeps that tool's meaning. */
+  /**
+   * Set if the file is another tool's, so that its settings keep the meaning that they have there.
+   */
   dialect?: 'nodemon';
-  /** A Procfile's entries, in its order. */
+  /** The names of a Procfile's entries, in the file's order. */
   names?: string[];
 }
 
-const OWN: ConfigSource[] = [
+const OWN_CONFIGS: ConfigSource[] = [
   { path: 'reworker.json' },
   { path: 'package.json', section: 'reworker' },
   { path: 'pyproject.toml', section: 'tool.reworker' },
 ];
-const FOREIGN: ConfigSource[] = [
+const OTHER_TOOLS_CONFIGS: ConfigSource[] = [
   { path: 'Procfile.dev' },
   { path: 'Procfile' },
   { path: 'nodemon.json' },
@@ -39,7 +43,7 @@ const FOREIGN: ConfigSource[] = [
 
 /** Other tools' files are considered only when there is no command. */
 export function findConfig(cwd: string, hasCommand: boolean): ConfigSource | undefined {
-  return (hasCommand ? OWN : [...OWN, ...FOREIGN])
+  return (hasCommand ? OWN_CONFIGS : [...OWN_CONFIGS, ...OTHER_TOOLS_CONFIGS])
     .map((source) => ({ ...source, path: join(cwd, source.path) }))
     .find((source) => exists(source, cwd));
 }
@@ -80,14 +84,17 @@ export function loadConfig({ path, section }: ConfigSource, cwd: string): Loaded
 
 function exists({ path, section }: ConfigSource, cwd: string): boolean {
   if (!section) return existsSync(path);
-  if (section === 'tool.reworker') return hasTable(path, cwd);
-  // A package.json that never mentions the key is none of our business, even when it is broken.
+  if (section === 'tool.reworker') return hasReworkerTable(path, cwd);
+  // A package.json that never mentions the key is not parsed, so a broken one causes no error.
   const isMentioned = readOrNothing(path)?.replaceAll('\0', '').includes(`"${section}"`) ?? false;
   return isMentioned && readSection(path, section, cwd).value !== undefined;
 }
 
-/** The word alone proves nothing here: it is also among the dependencies. */
-function hasTable(path: string, cwd: string): boolean {
+/**
+ * Whether a pyproject.toml has a `[tool.reworker]` table. Finding the word "reworker" is not
+ * enough, because the file may also list it as a dependency.
+ */
+function hasReworkerTable(path: string, cwd: string): boolean {
   const text =
     (statOrNothing(path)?.isFile() && readOrNothing(path)?.replace(/[\0\uFEFF\uFFFD]/g, '')) || '';
   try {

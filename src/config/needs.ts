@@ -1,13 +1,19 @@
-// The graph that the `needs` keys make.
+// Sorts and checks the dependency graph that the workers' `needs` keys form.
 import { didYouMean } from '../util/text.ts';
 
-interface Node {
+interface WorkerWithNeeds {
   name?: string;
   needs?: string[];
 }
 
-/** All that these workers need, directly or not, and the workers themselves. Each comes after those that it needs. */
-export function withNeeds<Worker extends Node>(wanted: Worker[], all: Worker[]): Worker[] {
+/**
+ * Returns the wanted workers and every worker that they need, directly or not. Each worker comes
+ * after those that it needs.
+ */
+export function withNeeds<Worker extends WorkerWithNeeds>(
+  wanted: Worker[],
+  all: Worker[],
+): Worker[] {
   const sorted = new Set<Worker>();
   const visit = (worker: Worker): void => {
     if (sorted.has(worker)) return;
@@ -19,14 +25,14 @@ export function withNeeds<Worker extends Node>(wanted: Worker[], all: Worker[]):
   return [...sorted];
 }
 
-/** The first worker whose `needs` names an unknown worker or closes a cycle. */
+/** Finds the first worker whose `needs` names an unknown worker or closes a cycle. */
 export function faultInNeeds(
-  workers: Record<string, Node>,
+  workers: Record<string, WorkerWithNeeds>,
 ): { name: string; message: string } | undefined {
   const names = Object.keys(workers);
-  const cleared = new Set<string>();
+  const checked = new Set<string>();
   const visit = (name: string, path: string[]): ReturnType<typeof faultInNeeds> => {
-    for (const need of cleared.has(name) ? [] : (workers[name]?.needs ?? [])) {
+    for (const need of checked.has(name) ? [] : (workers[name]?.needs ?? [])) {
       if (!names.includes(need)) {
         const hint = didYouMean(need, names) || ` The workers are ${names.join(', ')}.`;
         return { name, message: `there is no worker "${need}".${hint}` };
@@ -38,7 +44,7 @@ export function faultInNeeds(
       const fault = visit(need, [...path, need]);
       if (fault) return fault;
     }
-    cleared.add(name);
+    checked.add(name);
     return undefined;
   };
   return names.map((name) => visit(name, [name])).find(Boolean);

@@ -5,9 +5,9 @@ import type { JsonDocument } from './json.ts';
 import { flag, texts, validate } from './schema.ts';
 import { splitList } from './values.ts';
 
-const SAME_KEYS = ['signal', 'env', 'quiet', 'verbose'];
+const IDENTICAL_KEYS = ['signal', 'env', 'quiet', 'verbose'];
 
-const wait = z.union(
+const milliseconds = z.union(
   [z.number(), z.string().check(z.regex(/^\d+(\.\d+)?(ms)?$/, 'expected milliseconds.'))],
   {
     error: 'expected milliseconds.',
@@ -22,8 +22,8 @@ const translatedShape = {
   watch: z.optional(texts),
   ignore: z.optional(texts),
   ext: z.optional(texts),
-  delay: z.optional(wait),
-  pollingInterval: z.optional(wait),
+  delay: z.optional(milliseconds),
+  pollingInterval: z.optional(milliseconds),
   legacyWatch: z.optional(flag),
   exitcrash: z.optional(flag),
 };
@@ -35,7 +35,7 @@ export interface PackageStart {
   start?: string;
 }
 
-/** Translates nodemon's keys into reworker's. `folder` is where the file lies. */
+/** Translates nodemon's keys into reworker's. `folder` is the folder of the config file. */
 export function fromNodemon(
   document: JsonDocument,
   folder: string,
@@ -48,7 +48,7 @@ export function fromNodemon(
     value === undefined ? undefined : [value].flat();
   const ext = source.ext === '' ? '*' : source.ext;
   const input = {
-    ...Object.fromEntries(SAME_KEYS.map((key) => [key, source[key]])),
+    ...Object.fromEntries(IDENTICAL_KEYS.map((key) => [key, source[key]])),
     command:
       source.exec === undefined
         ? defaultCommand(folder, packageStart)
@@ -64,7 +64,7 @@ export function fromNodemon(
   const warnings = Object.keys(source)
     .filter(
       (key) =>
-        key !== '$schema' && !SAME_KEYS.includes(key) && !Object.hasOwn(translatedShape, key),
+        key !== '$schema' && !IDENTICAL_KEYS.includes(key) && !Object.hasOwn(translatedShape, key),
     )
     .map(
       (key) => `${document.locate([key])}: nodemon's "${key}" has no counterpart and is ignored`,
@@ -73,12 +73,16 @@ export function fromNodemon(
 }
 
 function defaultCommand(folder: string, { main, start }: PackageStart): string | string[] {
-  const isStarter = start !== undefined && !/\b(nodemon|reworker)\b/.test(start);
-  if (main === undefined && isStarter && !statOrNothing(resolve(folder, 'index.js'))) return start;
+  const startsWorkerDirectly = start !== undefined && !/\b(nodemon|reworker)\b/.test(start);
+  if (main === undefined && startsWorkerDirectly && !statOrNothing(resolve(folder, 'index.js')))
+    return start;
   return ['node', main ?? 'index.js'];
 }
 
-/** nodemon joins a list into one line for the shell, with quotes only around a word that is empty or holds a space. */
+/**
+ * Joins a list into one shell line as nodemon does, which quotes an argument only if it is empty or
+ * contains a space.
+ */
 function shellLine([program = '', ...args]: string[]): string {
   return [
     program,
@@ -86,7 +90,10 @@ function shellLine([program = '', ...args]: string[]): string {
   ].join(' ');
 }
 
-/** In nodemon, closing stars stand for all below, and `ext` still applies. In a reworker glob it does not. */
+/**
+ * In nodemon, a pattern that ends in stars matches every file below the folder that has an
+ * extension in `ext`. reworker does not apply `ext` to a glob, so the extensions go into the glob.
+ */
 function watchPattern(pattern: string, ext: string | string[] | undefined): string {
   const extensions = splitList(ext ?? '*').map((each) => each.replace(/^\*?\./, ''));
   const folder = /^(.*?)(?:(?:^|\/)\*+)+$/.exec(pattern)?.[1];
@@ -95,11 +102,14 @@ function watchPattern(pattern: string, ext: string | string[] | undefined): stri
   return `${folder}/**/*.${extensions.length === 1 ? extensions[0] : `{${extensions}}`}`;
 }
 
-/** In nodemon, a folder that exists is that folder alone, and any other pattern matches at any depth. */
+/**
+ * In nodemon, the name of an existing folder ignores only that folder, and any other pattern
+ * matches at any depth.
+ */
 function ignorePattern(pattern: string, folder: string): string {
   if (/^(!|\/|\.\.?\/|\*\*\/|\s*$)/.test(pattern)) return pattern;
   if (statOrNothing(resolve(folder, pattern))?.isDirectory()) return `./${pattern}`;
   const anywhere = /\/./.test(pattern) && !pattern.startsWith('.') ? `**/${pattern}` : pattern;
-  // nodemon takes a name that ends in a star for that of a folder, unless the pattern has an extension.
+  // nodemon treats a name that ends in a star as a folder, unless the pattern has an extension.
   return /[^*/]\*$/.test(pattern) && !pattern.includes('*.') ? `${anywhere}/` : anywhere;
 }

@@ -37,21 +37,32 @@ const DEFAULTS = {
 
 type Defaults = Required<Pick<WorkerConfig, keyof typeof DEFAULTS>>;
 
-/** One worker with its defaults filled in, but for those that a profile gives. The worker of a plain command has no name. */
+/**
+ * One worker's settings, with every default filled in except those that depend on its queue's
+ * profile. The worker of a plain command has no name.
+ */
 export type WorkerSpec = WorkerConfig &
   Defaults & {
     name?: string;
     command: string | string[];
     cwd: string;
     keep: boolean;
-    /** It is kept because the user says so, and not by a Procfile's default. */
+    /**
+     * Whether the user has named this worker in `keep`, as opposed to a Procfile keeping it by
+     * default.
+     */
     isKeptByName: boolean;
     dialect?: LoadedConfig['dialect'];
-    /** For an entry of a Procfile. Its `.env`, unlike a file that the user names, need not exist. */
+    /**
+     * Set for an entry of a Procfile. Its default `.env` need not exist, unlike an env file that
+     * the user names.
+     */
     procfile?: { position: number; isEnvFileOptional: boolean };
   };
 
-/** What to run: options over the config file over the defaults. */
+/**
+ * Everything that reworker is to run. Options override the config file, which overrides defaults.
+ */
 export interface Plan {
   cwd: string;
   source: ConfigSource | undefined;
@@ -60,13 +71,20 @@ export interface Plan {
   warnings: string[];
 }
 
-/** `source` pins the file when the config is read again. Workers without a command get an empty one. */
+/**
+ * Builds the plan from the options and the config file. A reload passes `source`, so that the same
+ * file is read again. A worker without a command gets an empty one, which `checkRunnable` refuses.
+ */
 export function makePlan(options: Options, source?: ConfigSource): Plan {
-  const { config: wanted, cwd: given, ...flags } = defined(validate(optionsSchema, options));
-  const cwd = realFolder(resolve(given ?? '.'));
+  const {
+    config: configOption,
+    cwd: cwdOption,
+    ...flags
+  } = defined(validate(optionsSchema, options));
+  const cwd = realFolder(resolve(cwdOption ?? '.'));
   const hasCommand = flags.command !== undefined;
-  if (typeof wanted === 'string') source ??= namedConfig(cwd, wanted);
-  else if (wanted) source ??= findConfig(cwd, hasCommand);
+  if (typeof configOption === 'string') source ??= namedConfig(cwd, configOption);
+  else if (configOption) source ??= findConfig(cwd, hasCommand);
   const {
     config,
     warnings,
@@ -77,8 +95,9 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
   const { logFormat, quiet, verbose, clear, interactive } = rest;
 
   const base = source && !hasCommand ? dirname(source.path) : cwd;
-  const specify = (own: WorkerConfig, name?: string): WorkerSpec => {
-    // A worker from a file yields to the options; one from the options is the more specific of them.
+  const makeSpec = (own: WorkerConfig, name?: string): WorkerSpec => {
+    // Top-level options override a worker from the config file. A worker that is defined in the
+    // options overrides them instead, because its own keys are more specific.
     const layers = flags.workers ? [config, flags, own] : [config, own, flags];
     const merged: Config = Object.assign({}, ...layers.map(defined));
     const keys: WorkerConfig = Object.fromEntries(
@@ -95,7 +114,8 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
       isKeptByName: name !== undefined && keep.includes(name),
       cwd: realFolder(resolve(base, keys.cwd ?? '.')),
     };
-    // Two runs of a step must not meet, and a step has no boot to save.
+    // Two runs of a step must never overlap. A step also has no boot for a spare to speed up, and
+    // it is ready only once it has exited.
     if (spec.once)
       Object.assign(spec, {
         overlap: false,
@@ -111,8 +131,8 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
   };
   const workers =
     declared && (flags.workers || !hasCommand)
-      ? Object.entries(declared).map(([name, own]) => specify(own, name))
-      : [specify({})];
+      ? Object.entries(declared).map(([name, own]) => makeSpec(own, name))
+      : [makeSpec({})];
   if (!hasCommand || flags.keep) pick(workers, keep.map(keptName));
   const picked = hasCommand && !flags.only ? undefined : only;
   const running = withNeeds(pick(workers, picked), workers);
@@ -120,7 +140,9 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
   return { cwd, source, workers: workers.filter((each) => running.includes(each)), log, warnings };
 }
 
-/** Refuses a plan that can be explained but not run. */
+/**
+ * Throws if the plan cannot be run. `makePlan` does not check this, so that `explain` still works.
+ */
 export function checkRunnable({ cwd, source, workers }: Plan): void {
   const file = source && displayPath(cwd, source.path);
   if (workers.length === 0)
@@ -151,13 +173,13 @@ export function checkRunnable({ cwd, source, workers }: Plan): void {
         `that would watch all of ${folder}. Start in the project's folder, or narrow it with --watch.`,
       );
     }
-    const dashed = warmExclude?.find((each) => /[@-]/.test(each));
-    if (dashed && !isNodeWorker({ command, cwd: folder, env: process.env }))
-      refuse(notAModule(dashed));
+    const npmStyleName = warmExclude?.find((each) => /[@-]/.test(each));
+    if (npmStyleName && !isNodeWorker({ command, cwd: folder, env: process.env }))
+      refuse(notAModule(npmStyleName));
     if (overlap && debug)
       refuse('--overlap and --debug cannot be combined: two runs cannot share a debug port.');
     if (overlap && readyPort)
-      refuse('--overlap and --ready-port cannot be combined: the old run holds the port.');
+      refuse('--overlap and --ready-port cannot be combined: the old run still uses the port.');
     if (debug && workers.some((other) => other.name !== name && other.debug?.port === debug.port)) {
       refuse(
         `another worker has debug port ${debug.port} too. Pick one with --only, or set "debug" per worker.`,

@@ -2,14 +2,17 @@ import { ReworkerError } from '../errors.ts';
 import type { ConfigInput } from './schema.ts';
 
 const FIRST_PORT = 5000;
-const PORT_STEP = 100;
+const PORT_SPACING = 100;
 const QUOTED = /"[^"]*"|'[^']*'/g;
-/** They look like a space, or like nothing, and come along when a command is pasted from a web page. */
+/**
+ * Matches characters that look like a space or are invisible. They often come along when a command
+ * is pasted from a web page.
+ */
 const ODD_SPACE = /[^\S \t]|\u200b/;
 
 export interface Procfile {
   input: ConfigInput;
-  /** In the file's order, `release` too. */
+  /** The names of all entries in the file's order, including `release`, which is not run. */
   names: string[];
   warnings: string[];
 }
@@ -37,20 +40,23 @@ export function fromProcfile(text: string, file: string): Procfile {
     const odd = ODD_SPACE.exec(command.replace(QUOTED, ''))?.[0];
     if (odd)
       warnings.push(
-        `${place}: the command holds ${describeSpace(odd)}, at which the shell does not split words. Type a plain space there`,
+        `${place}: the command contains ${describeSpace(odd)}, at which the shell does not split words. Type a plain space there`,
       );
   }
   const workers = Object.fromEntries([...entries].filter(([name]) => name !== 'release'));
   return { input: { workers }, names: [...entries.keys()], warnings };
 }
 
-/** What foreman and honcho give the process at that position. `basePort` is the PORT that they would find. */
+/**
+ * Returns the variables that foreman and honcho set for the Procfile entry at this position.
+ * `basePort` is the value that PORT already has in the environment.
+ */
 export function procfileVariables(
   name: string,
   position: number,
   basePort = '',
 ): NodeJS.ProcessEnv {
-  const port = (/^\d+$/.test(basePort) ? Number(basePort) : FIRST_PORT) + position * PORT_STEP;
+  const port = (/^\d+$/.test(basePort) ? Number(basePort) : FIRST_PORT) + position * PORT_SPACING;
   return { PORT: String(port), PS: `${name}.1`, HONCHO_PROCESS_NAME: `${name}.1` };
 }
 

@@ -3,8 +3,11 @@ import { ReworkerError } from '../errors.ts';
 import { type JsonDocument, MAX_DEPTH } from './json.ts';
 import { CONFIG_KEYS, type KeyPath } from './schema.ts';
 
-const TABLE = ['tool', 'reworker'];
-/** How the table can begin. It serves only to tell whose business a file is that does not parse. */
+const TABLE_PATH = ['tool', 'reworker'];
+/**
+ * Matches the ways in which `[tool.reworker]` can begin. It is used only on a file that does not
+ * parse, to decide whether reworker should report the syntax error.
+ */
 const TABLE_START = [
   /^[ \t]*\[*[ \t]*["']?tool["']?[ \t]*\.[ \t]*["']?reworker["']?[ \t]*([.\]=]|$)/m,
   /^[ \t]*\[tool][^[]*^[ \t]*["']?reworker["']?[ \t]*[.=]/m,
@@ -16,13 +19,19 @@ export function seemsToHaveTable(text: string): boolean {
   return TABLE_START.some((pattern) => pattern.test(text));
 }
 
-/** `[tool.reworker]`, with kebab-case keys in camel case. The value is undefined if there is no such table. */
+/**
+ * Parses `[tool.reworker]`, and converts its kebab-case keys to camel case. The value is undefined
+ * if there is no such table.
+ */
 export function parsePyproject(text: string, file: string): JsonDocument {
   const top: Table = Object.create(null);
   const places = new Map<string, string>();
   const spellings = new Map<string, string | number | undefined>();
 
-  /** The parser's own conversion would follow a key named `__proto__`. */
+  /**
+   * Stores one value under its path. The parser's own conversion to objects is not used, because it
+   * would follow a key named `__proto__` into the prototype.
+   */
   const put = (written: KeyPath, node: AST.TOMLNode, value: unknown): void => {
     const place = `${file}:${node.loc.start.line}:${node.loc.start.column + 1}`;
     if (written.length > MAX_DEPTH)
@@ -52,7 +61,7 @@ export function parsePyproject(text: string, file: string): JsonDocument {
     at: AST.TOMLNode,
     node: AST.TOMLContentNode | AST.TOMLTable | AST.TOMLTopLevelTable,
   ): void => {
-    if (TABLE.some((key, index) => index < path.length && path[index] !== key)) return;
+    if (TABLE_PATH.some((key, index) => index < path.length && path[index] !== key)) return;
     put(
       path,
       at,
@@ -74,7 +83,7 @@ export function parsePyproject(text: string, file: string): JsonDocument {
   visit([], root, root);
 
   const locate = (path: KeyPath): string =>
-    places.get(JSON.stringify([...TABLE, ...path])) ??
+    places.get(JSON.stringify([...TABLE_PATH, ...path])) ??
     (path.length > 0 ? locate(path.slice(0, -1)) : file);
   return { value: (top.tool as Table | undefined)?.reworker, locate };
 }
@@ -93,9 +102,15 @@ function parse(text: string, file: string): AST.TOMLProgram {
   }
 }
 
-/** The names of workers and variables stay as they are written. */
+/**
+ * Whether this part of the path is a config key. The names of workers and of environment variables
+ * are not, so they keep their spelling.
+ */
 function isConfigKey(path: KeyPath, index: number): boolean {
-  return index === TABLE.length || (index === TABLE.length + 2 && path[TABLE.length] === 'workers');
+  return (
+    index === TABLE_PATH.length ||
+    (index === TABLE_PATH.length + 2 && path[TABLE_PATH.length] === 'workers')
+  );
 }
 
 function camelCase(key: string | number): string | number {

@@ -39,11 +39,11 @@ const workerShape = {
   cwd: key('The working folder, relative to the config file.', text),
   env: key('Variables added to the environment.', variables),
   envFile: key('Env files: watched, and read again for each start.', patterns),
-  expandEnv: key('Fill in the references to other variables that env files hold.', flag),
+  expandEnv: key('Fill in references to other variables in env files.', flag),
   watch: key('Paths or globs to watch. Default: the working folder.', patterns),
-  ignore: key('Globs to ignore; a leading ! takes back.', patterns),
+  ignore: key('Globs to ignore; a leading ! makes an exception.', patterns),
   ext: key(
-    'Extensions that count, such as "py,html"; "*" for every file.',
+    'Extensions of the files to watch, such as "py,html"; "*" for every file.',
     parsed(texts, parseExtensions),
   ),
   imports: key('Restart only for files that the worker has loaded, wherever they lie.', flag),
@@ -52,7 +52,7 @@ const workerShape = {
     'Quiet time before a restart, such as "200ms". Default: adaptive.',
     parsed(scalar, parseDuration),
   ),
-  poll: key('Always or never poll. Default: chosen per watched root.', flag),
+  poll: key('Always (true) or never (false) poll. Default: chosen for each watched folder.', flag),
   pollInterval: key('Time between polls, such as "500ms".', parsed(scalar, parseDuration)),
   signal: key(
     'The stop signal. Default: SIGTERM, or what a known queue needs.',
@@ -63,11 +63,11 @@ const workerShape = {
     oneOf(['auto', 'tree']),
   ),
   launcher: key(
-    'Names of programs or scripts that only start the worker, and get no signal before it.',
+    'Names of programs or scripts that only start the worker. The stop signal goes to the worker first.',
     parsed(texts, parseLaunchers),
   ),
   stopTimeout: key(
-    'Time until the tree is killed, or "never". Default: "60s" for a known queue, else "10s".',
+    'Time from the stop signal until the remaining processes are killed, or "never". Default: "60s" for a known queue, else "10s".',
     parsed(scalar, parseTimeout),
   ),
   onExit: key(
@@ -100,7 +100,7 @@ const workerShape = {
   pretty: key("Show the worker's JSON log records as readable lines.", flag),
 };
 
-/** These set one worker against the others, so the top level has no default for them. */
+/** These keys order a worker relative to the others, so they cannot be top-level defaults. */
 const orderShape = {
   needs: key(
     'Names of workers that must be ready before this one starts.',
@@ -109,9 +109,9 @@ const orderShape = {
   once: key('A step, such as a migration: it is ready when it has exited 0.', flag),
 };
 
-const workerSchema = closed({ ...workerShape, ...orderShape });
+const workerSchema = strictObject({ ...workerShape, ...orderShape });
 
-const soundNeeds = z.check<Record<string, WorkerConfig>>(({ value, issues }) => {
+const validNeeds = z.check<Record<string, WorkerConfig>>(({ value, issues }) => {
   const fault = faultInNeeds(value);
   if (fault)
     issues.push({
@@ -131,14 +131,14 @@ const configShape = {
       .record(z.string().check(z.regex(/^\w[\w.-]*$/)), workerSchema, {
         error: (issue) =>
           issue.code === 'invalid_key'
-            ? 'a worker name may hold only letters, digits, "_", "." and "-".'
+            ? 'a worker name may contain only letters, digits, "_", "." and "-".'
             : 'expected an object of workers by name.',
       })
-      .check(soundNeeds),
+      .check(validNeeds),
   ),
   only: key('Names of the workers to run. Default: all.', parsed(texts, splitList)),
   keep: key(
-    'Names of workers that saves do not restart; a leading ! takes back.',
+    'Names of workers that saves do not restart; a leading ! lets saves restart that worker.',
     parsed(texts, splitList),
   ),
   logFormat: key(
@@ -154,9 +154,9 @@ const configShape = {
 export const WORKER_KEYS = Object.keys({ ...workerShape, ...orderShape });
 export const CONFIG_KEYS = Object.keys(configShape);
 
-export const configSchema = closed(configShape);
+export const configSchema = strictObject(configShape);
 
-export const optionsSchema = closed({
+export const optionsSchema = strictObject({
   ...configShape,
   config: key(
     'A config file, or true to look for one.',
@@ -171,7 +171,10 @@ export type Config = z.output<typeof configSchema>;
 export type WorkerConfig = z.output<typeof workerSchema>;
 export type KeyPath = (string | number)[];
 
-/** `locate` turns the path of a bad key into the place that the message starts with. */
+/**
+ * Returns the parsed input, or throws for its first problem. `locate` turns the path of the bad key
+ * into the file position that the message starts with.
+ */
 export function validate<Schema extends z.ZodMiniType>(
   schema: Schema,
   input: unknown,
@@ -219,7 +222,7 @@ function oneOf<const Word extends string>(
   });
 }
 
-function closed<Shape extends z.core.$ZodLooseShape>(
+function strictObject<Shape extends z.core.$ZodLooseShape>(
   shape: Shape,
 ): z.ZodMiniObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {

@@ -3,8 +3,8 @@ import { errorMessage, ReworkerError } from '../errors.ts';
 import { type Endpoint, LOOPBACK } from '../util/net.ts';
 import { didYouMean } from '../util/text.ts';
 
-const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-const LONGEST_MS = 24 * 3_600_000;
+const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const MAX_DURATION_MS = 24 * 3_600_000;
 const USUAL_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP', 'SIGKILL', 'SIGUSR1', 'SIGUSR2'];
 const NOT_FOR_STOPPING = new Set([
   'SIGSTOP',
@@ -23,8 +23,8 @@ export function parseDuration(input: string | number): number {
   if (unit === undefined && Number(amount) !== 0) {
     throw new ReworkerError(`"${text}" has no unit. Write ${amount}s or ${amount}ms.`);
   }
-  const ms = Number(amount) * (UNITS[unit?.toLowerCase() ?? 'ms'] ?? 1);
-  if (ms > LONGEST_MS) throw new ReworkerError(`"${text}" is too long. The most is 24h.`);
+  const ms = Number(amount) * (MS_PER_UNIT[unit?.toLowerCase() ?? 'ms'] ?? 1);
+  if (ms > MAX_DURATION_MS) throw new ReworkerError(`"${text}" is too long. The most is 24h.`);
   return ms;
 }
 
@@ -79,15 +79,15 @@ export function parseRegex(input: string): RegExp {
   }
 }
 
-/** Commas or spaces separate; `py`, `.py` and `*.py` are the same. */
+/** Parses extensions separated by commas or spaces. `py`, `.py` and `*.py` all mean the same. */
 export function parseExtensions(input: string | string[]): string[] {
   const list = splitList(input).map((word) =>
     word === '*' ? word : word.replace(/^\*?\./, '').toLowerCase(),
   );
-  const odd = list.find((word) => word !== '*' && !/^[^\\/*?{}'"]+$/.test(word));
-  if (list.length === 0 || odd !== undefined) {
+  const invalid = list.find((word) => word !== '*' && !/^[^\\/*?{}'"]+$/.test(word));
+  if (list.length === 0 || invalid !== undefined) {
     throw new ReworkerError(
-      `"${odd ?? ''}" is not an extension. Write a list like py,html, or * for every file.`,
+      `"${invalid ?? ''}" is not an extension. Write a list like py,html, or * for every file.`,
     );
   }
   return list;
@@ -111,11 +111,11 @@ export function splitList(input: string | string[]): string[] {
 
 export function parseModules(value: string | string[]): string[] {
   const names = splitList(value);
-  const odd = names.find(
+  const invalid = names.find(
     (name) => !/^(@[\w.-]+\/)?\p{ID_Continue}+([.-]\p{ID_Continue}+)*$/u.test(name),
   );
-  if (odd === undefined) return names;
-  throw new ReworkerError(notAModule(odd));
+  if (invalid === undefined) return names;
+  throw new ReworkerError(notAModule(invalid));
 }
 
 export function notAModule(name: string): string {
@@ -124,11 +124,11 @@ export function notAModule(name: string): string {
 
 export function parseLaunchers(value: string | string[]): string[] {
   const names = [value].flat().map((name) => name.trim());
-  const odd = names.find(
+  const invalid = names.find(
     (name) => name === '' || name.startsWith('-') || /\s/.test(name.replace(/^.*[\\/]/, '')),
   );
-  if (odd === undefined) return names;
+  if (invalid === undefined) return names;
   throw new ReworkerError(
-    `"${odd}" is not a program's name. Give one name, without arguments: for "node bin/boot.js", it is boot.`,
+    `"${invalid}" is not a program's name. Give one name, without arguments: for "node bin/boot.js", it is boot.`,
   );
 }

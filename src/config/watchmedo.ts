@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { toPosix } from '../util/paths.ts';
 import type { Options } from './schema.ts';
 
-/** Times are in seconds. */
+/** The flags of `watchmedo auto-restart`. Their times are in seconds. */
 export interface WatchmedoFlags {
   directory?: string[];
   patterns: string;
@@ -25,9 +25,10 @@ export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options
   return {
     command,
     watch: globs(flags.patterns || '*'),
-    // A glob that matches a folder stands for all it holds, which only -R allows.
+    // A reworker glob that matches a folder also matches everything in it. watchmedo looks into
+    // subfolders only under -R, so without that flag they are ignored.
     ignore: [
-      ...(flags.recursive ? [] : subfolders(foldersOf(flags))),
+      ...(flags.recursive ? [] : ignoreSubfolders(foldersOf(flags))),
       ...globs(flags.ignorePatterns),
     ],
     signal: flags.signal,
@@ -41,7 +42,10 @@ export function fromWatchmedo(flags: WatchmedoFlags, command: string[]): Options
   };
 }
 
-/** Replaces the globs that the patterns have become, in a message that names one. */
+/**
+ * Rewrites a message that names a generated `--watch` glob, so that it shows the watchmedo flags
+ * that the user typed.
+ */
 export function asTyped(message: string, flags: WatchmedoFlags): string {
   const named = translateAll(flags.patterns || '*', flags)
     .filter(({ glob }) => message.includes(`--watch ${glob}`))
@@ -71,7 +75,7 @@ function translateAll(
   );
 }
 
-function subfolders(folders: string[]): string[] {
+function ignoreSubfolders(folders: string[]): string[] {
   const anchored = folders.map((folder) => (posix.isAbsolute(folder) ? folder : `./${folder}`));
   return [
     ...anchored.map((folder) => `${folder}/*/`),
@@ -79,11 +83,14 @@ function subfolders(folders: string[]): string[] {
   ];
 }
 
-/** watchmedo matches from the right, so a pattern's first parts may also match the end of the folder's own path. */
+/**
+ * Turns one watchmedo pattern into globs. watchmedo matches a path from its right end, so the
+ * pattern's first parts may also match the end of the watched folder's own path.
+ */
 function translate(folder: string, pattern: string, recursive: boolean): string[] {
   const parts = pattern.split('/').filter((part) => part !== '' && part !== '.');
   const folderParts = folder === '.' ? [] : folder.toLowerCase().split('/');
-  const globs = recursive ? [['**', ...parts.map(anyCase)]] : withinFolder(parts);
+  const globs = recursive ? [['**', ...parts.map(caseInsensitive)]] : withinFolder(parts);
   for (let taken = 1; taken < parts.length && taken <= folderParts.length; taken++) {
     const tail = folderParts.slice(-taken);
     const fits = tail.every((name, index) =>
@@ -91,19 +98,23 @@ function translate(folder: string, pattern: string, recursive: boolean): string[
     );
     if (fits)
       globs.push(
-        ...(recursive ? [parts.slice(taken).map(anyCase)] : withinFolder(parts.slice(taken))),
+        ...(recursive
+          ? [parts.slice(taken).map(caseInsensitive)]
+          : withinFolder(parts.slice(taken))),
       );
   }
   return globs.map((glob) => [folder, ...glob].join('/'));
 }
 
-/** Without -R, only a pattern that comes down to one name can match. */
+/**
+ * Without -R, a pattern can match only if it is a single name, apart from any leading `**` parts.
+ */
 function withinFolder(parts: string[]): string[][] {
   const isFlat = parts.length > 0 && parts.slice(0, -1).every((part) => part === '**');
-  return isFlat ? [parts.slice(-1).map((name) => anyCase(name === '**' ? '*' : name))] : [];
+  return isFlat ? [parts.slice(-1).map((name) => caseInsensitive(name === '**' ? '*' : name))] : [];
 }
 
-function anyCase(part: string): string {
+function caseInsensitive(part: string): string {
   if (part === '**') return part;
   return part.replace(/\*+|\[[^\]]+]|[a-z]|[(){}]/gi, (token) => {
     if (token.startsWith('*')) return '*';

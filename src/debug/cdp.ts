@@ -2,7 +2,8 @@ import { get } from 'node:http';
 import { WebSocket } from 'ws';
 import { LOOPBACK } from '../util/net.ts';
 
-const PATIENCE_MS = 500;
+const DISCOVERY_TIMEOUT_MS = 500;
+const HANDSHAKE_TIMEOUT_MS = 2000;
 
 export type Params = Record<string, unknown>;
 
@@ -23,12 +24,12 @@ export class Inspector {
   readonly #pending = new Map<number, (reply: Message | undefined) => void>();
   #lastId = 0;
 
-  /** Resolves to nothing if the process does not answer. */
+  /** Resolves to undefined if the process does not answer. */
   static connect(url: string): Promise<Inspector | undefined> {
     return new Promise((resolve) => {
       const socket = new WebSocket(url, {
         perMessageDeflate: false,
-        handshakeTimeout: 4 * PATIENCE_MS,
+        handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
         maxPayload: 0,
       });
       socket
@@ -46,11 +47,14 @@ export class Inspector {
       this.#pending.delete(message.id);
     });
     this.closed = new Promise<void>((resolve) => socket.once('close', () => resolve())).then(() =>
-      this.#abandon(),
+      this.#failPendingCommands(),
     );
   }
 
-  /** `onReply` is called in order with the events, and with nothing if the connection ends first. */
+  /**
+   * Sends a command. Replies and events are delivered in the order in which they arrive, which a
+   * promise would not ensure. `onReply` gets undefined if the connection ends first.
+   */
   send(
     method: string,
     params: Params | undefined,
@@ -70,27 +74,30 @@ export class Inspector {
     return (reply?.result?.result as { value?: unknown } | undefined)?.value;
   }
 
-  /** A process that has run its last line waits for its debuggers to leave. This asks to be told of that moment. */
-  askForLastCall(): Promise<unknown> {
+  /**
+   * A Node process that has run its last line waits for its debuggers to disconnect. This asks it
+   * to send the `WAITING_FOR_DISCONNECT` event at that moment.
+   */
+  notifyWhenWaitingForDisconnect(): Promise<unknown> {
     return this.call('NodeRuntime.notifyWhenWaitingForDisconnect', { enabled: true });
   }
 
   close(): void {
     this.onEvent = () => {};
     this.#socket.terminate();
-    this.#abandon();
+    this.#failPendingCommands();
   }
 
-  #abandon(): void {
+  #failPendingCommands(): void {
     const waiting = [...this.#pending.values()];
     this.#pending.clear();
     for (const onReply of waiting) onReply(undefined);
   }
 }
 
-export const LAST_CALL = 'NodeRuntime.waitingForDisconnect';
+export const WAITING_FOR_DISCONNECT = 'NodeRuntime.waitingForDisconnect';
 
-/** The WebSocket URL of the inspector on a loopback port, if one answers there. */
+/** Resolves to the WebSocket URL of the inspector on a loopback port, if one answers there. */
 export function findInspector(port: number): Promise<string | undefined> {
   return new Promise((resolve) => {
     const options = {
@@ -98,7 +105,7 @@ export function findInspector(port: number): Promise<string | undefined> {
       port,
       path: '/json/list',
       agent: false,
-      signal: AbortSignal.timeout(PATIENCE_MS),
+      signal: AbortSignal.timeout(DISCOVERY_TIMEOUT_MS),
     };
     get(options, (response) => {
       let body = '';

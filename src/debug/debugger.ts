@@ -5,13 +5,13 @@ import type { Launch } from '../util/command.ts';
 
 /** A debugger endpoint that outlives the runs of one worker. */
 export interface Debugger {
-  /** Adapts the next start. */
+  /** Returns the command and environment with which the next run starts under this debugger. */
   prepare(launch: Launch, launchers: string[]): Promise<Launch>;
-  /** Where the runs must be started in a way of the debugger's own. */
+  /** Set if the debugger has to start the runs itself, as the Python host does. */
   spawner?: Spawner;
-  /** Called at each start. Returns what to call before that run is stopped. */
+  /** Starts following a new run. Returns a function to call before that run is stopped. */
   follow?(): () => void;
-  /** Whether it has to be opened again. */
+  /** Whether the debugger has died, so that it has to be opened again. */
   isLost?(): boolean;
   close(): Promise<void>;
 }
@@ -19,7 +19,9 @@ export interface Debugger {
 export interface DebugContext {
   system: System;
   wiring: Wiring;
-  /** Whether the worker's lines get its name before them, because there are other workers. */
+  /**
+   * Whether the worker's output lines are prefixed with its name, because there are other workers.
+   */
   hasPrefixes: boolean;
   emit: Emit;
 }

@@ -15,8 +15,12 @@ import { PRELOAD_VARIABLE, type PreloadSettings } from './preload-settings.ts';
 import { Session } from './session.ts';
 
 const SEARCH_EVERY_MS = { atFirst: 10, later: 100 };
+const FAST_SEARCH_DURATION_MS = 5000;
 
-/** An inspector endpoint with one URL for good, in front of whichever Node process is the worker. */
+/**
+ * Opens an inspector endpoint whose URL stays the same across restarts. It forwards each client to
+ * the Node process that is currently the worker.
+ */
 export async function openInspectorEndpoint(
   endpoint: Endpoint,
   title: string,
@@ -26,7 +30,7 @@ export async function openInspectorEndpoint(
   const sessions = new Set<Session>();
   const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: false });
   const server = createServer((request, response) => {
-    const body = isLocalName(request) ? discovery(request, id, title) : undefined;
+    const body = hasSafeHostHeader(request) ? discoveryResponse(request, id, title) : undefined;
     response.writeHead(body ? 200 : 400, {
       'content-type': 'application/json; charset=UTF-8',
       connection: 'close',
@@ -34,7 +38,7 @@ export async function openInspectorEndpoint(
     response.end(body && JSON.stringify(body));
   });
   server.on('upgrade', (request, socket, head) => {
-    if (!isLocalName(request) || request.url !== `/${id}`) {
+    if (!hasSafeHostHeader(request) || request.url !== `/${id}`) {
       socket
         .on('error', () => {})
         .end('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n', () => socket.destroy());
@@ -80,30 +84,34 @@ export async function openInspectorEndpoint(
   };
 }
 
-/** A script may run several Node processes in turn, so the search goes on for as long as the run. */
+/**
+ * Looks for the run's inspector, and attaches every client to it. The search lasts as long as the
+ * run, because a script may start several Node processes in turn.
+ */
 async function followRun(
   { port, waits }: PreloadSettings,
   sessions: Set<Session>,
   signal: AbortSignal,
 ): Promise<void> {
   const startedAt = Date.now();
-  let released: string | undefined;
+  let resumedUrl: string | undefined;
   for (;;) {
     const url = waits || sessions.size > 0 ? await findInspector(port) : undefined;
     if (signal.aborted) return;
     if (url) await Promise.all([...sessions].map((session) => session.attach(url)));
-    if (url && waits && url !== released) {
+    if (url && waits && url !== resumedUrl) {
       const inspector = await Inspector.connect(url);
-      if (await inspector?.call('Runtime.runIfWaitingForDebugger')) released = url;
+      if (await inspector?.call('Runtime.runIfWaitingForDebugger')) resumedUrl = url;
       inspector?.close();
     }
-    const isEarly = !released && waits && Date.now() - startedAt < 5000;
+    const isEarly = !resumedUrl && waits && Date.now() - startedAt < FAST_SEARCH_DURATION_MS;
     await sleep(isEarly ? SEARCH_EVERY_MS.atFirst : SEARCH_EVERY_MS.later, undefined, { signal });
   }
 }
 
 function withPreload(launch: Launch, settings: PreloadSettings): Launch {
-  // Beside a client of the endpoint, an editor's auto-attach would debug the worker a second time.
+  // If a client is attached to the endpoint, an editor's auto-attach would debug the worker a
+  // second time, so its variable is removed.
   const { VSCODE_INSPECTOR_OPTIONS, ...others } = launch.env;
   const env = settings.waits ? others : launch.env;
   const preload = `--inspect-publish-uid=http --require ${JSON.stringify(packageFile('dist/bundle/preload.cjs'))}`;
@@ -111,13 +119,16 @@ function withPreload(launch: Launch, settings: PreloadSettings): Launch {
   return { ...launch, env: { ...env, NODE_OPTIONS, [PRELOAD_VARIABLE]: JSON.stringify(settings) } };
 }
 
-/** As Node does: any other name could be a web page's own, pointed at this machine to read the id. */
-function isLocalName({ headers }: IncomingMessage): boolean {
+/**
+ * Accepts only `localhost` or an IP address as the Host header, as Node does. A web page could
+ * point any other name at this machine (DNS rebinding) and read the endpoint's secret id.
+ */
+function hasSafeHostHeader({ headers }: IncomingMessage): boolean {
   const host = (headers.host ?? '').replace(/:\d+$/, '').replace(/^\[(.*)]$/, '$1');
   return host.toLowerCase() === 'localhost' || (isIP(host) !== 0 && !/^(0\.|::$)/.test(host));
 }
 
-function discovery(
+function discoveryResponse(
   { url, headers }: IncomingMessage,
   id: string,
   title: string,

@@ -9,10 +9,16 @@ import { pythonArgv, usesPythonDebugger } from '../runtimes/python.ts';
 import { findProgram, type Launch, wordsOf } from '../util/command.ts';
 import type { DebugContext, Debugger } from './debugger.ts';
 
-/** Set by python/reworker_host.py when an editor has launched it: the descriptor of the channel to it. */
+/**
+ * When an editor launches python/reworker_host.py, that host starts reworker with this variable set
+ * to the file descriptor of the channel between them.
+ */
 export const HOST_VARIABLE = 'REWORKER_HOST_FD';
 
-/** The implementations are loaded on demand: most runs need neither. */
+/**
+ * Opens the Python or Node debugger for a worker, if it needs one. Both are imported on demand,
+ * because most workers need neither.
+ */
 export async function openDebugger(
   spec: WorkerSpec,
   launch: Launch,
@@ -23,7 +29,8 @@ export async function openDebugger(
   if (!endpoint && !hostFd) return undefined;
   const argv = wordsOf(launch.command);
   const launchesNode = !hostFd && mayLaunchNode(argv, launch, launchers);
-  const python = isPlain(launch.command) && !launchesNode ? pythonArgv(argv, launch) : undefined;
+  const python =
+    needsNoShell(launch.command) && !launchesNode ? pythonArgv(argv, launch) : undefined;
   if (!python && !launchesNode && (hostFd || !runsOnNode(argv, launch)))
     throw unknownRuntime(launch);
   if (usesPythonDebugger(argv) || inspectorPort(argv, launch.env.NODE_OPTIONS) !== undefined) {
@@ -35,10 +42,10 @@ export async function openDebugger(
     delete process.env[HOST_VARIABLE];
     return (await import('./python-host.ts')).joinHost(Number(hostFd), spec, context);
   }
-  const holder = await portOwner(endpoint.port);
-  if (holder)
+  const owner = await portOwner(endpoint.port);
+  if (owner)
     throw new ReworkerError(
-      `--debug: port ${endpoint.port} is held by ${holder}. Stop that, or choose another.`,
+      `--debug: port ${endpoint.port} is in use by ${owner}. Stop that, or choose another.`,
     );
   if (python)
     return (await import('./python-host.ts')).startHost(
@@ -53,22 +60,22 @@ export async function openDebugger(
   );
 }
 
-/** Whether it is a launcher, in whatever language, with Node among the words that it is given. */
+/** Whether the program is a launcher, written in any language, whose arguments run Node. */
 function mayLaunchNode(argv: string[], launch: Launch, launchers: string[] = []): boolean {
   const { launcher, args } = identify(argv, { cwd: launch.cwd, launchers });
   if (!launcher) return false;
-  const inner = commandsIn(args, launch.cwd).map((step) => step.argv);
+  const inner = commandsIn(args, launch.cwd).map((simple) => simple.argv);
   return [...inner, args.slice(args.indexOf('--') + 1)].some((each) => runsOnNode(each, launch));
 }
 
-/** Whether it means the same without a shell. */
-function isPlain(command: string | string[]): boolean {
+/** Whether the command has no shell syntax, so that it means the same when run without a shell. */
+function needsNoShell(command: string | string[]): boolean {
   return typeof command !== 'string' || /^[\w\s@%+=:,./-]+$/.test(command);
 }
 
 function unknownRuntime(launch: Launch): ReworkerError {
   const [first = ''] = wordsOf(launch.command);
-  if (isPlain(launch.command) && !first.includes('=') && !findProgram(first, launch)) {
+  if (needsNoShell(launch.command) && !first.includes('=') && !findProgram(first, launch)) {
     return cannotRun({ ...launch, command: [first] }, 'ENOENT', '');
   }
   return new ReworkerError(

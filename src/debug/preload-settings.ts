@@ -1,12 +1,15 @@
 export const PRELOAD_VARIABLE = 'REWORKER_INSPECT';
 
-/** What the endpoint asks of the preload script in a worker. */
+/** The settings that the inspector endpoint passes to preload.ts in the worker. */
 export interface PreloadSettings {
   port: number;
-  /** Whether a client is attached, whose breakpoints must be in before the first line runs. */
+  /**
+   * Whether the worker waits before its first line, so that an attached client's breakpoints can be
+   * set first.
+   */
   waits: boolean;
-  /** NODE_OPTIONS as it was without us. */
+  /** The value of NODE_OPTIONS before reworker added the preload script to it. */
   nodeOptions?: string;
-  /** The names that `--launcher` has given. */
+  /** The names that the user has given with `--launcher`. */
   launchers?: string[];
 }

@@ -1,5 +1,6 @@
-// Loaded through NODE_OPTIONS into every Node process of a run under --debug. The first that is no launcher opens
-// the inspector, and takes us out of the environment of its own children.
+// Under --debug, NODE_OPTIONS loads this script into every Node process of a run. The first process
+// that is not a launcher opens the inspector. It also restores the environment, so that its own
+// children do not load this script.
 import inspector from 'node:inspector';
 import { isMainThread } from 'node:worker_threads';
 import { identify } from '../runtimes/programs.ts';

@@ -18,14 +18,14 @@ import { packageFile } from '../util/paths.ts';
 import type { DebugContext, Debugger } from './debugger.ts';
 
 /** Silences a warning about frozen modules that the debugger prints in every process. */
-const QUIET = { PYDEVD_DISABLE_FILE_VALIDATION: '1' };
+const NO_FROZEN_MODULES_WARNING = { PYDEVD_DISABLE_FILE_VALIDATION: '1' };
 
-/** One line from python/reworker_host.py: an answer, or the news that a run's leader has ended. */
+/** One line from python/reworker_host.py: an answer, or a report that a run's leader has exited. */
 type HostMessage =
   { pid?: number; error?: string; code?: string } | { exited: number; returncode: number };
 type Answer = Exclude<HostMessage, { exited: number }>;
 
-/** Starts the host, under the interpreter of the worker's own argv. */
+/** Starts the Python host with the same interpreter that the worker's command uses. */
 export async function startHost(
   endpoint: Endpoint,
   launch: Launch,
@@ -48,7 +48,7 @@ export async function startHost(
     endpoint.host,
     String(endpoint.port),
   ];
-  const env = { ...QUIET, ...launch.env };
+  const env = { ...NO_FROZEN_MODULES_WARNING, ...launch.env };
   const host = await directSpawner(wired, platform)({ ...launch, command, env }, tree.mark).catch(
     (error: unknown) => {
       tree.close();
@@ -58,7 +58,8 @@ export async function startHost(
   if (!pipe) throw new Error('the host has no channel');
   const channel = new Channel(pipe);
   let stopped: Promise<void> | undefined;
-  // debugpy's adapter is a daemon, and holds the port.
+  // All of the host's processes are stopped, because debugpy's adapter is a daemon that would
+  // otherwise keep the port open.
   const stop = (): Promise<void> =>
     (stopped ??= new Stop(tree, { signal: 'SIGTERM', scope: 'tree', timeoutMs: 1000 }, () => {})
       .run()
@@ -71,7 +72,8 @@ export async function startHost(
   tree.adopt(host.pid, host.holder?.pid);
   void host.exited.then(() => {
     tree.leader = undefined;
-    // At once: later on, the number of its session may be a stranger's.
+    // The remaining processes are stopped at once, because the system may later reuse the host's
+    // session id for an unrelated process.
     return stop();
   });
   const { error } = await channel.answer();
@@ -80,10 +82,13 @@ export async function startHost(
     throw new ReworkerError(`--debug: ${error}`);
   }
   emit({ type: 'debugger', runtime: 'python', url: `tcp://${formatEndpoint(endpoint)}` });
-  return { ...through(channel), isLost: () => channel.isClosed, close };
+  return { ...runThroughHost(channel), isLost: () => channel.isClosed, close };
 }
 
-/** For a host that an editor has launched, and that has started us. Its runs write to the editor, out of our sight. */
+/**
+ * Connects to a Python host that an editor has launched, and that has in turn started reworker. Its
+ * runs write straight to the editor, so reworker cannot prefix, search or reformat their output.
+ */
 export function joinHost(
   fd: number,
   { ready, pretty }: WorkerSpec,
@@ -105,7 +110,7 @@ export function joinHost(
   const hangUp = (): boolean => process.kill(process.pid, 'SIGHUP');
   socket.once('end', hangUp);
   return {
-    ...through(channel),
+    ...runThroughHost(channel),
     async close() {
       socket.off('end', hangUp);
       channel.close();
@@ -113,14 +118,14 @@ export function joinHost(
   };
 }
 
-function through(channel: Channel): Pick<Debugger, 'prepare' | 'spawner'> {
+function runThroughHost(channel: Channel): Pick<Debugger, 'prepare' | 'spawner'> {
   return {
     prepare: async (launch) => {
       const argv = wordsOf(launch.command);
       return {
         ...launch,
         command: pythonArgv(argv, launch) ?? argv,
-        env: { ...QUIET, ...launch.env },
+        env: { ...NO_FROZEN_MODULES_WARNING, ...launch.env },
       };
     },
     spawner: async (launch, mark) => {
@@ -139,7 +144,10 @@ function through(channel: Channel): Pick<Debugger, 'prepare' | 'spawner'> {
   };
 }
 
-/** JSON lines. There is one run at a time, and so at most one question open. */
+/**
+ * Exchanges JSON lines with the host. There is only one run at a time, so at most one request is
+ * waiting for its answer.
+ */
 class Channel {
   isClosed = false;
   readonly #pipe: Duplex;
@@ -162,7 +170,8 @@ class Channel {
     pipe.on('close', () => {
       this.isClosed = true;
       this.#onAnswer({ error: 'the Python host has ended. Its own output, above, says why.' });
-      // Nobody is left to report the run's exit. Calling it ended has it stopped and swept like any other.
+      // The host can no longer report the run's exit. Treating the run as ended makes reworker stop
+      // its remaining processes, as after any other exit.
       this.#onExit(exitOf(null, 'SIGHUP'));
     });
   }

@@ -8,21 +8,23 @@ import type { TreeScan } from '../process/tree-scan.ts';
 import { inspectorPort } from '../runtimes/node.ts';
 import type { Inspector } from './cdp.ts';
 
-const LONGEST_DELAY_MS = 1000;
-const BINDING = '__reworkerExit';
+const ATTACH_TIMEOUT_MS = 1000;
+const EXIT_CODE_BINDING = '__reworkerExit';
 
 /**
- * For a Node worker under the user's own `--inspect`. While it is paused it cannot run its signal handler, and when it
- * has finished it waits for the client to leave. So we join as a second client: we resume it whenever it pauses, and
- * kill it once it has run its last line. `declared` is the port in the command, for a worker that has changed its title.
+ * Helps to stop a Node worker that runs under the user's own `--inspect`. A paused worker cannot
+ * run its signal handler, and a finished one waits for the debugger to disconnect. So reworker
+ * attaches as a second client, resumes the worker whenever it pauses, and kills it once it has run
+ * its last line. `commandPort` is the port in the worker's command, which is needed if the worker
+ * has overwritten its argv with a process title.
  */
 export function releaseInspectors(
   scan: TreeScan,
-  declared: number | undefined,
+  commandPort: number | undefined,
 ): StopHelper | undefined {
   const targets = scan.members.flatMap((member) => {
     const { argv, variable } = scan.details(member);
-    const asked = inspectorPort(argv, variable('NODE_OPTIONS')) ?? declared;
+    const asked = inspectorPort(argv, variable('NODE_OPTIONS')) ?? commandPort;
     const port = asked ?? (variable('VSCODE_INSPECTOR_OPTIONS') ? 0 : undefined);
     return port === undefined
       ? []
@@ -44,25 +46,26 @@ export function releaseInspectors(
     let code = 0;
     inspector.onEvent = (method, { name, payload }) => {
       if (method === 'Debugger.paused') void inspector.call('Debugger.resume');
-      if (method === 'Runtime.bindingCalled' && name === BINDING) code = Number(payload);
-      if (method !== cdp.LAST_CALL) return;
+      if (method === 'Runtime.bindingCalled' && name === EXIT_CODE_BINDING) code = Number(payload);
+      if (method !== cdp.WAITING_FOR_DISCONNECT) return;
       exit = exitOf(code, null);
       sendSignal(pid, 'SIGKILL');
     };
     await Promise.all([
-      // By the last call, a process whose event loop has run empty evaluates nothing.
-      inspector.call('Runtime.addBinding', { name: BINDING }),
+      // The worker reports its exit code from an `exit` handler. It cannot be asked afterwards,
+      // because a process whose event loop has run empty evaluates nothing more.
+      inspector.call('Runtime.addBinding', { name: EXIT_CODE_BINDING }),
       inspector.evaluate(
-        `void process.on('exit', () => ${BINDING}(String(process.exitCode ?? 0)))`,
+        `void process.on('exit', () => ${EXIT_CODE_BINDING}(String(process.exitCode ?? 0)))`,
       ),
-      inspector.askForLastCall(),
+      inspector.notifyWhenWaitingForDisconnect(),
       inspector.call('Debugger.enable'),
     ]);
   };
   return {
     ready: Promise.race([
       Promise.all(targets.map(join)),
-      sleep(LONGEST_DELAY_MS, undefined, { ref: false }),
+      sleep(ATTACH_TIMEOUT_MS, undefined, { ref: false }),
     ]).then(() => {}),
     finish() {
       isOver = true;
@@ -72,7 +75,10 @@ export function releaseInspectors(
   };
 }
 
-/** The inspector ports that have a client. Port 0 stands for whichever the process listens on. */
+/**
+ * Lists the process's inspector ports that have a client. If `port` is 0, every port that the
+ * process listens on is a candidate.
+ */
 function portsInUse(pid: number, port: number): { port: number; hasFinished: boolean }[] {
   const sockets = socketsOf(pid);
   if (!sockets) return port ? [{ port, hasFinished: false }] : [];
@@ -81,7 +87,7 @@ function portsInUse(pid: number, port: number): { port: number; hasFinished: boo
   const ports = port
     ? [port]
     : sockets.filter(({ isListening }) => isListening).map((socket) => socket.port);
-  // Node stops listening when it begins to wait for its clients to leave.
+  // Node stops listening once it has finished and is waiting for its clients to disconnect.
   return ports
     .filter((port) => has(port, false))
     .map((port) => ({ port, hasFinished: !has(port, true) }));

@@ -1,7 +1,7 @@
 import type { Params } from './cdp.ts';
 
-/** Commands that stay in force until they are sent again. */
-const SETTINGS = new Set([
+/** Each of these commands changes a setting, which lasts until the same command is sent again. */
+const SETTING_COMMANDS = new Set([
   'Debugger.setAsyncCallStackDepth',
   'Debugger.setBlackboxPatterns',
   'Debugger.setBreakpointsActive',
@@ -11,7 +11,7 @@ const SETTINGS = new Set([
   'Runtime.setCustomObjectFormatterEnabled',
   'Runtime.setMaxCallStackSizeToCapture',
 ]);
-const BREAKPOINTS = new Set([
+const BREAKPOINT_COMMANDS = new Set([
   'Debugger.setBreakpointByUrl',
   'Debugger.setInstrumentationBreakpoint',
 ]);
@@ -21,19 +21,22 @@ export interface Command {
   params: Params | undefined;
 }
 
-/** What one client has set up, as commands that set up the same in a new process. */
+/** Records what one client has set up, as the commands that repeat that setup in a new process. */
 export class SessionState {
-  /** In the order of their first sending, which matters: Runtime has to be enabled before Debugger. */
+  /**
+   * The commands are kept in the order in which they were first sent, because Runtime has to be
+   * enabled before Debugger.
+   */
   readonly #commands = new Map<string, Command>();
   readonly #scriptUrls = new Map<unknown, unknown>();
-  /** The ids that the present process gave to breakpoints that the client knows by another. */
+  /** Maps a breakpoint's id in the current process to the client's id for it, where they differ. */
   readonly #clientIds = new Map<unknown, string>();
 
-  /** Whether a command is worth sending to the next process if the present one ends before it answers. */
+  /** Whether a command should go to the next process if the current one ends without answering. */
   static outlivesProcess(method: string): boolean {
     return (
-      SETTINGS.has(method) ||
-      BREAKPOINTS.has(method) ||
+      SETTING_COMMANDS.has(method) ||
+      BREAKPOINT_COMMANDS.has(method) ||
       /\.(enable|disable|removeBreakpoint)$/.test(method)
     );
   }
@@ -42,17 +45,17 @@ export class SessionState {
   record({ method, params }: Command, result: Params = {}): void {
     const [domain, verb] = method.split('.');
     const id = String(result.breakpointId);
-    if (verb === 'enable' || SETTINGS.has(method)) {
+    if (verb === 'enable' || SETTING_COMMANDS.has(method)) {
       this.#commands.set(method, { method, params });
     } else if (verb === 'disable') {
       for (const [key, command] of this.#commands)
         if (command.method.startsWith(`${domain}.`)) this.#commands.delete(key);
-    } else if (BREAKPOINTS.has(method)) {
+    } else if (BREAKPOINT_COMMANDS.has(method)) {
       this.#commands.set(id, { method, params });
     } else if (method === 'Debugger.removeBreakpoint') {
       this.#commands.delete(String(params?.breakpointId));
     } else if (method === 'Debugger.setBreakpoint') {
-      // A script's id ends with its process; its URL does not.
+      // A script's id is valid only in one process, so the breakpoint is recorded by URL instead.
       const { scriptId, ...place } = (params?.location ?? {}) as Params;
       const url = this.#scriptUrls.get(scriptId);
       const byUrl = { ...place, url, condition: params?.condition };
@@ -64,7 +67,10 @@ export class SessionState {
     if (url) this.#scriptUrls.set(scriptId, url);
   }
 
-  /** Begins a new process. Returns the commands for it, each with the client's id if it is a breakpoint. */
+  /**
+   * Forgets the old process's ids, and returns the commands to send to the new one. Each comes with
+   * its key, which for a breakpoint is the id that the client knows.
+   */
   replay(): [string, Command][] {
     this.#scriptUrls.clear();
     this.#clientIds.clear();

@@ -1,24 +1,29 @@
 import type WebSocket from 'ws';
-import { Inspector, LAST_CALL, type Message, type Params } from './cdp.ts';
+import { Inspector, type Message, type Params, WAITING_FOR_DISCONNECT } from './cdp.ts';
 import { type Command, SessionState } from './session-state.ts';
 import { SourceMapPauses } from './source-map-pauses.ts';
 
-/** Every process numbers its scripts from 1, and js-debug drops a script whose id it has seen. */
-const IDS_PER_PROCESS = 1_000_000;
-const RESTARTED = { code: -32000, message: 'The worker was restarted' };
+/**
+ * Each process gets its own range of script ids. Node numbers the scripts of every process from 1,
+ * and js-debug ignores a script whose id it has already seen.
+ */
+const SCRIPT_IDS_PER_PROCESS = 1_000_000;
+const RESTARTED_ERROR = { code: -32000, message: 'The worker was restarted' };
 
 type Request = Command & { id: number };
 
-/** One debugger client. Its connection stays open while the process behind it is replaced. */
+/**
+ * Serves one debugger client, whose connection stays open while the worker's process is replaced.
+ */
 export class Session {
   readonly #client: WebSocket;
   readonly #state = new SessionState();
   readonly #pauses = new SourceMapPauses();
-  /** Requests that came while there was no process. */
+  /** The requests that wait for the next process to be attached. */
   #queue: Request[] = [];
   #process: Inspector | undefined;
   #attaching: { url: string; done: Promise<void> } | undefined;
-  #idOffset = -IDS_PER_PROCESS;
+  #scriptIdOffset = -SCRIPT_IDS_PER_PROCESS;
   #isPaused = false;
   readonly #threads = new Set<unknown>();
 
@@ -28,7 +33,9 @@ export class Session {
       const request = parseRequest(String(data));
       if (request) this.#forward(request);
       else
-        this.#tell({ error: { code: -32700, message: 'Expected JSON with an id and a method' } });
+        this.#sendToClient({
+          error: { code: -32700, message: 'Expected JSON with an id and a method' },
+        });
     });
     client.on('error', () => {}).on('close', () => this.detach());
   }
@@ -42,19 +49,19 @@ export class Session {
     return this.#attaching.done;
   }
 
-  /** Leaving also resumes a paused process, and lets one that has finished exit. */
+  /** Disconnects from the process. That also resumes it if paused, and lets it exit if finished. */
   detach(): void {
     const process = this.#process;
     this.#attaching = undefined;
     this.#process = undefined;
     if (!process) return;
     process.close();
-    if (this.#isPaused) this.#tell({ method: 'Debugger.resumed', params: {} });
+    if (this.#isPaused) this.#sendToClient({ method: 'Debugger.resumed', params: {} });
     this.#isPaused = false;
     for (const sessionId of this.#threads)
-      this.#tell({ method: 'NodeWorker.detachedFromWorker', params: { sessionId } });
+      this.#sendToClient({ method: 'NodeWorker.detachedFromWorker', params: { sessionId } });
     this.#threads.clear();
-    this.#tell({ method: 'Runtime.executionContextsCleared', params: {} });
+    this.#sendToClient({ method: 'Runtime.executionContextsCleared', params: {} });
   }
 
   close(): void {
@@ -65,10 +72,10 @@ export class Session {
   async #connect(url: string): Promise<void> {
     const process = await Inspector.connect(url);
     if (this.#attaching?.url !== url) return process?.close();
-    // The next search tries again.
+    // Detaching forgets the URL, so that the endpoint's next search for the inspector tries again.
     if (!process) return this.detach();
     this.#process = process;
-    this.#idOffset += IDS_PER_PROCESS;
+    this.#scriptIdOffset += SCRIPT_IDS_PER_PROCESS;
     process.onEvent = (method, params) => this.#onEvent(method, params);
     void process.closed.then(() => this.#process === process && this.detach());
     for (const [clientId, { method, params }] of this.#state.replay()) {
@@ -81,34 +88,38 @@ export class Session {
     }
     for (const request of this.#queue.splice(0)) this.#forward(request);
     this.#pauses.prepare(process);
-    // Commands are carried out in order, so this reply stands for all before it.
-    await process.askForLastCall();
+    // Node carries out commands in order, so this reply shows that all earlier ones are done.
+    await process.notifyWhenWaitingForDisconnect();
   }
 
   #forward(request: Request): void {
     const { id, method } = request;
-    // Only the endpoint may release a new process, once every client's breakpoints are in.
+    // A client may not let a new process run: the endpoint does that once every client's
+    // breakpoints are set. The `NodeRuntime.notify…` commands are also reserved for reworker.
     if (method === 'Runtime.runIfWaitingForDebugger' || method.startsWith('NodeRuntime.notify')) {
-      return this.#tell({ id, result: {} });
+      return this.#sendToClient({ id, result: {} });
     }
     this.#pauses.note(request);
     if (!this.#process) return void this.#queue.push(request);
-    const params = shiftScriptIds(request.params, -this.#idOffset);
+    const params = shiftScriptIds(request.params, -this.#scriptIdOffset);
     if (params?.breakpointId) params.breakpointId = this.#state.processId(params.breakpointId);
     this.#process.send(method, params, (reply) => {
       if (!reply && SessionState.outlivesProcess(method)) return void this.#queue.push(request);
       if (reply && !reply.error) this.#state.record(request, reply.result);
-      this.#tell({ ...shiftScriptIds(reply ?? { error: RESTARTED }, this.#idOffset), id });
+      this.#sendToClient({
+        ...shiftScriptIds(reply ?? { error: RESTARTED_ERROR }, this.#scriptIdOffset),
+        id,
+      });
     });
   }
 
   #onEvent(method: string, received: Params): void {
-    if (method === LAST_CALL) return this.detach();
-    // Editors end the session when the main context goes.
+    if (method === WAITING_FOR_DISCONNECT) return this.detach();
+    // This event is not forwarded, because editors end the session when the main context is gone.
     if (method === 'Runtime.executionContextDestroyed' && received.executionContextId === 1) return;
     const params = shiftScriptIds(
       this.#pauses.translate(this.#process, method, received),
-      this.#idOffset,
+      this.#scriptIdOffset,
     );
     if (!params) return;
     if (params.breakpointId) params.breakpointId = this.#state.clientId(params.breakpointId);
@@ -120,10 +131,10 @@ export class Session {
       this.#isPaused = method === 'Debugger.paused';
     if (method === 'NodeWorker.attachedToWorker') this.#threads.add(params.sessionId);
     if (method === 'NodeWorker.detachedFromWorker') this.#threads.delete(params.sessionId);
-    this.#tell({ method, params });
+    this.#sendToClient({ method, params });
   }
 
-  #tell(message: Message): void {
+  #sendToClient(message: Message): void {
     this.#client.send(JSON.stringify(message), () => {});
   }
 }
@@ -139,7 +150,10 @@ function parseRequest(text: string): Request | undefined {
   }
 }
 
-/** A copy with every script id moved by `offset`. An id of an earlier process comes out negative, and so unknown. */
+/**
+ * Returns a copy with `offset` added to every script id. When a client sends an id from an earlier
+ * process, the result is negative, so the current process does not mistake it for one of its own.
+ */
 function shiftScriptIds<Value>(value: Value, offset: number): Value {
   if (Array.isArray(value)) return value.map((each) => shiftScriptIds(each, offset)) as Value;
   if (typeof value !== 'object' || value === null) return value;
@@ -147,7 +161,8 @@ function shiftScriptIds<Value>(value: Value, offset: number): Value {
   const entries = Object.entries(value).map(([key, each]) => {
     if (key === 'scriptId' && typeof each === 'string' && /^[1-9]\d*$/.test(each))
       return [key, String(Number(each) + offset)];
-    // In a remote object and in a call's argument, `value` is the program's own data. In a property it is a remote object.
+    // In a remote object or a call's argument, `value` is the program's own data and must not
+    // change. In a property, which has a `name`, it is a remote object and may contain script ids.
     return [
       key,
       key === 'value' && !('name' in value) && !isLocation ? each : shiftScriptIds(each, offset),

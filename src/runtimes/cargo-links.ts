@@ -9,25 +9,31 @@ import {
 } from '../util/paths.ts';
 import type { Link } from './link.ts';
 
-/** A dependency's key, such as `dependencies.rates.path`. Those of `dev-dependencies` are not built into the worker. */
-const DEPENDENCY =
+/**
+ * Matches a dependency's key, such as `dependencies.rates.path`. It leaves out `dev-dependencies`,
+ * because Cargo does not build them into the worker.
+ */
+const DEPENDENCY_KEY =
   /^(?:(?:target\..+\.)?(?:build-)?dependencies|patch\..+)\.([^.]+)\.(path|workspace)$/;
 
-/** A TOML file's plain values, each with its whole key. */
+/** The scalar values of a TOML file, each with its full dotted key. */
 type Entries = [key: string, value: unknown][];
-type Read = (folder: string) => Entries;
+type ReadCargoToml = (folder: string) => Entries;
 
-/** The crates that these folders' Cargo.toml names by a `path`, and theirs in turn. */
+/**
+ * Finds the crates that the Cargo.toml nearest to each folder depends on by `path`, directly or
+ * through other such crates.
+ */
 export function cargoLinks(folders: string[]): Link[] {
-  // Every crate asks for its workspace's Cargo.toml, which is parsed only once.
+  // Every crate needs its workspace's Cargo.toml, so parsed files are cached.
   const parsed = new Map<string, Entries>();
-  const read: Read = (folder) => {
+  const read: ReadCargoToml = (folder) => {
     const entries = parsed.get(folder) ?? entriesOf(folder);
     parsed.set(folder, entries);
     return entries;
   };
-  const own = folders.flatMap((folder) => foldersUpFrom(folder).find(isCrate) ?? []);
-  const crates = new Set(own.flatMap((folder) => [folder, ...membersOf(folder, read)]));
+  const ownCrates = folders.flatMap((folder) => foldersUpFrom(folder).find(isCrate) ?? []);
+  const crates = new Set(ownCrates.flatMap((folder) => [folder, ...membersOf(folder, read)]));
   const links: Link[] = [];
   for (const crate of crates) {
     for (const { name, folder } of dependenciesOf(crate, read)) {
@@ -40,27 +46,27 @@ export function cargoLinks(folders: string[]): Link[] {
   return links;
 }
 
-export function isCargoWorkspace(folder: string, read: Read = entriesOf): boolean {
+export function isCargoWorkspace(folder: string, read: ReadCargoToml = entriesOf): boolean {
   return read(folder).some(([key]) => key.startsWith('workspace.'));
 }
 
-function dependenciesOf(crate: string, read: Read): { name: string; folder: string }[] {
+function dependenciesOf(crate: string, read: ReadCargoToml): { name: string; folder: string }[] {
   const root = foldersUpFrom(crate).find((folder) => isCargoWorkspace(folder, read)) ?? crate;
-  const ofRoot = read(root);
-  const patches = ofRoot.filter(([key]) => key.startsWith('patch.'));
-  const named = (entries: Entries, from: string): { name: string; folder: string }[] =>
+  const rootEntries = read(root);
+  const patches = rootEntries.filter(([key]) => key.startsWith('patch.'));
+  const pathDependencies = (entries: Entries, from: string): { name: string; folder: string }[] =>
     entries.flatMap(([key, value]) => {
-      const [, name = '', field] = DEPENDENCY.exec(key) ?? [];
+      const [, name = '', field] = DEPENDENCY_KEY.exec(key) ?? [];
       if (field === 'path') return { name, folder: resolve(from, String(value)) };
       const shared =
-        field && ofRoot.find(([each]) => each === `workspace.dependencies.${name}.path`);
+        field && rootEntries.find(([each]) => each === `workspace.dependencies.${name}.path`);
       return shared ? { name, folder: resolve(root, String(shared[1])) } : [];
     });
-  return [...named(read(crate), crate), ...named(patches, root)];
+  return [...pathDependencies(read(crate), crate), ...pathDependencies(patches, root)];
 }
 
-/** At the root of a workspace, the command may run any member. */
-function membersOf(folder: string, read: Read): string[] {
+/** Lists a workspace's members, because a command that starts at its root may run any of them. */
+function membersOf(folder: string, read: ReadCargoToml): string[] {
   return read(folder).flatMap(([key, value]) => {
     if (key !== 'workspace.members') return [];
     const path = resolve(folder, String(value));

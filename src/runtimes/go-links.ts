@@ -2,21 +2,31 @@ import { basename, join, resolve } from 'node:path';
 import { foldersUpFrom, readOrNothing, realpathOrNothing } from '../util/paths.ts';
 import type { Link } from './link.ts';
 
-/** A folder after the arrow of a `replace`, or one that a go.work has in its `use`. Go wants it to begin with a dot or a slash. */
+/**
+ * Matches a local folder after the `=>` of a `replace`, or in the `use` list of a go.work. Go
+ * requires such a path to begin with a dot or a slash.
+ */
 const LOCAL_FOLDER =
   /(?:=>|^\s*use\b[ \t(]*|^)[ \t]*(?:["`]([./][^"`]*)["`]|(\.[^\s)]*|\/[^/\s][^\s)]*))/gm;
 
-/** The modules on this disk that the nearest go.mod and go.work name. Go heeds no `replace` of a module that is only required. */
+/**
+ * Finds the local modules that the nearest go.mod and go.work name. It does not follow a
+ * dependency's own `replace` lines, because Go ignores those too.
+ */
 export function goLinks(folders: string[]): Link[] {
   const nearest = (file: string): string[] =>
     folders.flatMap(
       (folder) => foldersUpFrom(folder).find((each) => readOrNothing(join(each, file))) ?? [],
     );
-  const own = nearest('go.mod');
-  const used = nearest('go.work').flatMap((folder) => foldersNamedIn(folder, 'go.work'));
-  const replaced = [...own, ...used].flatMap((folder) => foldersNamedIn(folder, 'go.mod'));
-  return [...used, ...replaced]
-    .filter((path) => !own.includes(path))
+  const ownModules = nearest('go.mod');
+  const workspaceModules = nearest('go.work').flatMap((folder) =>
+    foldersNamedIn(folder, 'go.work'),
+  );
+  const replacements = [...ownModules, ...workspaceModules].flatMap((folder) =>
+    foldersNamedIn(folder, 'go.mod'),
+  );
+  return [...workspaceModules, ...replacements]
+    .filter((path) => !ownModules.includes(path))
     .map((path) => ({ name: moduleName(path), path, kind: 'linked package', entryFolders: [] }));
 }
 

@@ -1,4 +1,5 @@
-// Finds where a command's libraries are installed, and reads the receipts that package managers leave there.
+// Finds the "sites" where a command's libraries are installed, and reads the "receipts" there: the
+// files that a package manager writes when it has finished an install.
 import { homedir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { findProgram, type Launch, nestedWordsOf } from '../util/command.ts';
@@ -7,8 +8,9 @@ import { sha1 } from '../util/sha1.ts';
 import { soleRuntime } from './sole-runtime.ts';
 
 /**
- * The files that are written when an install ends, by the folder or file that stands for the install in messages.
- * pnpm's `.modules.yaml` holds the time, so it shows only that an install has run, and not what it has done.
+ * The receipts of each kind of site. The key is the folder or file that messages name as the site,
+ * and `''` means that this file is its own receipt. pnpm's `.modules.yaml` contains a timestamp, so
+ * it shows that an install has run, but not whether anything has changed.
  */
 const RECEIPTS = {
   node: {
@@ -24,16 +26,16 @@ const RECEIPTS = {
   },
   other: { 'Gemfile.lock': [''], vendor: ['composer/installed.json'] },
 };
-const HOLDS_THE_TIME = /\.modules\.yaml$/;
+const TIMESTAMPED_RECEIPT = /\.modules\.yaml$/;
 
 /** A place that packages are installed into. */
 export interface Site {
   path: string;
-  /** Absent for Python, which has a receipt for each package. */
+  /** The paths of its receipts. A Python site has no fixed list, since each package has its own. */
   receipts?: string[];
 }
 
-/** The sites that exist now, of the runtimes that the command may run on. */
+/** Lists the existing sites of every runtime that the command may run on. */
 export function sitesOf(launch: Launch, otherPrefixes: string[]): Site[] {
   const runtime = soleRuntime(launch);
   const tables = { ...(runtime !== 'python' && RECEIPTS.node), ...(!runtime && RECEIPTS.other) };
@@ -52,25 +54,32 @@ export function sitesOf(launch: Launch, otherPrefixes: string[]): Site[] {
   );
 }
 
-/** Differs after an install, and costs little. Every install makes a folder in a Python site, which changes its time. */
+/**
+ * Returns a value that is cheap to compute and differs after an install. For a Python site it is
+ * the site's own modification time, because every install creates a folder there.
+ */
 export function stampOf({ path, receipts = [path] }: Site): string {
   return receipts.map((each) => statOrNothing(each)?.mtimeMs).join();
 }
 
-/** When each of the site's receipts was written, by its path. */
+/** Maps the path of each of the site's receipts to the time when it was written. */
 export function receiptsOf({ path, receipts }: Site): Map<string, number> {
-  // pip and uv write one for each package, once its files are in place. pip puts a ~ before what it is removing.
-  const ofPackages = (): string[] =>
+  // pip and uv write an INSTALLER file for each package, once its files are in place. A name that
+  // begins with `~` belongs to a package that pip is removing.
+  const packageReceipts = (): string[] =>
     namesIn(path).flatMap((name) =>
       /^[^~].*\.dist-info$/.test(name) ? join(path, name, 'INSTALLER') : [],
     );
-  const times = (receipts ?? ofPackages()).map(
+  const times = (receipts ?? packageReceipts()).map(
     (each) => [each, statOrNothing(each)?.mtimeMs ?? 0] as const,
   );
   return new Map(times.filter(([, time]) => time > 0));
 }
 
-/** When the newest folder in a Python site was made. If no receipt is as new, a package is still being unpacked. */
+/**
+ * Returns when the newest folder in a Python site was created, or 0 for any other site. If every
+ * receipt is older than that, a package is still being unpacked.
+ */
 export function newestFolderOf({ path, receipts }: Site): number {
   const folders = receipts
     ? []
@@ -81,7 +90,10 @@ export function newestFolderOf({ path, receipts }: Site): number {
   );
 }
 
-/** Whether an install that changes nothing writes this receipt too. pip does that only for a package from a folder or a URL. */
+/**
+ * Whether this receipt is rewritten even by an install that changes nothing. pip rewrites one only
+ * for a package that comes from a folder or a URL.
+ */
 export function isOftenRewritten(receipt: string): boolean {
   return (
     basename(receipt) !== 'INSTALLER' ||
@@ -89,13 +101,18 @@ export function isOftenRewritten(receipt: string): boolean {
   );
 }
 
-/** Stays the same if an install has changed nothing. */
+/**
+ * Returns a hash of what the receipt records, which stays the same if an install changes nothing.
+ */
 export function contentOf(receipt: string): string {
   const path = basename(receipt) === 'INSTALLER' ? join(receipt, '../RECORD') : receipt;
-  return HOLDS_THE_TIME.test(path) ? '' : sha1(readOrNothing(path) ?? '');
+  return TIMESTAMPED_RECEIPT.test(path) ? '' : sha1(readOrNothing(path) ?? '');
 }
 
-/** Of every Python environment that the command may use. Some may not exist. */
+/**
+ * Lists the site-packages folders of every Python environment that the command may use. Some of
+ * them may not exist.
+ */
 export function sitePackages(launch: Launch, otherPrefixes: string[] = []): string[] {
   const prefixes = new Set([
     ...otherPrefixes,
@@ -108,7 +125,10 @@ export function sitePackages(launch: Launch, otherPrefixes: string[] = []): stri
   return [...prefixes].flatMap((prefix) => sitesUnder(prefix, 'site-packages'));
 }
 
-/** Outside a virtualenv, pip installs into the user's own site, and on Debian into `dist-packages`. */
+/**
+ * Lists the extra places that pip installs into outside a virtualenv: the user's own site and, on
+ * Debian, `dist-packages`.
+ */
 function systemSites(launch: Launch): string[] {
   const prefixes = prefixesOf(nestedWordsOf(launch.command), launch);
   if (prefixes.some((prefix) => statOrNothing(join(prefix, 'pyvenv.cfg')))) return [];
@@ -129,6 +149,6 @@ function prefixesOf(words: string[], launch: Launch): string[] {
 
 function sitesUnder(prefix: string, name: string): string[] {
   const versions = namesIn(join(prefix, 'lib')).filter((each) => /^(python|pypy)/.test(each));
-  // Windows has no folder for the version.
+  // The empty version is for Windows, where site-packages lies directly in `lib`.
   return [...versions, ''].map((version) => join(prefix, 'lib', version, name));
 }

@@ -1,4 +1,5 @@
-// Takes an argv apart: which interpreter, which script or module, which arguments. It knows no program by name.
+// Splits an argv into its interpreter, its script or module, and its arguments. Only interpreters
+// are recognised here; known-programs.ts lists the other programs.
 import { resolve } from 'node:path';
 import { realpathOrNothing, statOrNothing } from '../util/paths.ts';
 
@@ -18,26 +19,29 @@ const INTERPRETERS: [string, RegExp][] = [
   ['python', /\.py$/],
   ['ruby', /\.rb$/],
 ];
-const TAKES_VALUE =
+const FLAG_WITH_VALUE =
   /^(-[XWrC]|--(require|import|(experimental-)?loader|conditions|env-file(-if-exists)?))$/;
-const EXECUTABLE = /\.(exe|cmd|bat|com)$/i;
-const SOURCE = /\.(pyw?|[cm]?[jt]sx?|rb|pl|php|sh|bash)$/i;
-const OWNER =
+const EXECUTABLE_EXTENSION = /\.(exe|cmd|bat|com)$/i;
+const SOURCE_EXTENSION = /\.(pyw?|[cm]?[jt]sx?|rb|pl|php|sh|bash)$/i;
+const OWNING_PACKAGE =
   /.*[\\/](?:node_modules|site-packages|dist-packages)[\\/](?!\.)((?:@[^\\/]+[\\/])?[^\\/]+)[\\/]/;
 
 export interface Invocation {
-  /** The script's or the module's name, or else the executable's. It has no folder and no extension. */
+  /** The name of the script or module, or else of the executable, without folder or extension. */
   name: string;
   /** The name of the executable itself: `python3` in `python3 -m celery`. */
   executable: string;
-  /** What follows the script, the module or the executable. */
+  /** The arguments after the script, the module or the executable. */
   args: string[];
   runtime?: Runtime;
   /** The script's real path. */
   script?: string;
   /** The installed package that owns the script. */
   owner?: string;
-  /** A source file that no installed package owns: whatever its name, it is most likely the project's. */
+  /**
+   * Whether it runs a source file that no installed package owns. Such a file is most likely the
+   * project's own, even if it is named like a known program.
+   */
   isSourceFile: boolean;
 }
 
@@ -46,70 +50,76 @@ export function parseInvocation(argv: readonly string[], cwd: string): Invocatio
   const [first = '', ...rest] = argv;
   const executable = executableName(first, cwd);
   const runtime = RUNTIMES.find(([, pattern]) => pattern.test(executable))?.[0];
-  const plain = {
+  const withoutScript = {
     name: executable,
     executable,
     args: rest,
     runtime,
-    isSourceFile: SOURCE.test(first),
+    isSourceFile: SOURCE_EXTENSION.test(first),
   };
-  if (runtime === undefined) return { ...plain, name: executable.replace(SOURCE, '') };
+  if (runtime === undefined)
+    return { ...withoutScript, name: executable.replace(SOURCE_EXTENSION, '') };
   if (runtime === 'shell' || runtime === 'bun' || runtime === 'deno') {
-    // These keep their own name, since their first word may as well be a subcommand or a line of shell.
+    // A shell, Bun and Deno are not named after their script, because their first argument may also
+    // be a subcommand or a shell line.
     const script = rest.find((word) =>
-      runtime === 'shell' ? !word.startsWith('-') : SOURCE.test(word),
+      runtime === 'shell' ? !word.startsWith('-') : SOURCE_EXTENSION.test(word),
     );
-    return { ...plain, script: script && realpathOrNothing(resolve(cwd, script)) };
+    return { ...withoutScript, script: script && realpathOrNothing(resolve(cwd, script)) };
   }
 
   const words = withoutDebugger(rest).flatMap((word) =>
     /^-m./.test(word) ? ['-m', word.slice(2)] : word,
   );
   const at = words.findIndex(
-    (word, index) => !word.startsWith('-') && !TAKES_VALUE.test(words[index - 1] ?? ''),
+    (word, index) => !word.startsWith('-') && !FLAG_WITH_VALUE.test(words[index - 1] ?? ''),
   );
   const [target = '', flag = ''] = [words[at], words[at - 1]];
   if (at < 0 || (runtime === 'python' ? /^-\w*c$/ : /^(-[ep]|--eval|--print)$/).test(flag))
-    return plain;
+    return withoutScript;
   const args = words.slice(at + 1);
   if (runtime === 'python' && /^-\w*m$/.test(flag))
-    return { ...plain, name: target.replace(/\.__main__$/, ''), args };
+    return { ...withoutScript, name: target.replace(/\.__main__$/, ''), args };
   // Node finds `dist/main.js` for `dist/main`.
   const path =
     [target, `${target}.js`]
       .map((each) => resolve(cwd, each))
       .find((each) => statOrNothing(each)) ?? resolve(cwd, target);
   const script = realpathOrNothing(path) ?? path;
-  const owner = OWNER.exec(script)?.[1]?.replace('\\', '/');
+  const owner = OWNING_PACKAGE.exec(script)?.[1]?.replace('\\', '/');
   return {
-    ...plain,
+    ...withoutScript,
     name: stemOf(target),
     args,
     script,
     owner,
-    isSourceFile: !owner && SOURCE.test(path),
+    isSourceFile: !owner && SOURCE_EXTENSION.test(path),
   };
 }
 
-/** A program's or a script's name without its folder and its extension, on any system. */
+/**
+ * Returns a program's or a script's name without folder and extension, for POSIX and Windows paths.
+ */
 export function stemOf(path: string): string {
-  return fileName(path).replace(SOURCE, '');
+  return fileName(path).replace(SOURCE_EXTENSION, '');
 }
 
-/** The program that usually runs a source file of this name. */
+/** Returns the program that usually runs a source file with this extension. */
 export function interpreterFor(path: string): string | undefined {
   return INTERPRETERS.find(([, pattern]) => pattern.test(path))?.[0];
 }
 
 function fileName(path: string): string {
-  return path.replace(/^.*[\\/]/s, '').replace(EXECUTABLE, '');
+  return path.replace(/^.*[\\/]/s, '').replace(EXECUTABLE_EXTENSION, '');
 }
 
-/** A first word with a space in it is a title, unless it is a path. */
+/**
+ * If `argv[0]` contains a space and is not a path, it is a process title that starts with the name.
+ */
 function executableName(first: string, cwd: string): string {
   const isPath =
     !first.includes(' ') ||
-    EXECUTABLE.test(first) ||
+    EXECUTABLE_EXTENSION.test(first) ||
     statOrNothing(resolve(cwd, first)) !== undefined;
   return fileName(isPath ? first : (first.split(' ')[0] ?? '')).replace(/^\[|:.*$/g, '');
 }

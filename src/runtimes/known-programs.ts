@@ -1,78 +1,111 @@
-// The table of programs that reworker knows. `identify` in programs.ts looks a process or a command up in it.
+// The table of programs that reworker knows. `identify` in programs.ts looks up a process or a
+// command in it.
 import { join } from 'node:path';
 import { foldersUpFrom, statOrNothing } from '../util/paths.ts';
 import type { Invocation } from './invocation.ts';
 import { Manifest } from './manifest.ts';
-import { afterDashes, forNodemon, forWatchfiles, without } from './without-watcher.ts';
+import { afterDashes, forNodemon, forWatchfiles, withoutFlags } from './without-watcher.ts';
 
+/** Looks up one of the worker's environment variables. */
 export type Variable = (name: string) => string | undefined;
 
-/** A program whose job is to start another and wait for it. The stop signal goes to what it has started. */
+/**
+ * A program that only starts another and waits for it. The stop signal goes to the program that it
+ * has started.
+ */
 export interface Launcher {
   /**
-   * `command`: its arguments are a command, as with `uv run`. `task`: it looks a task up, as `make` does.
-   * `tasks`: it may run several at once, and stop the others when one ends. `source`: it runs source files.
+   * What the launcher starts.
+   * - `command`: its arguments are a command, as with `uv run`.
+   * - `task`: it looks up a task by name, as `make` does.
+   * - `tasks`: it may run several tasks at once, and stop the others when one ends.
+   * - `source`: it runs source files.
    */
   starts: 'command' | 'task' | 'tasks' | 'source';
-  /** It may build from files that no probe sees. */
+  /** Whether it may run a build, whose input files no probe would report. */
   builds?: boolean;
-  /** What it starts is Node, unless its arguments name another program. */
+  /** Whether the program that it starts is Node, unless its arguments name another. */
   isForNode?: boolean;
-  /** Without this, it always launches. */
+  /** Whether the program acts as a launcher with these arguments. If absent, it always does. */
   when?(call: Invocation, cwd: string): boolean;
 }
 
-/** A queue's worker. It looks after its own children, and finishes its job on one SIGTERM or SIGINT. */
+/**
+ * Describes how to stop a known queue's worker. Such a worker stops its own children, and finishes
+ * the current job after one SIGTERM or SIGINT, unless a field below says otherwise.
+ */
 export interface Profile {
   name: string;
-  /** Its commands in Django's manage.py. */
+  /** Matches the commands of Django's manage.py that run this queue. */
   commands?: RegExp;
-  /** The one to use, where the other of the two signals loses the job. */
+  /**
+   * Returns the only signal that lets the current job finish, if SIGTERM or SIGINT would lose it.
+   */
   onlySignal?(args: string[], variable: Variable): NodeJS.Signals | undefined;
-  /** Sent one by one before SIGKILL, for as long as it lives. */
+  /** Returns the signals to send before SIGKILL, one at a time, for as long as the worker lives. */
   lastResort?(args: string[]): NodeJS.Signals[];
-  /** Whether it has started copies of itself, to which it does not pass the signal on. */
+  /** Whether the worker starts copies of itself and does not forward the stop signal to them. */
   hasSilentCopies?(args: string[]): boolean;
-  /** How long after its stop signal it may still take a new job. Without this, it may until it is gone. */
+  /**
+   * How long after its stop signal the worker may still take a new job. If absent, it may do so
+   * until it exits.
+   */
   takesJobsForMs?: number;
   /** Whether it sends tasks on a schedule, so that two runs side by side could send one twice. */
   isScheduler?(args: string[]): boolean;
-  /** By its source, Ctrl-C does not let its job finish on Windows. */
+  /** True if the queue's source code shows that Ctrl-C on Windows cuts the current job off. */
   losesJobOnWindows?: boolean;
 }
 
-/** A queue that a project's own script may run. */
+/** A queue library that a project's own script may use to run its worker. */
 export interface Library {
-  /** As a package.json or a Python manifest names it. */
+  /** The package's name, as a package.json or a Python manifest lists it. */
   name: string;
-  /** For one that installs no signal handler: the source of a handler that lets its job in hand finish. */
+  /**
+   * The source of a signal handler that lets the current job finish. It is shown as advice, and is
+   * set only for a library that installs no handler itself.
+   */
   handler?: string;
-  /** What the worker has to do besides. */
+  /** What the worker must do besides installing `handler`. It is appended to that advice. */
   alsoNeeds?: string;
 }
 
+/** One known program: how to recognise it, and what reworker knows about it. */
 export interface Row {
-  /** Of the program, its script or its Python module. */
+  /** The names of the program, of its script or of its Python module. */
   names?: string[];
-  /** Every script of these installed packages is this program. */
+  /** Any script that one of these installed packages owns counts as this program. */
   packages?: string[];
-  /** The names of its script where that lies outside any installed package. */
+  /**
+   * Matches the name of the program's script when that script lies outside any installed package.
+   */
   standaloneScripts?: RegExp;
-  /** For a program that its name does not give away, such as a task of rake's. This beats every other row. */
+  /**
+   * Recognises a program that its name alone does not identify, such as a rake task. A match here
+   * takes priority over the names and packages of every row.
+   */
   matches?(call: Invocation, cwd: string): boolean;
   launcher?: Launcher;
-  /** Its `-e` or `-f` names an env file. */
+  /** Whether the program's `-e` or `-f` flag names an env file. */
   readsEnvFiles?: boolean;
   queue?: Profile;
   libraries?: { node?: Library[]; python?: Library[] };
-  /** Whether it watches files for itself, given its arguments in one line. `--watch` and `--reload` need no
-   * row. False if they say nothing of all that it runs. */
+  /**
+   * Matches the program's arguments, joined by spaces, if they make it watch files itself.
+   * `--watch` and `--reload` are recognised without a row. `false` turns that off for a program
+   * that runs several commands, where such a flag may belong to only one of them.
+   */
   watches?: RegExp | false;
-  /** If, called this way, it restarts a worker: the command to write in its place. Empty where that cannot be told. */
+  /**
+   * If these arguments make the program restart a worker, returns the command to run in its place.
+   * The list is empty if that command cannot be worked out.
+   */
   withoutWatcher?(argv: string[], args: string[]): string[] | undefined;
-  /** A broker, a database or the like, which holds no code of the project. */
+  /**
+   * Whether it is a broker, a database or a similar server, which runs none of the project's code.
+   */
   isServer?: boolean;
-  /** It exits with 0 from time to time, and counts on being started again. */
+  /** Whether it exits with 0 from time to time on purpose, and expects to be started again. */
   endsByDesign?: boolean;
 }
 
@@ -82,22 +115,32 @@ const python = (list: string): Row['libraries'] => ({
   python: words(list).map((name) => ({ name })),
 });
 
-const closing = (call: string): string => `async () => { await ${call}; process.exit(); }`;
-/** Huey takes short flags run together, and any start of a long one. */
-const HUEY_SIGNAL = /(?:^| )(?:-[CSfnqv]*g ?|--g[a-z-]*[ =])(INT|TERM)\b/g;
+const exitAfter = (call: string): string => `async () => { await ${call}; process.exit(); }`;
+/** Matches Huey's `-g` flag. Huey accepts combined short flags, and any prefix of a long flag. */
+const HUEY_SIGNAL_FLAG = /(?:^| )(?:-[CSfnqv]*g ?|--g[a-z-]*[ =])(INT|TERM)\b/g;
 
-const FOR_NODE: Launcher = { starts: 'task', isForNode: true };
-const MONOREPO: Launcher = { starts: 'tasks', builds: true, isForNode: true };
+const NODE_TASK_RUNNER: Launcher = { starts: 'task', isForNode: true };
+const MULTI_TASK_RUNNER: Launcher = { starts: 'tasks', builds: true, isForNode: true };
 
 const LAUNCHERS: Row[] = [
-  { names: ['npm'], packages: ['npm'], standaloneScripts: /^np[mx](-cli)?$/, launcher: FOR_NODE },
+  {
+    names: ['npm'],
+    packages: ['npm'],
+    standaloneScripts: /^np[mx](-cli)?$/,
+    launcher: NODE_TASK_RUNNER,
+  },
   {
     names: words('yarn yarnpkg'),
     packages: ['yarn', '@yarnpkg/cli-dist'],
     standaloneScripts: /^yarn(-\d.*)?$/,
-    launcher: FOR_NODE,
+    launcher: NODE_TASK_RUNNER,
   },
-  { names: words('pnpm pn'), packages: ['pnpm'], standaloneScripts: /^pnpm$/, launcher: FOR_NODE },
+  {
+    names: words('pnpm pn'),
+    packages: ['pnpm'],
+    standaloneScripts: /^pnpm$/,
+    launcher: NODE_TASK_RUNNER,
+  },
   { names: words('npx pnpx pnx bunx'), launcher: { starts: 'command', isForNode: true } },
   { names: ['corepack'], packages: ['corepack'], launcher: { starts: 'command', isForNode: true } },
   {
@@ -131,18 +174,18 @@ const LAUNCHERS: Row[] = [
   { names: words('poe poethepoet'), packages: ['poethepoet'], launcher: { starts: 'task' } },
   { names: words('make gmake just'), launcher: { starts: 'task', builds: true } },
   { names: ['mise'], launcher: { starts: 'tasks', builds: true } },
-  { names: ['turbo'], packages: ['turbo'], launcher: MONOREPO, watches: /^watch( |$)/ },
-  { names: ['nx'], packages: ['nx'], launcher: MONOREPO },
+  { names: ['turbo'], packages: ['turbo'], launcher: MULTI_TASK_RUNNER, watches: /^watch( |$)/ },
+  { names: ['nx'], packages: ['nx'], launcher: MULTI_TASK_RUNNER },
   {
     names: words('npm-run-all npm-run-all2 run-p run-s'),
     packages: words('npm-run-all npm-run-all2'),
-    launcher: MONOREPO,
+    launcher: MULTI_TASK_RUNNER,
     watches: false,
   },
   {
     names: words('concurrently conc'),
     packages: ['concurrently'],
-    launcher: MONOREPO,
+    launcher: MULTI_TASK_RUNNER,
     watches: false,
   },
   {
@@ -156,7 +199,7 @@ const LAUNCHERS: Row[] = [
     watches: /^watch( |$)/,
     withoutWatcher: (argv, [first]) =>
       first === 'watch'
-        ? without(argv, /^(watch|--clear-screen)$/, /^--(include|exclude|ignore)$/)
+        ? withoutFlags(argv, /^(watch|--clear-screen)$/, /^--(include|exclude|ignore)$/)
         : undefined,
   },
   {
@@ -165,25 +208,25 @@ const LAUNCHERS: Row[] = [
     launcher: { starts: 'source', builds: true, isForNode: true },
     watches: /(^| )-w( |$)/,
     withoutWatcher: (argv, [first]) =>
-      first === 'start' ? without(argv, /^(-w|--watch)$/) : undefined,
+      first === 'start' ? withoutFlags(argv, /^(-w|--watch)$/) : undefined,
   },
   {
     names: ['bun'],
-    launcher: { ...FOR_NODE, when: isBunLaunching },
+    launcher: { ...NODE_TASK_RUNNER, when: isBunLaunching },
     watches: /(^| )--hot( |$)/,
     withoutWatcher: (argv, args) =>
-      args.includes('build') ? undefined : without(argv, /^--(watch|hot)$/),
+      args.includes('build') ? undefined : withoutFlags(argv, /^--(watch|hot)$/),
   },
   {
     names: ['deno'],
-    // npm's package of Deno starts it through a Node script.
+    // Deno's npm package starts the real program through a Node script.
     packages: ['deno'],
     launcher: {
       starts: 'task',
       builds: true,
       when: ({ runtime, args }) => runtime === 'node' || args[0] === 'task',
     },
-    withoutWatcher: (argv) => without(argv, /^--watch(-hmr)?$/),
+    withoutWatcher: (argv) => withoutFlags(argv, /^--watch(-hmr)?$/),
   },
 ];
 
@@ -194,11 +237,12 @@ const QUEUES: Row[] = [
     queue: {
       name: 'Celery',
       commands: /celery/,
-      // The threads and solo pools look at the signal only when a wait of 2 s for the broker has ended.
+      // The threads and solo pools notice the signal only after their 2 s wait for the broker.
       takesJobsForMs: 3000,
       onlySignal: (_args, variable) =>
         variable('REMAP_SIGTERM') === 'SIGQUIT' ? 'SIGINT' : undefined,
-      // A worker returns its prefetched tasks to the queue as it ends. From 5.5 on, the first two only ask it to.
+      // A Celery worker that exits by itself returns its prefetched tasks to the queue. From Celery
+      // 5.5 on, the first two SIGQUITs only ask it to exit, so it can take three.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
       isScheduler: (args) => args.some((word) => /^(beat|--beat|-[EBD]*B[EBD]*)$/.test(word)),
     },
@@ -218,11 +262,12 @@ const QUEUES: Row[] = [
     libraries: python('dramatiq django-dramatiq'),
     queue: {
       name: 'Dramatiq',
-      // It looks at the signal once a second, and its threads then wait a second more for a job.
+      // Dramatiq checks for the signal once a second, and its threads then wait one more second for
+      // a job.
       takesJobsForMs: 3000,
       losesJobOnWindows: true,
     },
-    withoutWatcher: (argv) => without(argv, /^--watch-use-polling$/, /^--watch$/),
+    withoutWatcher: (argv) => withoutFlags(argv, /^--watch-use-polling$/, /^--watch$/),
   },
   {
     names: words('huey_consumer huey.bin.huey_consumer'),
@@ -232,7 +277,9 @@ const QUEUES: Row[] = [
       commands: /^run_huey$/,
       takesJobsForMs: 2000,
       onlySignal: (args) =>
-        [...args.join(' ').matchAll(HUEY_SIGNAL)].at(-1)?.[1] === 'TERM' ? 'SIGTERM' : 'SIGINT',
+        [...args.join(' ').matchAll(HUEY_SIGNAL_FLAG)].at(-1)?.[1] === 'TERM'
+          ? 'SIGTERM'
+          : 'SIGINT',
       isScheduler: (args) => !args.some((word) => /^(-[CSfqv]*n|--no-p)/.test(word)),
     },
   },
@@ -254,7 +301,7 @@ const QUEUES: Row[] = [
     names: ['arq'],
     libraries: python('arq'),
     queue: { name: 'arq', takesJobsForMs: 1000, losesJobOnWindows: true },
-    withoutWatcher: (argv) => without(argv, undefined, /^--watch$/),
+    withoutWatcher: (argv) => withoutFlags(argv, undefined, /^--watch$/),
   },
   {
     names: ['saq'],
@@ -274,17 +321,17 @@ const QUEUES: Row[] = [
       losesJobOnWindows: true,
     },
     watches: /(^| )-r( |$)/,
-    withoutWatcher: (argv) => without(argv, /^(-r|--reload)$/, /^--reload-dir$/),
+    withoutWatcher: (argv) => withoutFlags(argv, /^(-r|--reload)$/, /^--reload-dir$/),
   },
   {
     names: ['faststream'],
     libraries: python('faststream'),
     queue: { name: 'FastStream' },
-    withoutWatcher: (argv) => without(argv, /^(-r|--reload)$/, /^--(reload-)?ext(ension)?$/),
+    withoutWatcher: (argv) => withoutFlags(argv, /^(-r|--reload)$/, /^--(reload-)?ext(ension)?$/),
   },
   { names: ['sidekiq'], queue: { name: 'Sidekiq' } },
   {
-    // Once it has booted, its process goes by a title such as `resque-3.0.0: Waiting for mail`.
+    // Once Resque has booted, its process has a title such as `resque-3.0.0: Waiting for mail`.
     matches: ({ name, args }) =>
       /resque-(\d|pool)/.test(name) ||
       (/^(rake|rails)$/.test(name) && args.includes('resque:work')),
@@ -297,12 +344,12 @@ const QUEUES: Row[] = [
   {
     libraries: {
       node: [
-        { name: 'bullmq', handler: closing('worker.close()') },
-        { name: 'bull', handler: closing('queue.close()') },
-        { name: 'bee-queue', handler: closing('queue.close(60000)') },
-        { name: 'pg-boss', handler: closing('boss.stop()') },
-        { name: 'agenda', handler: closing('agenda.drain()') },
-        // Its `stop` returns at once, so an exit after it would cut the job off.
+        { name: 'bullmq', handler: exitAfter('worker.close()') },
+        { name: 'bull', handler: exitAfter('queue.close()') },
+        { name: 'bee-queue', handler: exitAfter('queue.close(60000)') },
+        { name: 'pg-boss', handler: exitAfter('boss.stop()') },
+        { name: 'agenda', handler: exitAfter('agenda.drain()') },
+        // liteque's `stop` returns at once, so exiting right after it would cut the job off.
         {
           name: 'liteque',
           handler: '() => runner.stop()',
@@ -339,7 +386,7 @@ const WATCHERS: Row[] = [
     watches: ALWAYS,
     withoutWatcher: (_argv, args) => [
       'ts-node',
-      ...(without(args, /^--(respawn|clear|poll|rs)$/) ?? args),
+      ...(withoutFlags(args, /^--(respawn|clear|poll|rs)$/) ?? args),
     ],
   },
   { names: words('reworker air webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
@@ -347,7 +394,7 @@ const WATCHERS: Row[] = [
   { names: ['rollup'], watches: /(^| )-\w*w\w*( |$)/ },
   { names: ['vite'], watches: /^(-|$|(dev|serve)( |$))/ },
   { names: words('next fastapi'), watches: /^dev( |$)/ },
-  // A Rails app loads its changed code by itself, unless it runs as in production.
+  // A Rails server reloads changed code by itself, except in the production environment.
   { names: ['rails'], watches: /^(\w+:watch\b|s(erver)?( |$)(?!.*production))/ },
   {
     matches: ({ name }, cwd) =>
@@ -369,7 +416,10 @@ const SERVERS: Row = {
 
 export const ROWS: Row[] = [...LAUNCHERS, ...QUEUES, ...WATCHERS, SERVERS];
 
-/** `bun run start` launches a script or an installed program; `bun run worker.ts` is the worker itself. */
+/**
+ * Whether Bun acts as a launcher. `bun run start` launches a package.json script or an installed
+ * program, whereas `bun run worker.ts` is the worker itself.
+ */
 function isBunLaunching({ args }: Invocation, cwd: string): boolean {
   const target = args.find((word) => !word.startsWith('-') && word !== 'run') ?? '';
   if (target === 'x' || args.some((word) => /^(-F|--filter)(=|$)/.test(word))) return true;

@@ -1,4 +1,6 @@
-/** Source that a worker loads straight from where it is edited. */
+/**
+ * A folder of source code that a worker loads from where it is edited, not from an installed copy.
+ */
 export interface Link {
   name: string;
   path: string;
@@ -9,8 +11,11 @@ export interface Link {
     | 'folder in the paths of tsconfig.json'
     | 'folder in the imports of package.json'
     | 'generated folder';
-  /** Folders in it that are loaded even if git ignores them. */
+  /**
+   * The subfolders that the package's entry points lie in. They are loaded even if git ignores
+   * them.
+   */
   entryFolders: string[];
-  /** It is installed in an environment that the project shares, and the project does not ask for it. */
+  /** True if it is installed in a shared environment, and this project does not depend on it. */
   isUnrelated?: boolean;
 }

@@ -1,7 +1,10 @@
 import { join } from 'node:path';
 import { foldersUpFrom, readOrNothing, statOrNothing } from '../util/paths.ts';
 
-/** A package.json. It may hold anything, or be broken: that is for npm to report. */
+/**
+ * Reads a package.json. Invalid JSON and fields of the wrong type count as missing, because it is
+ * npm's job to report them.
+ */
 export class Manifest {
   readonly folder: string;
   readonly #fields: Record<string, unknown>;
@@ -37,24 +40,24 @@ export class Manifest {
     return fields.flatMap((field) => Object.keys(asRecord(this.#fields[field])));
   }
 
-  /** The paths that importing the package may lead to, as written. */
+  /** Lists the package's entry points, as `main`, `module` and `exports` spell them. */
   entries(): string[] {
-    return ['main', 'module', 'exports'].flatMap((field) => leaves(this.#fields[field]));
+    return ['main', 'module', 'exports'].flatMap((field) => stringsIn(this.#fields[field]));
   }
 
-  /** The files of its own that it imports by another name. */
+  /** Lists the aliases in the `imports` field that point to the package's own files. */
   imports(): { name: string; target: string }[] {
     return Object.entries(asRecord(this.#fields.imports)).flatMap(([name, value]) =>
-      leaves(value).flatMap((target) => (target.startsWith('./') ? { name, target } : [])),
+      stringsIn(value).flatMap((target) => (target.startsWith('./') ? { name, target } : [])),
     );
   }
 }
 
-function leaves(value: unknown): string[] {
-  return typeof value === 'string' ? [value] : Object.values(asRecord(value)).flatMap(leaves);
+function stringsIn(value: unknown): string[] {
+  return typeof value === 'string' ? [value] : Object.values(asRecord(value)).flatMap(stringsIn);
 }
 
-/** Empty unless the file holds a JSON object. */
+/** Reads a JSON object from a file. The result is empty if the file does not contain one. */
 export function readRecord(path: string): Record<string, unknown> {
   try {
     return asRecord(JSON.parse(readOrNothing(path)?.replace(/^\uFEFF/, '') ?? '{}'));

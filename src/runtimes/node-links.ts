@@ -3,16 +3,18 @@ import { entriesIn, foldersUpFrom, isInside, namesIn, realpathOrNothing } from '
 import type { Link } from './link.ts';
 import { Manifest } from './manifest.ts';
 
-const PICKS_MEMBER = /^(-w|--workspace|workspace|-F|--filter|-C|--dir|--cwd|--prefix)$/;
+const MEMBER_FLAG = /^(-w|--workspace|workspace|-F|--filter|-C|--dir|--cwd|--prefix)$/;
 
-/** The linked dependencies of the packages that these folders lie in, and theirs in turn. */
+/**
+ * Finds the linked dependencies, direct and indirect, of the packages that contain these folders.
+ */
 export function nodeLinks(folders: string[]): Link[] {
   const projects = folders.flatMap((folder) => Manifest.nearest(folder) ?? []);
   const seen = new Set(projects.map(({ folder }) => folder));
   const links: Link[] = [];
   const follow = (from: string, names: string[]): void => {
     for (const name of names) {
-      const path = installed(name, from);
+      const path = findInstalledPackage(name, from);
       if (path === undefined || seen.has(path) || isInstalledCopy(path)) continue;
       seen.add(path);
       const manifest = new Manifest(path);
@@ -21,12 +23,18 @@ export function nodeLinks(folders: string[]): Link[] {
     }
   };
   for (const project of projects) {
-    follow(project.folder, [...project.dependencies({ dev: true }), ...unlisted(project.folder)]);
+    follow(project.folder, [
+      ...project.dependencies({ dev: true }),
+      ...undeclaredLinks(project.folder),
+    ]);
   }
   return links;
 }
 
-/** The folders that the `imports` of these folders' package.json lead to, such as `#db/*`. */
+/**
+ * Finds the folders that `imports` aliases such as `#db/*` point to, in the package.json nearest to
+ * each folder.
+ */
 export function importLinks(folders: string[]): Link[] {
   return folders
     .flatMap((folder) => Manifest.nearest(folder) ?? [])
@@ -38,11 +46,14 @@ export function importLinks(folders: string[]): Link[] {
     );
 }
 
-/** The packages below a folder that these words name, by name or path, as in `pnpm --filter worker start`. */
+/**
+ * Finds the workspace members that a command selects by name or by path, as in
+ * `pnpm --filter worker start`. A name is looked for up to two levels below `cwd`.
+ */
 export function membersNamed(words: string[], cwd: string): string[] {
   const flags = words.flatMap((word) => word.split('='));
   const values = flags
-    .filter((_, index) => PICKS_MEMBER.test(flags[index - 1] ?? ''))
+    .filter((_, index) => MEMBER_FLAG.test(flags[index - 1] ?? ''))
     .map((value) => value.replace(/\.{3}$/, ''));
   if (values.length === 0) return [];
   const below = (folder: string): string[] =>
@@ -64,8 +75,10 @@ export function membersNamed(words: string[], cwd: string): string[] {
   ];
 }
 
-/** Where the package of that name really lies. */
-export function installed(name: string, from: string): string | undefined {
+/**
+ * Returns the real path of the package that Node would find under this name from the folder `from`.
+ */
+export function findInstalledPackage(name: string, from: string): string | undefined {
   for (const folder of foldersUpFrom(from)) {
     const path = realpathOrNothing(join(folder, 'node_modules', name));
     if (path !== undefined) return path;
@@ -73,18 +86,24 @@ export function installed(name: string, from: string): string | undefined {
   return undefined;
 }
 
-/** pnpm's and Bun's copies are links too, but into a node_modules. */
+/**
+ * pnpm and Bun use symlinks for ordinary installs too, but those lead into a node_modules folder.
+ */
 function isInstalledCopy(path: string): boolean {
   return path.split(sep).includes('node_modules');
 }
 
-/** `npm link` leaves package.json alone. A link to a folder inside the project is a workspace's, and needs listing. */
-function unlisted(project: string): string[] {
+/**
+ * Lists the symlinks in node_modules that lead out of the project, because `npm link` does not add
+ * them to package.json. A symlink to a folder inside the project is a workspace member, which
+ * counts only if it is declared as a dependency.
+ */
+function undeclaredLinks(project: string): string[] {
   const modules = join(project, 'node_modules');
   const real = realpathOrNothing(modules);
-  // A node_modules that is a link itself makes all in it look linked.
+  // If node_modules is itself a symlink, every package in it would look linked.
   if (real !== modules) return [];
-  // Only a link can lead out of the project, and resolving every entry would slow each restart.
+  // Only a symlink can lead out of the project, and resolving every entry would slow each restart.
   const candidates = entriesIn(modules).flatMap((entry) => {
     if (!entry.name.startsWith('@')) return entry.isSymbolicLink() ? entry.name : [];
     return entriesIn(join(modules, entry.name))
@@ -101,7 +120,7 @@ function unlisted(project: string): string[] {
 function entryFolders(manifest: Manifest): string[] {
   const folders = manifest.entries().flatMap((entry) => {
     const path = resolve(manifest.folder, entry.replace(/\*.*/, '_._'));
-    // `"main": "dist"` names a folder.
+    // An entry without an extension, such as `"main": "dist"`, names a folder.
     return foldersUpFrom(/\.[^./\\]+$/.test(path) ? dirname(path) : path);
   });
   const isBelow = (folder: string): boolean =>

@@ -3,13 +3,13 @@ import { parseEnv } from 'node:util';
 import { findProgram, flagValues, type Launch, wordsOf } from '../util/command.ts';
 import { readOrNothing } from '../util/paths.ts';
 import { commandsIn } from './command-line.ts';
-import { NODE_ENV_FILE } from './env-files.ts';
+import { NODE_ENV_FILE_FLAG } from './env-files.ts';
 import { identify } from './programs.ts';
 import { isShim, scriptInterpreter } from './shebang.ts';
 
 const DEFAULT_INSPECTOR_PORT = 9229;
 
-/** Whether the program itself is Node's, or one of the launchers that are made for Node. */
+/** Whether the program is Node, a script that runs on Node, or a launcher that is made for Node. */
 export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boolean {
   const { runtime, launcher } = identify(argv, launch);
   if (runtime === 'node' || launcher?.isForNode) return true;
@@ -23,31 +23,37 @@ export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boo
   );
 }
 
-/** Whether the command's own program runs on Node, also if a shell line names it. */
+/** Whether the command's first program runs on Node. The command may be an argv or a shell line. */
 export function isNodeWorker(launch: Launch): boolean {
   return runsOnNode(wordsOf(launch.command), launch);
 }
 
-/** The port that `--inspect` and its kin ask for; 0 for any. Nothing if there is no such flag. */
+/**
+ * Returns the port that `--inspect`, `--inspect-brk` or `--inspect-wait` opens, where 0 means any
+ * free port. Returns undefined if there is no such flag.
+ */
 export function inspectorPort(argv: readonly string[], nodeOptions = ''): number | undefined {
-  let isAsked = false;
+  let isEnabled = false;
   let port = DEFAULT_INSPECTOR_PORT;
   for (const word of [...wordsOf(nodeOptions), ...argv]) {
     const match = /^--inspect(-brk|-wait|-port)?(?:=(?:.*:)?(\d+)|=.*)?$/.exec(word);
     if (!match) continue;
-    isAsked ||= match[1] !== '-port';
+    isEnabled ||= match[1] !== '-port';
     port = Number(match[2] ?? port);
   }
-  return isAsked ? port : undefined;
+  return isEnabled ? port : undefined;
 }
 
-/** NODE_OPTIONS as the worker would have it. Node takes it from an `--env-file` only as long as we do not set it. */
+/**
+ * Returns the NODE_OPTIONS that the worker would have without reworker. That may come from an
+ * `--env-file`, whose value Node ignores once reworker sets the variable itself.
+ */
 export function nodeOptionsOf({ command, cwd, env }: Launch): string | undefined {
-  const step = commandsIn(command, cwd).findLast(({ isLasting }) => isLasting);
-  if (env.NODE_OPTIONS !== undefined || !step || !runsOnNode(step.argv, { cwd, env }))
+  const lasting = commandsIn(command, cwd).findLast(({ isLasting }) => isLasting);
+  if (env.NODE_OPTIONS !== undefined || !lasting || !runsOnNode(lasting.argv, { cwd, env }))
     return env.NODE_OPTIONS;
-  const texts = flagValues(NODE_ENV_FILE, step.argv).flatMap(
-    (file) => readOrNothing(resolve(step.cwd, file)) ?? [],
+  const texts = flagValues(NODE_ENV_FILE_FLAG, lasting.argv).flatMap(
+    (file) => readOrNothing(resolve(lasting.cwd, file)) ?? [],
   );
   return (parseEnv(texts.join('\n')) as NodeJS.ProcessEnv).NODE_OPTIONS;
 }

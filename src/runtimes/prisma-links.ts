@@ -2,11 +2,11 @@ import { dirname, join, resolve } from 'node:path';
 import { namesIn, readOrNothing, realLocation } from '../util/paths.ts';
 import type { Link } from './link.ts';
 import { asRecord, readRecord } from './manifest.ts';
-import { installed } from './node-links.ts';
+import { findInstalledPackage } from './node-links.ts';
 
-const USUAL_PLACES = ['schema.prisma', 'prisma', 'prisma/schema'];
+const DEFAULT_SCHEMA_PATHS = ['schema.prisma', 'prisma', 'prisma/schema'];
 
-/** The folders into which `prisma generate` writes the clients of these packages. */
+/** Finds the folders into which `prisma generate` writes the clients of these packages. */
 export function prismaLinks(packages: string[]): Link[] {
   return packages
     .flatMap((folder) => schemasOf(folder).flatMap((schema) => outputsOf(schema, folder)))
@@ -23,7 +23,7 @@ function schemasOf(folder: string): string[] {
   const named =
     /\bschema:\s*["'](.+?)["']/.exec(config)?.[1] ??
     asRecord(readRecord(join(folder, 'package.json')).prisma).schema;
-  return (typeof named === 'string' ? [named] : USUAL_PLACES)
+  return (typeof named === 'string' ? [named] : DEFAULT_SCHEMA_PATHS)
     .map((place) => resolve(folder, place))
     .flatMap((path) => [path, ...namesIn(path).map((name) => join(path, name))])
     .filter((path) => path.endsWith('.prisma'));
@@ -35,7 +35,7 @@ function outputsOf(schema: string, folder: string): string[] {
     if (!/\bprovider\s*=\s*"prisma-client(-js)?"/.test(block)) return [];
     const output = /\boutput\s*=\s*"(.+?)"/.exec(block)?.[1];
     if (output) return resolve(dirname(schema), output);
-    const client = installed('@prisma/client', folder);
+    const client = findInstalledPackage('@prisma/client', folder);
     return client ? resolve(client, '../../.prisma/client') : [];
   });
 }

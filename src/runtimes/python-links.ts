@@ -15,9 +15,13 @@ import type { Link } from './link.ts';
 import { asRecord, readRecord } from './manifest.ts';
 import { normalise, pythonProject } from './python-manifest.ts';
 
-const INSTALLED = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/;
+const LIBRARY_FOLDER = /(^|[\\/])(site-packages|dist-packages|node_modules)([\\/]|$)/;
 
-/** The editable installs of the command's environments. In a shared one, those that the project asks for. */
+/**
+ * Finds the editable installs in the command's Python environments. In an environment outside the
+ * project, those that the project does not depend on are marked `isUnrelated`, or are left out if
+ * uv manages the environment.
+ */
 export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
   const sites = new Set(
     sitePackages(launch, otherPrefixes).flatMap((site) => realpathOrNothing(site) ?? []),
@@ -25,14 +29,17 @@ export function editableLinks(launch: Launch, otherPrefixes: string[]): Link[] {
   return [...sites].flatMap((site) => editablesFor(launch.cwd, site));
 }
 
-/** The folders in these values of PYTHONPATH, but for those that hold installed libraries, or everything. */
+/**
+ * Finds the source folders in these values of PYTHONPATH. It leaves out a folder that contains
+ * installed libraries, and one that is too broad to watch: the home folder and those above it.
+ */
 export function pythonPathLinks(values: string[], cwd: string): Link[] {
   return values
     .flatMap((value) => value.split(delimiter).filter(Boolean))
     .flatMap((entry) =>
       folderOrNothing(resolve(cwd, entry.replace(/^\$(PWD\b|\{PWD}|\(pwd\))/, '.'))),
     )
-    .filter((path) => !INSTALLED.test(path) && !isInside(path, homedir()))
+    .filter((path) => !LIBRARY_FOLDER.test(path) && !isInside(path, homedir()))
     .filter(
       (path) => !namesIn(path).some((name) => name.endsWith('.dist-info') || name === 'os.py'),
     )
@@ -52,11 +59,12 @@ function editablesFor(cwd: string, site: string): Link[] {
   const wanted = withRequirements(words, site);
   const isWanted = ({ name, path }: Link): boolean =>
     isInside(project, path) || [name, basename(path)].some((each) => wanted.has(normalise(each)));
-  // uv installs what is declared and nothing else, so there the rest is known to be another member's.
-  const isExact = foldersUpFrom(project).some(
+  // uv installs only what is declared, so any other editable install in its environment must belong
+  // to another member of the workspace.
+  const isManagedByUv = foldersUpFrom(project).some(
     (folder) => isInside(folder, site) && statOrNothing(join(folder, 'uv.lock')),
   );
-  if (isExact) return editables.filter(isWanted);
+  if (isManagedByUv) return editables.filter(isWanted);
   return editables.map((link) => (isWanted(link) ? link : { ...link, isUnrelated: true }));
 }
 
@@ -70,7 +78,10 @@ function editablesOf(site: string, entry: string): Link[] {
     .map((path) => ({ name, path, kind: 'editable install', entryFolders: [] }));
 }
 
-/** What the install's .pth files put on sys.path; where it uses an import hook instead, the whole project. */
+/**
+ * Returns the folders that an editable install's .pth files put on sys.path. If the install uses an
+ * import hook instead, returns its whole project folder.
+ */
 function sourceFolders(site: string, entry: string): string[] {
   if (!entry.endsWith('.dist-info')) return [];
   const { url, dir_info: info } = readRecord(join(site, entry, 'direct_url.json'));
@@ -80,7 +91,8 @@ function sourceFolders(site: string, entry: string): string[] {
     .flatMap((line) => /^[^,/]+\.pth(?=,)/.exec(line) ?? [])
     .flatMap((file) => linesOf(join(site, file)))
     .filter((line) => !/^(#|import\s)/.test(line));
-  // setuptools' strict mode points at a tree of links in `build`.
+  // setuptools' strict mode points at a tree of links in `build`, which is not where the source is
+  // edited, so the project folder is used then too.
   return paths.length > 0 && !paths.some((path) => path.includes('__editable__'))
     ? paths
     : [fileURLToPath(url)];

@@ -5,11 +5,16 @@ const MANIFEST = /^(pyproject\.toml|setup\.(py|cfg)|Pipfile|.*requirements.*\.(t
 
 export interface PythonProject {
   folder: string;
-  /** Every word of its manifests, so that no format has to be understood. A mistake finds too many requirements. */
+  /**
+   * Every word in the project's manifests, which saves parsing each format. The price is that some
+   * words are mistaken for requirements.
+   */
   words: string[];
 }
 
-/** The nearest folder with a pyproject.toml, a requirements file or the like. */
+/**
+ * Finds the nearest folder with a pyproject.toml, a requirements file or another Python manifest.
+ */
 export function pythonProject(cwd: string): PythonProject | undefined {
   const folder = foldersUpFrom(cwd).find((each) => manifestsIn(each).length > 0);
   if (folder === undefined) return undefined;
@@ -21,7 +26,7 @@ export function wordsIn(text: string): string[] {
   return text.match(/\w[\w.-]*/g) ?? [];
 }
 
-/** The spelling in which two names of one Python package are equal. */
+/** Normalises a Python package's name, so that different spellings of it compare equal. */
 export function normalise(name: string): string {
   return name.toLowerCase().replace(/[-_.]+/g, '_');
 }

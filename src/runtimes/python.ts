@@ -6,8 +6,9 @@ import { identify } from './programs.ts';
 import { scriptInterpreter } from './shebang.ts';
 
 /**
- * Python trusts bytecode whose source has the same size and the same whole second, so a quick edit can run stale.
- * Called when the old worker is gone and cannot write it again.
+ * Removes the cached bytecode of these files. Python reuses bytecode if the source has the same
+ * size and was modified in the same second, so a quick edit could run old code. Call this once the
+ * old run is gone and cannot write the bytecode again.
  */
 export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
   const stemsByCache = new Map<string, Set<string>>();
@@ -20,19 +21,23 @@ export function removeBytecode(paths: string[], env: NodeJS.ProcessEnv): void {
   for (const [cache, stems] of stemsByCache) {
     try {
       for (const file of readdirSync(cache)) {
-        // A stem may have dots of its own, as `gunicorn.conf` has, and so may the tag after it.
+        // A cache file is named `<stem>.<tag>.pyc`. Both parts may contain dots, as the stem
+        // `gunicorn.conf` does, so every dot is tried as the end of the stem.
         const isStale = file
           .split('.')
           .some((_, at, parts) => stems.has(parts.slice(0, at).join('.')));
         if (isStale && file.endsWith('.pyc')) rmSync(join(cache, file), { force: true });
       }
     } catch {
-      // No cache, or one that the worker could not have written either.
+      // Either there is no cache folder, or the worker could not have written to it either.
     }
   }
 }
 
-/** The program of that name in the Python environment that reworker itself is installed in, if it is. */
+/**
+ * Finds a program in the Python environment that reworker's wheel is installed in. Returns
+ * undefined if reworker was not installed as a wheel.
+ */
 export function besideWheel(name: string): string | undefined {
   const prefix = /^(.*)[\\/]lib(64)?([\\/][^\\/]+)?[\\/]site-packages[\\/]reworker[\\/]?$/i.exec(
     packageFile('.'),
@@ -47,13 +52,16 @@ export function usesPythonDebugger(argv: readonly string[]): boolean {
   return argv.some((word) => /(^|\/)(debugpy|pydevd)\b/.test(word));
 }
 
-/** The port of `python -m debugpy --listen`. */
+/** Returns the port that `python -m debugpy --listen` opens. */
 export function debugpyPort(argv: readonly string[]): number | undefined {
   if (!usesPythonDebugger(argv) || !argv.includes('--listen')) return undefined;
   return Number(argv[argv.indexOf('--listen') + 1]?.split(':').at(-1)) || undefined;
 }
 
-/** The argv with its interpreter spelled out, which is how a Python debugger recognises a child. Nothing if not Python. */
+/**
+ * Returns the argv with its Python interpreter in front, because a Python debugger recognises a
+ * child process by that. Returns undefined if the program is not Python.
+ */
 export function pythonArgv(argv: string[], launch: Omit<Launch, 'command'>): string[] | undefined {
   const [first = '', ...args] = argv;
   if (identify([first], launch).runtime === 'python') return argv;

@@ -1,4 +1,5 @@
-// The queue that a worker's project depends on, for a worker that is a script of the project's own.
+// Finds the queue library that a project depends on. That identifies the queue when the worker is
+// the project's own script, and not a known program.
 import { dirname } from 'node:path';
 import { isInside, readOrNothing, statOrNothing } from '../util/paths.ts';
 import { type Library, ROWS } from './known-programs.ts';
@@ -10,12 +11,17 @@ import { normalise, pythonProject, wordsIn } from './python-manifest.ts';
 const MAX_SCRIPT_BYTES = 1024 * 1024;
 /** The block in which a Python script names its own dependencies (PEP 723). */
 const INLINE_METADATA = /^# \/\/\/ script\r?$([\s\S]*?)^# \/\/\/\r?$/m;
-/** How a Deno script does: `npm:bullmq@6`. */
+/**
+ * Matches the imports by which a Deno script names its npm dependencies, such as `npm:bullmq@6`.
+ */
 const NPM_SPECIFIER = /["']npm:((?:@[\w.-]+\/)?[\w.-]+)/g;
 
-/** Where a worker's dependencies may be named. */
+/** The places where a worker's dependencies may be declared. */
 export interface Whereabouts {
-  /** In a workspace, the folder of its process or of its script may be a member's. */
+  /**
+   * The folders whose nearest manifests are read. There are several because, in a workspace, the
+   * worker's process or its script may be in a member's folder.
+   */
   folders: string[];
   script?: string;
 }
@@ -29,12 +35,15 @@ export function whereaboutsOf({ script }: Program, ownFolder: string, cwd: strin
   return { folders: [...folders], script };
 }
 
-/** Those of the project itself. */
+/** Lists the dependencies that the project declares itself, without those of linked packages. */
 export function nodeDependencies({ folders }: Whereabouts): string[] {
   return folders.flatMap((folder) => Manifest.nearest(folder)?.dependencies({ dev: true }) ?? []);
 }
 
-/** A linked package counts too, since a workspace often keeps its queue in a package of its own. */
+/**
+ * Finds the Node queue libraries that the worker may use. The dependencies of linked packages count
+ * too, since a workspace often keeps its queue code in a separate package.
+ */
 export function nodeQueueLibraries(where: Whereabouts): Library[] {
   const names = [
     ...nodeDependencies(where),

@@ -1,42 +1,45 @@
 import { commandsIn } from './command-line.ts';
 import { identify, type Program } from './programs.ts';
-import { without } from './without-watcher.ts';
+import { withoutFlags } from './without-watcher.ts';
 
 const WATCH_WORD = /^(--(watch|reload)(=(?!false$).*)?|runserver(_plus)?)$/;
 
 /** A program in a command that restarts the worker by itself. */
 export interface InnerWatcher {
   name: string;
-  /** What to run in its place. Empty where that cannot be told. */
+  /** The command to run in its place. It is empty if that command cannot be worked out. */
   instead: string[];
 }
 
-/** Whether all that the command leaves running is a known server, or plainly watches files for itself. */
+/**
+ * Whether each program that the command leaves running is a known server, or clearly watches files
+ * itself.
+ */
 export function needsNoRestart(command: string | string[], cwd: string): boolean {
   const lasting = commandsIn(command, cwd).filter(({ isLasting }) => isLasting);
   return (
     lasting.length > 0 &&
-    lasting.every((step) => isServerOrWatcher(step.argv, identify(step.argv, step)))
+    lasting.every((simple) => isServerOrWatcher(simple.argv, identify(simple.argv, simple)))
   );
 }
 
 export function runsServer(command: string | string[], cwd: string): boolean {
   return commandsIn(command, cwd).some(
-    (step) => step.isLasting && identify(step.argv, step).row?.isServer,
+    (simple) => simple.isLasting && identify(simple.argv, simple).row?.isServer,
   );
 }
 
 export function innerWatcher(command: string | string[], cwd: string): InnerWatcher | undefined {
-  for (const step of commandsIn(command, cwd)) {
-    const { argv } = step;
-    const { name, executable, args, row, runtime } = identify(argv, step);
-    // Node's own flags stand before the script.
-    const own = argv.slice(0, argv.length - args.length);
-    const plain =
+  for (const simple of commandsIn(command, cwd)) {
+    const { argv } = simple;
+    const { name, executable, args, row, runtime } = identify(argv, simple);
+    // Only the flags before the script are Node's. A later `--watch` belongs to the script.
+    const nodeWords = argv.slice(0, argv.length - args.length);
+    const withoutWatch =
       runtime === 'node'
-        ? without(own, /^--watch(-preserve-output)?$/, /^--watch-path$/)
+        ? withoutFlags(nodeWords, /^--watch(-preserve-output)?$/, /^--watch-path$/)
         : undefined;
-    if (plain) return { name: `${executable} --watch`, instead: [...plain, ...args] };
+    if (withoutWatch) return { name: `${executable} --watch`, instead: [...withoutWatch, ...args] };
     const instead = row?.withoutWatcher?.(argv, args);
     if (instead) return { name, instead };
   }

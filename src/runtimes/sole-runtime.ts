@@ -3,12 +3,15 @@ import { commandsIn } from './command-line.ts';
 import { runsOnNode } from './node.ts';
 import { pythonArgv } from './python.ts';
 
-/** Set if all that the command leaves running is plainly Python, or plainly Node. Any other command may load both. */
+/**
+ * Returns the runtime if every program that the command leaves running is clearly Python, or every
+ * one is clearly Node. Any other command may load code of both kinds.
+ */
 export function soleRuntime(
   launch: Launch,
-  steps = commandsIn(launch.command, launch.cwd),
+  simpleCommands = commandsIn(launch.command, launch.cwd),
 ): 'python' | 'node' | undefined {
-  const lasting = steps.filter(({ isLasting }) => isLasting);
+  const lasting = simpleCommands.filter(({ isLasting }) => isLasting);
   if (lasting.length === 0) return undefined;
   if (lasting.every(({ argv }) => pythonArgv(argv, launch))) return 'python';
   return lasting.every(({ argv }) => runsOnNode(argv, launch)) ? 'node' : undefined;

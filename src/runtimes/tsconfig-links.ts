@@ -4,17 +4,25 @@ import { createPathsMatcher, getTsconfig } from 'get-tsconfig';
 import { isInside, realpathOrNothing, statOrNothing } from '../util/paths.ts';
 import type { Link } from './link.ts';
 
-/** Stands for the `*` of a pattern. No file has it in its name. */
-const ANYTHING = '\x01';
+/**
+ * Replaces the `*` of a pattern while it is resolved. No real file name contains this character.
+ */
+const WILDCARD_MARKER = '\x01';
 
-/** The folders that the `paths` of these folders' tsconfig.json lead to, also through `extends`. */
+/**
+ * Finds the folders that the `paths` aliases point to, in the tsconfig.json nearest to each folder
+ * and in the files that it `extends`.
+ */
 export function tsconfigLinks(folders: string[]): Link[] {
   return folders
     .flatMap(targetsOf)
     .flatMap(({ name, target }): Link[] => {
-      // A file's folder holds what that file imports.
-      const named = resolve(target.split(ANYTHING)[0] ?? '');
-      const path = realpathOrNothing(statOrNothing(named)?.isDirectory() ? named : dirname(target));
+      // If the alias points to a file, its whole folder counts, since the file imports others
+      // there.
+      const beforeWildcard = resolve(target.split(WILDCARD_MARKER)[0] ?? '');
+      const path = realpathOrNothing(
+        statOrNothing(beforeWildcard)?.isDirectory() ? beforeWildcard : dirname(target),
+      );
       return path === undefined
         ? []
         : [{ name, path, kind: 'folder in the paths of tsconfig.json', entryFolders: [] }];
@@ -27,7 +35,7 @@ function targetsOf(folder: string): { name: string; target: string }[] {
     const tsconfig = getTsconfig(folder);
     const match = tsconfig && createPathsMatcher(tsconfig);
     return Object.keys(tsconfig?.config.compilerOptions?.paths ?? {}).flatMap((name) =>
-      (match?.(name.replace('*', ANYTHING)) ?? []).map((target) => ({ name, target })),
+      (match?.(name.replace('*', WILDCARD_MARKER)) ?? []).map((target) => ({ name, target })),
     );
   } catch {
     // A broken tsconfig.json is for the compiler to report.

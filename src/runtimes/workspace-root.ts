@@ -6,17 +6,20 @@ import { readRecord } from './manifest.ts';
 const SHARED_SETTINGS = /^(tsconfig.*\.json|package\.json|pyproject\.toml|Cargo\.toml|go\.work)$/;
 const ENV_FILE = /^\.env(\.(?!example$|sample$|template$)[\w.-]*\w)?$/;
 
-/** The nearest folder above `cwd` that is the root of a workspace of npm, pnpm, Yarn, Bun, uv, Cargo or Go. */
+/**
+ * Finds the nearest folder above `cwd` that is the root of an npm, pnpm, Yarn, Bun, uv, Cargo or Go
+ * workspace. Returns undefined if `cwd` is such a root itself.
+ */
 export function workspaceRoot(cwd: string): string | undefined {
   for (const folder of foldersUpFrom(cwd)) {
     if (isRoot(folder)) return folder === cwd ? undefined : folder;
-    // A workspace does not reach into another repository.
+    // The search ends at the top of the git repository, since a workspace does not span two.
     if (statOrNothing(join(folder, '.git'))) return undefined;
   }
   return undefined;
 }
 
-/** The files of a workspace's root that its members read too. */
+/** Lists the files in a workspace's root that its members read too. */
 export function sharedFiles(root: string): string[] {
   const names = namesIn(root).filter((name) => SHARED_SETTINGS.test(name) || isEnvFileName(name));
   return [...new Set(['.env', '.env.local', ...names])].map((name) => join(root, name));

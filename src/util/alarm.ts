@@ -1,24 +1,26 @@
-/** A sleep that can be cut short. A wake with nobody asleep cuts the next sleep short instead. */
+/**
+ * A sleep that `wake` can end early. If nothing is sleeping, `wake` ends the next sleep at once.
+ */
 export class Alarm {
   #wake: (() => void) | undefined;
-  #isRung = false;
+  #isWakePending = false;
 
-  /** Without a time, it sleeps until it is woken. */
+  /** Without `ms`, the sleep lasts until `wake` is called. */
   sleep(ms?: number): Promise<void> {
     return new Promise((resolve) => {
       const timer = ms === undefined ? undefined : setTimeout(() => this.wake(), ms);
       this.#wake = () => {
         clearTimeout(timer);
         this.#wake = undefined;
-        this.#isRung = false;
+        this.#isWakePending = false;
         resolve();
       };
-      if (this.#isRung) this.#wake();
+      if (this.#isWakePending) this.#wake();
     });
   }
 
   wake(): void {
-    this.#isRung = true;
+    this.#isWakePending = true;
     this.#wake?.();
   }
 }

@@ -12,20 +12,23 @@ export interface Launch {
   env: NodeJS.ProcessEnv;
 }
 
-/** A list as it is; a shell line split at spaces and operators, without its quotes. Nothing is expanded. */
+/**
+ * Returns a command's words. A list is copied, and a shell line is split at spaces and operators
+ * and loses its quotes. Variables and globs are not expanded.
+ */
 export function wordsOf(command: string | readonly string[]): string[] {
   if (typeof command !== 'string') return [...command];
   return (command.match(WORD) ?? []).map((word) => word.replace(QUOTED, '$1$2'));
 }
 
-/** The words of a command, and those inside them, as in `sh -c "node w.js"`. */
+/** Returns a command's words, plus the words inside each quoted one, as in `sh -c "node w.js"`. */
 export function nestedWordsOf(command: string | readonly string[]): string[] {
   return wordsOf(command).flatMap((word) =>
     wordsOf(word)[0] === word ? word : [word, ...nestedWordsOf(word)],
   );
 }
 
-/** The value of each flag that matches, whether it is written `--flag value` or `--flag=value`. */
+/** Returns the value of each matching flag, whether written `--flag value` or `--flag=value`. */
 export function flagValues(flag: RegExp, words: readonly string[]): string[] {
   return words.flatMap((word, index) => {
     const [, name = '', value = words[index + 1]] = /^([^=]*)(?:=(.*))?$/s.exec(word) ?? [];
@@ -33,7 +36,7 @@ export function flagValues(flag: RegExp, words: readonly string[]): string[] {
   });
 }
 
-/** An argv as a person would type it. It is for messages, and is never run. */
+/** Formats an argv as a person would type it. The result is for messages, and is never run. */
 export function shownLine(argv: readonly string[]): string {
   return argv
     .map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`))
@@ -67,7 +70,7 @@ function placesOnWindows(name: string, cwd: string, env: NodeJS.ProcessEnv): str
 function isExecutable(path: string): boolean {
   try {
     accessSync(path, constants.X_OK);
-    // The programs of the Microsoft Store, such as its Python, are links that stat cannot follow.
+    // Programs from the Microsoft Store, such as its Python, are links that stat cannot follow.
     return statOrNothing(path)?.isFile() ?? process.platform === 'win32';
   } catch {
     return false;

@@ -11,7 +11,10 @@ export function formatEndpoint({ host, port }: Endpoint): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-/** Binds a loopback port and lets go of it. Resolves to its number, or to nothing if it is taken. */
+/**
+ * Binds a loopback port and closes it again; 0 picks any free port. Resolves to the port's number,
+ * or to undefined if it cannot be bound.
+ */
 export function probePort(port: number): Promise<number | undefined> {
   return new Promise((resolve) => {
     const server = createServer();

@@ -9,7 +9,10 @@ import {
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** A file that ships with the package. This module and the bundles all lie two folders below its root. */
+/**
+ * Returns the path of a file that ships with reworker. This works in the sources and in the
+ * bundles, because both lie two folders below the package's root.
+ */
 export function packageFile(path: string): string {
   return join(fileURLToPath(new URL('../..', import.meta.url)), path);
 }
@@ -18,7 +21,7 @@ export function isInside(parent: string, path: string): boolean {
   return path === parent || path.startsWith(parent.endsWith(sep) ? parent : parent + sep);
 }
 
-/** Like `join` for one plain name, without the cost of normalising. */
+/** Joins a folder and one plain name as `join` would, without the cost of normalising. */
 export function childPath(folder: string, name: string): string {
   return folder === '' || folder.endsWith(sep) ? folder + name : folder + sep + name;
 }
@@ -51,7 +54,7 @@ export function realpathOrNothing(path: string): string | undefined {
   }
 }
 
-/** With links resolved, as far as the path exists. */
+/** Resolves the symlinks in the part of the path that exists, and appends the rest unchanged. */
 export function realLocation(path: string): string {
   const folder = dirname(path);
   return (
@@ -71,7 +74,7 @@ export function entriesIn(folder: string): Dirent[] {
   }
 }
 
-/** For files that may be gone or closed to us at any moment, as under /proc. */
+/** Reads a file that may vanish or become unreadable at any moment, as those under /proc do. */
 export function readOrNothing(path: string): string | undefined {
   try {
     return readFileSync(path, 'utf8');

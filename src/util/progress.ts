@@ -1,18 +1,21 @@
-/** Tells those who wait that something has happened. They hear of it after the present turn, when all states agree. */
+/**
+ * Tells waiting callers that something has changed. They are told in a microtask, after the code
+ * that reports it has finished, so that they never see a half-updated state.
+ */
 export class Progress {
   readonly #onProgress: () => void;
   #waiters: (() => void)[] = [];
-  #isDue = false;
+  #isScheduled = false;
 
   constructor(onProgress: () => void) {
     this.#onProgress = onProgress;
   }
 
   report(): void {
-    if (this.#isDue) return;
-    this.#isDue = true;
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
     queueMicrotask(() => {
-      this.#isDue = false;
+      this.#isScheduled = false;
       this.#onProgress();
       for (const resolve of this.#waiters.splice(0)) resolve();
     });

@@ -1,7 +1,10 @@
 /** A longer gap between two readings means that the whole machine or container was frozen. */
-const LONGEST_STEP_MS = 2000;
+const MAX_READING_GAP_MS = 2000;
 
-/** Real time, less any suspension. It has to be read often. */
+/**
+ * Measures real time, except while it is paused or the machine is suspended. It must be read often,
+ * because a gap between two readings counts as at most `MAX_READING_GAP_MS`.
+ */
 export class Stopwatch {
   #elapsed = 0;
   #readAt = performance.now();
@@ -9,7 +12,7 @@ export class Stopwatch {
 
   read(): number {
     const now = performance.now();
-    if (!this.#isPaused) this.#elapsed += Math.min(now - this.#readAt, LONGEST_STEP_MS);
+    if (!this.#isPaused) this.#elapsed += Math.min(now - this.#readAt, MAX_READING_GAP_MS);
     this.#readAt = now;
     return this.#elapsed;
   }

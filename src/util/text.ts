@@ -1,6 +1,6 @@
 import { closest, distance } from 'fastest-levenshtein';
 
-/** ` Did you mean "x"?` for a near miss, otherwise nothing. */
+/** Returns ` Did you mean "x"?` if the word is close to a candidate, and otherwise ''. */
 export function didYouMean(word: string, candidates: readonly string[]): string {
   if (candidates.length === 0 || word.length > 100) return '';
   const plain = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
@@ -18,7 +18,10 @@ export function formatDuration(ms: number): string {
   return ms < 1000 ? `${Math.round(ms)}ms` : `${Number((ms / 1000).toFixed(1))}s`;
 }
 
-/** File names may hold newlines and escape sequences; a log line must not. */
+/**
+ * Escapes control characters. A file name may contain newlines and terminal escape sequences, which
+ * must not reach a log line.
+ */
 export function printable(text: string): string {
   return text.replace(
     /\p{Cc}/gu,

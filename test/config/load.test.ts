@@ -118,7 +118,7 @@ test.each([
   ],
   ['reworker.json', '{"onExit": "restrat"}', 'Did you mean "restart"?'],
   ['reworker.json', '{"watch": [1]}', 'watch: expected a string or a list of strings.'],
-  ['reworker.json', '{"workers": {"a b": {}}}', 'a worker name may hold only'],
+  ['reworker.json', '{"workers": {"a b": {}}}', 'a worker name may contain only'],
   ['reworker.json', '{"workers": {"a": {}}}', 'reworker.json: worker "a": no "command"'],
   [
     'reworker.json',
