@@ -85,24 +85,30 @@ function parseSubcommand(
     return { kind: 'run', options: { ...options, ...flags }, reword };
   }
   const action = ACTIONS.find((each) => each === word);
-  // A program of that name could be run without -- before `stop` was a subcommand.
+  // `reworker stop …` used to run a program called `stop`, with no `--` before it. So if such a
+  // program exists, it wins over the subcommand.
   if (!action || (action === 'stop' && isProgram([word, ...argv], flags))) return undefined;
   command
     .description('Talks to the reworker that is running in this folder.')
     .argument('[worker...]');
   if (action === 'restart')
-    command.option('--now', 'do not wait for the job in hand: stop as at the deadline');
+    command.option('--now', 'do not wait for the current job: act as if --stop-timeout had passed');
   if (action === 'status') {
     command
       .option('--json', 'print JSON')
-      .option('--wait', 'wait until a job would meet every save so far; --wait=30s sets a limit');
+      .option(
+        '--wait',
+        'wait until a new job would run the latest saved code; --wait=30s sets a limit',
+      );
   }
-  // An optional value would swallow the worker's name in `--wait worker`.
-  const limited =
+  // `--wait=30s` is parsed by hand. If commander knew that the flag takes an optional value, it
+  // would take the worker's name in `--wait worker` for that value.
+  const waitWithLimit =
     action === 'status' ? argv.findLast((each) => each.startsWith('--wait=')) : undefined;
-  const words = argv.map((each) => (limited && each.startsWith('--wait=') ? '--wait' : each));
+  const words = argv.map((each) => (waitWithLimit && each.startsWith('--wait=') ? '--wait' : each));
   const { now, json, wait } = parseWith(command, words).opts();
-  const timeout = limited && checked('--wait', limited.slice('--wait='.length), parseTimeout);
+  const timeout =
+    waitWithLimit && checked('--wait', waitWithLimit.slice('--wait='.length), parseTimeout);
   const workers = command.args;
   return {
     kind: 'control',
@@ -112,14 +118,17 @@ function parseSubcommand(
 }
 
 function refuseMisspeltSubcommand(word: string): void {
-  const hint =
+  const suggestion =
     /^[a-z-]{4,}$/.test(word) &&
     didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
-  if (!hint || findProgram(word, { cwd: '.', env: process.env })) return;
-  throw new ReworkerError(`cannot run "${word}": no such command.${hint}`, 127);
+  if (!suggestion || findProgram(word, { cwd: '.', env: process.env })) return;
+  throw new ReworkerError(`cannot run "${word}": no such command.${suggestion}`, 127);
 }
 
-/** `--watch *.py` reaches us as `--watch a.py b.py`, which would run b.py. */
+/**
+ * The shell expands an unquoted `--watch *.py` to `--watch a.py b.py`, which would run b.py as the
+ * command.
+ */
 function refuseExpandedGlob(before: string[], word: string): void {
   const [flag = '', given = ''] = before.slice(-2);
   if (

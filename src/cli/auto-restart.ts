@@ -6,15 +6,21 @@ import { ReworkerError } from '../errors.ts';
 import { list, value } from './flags.ts';
 import { newCommand, parseWith } from './parser.ts';
 
-/** watchmedo has two long names for some flags, and commander allows no third beside a short one. */
+/**
+ * watchmedo has two long names and a short one for some flags. commander allows only two names for
+ * a flag, so these extra names become hidden flags.
+ */
 const ALIASES = { pattern: 'patterns', 'ignore-pattern': 'ignorePatterns', timeout: 'interval' };
 
-/** The options for the arguments of `watchmedo auto-restart`. */
+/** Translates the arguments of `watchmedo auto-restart` into reworker's options. */
 export function watchmedoOptions(argv: string[]): Options {
   return parseAutoRestart(argv).options;
 }
 
-/** Those options, and how to put a warning about them in the user's own words. */
+/**
+ * Translates the arguments as `watchmedoOptions` does. It also returns `reword`, which makes a
+ * warning name the watchmedo flags that the user typed, in place of reworker's `--watch`.
+ */
 export function parseAutoRestart(argv: string[]): {
   options: Options;
   reword: (message: string) => string;
@@ -35,7 +41,11 @@ export function parseAutoRestart(argv: string[]): {
     .option('-D, --ignore-directories', 'accepted; a folder alone never restarts')
     .addOption(value('--signal <name>', 'the stop signal', parseSignal).default('SIGINT'))
     .addOption(
-      value('--kill-after <seconds>', 'then the tree is killed', checkSeconds).default('10'),
+      value(
+        '--kill-after <seconds>',
+        "time until the worker's processes are killed",
+        checkSeconds,
+      ).default('10'),
     )
     .addOption(value('--interval <seconds>', 'time between polls (also --timeout)', checkSeconds))
     .addOption(value('--debounce-interval <seconds>', 'quiet time before a restart', checkSeconds))

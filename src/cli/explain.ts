@@ -18,7 +18,10 @@ export async function printExplanation(paths: string[], options: Options): Promi
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** Flags or a command ask about a reworker that would run with them, and not about the one that does. */
+/**
+ * A running reworker is asked only if the user gave no command and no flag but `--imports`.
+ * Otherwise the question is about a reworker that would run with those arguments.
+ */
 async function verdictsOn(paths: string[], options: Options): Promise<PathVerdict[]> {
   const { config, imports, ...others } = options;
   const isAboutRunning =
@@ -39,7 +42,7 @@ function overview({ config, workers, sources, largest, notes }: Explanation): st
     ...(config ? [`config: ${config}`] : []),
     ...workers.map(
       (worker) =>
-        `${worker.name ?? 'roots'}: ${worker.roots.join(', ')} · ${size(worker)}${worker.kept ? ' · kept running' : ''}`,
+        `${worker.name ?? 'watched'}: ${worker.roots.join(', ')} · ${size(worker)}${worker.kept ? ' · kept running' : ''}`,
     ),
     ...workers.flatMap(({ name, linked }) =>
       linked.length > 0

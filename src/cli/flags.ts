@@ -16,7 +16,7 @@ import { errorMessage, ReworkerError } from '../errors.ts';
 
 type Check = (value: string) => unknown;
 
-/** The flags that decide what is watched, which `explain` takes too. */
+/** Adds the flags that decide what is watched. `explain` takes these too. */
 export function addWatchFlags(command: Command): Command {
   return command
     .optionsGroup('Watching:')
@@ -30,7 +30,7 @@ export function addWatchFlags(command: Command): Command {
     .addOption(
       list(
         '-i, --ignore <glob>',
-        'what to leave out; repeatable; a leading ! takes back',
+        'what to leave out; repeatable; a leading ! includes it again',
         parsePattern,
       ),
     )
@@ -69,7 +69,7 @@ export function addWatchFlags(command: Command): Command {
     .addOption(
       list(
         '--keep <names>',
-        'do not restart these workers on saves; a leading ! takes back',
+        'do not restart these workers on saves; !name restarts that one after all',
         String,
       ),
     )
@@ -106,7 +106,7 @@ export function addRunFlags(command: Command): Command {
     .addOption(
       value(
         '-t, --stop-timeout <duration>',
-        'then the tree is killed; or "never" (default: 60s for a known queue, else 10s)',
+        `time until the worker's processes are killed, or "never" (default: 60s for a known queue, else 10s)`,
         parseTimeout,
       ),
     )
@@ -149,14 +149,20 @@ export function addRunFlags(command: Command): Command {
     .option('--clear', 'clear the terminal at each restart');
 }
 
-/** The flags that were given. Defaults must not hide the config file's values. */
+/**
+ * Returns only the flags that the user typed, so that no flag's default overrides a value in the
+ * config file.
+ */
 export function givenFlags(command: Command): Record<string, unknown> {
   return Object.fromEntries(
     Object.entries(command.opts()).filter(([key]) => command.getOptionValueSource(key) === 'cli'),
   );
 }
 
-/** The value is checked here so that the error names the flag, and passed on as it was written. */
+/**
+ * Makes a flag that takes one value. The value is checked here so that an error can name the flag,
+ * and is then passed on as it was written.
+ */
 export function value(flags: string, description: string, check: Check): Option {
   const option = new Option(flags, description);
   return option.argParser((text) => checked(option.long, text, check));
@@ -177,7 +183,10 @@ function choice(flag: string, words: string[], description: string): Option {
   });
 }
 
-/** watchexec's `-c` takes no value. */
+/**
+ * In watchexec, `-c` clears the screen and needs no value. So a value that is another flag, `clear`
+ * or `reset` gets advice, unless a file has that name.
+ */
 function configPath(text: string): string {
   if (!/^(-|clear$|reset$)/.test(text) || existsSync(text)) return text;
   throw new ReworkerError('--config: it takes a file. To clear the screen, write --clear.');

@@ -1,4 +1,5 @@
-// What people type because another tool takes it. Each gets an error that names the equivalent; none is an alias.
+// This file recognises flags and commands that people type out of habit from other tools. Each gets
+// an error that names reworker's equivalent. None is accepted as an alias.
 import { peekEnvironment } from '../config/environment.ts';
 import { makePlan, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
@@ -8,12 +9,15 @@ import { forWatchfiles } from '../runtimes/without-watcher.ts';
 import { findProgram, shownLine, wordsOf } from '../util/command.ts';
 import { statOrNothing } from '../util/paths.ts';
 
-const FILTER = 'Write --ext py for Python files, or --watch with a glob';
+const FILTER_ADVICE = 'Write --ext py for Python files, or --watch with a glob';
 const withUnit = (value: string, unit: string): string =>
   /^[\d.]+$/.test(value) ? value + unit : value || `1${unit}`;
 
-/** Flags of nodemon, watchexec, watchfiles and foreman, and what to do in their place, given the flag's value. */
-const FLAGS: [string, (value: string) => string][] = [
+/**
+ * Each row has flags of nodemon, watchexec, watchfiles or foreman, and a function that turns the
+ * flag's value into advice on what to write instead.
+ */
+const FOREIGN_FLAGS: [string, (value: string) => string][] = [
   [
     '-x --exec',
     (value) =>
@@ -42,7 +46,7 @@ const FLAGS: [string, (value: string) => string][] = [
         ? `Write --watch "${value}"`
         : value === 'all'
           ? 'Write --ext "*"'
-          : FILTER,
+          : FILTER_ADVICE,
   ],
   ['-f --procfile', () => 'Write --config for a Procfile, or --watch for a glob'],
   ['--ignore-paths --exclude', () => 'Write --ignore, once for each path'],
@@ -61,15 +65,21 @@ const FLAGS: [string, (value: string) => string][] = [
   ],
 ];
 
-/** `word` is an unknown flag as it stands in `argv`. */
+/**
+ * Returns advice if another tool has this flag. `word` is the unknown flag exactly as it appears in
+ * `argv`.
+ */
 export function adviceForFlag(word: string, argv: string[]): string | undefined {
   const [, flag = '', joined] = /^(--[^=]+|-.)(?:=(.*))?/s.exec(word) ?? [];
   const next = argv[argv.indexOf(word) + 1] ?? '';
-  const advise = FLAGS.find(([flags]) => flags.split(' ').includes(flag))?.[1];
+  const advise = FOREIGN_FLAGS.find(([flags]) => flags.split(' ').includes(flag))?.[1];
   return advise?.(joined ?? (next.startsWith('-') ? '' : next));
 }
 
-/** Whether the command's first word is a program, on our own PATH or on the one that the worker would get. */
+/**
+ * Whether the command's first word is a program, on reworker's own PATH or on the one that the
+ * worker would get.
+ */
 export function isProgram(command: string[], flags: Options): boolean {
   const [word = ''] = command;
   if (findProgram(word, { cwd: '.', env: process.env })) return true;
@@ -78,7 +88,10 @@ export function isProgram(command: string[], flags: Options): boolean {
   );
 }
 
-/** For a command whose first word is no program, but would mean something to another tool. `before` are our own flags. */
+/**
+ * Throws an error with advice if the command's first word is not a program, but would mean
+ * something to another tool. `before` has reworker's own flags, which precede the command.
+ */
 export function refuseHabit(before: string[], command: string[], flags: Options): void {
   const [word = '', ...rest] = command;
   if (isProgram(command, flags)) return;
@@ -97,7 +110,8 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
   const called = word.includes('.__main__.') ? forWatchfiles(command) : [];
   if (called.length > 0) refuse(`reworker calls no function. Write: ${line('--', ...called)}`);
 
-  // nodemon's `-w folder script.js`, which would pass for a glob that the shell has expanded.
+  // nodemon takes `-w folder script.js`, with no interpreter. That is caught here, because it would
+  // otherwise be mistaken for a glob that the shell has expanded.
   const interpreter = interpreterFor(word);
   if (
     interpreter &&
@@ -111,7 +125,7 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
   }
 }
 
-/** A bad config is for the start to report. */
+/** Returns no workers if the config is invalid. That error is reported later, at the start. */
 function workersOf(options: Options): WorkerSpec[] {
   try {
     return makePlan({ config: true, ...options }).workers;

@@ -5,7 +5,7 @@ import { control } from './control/client.ts';
 import { printExplanation } from './explain.ts';
 import { freeInspectorPort, run } from './run.ts';
 
-// A closed terminal or pipe must not keep us from stopping the workers.
+// A closed terminal or pipe must not crash reworker before it has stopped the workers.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 
 main().catch((error: unknown) => {
@@ -14,7 +14,8 @@ main().catch((error: unknown) => {
   process.exitCode = error.status;
 });
 
-// After an error that nothing was ready for, no state can be trusted. The guardian stops the workers in good order.
+// After an unexpected error no state can be trusted, so reworker exits at once. The guardian then
+// stops the workers gracefully.
 process.on('uncaughtException', (error) => {
   const shortage = shortageIn(error);
   if ('syscall' in error && error.syscall === 'uv_cwd' && errorCode(error) === 'ENOENT') {

@@ -2,12 +2,17 @@ import { inspectProcess } from '../process/linux/proc.ts';
 import { identify } from '../runtimes/programs.ts';
 import { everySecond } from '../util/every-second.ts';
 
-/** A lone `&`, or text from elsewhere that may have one. The shell may then end before reworker does. */
+/**
+ * Matches a script that has a single `&`, or that runs other text (with `.`, `source` or `eval`)
+ * which may have one. The shell of such a script may end normally before reworker does.
+ */
 const MAY_USE_BACKGROUND = /(?<![&<>])&(?!&)|(^|[\s;&|(])(\.|source|eval)\s+[^-\s]/;
 
 /**
- * npm passes a signal on to its script's shell alone, and Debian's shell then dies and leaves reworker behind. A shell that waits
- * for reworker can end in no other way, so its end counts as that signal. Any other parent may well mean to leave us running.
+ * Calls `action` when the shell of the package script that started reworker dies. npm passes a
+ * signal on only to that shell, and Debian's shell then dies and leaves reworker running. A shell
+ * that is waiting for reworker can end in no other way, so its end counts as that signal. Any other
+ * parent is ignored, since it may mean to leave reworker running.
  */
 export function whenScriptIsKilled(action: () => void): void {
   if (process.platform !== 'linux' || !process.env.npm_lifecycle_event) return;
@@ -16,9 +21,9 @@ export function whenScriptIsKilled(action: () => void): void {
   const [, flag, script = ''] = argv;
   if (identify(argv).runtime !== 'shell' || flag !== '-c' || MAY_USE_BACKGROUND.test(script))
     return;
-  const stopLooking = everySecond(() => {
+  const stopPolling = everySecond(() => {
     if (process.ppid === parent) return;
-    stopLooking();
+    stopPolling();
     action();
   });
 }

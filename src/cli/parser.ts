@@ -1,12 +1,16 @@
 import { Command, CommanderError } from 'commander';
 import { ReworkerError } from '../errors.ts';
 
-/** A command that throws where commander would print an error and exit. */
+/** Makes a command that throws where commander would print an error and exit. */
 export function newCommand(name: string): Command {
   return new Command(name).exitOverride().configureOutput({ outputError: () => {} });
 }
 
-/** After printing help or the version, it throws an error with status 0. `advise` may know better of an unknown flag. */
+/**
+ * Parses `argv`, and turns commander's errors into a `ReworkerError`. After printing the help or
+ * the version, it throws one with status 0. For an unknown flag, advice from `advise` replaces
+ * commander's own.
+ */
 export function parseWith(
   command: Command,
   argv: string[],

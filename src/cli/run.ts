@@ -6,7 +6,7 @@ import { shortageIn } from '../errors.ts';
 import type { EventBody, Exit, WarningCode } from '../events.ts';
 import { createLog } from '../output/log.ts';
 import { Screen } from '../output/screen.ts';
-import { TerminalWriter, UNREAD_AFTER_MS } from '../output/terminal-writer.ts';
+import { TerminalWriter, WARN_UNREAD_AFTER_MS } from '../output/terminal-writer.ts';
 import { type Libc, loadLibc } from '../process/linux/libc.ts';
 import { reapOrphans } from '../process/linux/reaper.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
@@ -19,9 +19,12 @@ import { handleSignals } from './signals.ts';
 const BROKEN_PIPE_STATUS = 141;
 const NO_INIT =
   'as PID 1 without koffi, orphans cannot be reaped. Set "init: true" in the compose file, or use docker run --init';
-const TERMINAL_UNREAD = `the terminal has read nothing for ${formatDuration(UNREAD_AFTER_MS)}, so workers that print have had to wait. After Ctrl-S, press Ctrl-Q`;
+const TERMINAL_UNREAD = `the terminal has read nothing for ${formatDuration(WARN_UNREAD_AFTER_MS)}, so workers that print have had to wait. After Ctrl-S, press Ctrl-Q`;
 
-/** The library, plus all that belongs to a whole process: the log, signals, orphans and the control socket. */
+/**
+ * Runs the library's supervisor, and adds all that belongs to a whole process: the log, signals,
+ * keys, orphans and the control socket. Resolves to the exit status.
+ */
 export async function run(
   options: Options,
   reword = (message: string) => message,
@@ -64,17 +67,23 @@ export async function run(
   let hasDroppedOutput = false;
   process.stdout.on('error', (error) => {
     const shortage = shortageIn(error);
-    // In `reworker … | head`, the pipeline has to end as it would without us.
+    // Any other error means that the reader has gone, as in `reworker … | head`. The pipeline then
+    // has to end, as it would without reworker.
     if (!shortage) return void supervisor.stop();
     if (!hasDroppedOutput)
-      warn('shortage', `the workers' output is being lost, since ${shortage}. They run on`);
+      warn(
+        'shortage',
+        `the workers' output is being lost, since ${shortage}. The workers keep running`,
+      );
     hasDroppedOutput = true;
   });
-  supervisor.on('exited', (exit) => hasLostOutput(exit, libc) && void supervisor.stop());
+  supervisor.on('exited', (exit) => hasStdoutLostReader(exit, libc) && void supervisor.stop());
 
-  // After the first start, which nothing may delay.
+  // The rest of the setup waits for a turn of the event loop, so that it does not delay the
+  // workers' first start.
   await new Promise(setImmediate);
-  // V8 takes a compile cache only under the flags that it was saved with, so that comes first.
+  // V8 accepts a compile cache only under the flags that it was saved with. So the cache is saved
+  // before the flag below is changed.
   (Module as { flushCompileCache?: () => void }).flushCompileCache?.();
   // Scanning a large tree would grow the young generation by 30 MB, which V8 never gives back.
   (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
@@ -86,18 +95,22 @@ export async function run(
   return status;
 }
 
-/** Under `NODE_OPTIONS=--inspect`, Node has given us the port that is meant for the worker. */
+/**
+ * Closes reworker's own inspector. Under `NODE_OPTIONS=--inspect`, Node has opened it on the port
+ * that is meant for the worker.
+ */
 export async function freeInspectorPort(): Promise<void> {
-  // Node 20 also applies the NODE_OPTIONS of any --env-file among our arguments, without showing it in process.env.
+  // Node 20 also applies the NODE_OPTIONS in any --env-file among reworker's arguments, without
+  // showing it in process.env.
   const mayBeOpen =
     /--inspect/.test(process.env.NODE_OPTIONS ?? '') ||
     process.argv.some((word) => word.startsWith('--env-file'));
-  const isMeantForUs = process.execArgv.some((word) => word.startsWith('--inspect'));
-  if (mayBeOpen && !isMeantForUs && process.features.inspector)
+  const isMeantForReworker = process.execArgv.some((word) => word.startsWith('--inspect'));
+  if (mayBeOpen && !isMeantForReworker && process.features.inspector)
     (await import('node:inspector')).close();
 }
 
-function hasLostOutput({ status }: Exit, libc: Libc | undefined): boolean {
+function hasStdoutLostReader({ status }: Exit, libc: Libc | undefined): boolean {
   const stats = fstatSync(1);
   return (
     (stats.isFIFO() || stats.isSocket()) &&
@@ -105,7 +118,10 @@ function hasLostOutput({ status }: Exit, libc: Libc | undefined): boolean {
   );
 }
 
-/** At exit Node restores the modes of every terminal it started with, and aborts if one has been closed. */
+/**
+ * At exit Node restores the modes of every terminal that it started with, and aborts if one has
+ * been closed. So each closed terminal is replaced by /dev/null.
+ */
 function dropDeadTerminals(terminals: number[]): void {
   for (const fd of terminals.filter((fd) => !isatty(fd))) {
     closeSync(fd);

@@ -1,10 +1,17 @@
 import type { Supervisor } from '../supervisor/supervisor.ts';
 import type { Keyboard } from './interactive/keyboard.ts';
 
-/** npm and the terminal both deliver one Ctrl-C. */
-const ECHO_MS = 500;
-/** concurrently passes a Ctrl-C on to its whole tree, which on a busy machine takes it this long. */
-const RELAY_TAKES_MS = 3000;
+/**
+ * One Ctrl-C can arrive twice, from the terminal and from npm. A second SIGINT within this time
+ * counts as the same key press.
+ */
+const DUPLICATE_SIGINT_WINDOW_MS = 500;
+/**
+ * The `concurrently` package passes a Ctrl-C on to all its descendants, which can take this long on
+ * a busy machine. Within this time, a second SIGINT kills the workers only if it was not passed on
+ * in that way.
+ */
+const RELAYED_SIGINT_WINDOW_MS = 3000;
 
 export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void {
   let firstAt: number | undefined;
@@ -13,13 +20,13 @@ export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void
     isDone = true;
   });
   const quit = (signal: NodeJS.Signals): void => {
-    // All that can still be keeping us is output that nobody reads.
+    // The workers are gone, so only output that nobody reads can still be keeping reworker alive.
     if (isDone) process.exit();
     firstAt ??= performance.now();
     const sinceFirstMs = performance.now() - firstAt;
-    if (signal !== 'SIGINT' || sinceFirstMs <= ECHO_MS)
+    if (signal !== 'SIGINT' || sinceFirstMs <= DUPLICATE_SIGINT_WINDOW_MS)
       void supervisor.stop(signal === 'SIGHUP' ? undefined : signal);
-    else if (sinceFirstMs > RELAY_TAKES_MS) void supervisor.kill();
+    else if (sinceFirstMs > RELAYED_SIGINT_WINDOW_MS) void supervisor.kill();
     else
       void supervisor
         .wasSentToTree(signal)
@@ -38,7 +45,8 @@ export function handleSignals(supervisor: Supervisor, keyboard?: Keyboard): void
     keyboard?.release();
     const wake = supervisor.suspend();
     process.off('SIGTSTP', suspend);
-    // With the listener gone, this call returns only when the shell continues us.
+    // With the listener gone, this call suspends reworker, and returns only when the shell
+    // continues it.
     process.kill(process.pid, 'SIGTSTP');
     process.on('SIGTSTP', suspend);
     wake();

@@ -4,7 +4,7 @@ export const COLOURS = { dim: 2, red: 31, yellow: 33 };
 
 const NAME_COLOURS = [36, 35, 32, 34, 33, 96, 95, 92];
 
-/** The colour of the worker at that place in the config. */
+/** Returns the colour for a worker's name, given the worker's position in the config. */
 export function colourOf(index: number): number {
   return NAME_COLOURS[index % NAME_COLOURS.length] ?? 0;
 }

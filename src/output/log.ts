@@ -16,11 +16,14 @@ type LogRecord = ReworkerEvent & { v: number; level: Level; message: string };
 
 export interface LogStream {
   isTTY?: boolean;
-  /** `worker` is the one that the text is about. */
+  /** `worker` names the worker that the text is about. */
   write(text: string, worker?: string): unknown;
 }
 
-/** Prints events. The human lines and the JSON lines are two views of the same record. `names` are the workers, in their order. */
+/**
+ * Returns a function that prints events. The lines for people and the JSON lines are two views of
+ * the same record. `names` lists the workers in the config's order, which decides their colours.
+ */
 export function createLog(
   stream: LogStream,
   options: () => LogOptions,

@@ -4,7 +4,7 @@ import { isAboutPortOrLock } from './last-error.ts';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
 
-/** An event in words, and how much it matters. */
+/** Returns an event's log level and its message. */
 export function describeEvent(event: ReworkerEvent): [Level, string] {
   switch (event.type) {
     case 'config':
@@ -74,19 +74,24 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
         event.killInMs === undefined
           ? 'no deadline'
           : `killed in ${Math.round(event.killInMs / 1000)}s`;
-      const hint = event.debugger
+      const debuggerAdvice = event.debugger
         ? 'if it is paused, it is waiting on the debugger: resume it'
         : '';
       const prompt = event.atPrompt
         ? 'it is waiting for keys, as at a prompt of pdb, which SIGINT also brings back: answer it'
         : '';
       const now = quoteCommand('restart --now', event.worker);
-      const waysOut = event.holdsRestart
+      const skipAdvice = event.holdsRestart
         ? `to skip the wait, use ${event.canOverlap ? '--overlap (if two can run at once) or ' : ''}${now}`
         : '';
       return [
         'info',
-        join(`waiting for pid ${list(event.pids)} to finish (${deadline})`, hint, prompt, waysOut),
+        join(
+          `waiting for pid ${list(event.pids)} to finish (${deadline})`,
+          debuggerAdvice,
+          prompt,
+          skipAdvice,
+        ),
       ];
     }
     case 'killing': {
@@ -97,12 +102,12 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
         'longer jobs need a longer --stop-timeout',
         name ? `if ${name} is only a launcher, add --launcher ${name}` : '',
       );
-      return ['warn', join(what, 'the job in hand may be lost', isForced ? '' : advice)];
+      return ['warn', join(what, 'the current job may be lost', isForced ? '' : advice)];
     }
     case 'exited': {
       if (event.neededBy && event.next === 'wait') return describeEndOfStep(event, event.neededBy);
-      const mayHold = isAboutPortOrLock(event.lastError)
-        ? ', which may hold a port or a lock that it needs'
+      const conflict = isAboutPortOrLock(event.lastError)
+        ? ', which may own a port or a lock that it needs'
         : '';
       const next = {
         wait: join(
@@ -110,7 +115,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
           event.byDesign ? 'it ends by design, so add --on-exit restart' : '',
         ),
         restart: event.besideOld
-          ? join(`it ran beside the old run${mayHold}`, 'starting again once that is gone')
+          ? join(`it ran beside the old run${conflict}`, 'starting again once that is gone')
           : `restarting in ${formatDuration(event.delayMs ?? 0)}`,
         exit: '',
       };
@@ -154,7 +159,10 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
   }
 }
 
-/** The control command to type for a worker. That of a plain command has no name. */
+/**
+ * Returns the control command to type for a worker, in quotes. The worker of a plain command has no
+ * name, so none is added.
+ */
 export function quoteCommand(words: string, worker: string | undefined): string {
   return `"${['reworker', words, worker].filter(Boolean).join(' ')}"`;
 }
@@ -183,22 +191,25 @@ export function describeLinks(packages: LinkedPackage[], most?: number): string 
   );
 }
 
-/** After a sign of the user's own, the `ready` line has said it all. A guess is worth a line only if it times a save. */
+/**
+ * With `--ready` or `--ready-port`, the `ready` line has already reported the boot, so this line is
+ * only for `--verbose`. So is a guessed boot, unless it can say how long after a save it came.
+ */
 function describeBoot(event: EventOf<'booted'>): [Level, string] {
   const { by, sinceStartMs, sinceSaveMs } = event;
   if (sinceStartMs === undefined)
-    return ['debug', 'taken to have booted, though it has not come to rest'];
+    return ['debug', 'assumed to have booted, since the wait for a sign of that has timed out'];
   const what =
     by === 'guess' ? 'seems to have booted' : `booted in ${formatDuration(sinceStartMs)}`;
-  const isNews = by === 'probe' || (by === 'guess' && sinceSaveMs !== undefined);
-  return [isNews ? 'info' : 'debug', join(what, afterSave(event))];
+  const isWorthShowing = by === 'probe' || (by === 'guess' && sinceSaveMs !== undefined);
+  return [isWorthShowing ? 'info' : 'debug', join(what, afterSave(event))];
 }
 
 function describeEndOfStep(exit: Exit, neededBy: string[]): [Level, string] {
   if (exit.status === 0) return ['info', 'done'];
   const others = neededBy.length > 1 ? 'stay as they are' : 'stays as it is';
-  const held = neededBy.length > 0 ? `${list(neededBy)} ${others}` : '';
-  return ['error', join(`STEP FAILED (${describeExit(exit)})`, held, 'fix it and save')];
+  const unchanged = neededBy.length > 0 ? `${list(neededBy)} ${others}` : '';
+  return ['error', join(`STEP FAILED (${describeExit(exit)})`, unchanged, 'fix it and save')];
 }
 
 function describeCause({ cause, changes }: EventOf<'restarting'>): string {
@@ -225,10 +236,10 @@ function describeOrigin({
   whyNotPrebooted,
 }: EventOf<'started'>): string[] {
   if (prebooted) return ['prebooted'];
-  const isOwnReason = whyNotPrebooted !== undefined && whyNotPrebooted !== whyCold;
+  const hasSeparateReason = whyNotPrebooted !== undefined && whyNotPrebooted !== whyCold;
   return [
     warm ? 'warm' : whyCold ? `cold: ${whyCold}` : '',
-    isOwnReason ? `not prebooted: ${whyNotPrebooted}` : '',
+    hasSeparateReason ? `not prebooted: ${whyNotPrebooted}` : '',
   ];
 }
 

@@ -1,10 +1,12 @@
-// A lone worker writes to reworker's own stderr. What that is decides whether its errors can be read.
+// A lone worker inherits reworker's own stderr. Whether reworker can read the worker's errors
+// depends on what kind of file that is.
 import { closeSync, fstatSync, openSync, readSync, type Stats } from 'node:fs';
 import { TAIL_BYTES } from './last-error.ts';
 
 /**
- * A terminal is `other`, since a worker would notice if it lost that. So is a pipe that stdout shares,
- * since the two streams would get out of order if only one of them passed through reworker.
+ * `other` means that reworker cannot read the errors. A terminal is `other`, since a worker would
+ * notice if a pipe replaced it. So is a pipe that stdout shares, since the two streams would get
+ * out of order if only one of them passed through reworker.
  */
 export function kindOfStderr(): 'file' | 'pipe' | 'other' {
   const [out, err] = [statOf(1), statOf(2)];
@@ -12,7 +14,10 @@ export function kindOfStderr(): 'file' | 'pipe' | 'other' {
   return (err?.isFIFO() || err?.isSocket()) && err.ino !== out?.ino ? 'pipe' : 'other';
 }
 
-/** For a stderr that is a file. Returns how to read the end of what is written to it from now on. */
+/**
+ * Call this only if stderr is a file. It returns a function that reads the end of what has been
+ * written to the file since this call.
+ */
 export function followStderrFile(): () => string {
   const start = statOf(2)?.size ?? 0;
   return () => {

@@ -5,14 +5,20 @@ import { colourOf, painter } from './colour.ts';
 import { LineFilter } from './escapes.ts';
 import { wholeLines } from './lines.ts';
 
-const SHOW_UNFINISHED_MS = 300;
+const SHOW_UNFINISHED_LINE_AFTER_MS = 300;
 const NEWLINE = Buffer.from('\n');
 const NOTHING = Buffer.alloc(0);
-/** Of pdb, ipdb and pdb++, irb, pry, byebug and rdbg, and `node inspect`. Celery turns a prompt into a line of its log, after a `] `. */
+/**
+ * Matches the prompts of pdb, ipdb, pdb++, irb, pry, byebug, rdbg and `node inspect`. Celery turns
+ * a prompt into a line of its log, where the prompt follows `] `.
+ */
 const PROMPT =
   /(?<=^|\] )(\(Pdb\+*\)|ipdb>|irb\(.*\):[\d:]+>|\[\d+] pry\(.*\)>|\(byebug\)|\(rdbg(:\w+)?\)|debug>) *$/m;
-/** A prompt comes when a run has stopped writing, so larger chunks are not searched. */
-const LARGEST_WITH_PROMPT = 4000;
+/**
+ * A prompt comes when a run has stopped writing, so a chunk of this size or more is not searched
+ * for one.
+ */
+const PROMPT_SEARCH_LIMIT_BYTES = 4000;
 
 /** How a worker's lines are marked when there are several workers. */
 export interface Label {
@@ -26,19 +32,19 @@ export interface Source {
   isPaused(): boolean;
 }
 
-/** Takes one stream of one run. */
+/** A sink receives one output stream of one run. */
 export interface Sink {
   write(chunk: Buffer): void;
   close(): void;
 }
 
-/** The little that a run's output needs of screen.ts. */
+/** This is the part of the `Screen` in screen.ts that a run's output needs. */
 interface Screen {
   interactive: object | undefined;
   attached: object | undefined;
   size: { rows: number; columns: number };
   isAttached(name: string | undefined): boolean;
-  isInLineOf(output: RunOutput): boolean;
+  hasOpenLineOf(output: RunOutput): boolean;
   show(output: RunOutput, bytes: Buffer, staysOpen: boolean): void;
 }
 
@@ -46,25 +52,31 @@ export interface RunOutputOptions {
   name: string | undefined;
   label: Label | undefined;
   source: Source;
-  /** Set if the source is a terminal. */
+  /** This is set if the source is a terminal. */
   pty?: Pty;
   to: NodeJS.WriteStream;
-  /** The run has shown a debugger's prompt, and does not have the keyboard. */
+  /** This is called when the run shows a debugger's prompt while it does not have the keyboard. */
   onPrompt?: () => void;
 }
 
-/** One stream of one run. Beside other workers it is shown in prefixed lines. Alone or attached, it is shown as it is. */
+/**
+ * Shows one output stream of one run. Beside other workers, each line gets the worker's name as a
+ * prefix. The output of a lone worker, or of the attached one, is shown as it is.
+ */
 export class RunOutput implements Sink {
   readonly options: RunOutputOptions;
   /**
-   * Set once the run has shown a debugger's prompt. That is `new` until the run has had the keyboard, then `open`, and
-   * `answered` from the Enter until the next prompt. Later output changes nothing, since a debugger's other threads print too.
+   * This is set once the run has shown a debugger's prompt. The state is `new` until the run gets
+   * the keyboard, then `open`, and `answered` from the user's Enter until the next prompt. Other
+   * output does not change the state, since the run's other threads may print during a prompt.
    */
   prompt: { state: 'new' | 'open' | 'answered'; text: string } | undefined;
   readonly #screen: Screen;
   readonly #prefix: Buffer | undefined;
   readonly #filter: LineFilter | undefined;
-  /** The line that is not finished yet, and how many of its bytes have been shown. */
+  /**
+   * `#rest` is the unfinished last line, and `#shown` counts how many of its bytes have been shown.
+   */
   #rest: Buffer = NOTHING;
   #shown = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -78,7 +90,7 @@ export class RunOutput implements Sink {
     this.#filter = pty && new LineFilter();
   }
 
-  get isInLine(): boolean {
+  get hasUnfinishedLine(): boolean {
     return stripVTControlCharacters(this.#rest.toString()).trim() !== '';
   }
 
@@ -94,12 +106,16 @@ export class RunOutput implements Sink {
     this.#rest = rest;
     if (this.#isRaw) {
       this.#shown = 0;
-      this.#screen.show(this, chunk, this.#screen.interactive !== undefined && this.isInLine);
+      this.#screen.show(
+        this,
+        chunk,
+        this.#screen.interactive !== undefined && this.hasUnfinishedLine,
+      );
     } else {
       this.#showLines(whole);
-      this.#answer(cursorQuestions);
+      this.#reportCursor(cursorQuestions);
     }
-    const mayPrompt = onPrompt && text.length < LARGEST_WITH_PROMPT;
+    const mayPrompt = onPrompt && text.length < PROMPT_SEARCH_LIMIT_BYTES;
     const prompt = mayPrompt && PROMPT.exec(stripVTControlCharacters(text.toString()))?.[0];
     if (!prompt) return;
     const hasKeys = this.#screen.isAttached(name);
@@ -112,18 +128,21 @@ export class RunOutput implements Sink {
   close(): void {
     clearTimeout(this.#timer);
     const last = this.#rest.length > 0 ? Buffer.concat([this.#rest, NEWLINE]) : NOTHING;
-    // It may have been stopped in a full-screen debugger.
+    // The run may have been stopped in a full-screen debugger, so the screen's modes are reset.
     if (this.#isRaw && this.#filter)
-      this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.isInLine);
-    const isBlank = this.#filter && !this.isInLine;
+      this.#screen.show(this, Buffer.from(PLAIN_SCREEN), this.hasUnfinishedLine);
+    const isBlank = this.#filter && !this.hasUnfinishedLine;
     this.#rest = NOTHING;
     if (!this.#isRaw && !isBlank) this.#showLines(last);
   }
 
-  /** Shows the prompt again, for one who has just attached. A program that draws its own does so at a change of size. */
+  /**
+   * Shows the prompt again for a user who has just attached. It also changes the terminal's size
+   * and changes it back, since that makes a full-screen program redraw itself.
+   */
   redraw(): void {
     const { size } = this.#screen;
-    if (this.isInLine) this.#screen.show(this, this.#rest, true);
+    if (this.hasUnfinishedLine) this.#screen.show(this, this.#rest, true);
     else if (this.isAtPrompt) this.#screen.show(this, Buffer.from(this.prompt?.text ?? ''), true);
     this.options.pty?.resize({ ...size, rows: size.rows + 1 });
     this.options.pty?.resize(size);
@@ -133,7 +152,7 @@ export class RunOutput implements Sink {
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;
       this.#showUnfinished();
-    }, SHOW_UNFINISHED_MS).unref();
+    }, SHOW_UNFINISHED_LINE_AFTER_MS).unref();
   }
 
   get #isRaw(): boolean {
@@ -146,8 +165,9 @@ export class RunOutput implements Sink {
     if (whole.length > 0) {
       const firstEnd = whole.indexOf(0x0a);
       const parts = this.#continuation(whole.subarray(0, firstEnd));
-      // A prefix goes after each newline, so the other lines are taken with the newline before them, and without the last.
-      const others = this.#behindPrefix(whole.subarray(firstEnd, -1));
+      // `#withPrefixes` puts a prefix after each newline. So the remaining lines are passed with
+      // the newline before them, and without their final newline.
+      const others = this.#withPrefixes(whole.subarray(firstEnd, -1));
       if (parts.length > 0) parts.push(others, NEWLINE);
       else if (others.length > 0) parts.push(others.subarray(1), NEWLINE);
       this.#shown = 0;
@@ -158,29 +178,43 @@ export class RunOutput implements Sink {
   }
 
   #showUnfinished(): void {
-    if (this.#isRaw || this.#screen.attached || this.#rest.length === this.#shown || !this.isInLine)
+    if (
+      this.#isRaw ||
+      this.#screen.attached ||
+      this.#rest.length === this.#shown ||
+      !this.hasUnfinishedLine
+    )
       return;
     this.#screen.show(this, Buffer.concat(this.#continuation(this.#rest)), true);
     this.#shown = this.#rest.length;
   }
 
-  /** What to write so that the line is on the screen. If another has come between, it is written again, and so is never torn. */
+  /**
+   * Returns what must still be written for the line to be on the screen. If other output has
+   * interrupted the line, it is written again from its start, so that it never appears in pieces.
+   */
   #continuation(line: Buffer): Buffer[] {
-    if (this.#screen.isInLineOf(this)) return [this.#behindPrefix(line.subarray(this.#shown))];
+    if (this.#screen.hasOpenLineOf(this)) return [this.#withPrefixes(line.subarray(this.#shown))];
     return this.#shown > 0 && this.#shown === line.length
       ? []
-      : [this.#prefix ?? NOTHING, this.#behindPrefix(line)];
+      : [this.#prefix ?? NOTHING, this.#withPrefixes(line)];
   }
 
-  /** Puts the prefix after each newline. On a terminal it follows a carriage return too, with which a progress bar redraws its line. */
-  #behindPrefix(bytes: Buffer): Buffer {
+  /**
+   * Puts the prefix after each newline. For a run with a terminal, the prefix also follows each
+   * carriage return, which a progress bar uses to redraw its line.
+   */
+  #withPrefixes(bytes: Buffer): Buffer {
     const prefix = this.#prefix?.toString('latin1').replaceAll('$', '$$$$');
     const text = bytes.toString('latin1').replaceAll('\n', `\n${prefix}`);
     return Buffer.from(this.#filter ? text.replace(/\r+/g, `\r${prefix}`) : text, 'latin1');
   }
 
-  /** The real terminal has not seen the question, and a line editor waits for the answer. */
-  #answer(cursorQuestions: number): void {
+  /**
+   * Tells the run where the cursor is. The filter has removed the question, so the real terminal
+   * cannot answer it, and a line editor would keep waiting.
+   */
+  #reportCursor(cursorQuestions: number): void {
     if (cursorQuestions === 0) return;
     const column = stripVTControlCharacters(this.#rest.toString()).replace(/.*\r/s, '').length + 1;
     this.options.pty?.write(`\x1b[${this.#screen.size.rows};${column}R`.repeat(cursorQuestions));

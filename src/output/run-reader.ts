@@ -3,20 +3,29 @@ import { LineFilter } from './escapes.ts';
 import { lastErrorIn, TAIL_BYTES } from './last-error.ts';
 import { wholeLines } from './lines.ts';
 
-/** What a run has left behind may go on writing, so its pipes are read for only this many turns of the event loop. */
-const MOST_TURNS_TO_CATCH_UP = 50;
+/**
+ * Processes that a run has left behind may go on writing, so reworker waits for its last output for
+ * at most this many turns of the event loop.
+ */
+const MAX_CATCH_UP_TURNS = 50;
 
 /** Under `-I` a run's stdout and stderr are one terminal. */
 export type Stream = 'stdout' | 'stderr' | 'terminal';
 
-/** Takes a run's output as it was written, before it is shown. */
+/** A tap receives a run's output as it was written, before it is shown. */
 export type Tap = (chunk: Buffer, stream: Stream) => void;
 
-/** Reads one run's output for reworker's own use. It keeps the end of it, and splits it into lines while somebody listens. */
+/**
+ * Reads one run's output for reworker's own use. It keeps the end of the output for `lastError`,
+ * and splits the output into lines while `onLine` is set.
+ */
 export class RunReader {
-  /** Takes every line, without its newline. */
+  /** This is called with every line, without its newline. */
   onLine: ((line: string) => void) | undefined;
-  /** The last chunks of each stream, so that a flood on one cannot push out the error on another. The stream that wrote last comes last. */
+  /**
+   * Each stream's last chunks are kept separately, so that a flood on one stream cannot push out an
+   * error on another. The stream that wrote most recently is last in the map.
+   */
   readonly #tails = new Map<Stream, { chunks: Buffer[]; bytes: number }>();
   #chunkCount = 0;
   readonly #unfinished = new Map<Stream, Buffer>();
@@ -24,7 +33,7 @@ export class RunReader {
 
   readonly tap: Tap = (chunk, stream) => {
     this.#chunkCount++;
-    this.#keep(chunk, stream);
+    this.#addToTail(chunk, stream);
     if (!this.onLine) return;
     const bytes = stream === 'terminal' ? this.#filter.push(chunk).bytes : chunk;
     const { whole, rest } = wholeLines(
@@ -34,11 +43,15 @@ export class RunReader {
     for (const line of whole.toString().split('\n').slice(0, -1)) this.onLine?.(line);
   };
 
-  /** For a run that has ended, whose last output is in its pipes by now. Between two turns, the event loop looks at those. */
+  /**
+   * Resolves when the last output of a run that has ended has been read. That output is already in
+   * the pipes, and the event loop polls them between two turns. So two turns without a new chunk
+   * mean that the pipes are empty.
+   */
   async whenCaughtUp(): Promise<void> {
     for (
       let turns = 0, before = -1;
-      turns < MOST_TURNS_TO_CATCH_UP && before !== this.#chunkCount;
+      turns < MAX_CATCH_UP_TURNS && before !== this.#chunkCount;
       turns += 2
     ) {
       before = this.#chunkCount;
@@ -50,11 +63,12 @@ export class RunReader {
     return lastErrorIn([...this.#tails.values()].map(({ chunks }) => endOf(chunks)).join('\n'));
   }
 
-  #keep(chunk: Buffer, stream: Stream): void {
+  #addToTail(chunk: Buffer, stream: Stream): void {
     const tail = this.#tails.get(stream) ?? { chunks: [], bytes: 0 };
     tail.chunks.push(chunk);
     tail.bytes += chunk.length;
-    // The newline that marks a stream's end must not make it the last to have written.
+    // Deleting the entry moves the stream to the end of the map. The single newline that is sent
+    // when a stream closes must not do that.
     if (chunk.length > 1) this.#tails.delete(stream);
     this.#tails.set(
       stream,
@@ -63,7 +77,10 @@ export class RunReader {
   }
 }
 
-/** It copies only the bytes that it returns, since a run may write hundreds of megabytes. */
+/**
+ * Returns the last `TAIL_BYTES` of the chunks. It copies only those bytes, since a run may write
+ * hundreds of megabytes.
+ */
 function endOf(chunks: Buffer[]): Buffer {
   let wanted = TAIL_BYTES;
   const parts = chunks.toReversed().map((chunk) => {

@@ -3,29 +3,44 @@ import { PLAIN_SCREEN } from '../process/terminal.ts';
 import type { RunOutput, Source } from './run-output.ts';
 import type { TerminalWriter } from './terminal-writer.ts';
 
-/** While one worker has the screen, this much of the others' output is kept. Beyond that, their writes block. */
-const MOST_HELD_BYTES = 8 * 1024 * 1024;
-/** What a chunk costs beyond its bytes. */
-const CHUNK_BYTES = 200;
-/** After this much of one run's output, the event loop gets a turn for all else. A run's terminal gives less in a turn, and needs no pause. */
-const TURN_BYTES = 5 * 1024;
+/**
+ * While one worker is attached, up to this much of the other workers' output is buffered. Beyond
+ * that, their writes block.
+ */
+const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
+/** Each buffered chunk is counted as using this much memory on top of its own bytes. */
+const CHUNK_OVERHEAD_BYTES = 200;
+/**
+ * After a write of this size, the run's output is paused for a turn of the event loop, so that
+ * other work can go on. A run's terminal delivers less than this in one turn, and needs no pause.
+ */
+const PAUSE_AFTER_BYTES = 5 * 1024;
 
-/** Decides whose output is shown when. Workers' output that passes through reworker, and reworker's own lines, all go through it. */
+/**
+ * Decides whose output is shown when. Workers' output that passes through reworker, and reworker's
+ * own lines, all go through it.
+ */
 export class Screen {
-  /** Set under `--interactive`: the keyboard is reworker's. Without `ptys`, the runs get no terminals. */
+  /**
+   * This is set under `--interactive`, where reworker reads the keyboard itself. If `ptys` is
+   * missing, the runs get no terminals of their own.
+   */
   interactive: { ptys: PtyCalls | undefined } | undefined;
   /** The worker that has the keyboard and the screen. The worker of a plain command has no name. */
   attached: { name: string | undefined } | undefined;
-  /** Of the runs that have a terminal of their own, the oldest first. */
+  /** These are the outputs of the runs that have a terminal of their own, oldest first. */
   readonly terminals = new Set<RunOutput>();
   /** The output whose unfinished line is the last thing on the screen. */
   #unfinished: { by: RunOutput; to: NodeJS.WriteStream } | undefined;
-  #held: { to: NodeJS.WriteStream; bytes: Buffer }[] = [];
-  #heldBytes = 0;
+  #buffered: { to: NodeJS.WriteStream; bytes: Buffer }[] = [];
+  #bufferedBytes = 0;
   readonly #blocked = new Set<Source>();
   readonly #writer: Pick<TerminalWriter, 'write'>;
 
-  /** The default writer is for the library. It uses Node's own streams, so that its lines stay in order with those of the program around it. */
+  /**
+   * The default writer is for the library. It uses Node's own streams, so that the workers' lines
+   * stay in order with those of the program that has imported reworker.
+   */
   constructor(
     writer: Pick<TerminalWriter, 'write'> = {
       write: (to, bytes, onWritten) => to.write(bytes, onWritten),
@@ -42,28 +57,35 @@ export class Screen {
     return this.attached !== undefined && this.attached.name === name;
   }
 
-  isInLineOf(output: RunOutput): boolean {
+  hasOpenLineOf(output: RunOutput): boolean {
     return this.#unfinished?.by === output;
   }
 
-  /** Writes a run's output. With `staysOpen` it ends within a line, which is then closed before anybody else's. */
+  /**
+   * Writes a run's output. `staysOpen` says that the bytes end in the middle of a line. That line
+   * is ended before any other output is written.
+   */
   show(output: RunOutput, bytes: Buffer, staysOpen: boolean): void {
     const { name, source, to } = output.options;
-    if (this.attached && !this.isAttached(name)) return this.#hold(to, bytes, source);
-    if (!this.isInLineOf(output)) this.closeLine();
+    if (this.attached && !this.isAttached(name)) return this.#buffer(to, bytes, source);
+    if (!this.hasOpenLineOf(output)) this.closeLine();
     this.#unfinished = staysOpen ? { by: output, to } : undefined;
-    let isHeld = false;
-    // The callback comes after an error too, which `drain` does not.
+    let isPaused = false;
+    // The source is resumed by the write's callback, which is called even after an error. `drain`
+    // would not be emitted then.
     const resume = (): void =>
-      void (isHeld && setImmediate(() => !this.#blocked.has(source) && source.resume()));
-    isHeld = !this.#writer.write(to, bytes, resume) || bytes.length >= TURN_BYTES;
-    if (isHeld) source.pause();
+      void (isPaused && setImmediate(() => !this.#blocked.has(source) && source.resume()));
+    isPaused = !this.#writer.write(to, bytes, resume) || bytes.length >= PAUSE_AFTER_BYTES;
+    if (isPaused) source.pause();
   }
 
-  /** Writes whole lines of reworker's own. Those about another worker than the attached one wait with its output. */
+  /**
+   * Writes whole lines of reworker's own. While one worker is attached, lines about another worker
+   * are buffered along with that worker's output.
+   */
   say(text: string, to: NodeJS.WriteStream, worker?: string): void {
     if (this.attached && worker !== undefined && !this.isAttached(worker))
-      return this.#hold(to, Buffer.from(text));
+      return this.#buffer(to, Buffer.from(text));
     this.closeLine();
     this.#writer.write(to, to.isTTY ? this.#withLineEnds(text) : text);
   }
@@ -78,7 +100,9 @@ export class Screen {
     this.#writer.write(process.stdout, PLAIN_SCREEN);
   }
 
-  /** A run that shows a debugger's prompt, and has not had the keyboard since. */
+  /**
+   * Returns the newest run that has shown a debugger's prompt and has not had the keyboard since.
+   */
   get newPrompt(): RunOutput | undefined {
     return [...this.terminals].findLast(({ prompt }) => prompt?.state === 'new');
   }
@@ -95,8 +119,8 @@ export class Screen {
     this.closeLine();
     this.attached = undefined;
     this.reset();
-    for (const { to, bytes } of this.#held.splice(0)) this.#writer.write(to, bytes);
-    this.#heldBytes = 0;
+    for (const { to, bytes } of this.#buffered.splice(0)) this.#writer.write(to, bytes);
+    this.#bufferedBytes = 0;
     for (const source of this.#blocked) source.resume();
     this.#blocked.clear();
     for (const output of this.terminals) output.showUnfinishedSoon();
@@ -110,7 +134,10 @@ export class Screen {
     target?.options.pty?.write(bytes);
   }
 
-  /** Sends the terminal's answer to a question. Without an attached worker, only a lone one can have asked. */
+  /**
+   * Passes on the terminal's answer to a query, such as for the cursor position. While no worker is
+   * attached, only a lone worker can have asked, since prefixed output has its queries removed.
+   */
   answer(bytes: Buffer): void {
     [...this.terminals].findLast(({ options }) => !options.label)?.options.pty?.write(bytes);
   }
@@ -123,23 +150,30 @@ export class Screen {
     return [...this.terminals].filter(({ options }) => this.isAttached(options.name));
   }
 
-  /** Beside a new run, an old one may still wait at a prompt, or be between two prompts of a debugger. */
+  /**
+   * Picks which run of the attached worker gets the keys. That is not always the newest, since an
+   * old run may still wait at a debugger's prompt, or be between two prompts.
+   */
   get #keyboardTarget(): RunOutput | undefined {
     const runs = this.#attachedRuns;
     const asking =
-      runs.find(({ isAtPrompt }) => isAtPrompt) ?? runs.findLast(({ isInLine }) => isInLine);
+      runs.find(({ isAtPrompt }) => isAtPrompt) ??
+      runs.findLast(({ hasUnfinishedLine }) => hasUnfinishedLine);
     return asking ?? runs.find(({ prompt }) => prompt) ?? runs.at(-1);
   }
 
-  /** For an attached worker the terminal translates nothing. */
+  /**
+   * While a worker is attached, the terminal does not turn LF into CR LF, so reworker does that for
+   * its own lines.
+   */
   #withLineEnds(text: string): string {
     return this.attached ? text.replaceAll('\n', '\r\n') : text;
   }
 
-  #hold(to: NodeJS.WriteStream, bytes: Buffer, source?: Source): void {
-    this.#held.push({ to, bytes });
-    this.#heldBytes += bytes.length + CHUNK_BYTES;
-    if (!source || this.#heldBytes < MOST_HELD_BYTES) return;
+  #buffer(to: NodeJS.WriteStream, bytes: Buffer, source?: Source): void {
+    this.#buffered.push({ to, bytes });
+    this.#bufferedBytes += bytes.length + CHUNK_OVERHEAD_BYTES;
+    if (!source || this.#bufferedBytes < MAX_BUFFERED_BYTES) return;
     source.pause();
     this.#blocked.add(source);
   }

@@ -11,25 +11,40 @@ import { type Label, RunOutput, type RunOutputOptions, type Sink } from './run-o
 import type { Stream, Tap } from './run-reader.ts';
 import type { Screen } from './screen.ts';
 
-/** A flood is passed on in slices. The screen pauses the source after each, so that another worker's reload gets its turn. */
-const SLICE_BYTES = 16 * 1024;
+/**
+ * A large chunk is passed on in slices of this size. The screen pauses the source after each slice,
+ * so that a flood of output cannot delay another worker's restart.
+ */
+const MAX_SLICE_BYTES = 16 * 1024;
 
 export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onPrompt'> {
-  /** Gets whatever passes through reworker. */
+  /** The tap receives all output that passes through reworker. */
   tap?: Tap;
-  /** Whether all output has to, as for `--ready`. */
+  /** Whether all output has to pass through reworker, as it does for `--ready`. */
   readsAll?: boolean;
-  /** Set under `--pretty`. */
+  /** This is set under `--pretty`. */
   createFormat?: (hasColour: boolean) => Format;
-  /** `ignore` is for what is no worker, and never gets a terminal of its own. */
+  /**
+   * `ignore` is for a command that is not a worker, such as a check. Such a command never gets a
+   * terminal of its own.
+   */
   stdin: 'inherit' | 'ignore';
-  /** Beside other workers it gets a stdin that never ends, in place of an empty one. */
+  /**
+   * Whether the worker gets a stdin that never ends, in place of an empty one, when it cannot have
+   * reworker's own.
+   */
   keepsStdinOpen?: boolean;
-  /** Whether it inherits no stream, which on Windows gives it a console of its own. */
+  /**
+   * Says when the worker is to inherit none of reworker's streams. On Windows, that gives it a
+   * console of its own.
+   */
   isApart?: 'always' | 'when piped';
 }
 
-/** A lone worker that nobody has to listen to gets our own streams, and with them the terminal. */
+/**
+ * Decides how a run's standard streams are connected. A lone worker whose output reworker need not
+ * read inherits reworker's own streams, and with them the terminal.
+ */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
   const { label, tap, readsAll, createFormat, stdin, keepsStdinOpen, isApart } = options;
   const { interactive } = screen;
@@ -37,15 +52,15 @@ export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
     return wireTerminal(screen, interactive.ptys, options);
   const isShared = label !== undefined || interactive !== undefined;
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
-  // A lone worker that reads our stdin can be answered.
+  // A lone worker reads reworker's stdin, so the user can answer its prompts and needs no warning.
   const onPrompt = isShared ? options.onPrompt : undefined;
   const relay = (source: Readable | null, stream: 'stdout' | 'stderr'): void => {
     if (!source) return;
     const output = new RunOutput(screen, { ...options, onPrompt, source, to: process[stream] });
-    const sink = leadingTo(output, stream, options);
+    const sink = sinkFor(output, stream, options);
     const pass = (chunk: Buffer): void => {
-      sink.write(chunk.subarray(0, SLICE_BYTES));
-      if (chunk.length > SLICE_BYTES) source.unshift(chunk.subarray(SLICE_BYTES));
+      sink.write(chunk.subarray(0, MAX_SLICE_BYTES));
+      if (chunk.length > MAX_SLICE_BYTES) source.unshift(chunk.subarray(MAX_SLICE_BYTES));
     };
     source.on('data', pass).on('close', () => sink.close());
   };
@@ -68,7 +83,9 @@ export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
   };
 }
 
-/** Reads a lone worker's stderr where the worker cannot tell the difference. */
+/**
+ * Arranges to read a lone worker's stderr, but only where the worker cannot tell the difference.
+ */
 function readErrors(relay: (source: Readable) => void): Pick<Wiring, 'errorsIn' | 'openStderr'> {
   const kind = kindOfStderr();
   if (kind === 'file') return { errorsIn: 'file' };
@@ -94,7 +111,7 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
     openTerminal() {
       const pty = new Pty(ptys, screen.size);
       const opened = new RunOutput(screen, { ...options, source: pty, pty, to: process.stdout });
-      const sink = leadingTo(opened, 'terminal', options);
+      const sink = sinkFor(opened, 'terminal', options);
       pty.onData = (chunk) => sink.write(chunk);
       pty.onClose = () => {
         screen.terminals.delete(opened);
@@ -109,7 +126,7 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
       isSpare = true;
       return () => {
         isSpare = false;
-        // The window may have changed since the spare was started.
+        // The window may have been resized since the spare was started.
         output?.options.pty?.resize(screen.size);
         offerToKeyboard();
       };
@@ -117,8 +134,11 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
   };
 }
 
-/** Puts the optional stages before the output. The tap comes first, so that `--ready` sees a log record as it was written. */
-function leadingTo(output: RunOutput, stream: Stream, { tap, createFormat }: OutputOptions): Sink {
+/**
+ * Returns a sink that leads through the tap and `--pretty`, where they are set, to `output`. The
+ * tap comes first, so that `--ready` sees a log record as it was written.
+ */
+function sinkFor(output: RunOutput, stream: Stream, { tap, createFormat }: OutputOptions): Sink {
   const { source, to } = output.options;
   const shown = createFormat
     ? new PrettyLines(createFormat(hasColour(to)), source, output)
@@ -129,7 +149,7 @@ function leadingTo(output: RunOutput, stream: Stream, { tap, createFormat }: Out
       shown.write(chunk);
     },
     close() {
-      // The end of the stream ends its last line.
+      // The tap gets a final newline, so that it also sees a last line that has none.
       tap?.(Buffer.from('\n'), stream);
       shown.close();
     },
@@ -143,7 +163,7 @@ function relayStdin(child: ChildProcess): void {
   child.once('exit', () => process.stdin.unpipe(to));
 }
 
-/** How to answer a debugger's prompt that does not have the keyboard. */
+/** Returns the warning for a run that shows a debugger's prompt but does not have the keyboard. */
 export function promptAdvice(
   { interactive }: Screen,
   name: string | undefined,

@@ -1,4 +1,5 @@
-// What the text of a worker's command is reason to say. It is a guess, so it only ever prints a line or leaves a hint out.
+// This file has the advice that follows from the text of a worker's command. The text allows only a
+// guess, so the most that it does here is add a line or leave a suggestion out.
 import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { WarningCode } from '../events.ts';
@@ -8,30 +9,36 @@ import { innerWatcher } from '../runtimes/self-watching.ts';
 import { usesSpring } from '../runtimes/spring.ts';
 import { shownLine } from '../util/command.ts';
 
-/** Only one process can have a pid file. Celery's `--pidfile=` names none. */
+/**
+ * Matches a flag for a pid file, which two runs cannot share. Celery's `--pidfile=` with an empty
+ * value names no file, so it does not match.
+ */
 const PID_FILE = /^--pid(-?file)?(=.|$)/;
 
 export type ProgramCall = SimpleCommand & { program: Program };
 
 export function programsOf({ command, cwd, launcher }: WorkerSpec): ProgramCall[] {
-  return commandsIn(command, cwd).map((step) => ({
-    ...step,
-    program: identify(step.argv, { cwd: step.cwd, launchers: launcher }),
+  return commandsIn(command, cwd).map((call) => ({
+    ...call,
+    program: identify(call.argv, { cwd: call.cwd, launchers: launcher }),
   }));
 }
 
-/** These are given when the config is read. */
+/** Returns the warnings that are printed each time the config is read. */
 export function warningsOnCommand(spec: WorkerSpec): { code: WarningCode; message: string }[] {
-  const steps = spec.keep ? [] : programsOf(spec);
+  const calls = spec.keep ? [] : programsOf(spec);
   const all: [WarningCode, string | undefined][] = [
     ['own-reloader', innerWatcherWarning(spec)],
-    ['overlap', spec.overlap ? schedulerWarning(steps) : undefined],
-    ['spring', springWarning(spec, steps)],
+    ['overlap', spec.overlap ? schedulerWarning(calls) : undefined],
+    ['spring', springWarning(spec, calls)],
   ];
   return all.flatMap(([code, message]) => (message ? { code, message } : []));
 }
 
-/** Whether two runs of the worker are known to get in each other's way. `running` are programs that its processes have shown. */
+/**
+ * Whether two runs of the worker are known to get in each other's way. `running` lists the programs
+ * that have been found among the worker's processes.
+ */
 export function forbidsOverlap(spec: WorkerSpec, running: Program[]): boolean {
   const programs = [...programsOf(spec).map(({ program }) => program), ...running];
   return programs.some(
@@ -43,7 +50,10 @@ export function endsByDesign(spec: WorkerSpec): boolean {
   return programsOf(spec).some(({ program, isLasting }) => isLasting && program.row?.endsByDesign);
 }
 
-/** For a worker whose command has a reloader of its own. `--keep` says that this is meant. */
+/**
+ * Returns a warning if the worker's command has a reloader of its own. There is none for a worker
+ * that `--keep` names, since that shows that the reloader is intended.
+ */
 export function innerWatcherWarning({
   command,
   cwd,
@@ -61,18 +71,18 @@ export function innerWatcherWarning({
   return `${watcher.name} restarts the worker by itself, and can kill its job. Take that reloader out${ifMeant}, and ${instead}`;
 }
 
-function schedulerWarning(steps: ProgramCall[]): string | undefined {
-  const name = steps.find(({ program }) => isScheduler(program))?.program.queue?.name;
+function schedulerWarning(calls: ProgramCall[]): string | undefined {
+  const name = calls.find(({ program }) => isScheduler(program))?.program.queue?.name;
   return (
     name &&
     `this command runs ${name}'s scheduler, and under --overlap two of them can send one task twice. Leave --overlap out for this worker`
   );
 }
 
-function springWarning(spec: WorkerSpec, steps: ProgramCall[]): string | undefined {
-  const step = steps.find((each) => each.isLasting && usesSpring(each, each.program));
-  const isAssigned = step?.words.some((word) => /^DISABLE_SPRING=(?!0?$)/.test(word));
-  if (!step || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0')
+function springWarning(spec: WorkerSpec, calls: ProgramCall[]): string | undefined {
+  const call = calls.find((each) => each.isLasting && usesSpring(each, each.program));
+  const isAssigned = call?.words.some((word) => /^DISABLE_SPRING=(?!0?$)/.test(word));
+  if (!call || isAssigned || (peekEnvironment(spec).DISABLE_SPRING || '0') !== '0')
     return undefined;
   return 'this command goes through Spring. If its server is already running, it forks the worker where reworker cannot stop it, and old workers stay. Set DISABLE_SPRING=1';
 }

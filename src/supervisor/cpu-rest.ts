@@ -2,10 +2,17 @@ import type { ProcessInfo } from '../process/platform.ts';
 
 /** A run is at rest when it has used no more than `cpuMs` of CPU time within `windowMs`. */
 const AT_REST = { cpuMs: 50, windowMs: 1000 };
-/** What it counts for that a process is waiting for a core or a disk. On a busy machine a boot may get very little CPU time. */
-const WAITING_COSTS_MS = 20;
+/**
+ * A sample in which a process is running, or is waiting for a core or a disk, counts as this much
+ * extra CPU time. On a busy machine a booting worker may get very little real CPU time, and would
+ * otherwise seem to be at rest.
+ */
+const BUSY_SAMPLE_COST_MS = 20;
 
-/** Guesses the end of a boot: a worker that waits for its first job has all but stopped using the CPU. */
+/**
+ * Guesses when a boot has ended, from the fact that a worker uses almost no CPU time while it waits
+ * for its first job.
+ */
 export class CpuRest {
   #cpuByPid = new Map<number, number>();
   #restingSince: number;
@@ -15,14 +22,18 @@ export class CpuRest {
     this.#restingSince = startedAt;
   }
 
-  /** Call this several times a second. Returns when the run came to rest, once it has. `activeAt` is any other sign of a boot. */
+  /**
+   * Call this several times a second. Once the run is at rest, it returns the time at which the
+   * rest began. `activeAt` is the last time that anything else showed the run to be still booting,
+   * such as a file that it loaded.
+   */
   look(
     processes: Pick<ProcessInfo, 'pid' | 'cpuMs' | 'isWorking'>[],
     activeAt = 0,
   ): number | undefined {
     for (const { pid, cpuMs = 0 } of processes)
       this.#usedMs += Math.max(0, cpuMs - (this.#cpuByPid.get(pid) ?? 0));
-    if (processes.some(({ isWorking }) => isWorking)) this.#usedMs += WAITING_COSTS_MS;
+    if (processes.some(({ isWorking }) => isWorking)) this.#usedMs += BUSY_SAMPLE_COST_MS;
     this.#cpuByPid = new Map(processes.map(({ pid, cpuMs = 0 }) => [pid, cpuMs]));
     if (this.#usedMs > AT_REST.cpuMs || activeAt > this.#restingSince) {
       this.#restingSince = Date.now();

@@ -1,7 +1,7 @@
 import { withNeeds } from '../config/needs.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 
-/** Who needs whom, among workers. It knows nothing of their states. */
+/** Knows which workers need which others. It knows nothing of their states. */
 export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'needs' | 'keep'> }> {
   readonly #workers: () => Worker[];
 
@@ -9,7 +9,7 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
     this.#workers = workers;
   }
 
-  /** These workers with all that they need, each after those that it needs. */
+  /** Returns these workers and all that they need. Each comes after the workers that it needs. */
   withNeeds(workers: Worker[]): Worker[] {
     const nodes = this.#workers().map((worker) => ({
       name: worker.spec.name,
@@ -27,30 +27,35 @@ export class Dependencies<Worker extends { spec: Pick<WorkerSpec, 'name' | 'need
   inStopOrder(workers: Worker[]): Worker[] {
     const reversed = this.inStartOrder(workers).reverse();
     return [
-      ...reversed.filter((each) => !this.#isLate(each)),
-      ...reversed.filter((each) => this.#isLate(each)),
+      ...reversed.filter((each) => !this.#stopsLast(each)),
+      ...reversed.filter((each) => this.#stopsLast(each)),
     ];
   }
 
-  /** Directly or not. */
+  /** Returns the workers that this one needs, directly or through others. */
   needsOf(worker: Worker): Worker[] {
     return worker.spec.needs ? this.withNeeds([worker]).filter((each) => each !== worker) : [];
   }
 
-  /** Those that name it in their `needs`. */
+  /** Returns the workers that name this one directly in their `needs`. */
   dependentsOf({ spec: { name } }: Worker): Worker[] {
     return this.inStartOrder(
       this.#workers().filter(({ spec }) => name !== undefined && spec.needs?.includes(name)),
     );
   }
 
-  /** If both are stopped, whether `worker` has to outlive `other`. */
+  /** Whether `worker` has to keep running until `other` is gone, when both are being stopped. */
   outlives(worker: Worker, other: Worker): boolean {
-    return this.needsOf(other).includes(worker) || (this.#isLate(worker) && !this.#isLate(other));
+    return (
+      this.needsOf(other).includes(worker) || (this.#stopsLast(worker) && !this.#stopsLast(other))
+    );
   }
 
-  /** A kept worker may be the broker or the database that the jobs in hand still need. So it goes last, with all that it needs. */
-  #isLate(worker: Worker): boolean {
+  /**
+   * A kept worker may be the broker or the database that other workers need to finish their current
+   * jobs. So it stops last, along with all the workers that it needs.
+   */
+  #stopsLast(worker: Worker): boolean {
     return (
       worker.spec.keep ||
       this.withNeeds(this.#workers().filter(({ spec }) => spec.keep)).includes(worker)

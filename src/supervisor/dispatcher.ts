@@ -13,7 +13,10 @@ export interface DispatcherOptions {
   afterTransition(state: State): void;
 }
 
-/** Owns the machine's state, and gives `transition` one input at a time, also of those that an effect itself sends. */
+/**
+ * Owns the machine's state, and gives `transition` one input at a time. An input that an effect
+ * sends is queued until the current transition's effects are done.
+ */
 export class Dispatcher {
   state: State = INITIAL;
   readonly #options: DispatcherOptions;

@@ -14,7 +14,7 @@ import { emptyRoots, largestFolders, tally } from '../watch/summary.ts';
 import { Watcher } from '../watch/watcher.ts';
 import { type ProgramCall, programsOf, warningsOnCommand } from './command-advice.ts';
 
-const LARGEST_SHOWN = 5;
+const MAX_LARGEST_FOLDERS = 5;
 const KEPT = skipped('the worker is kept running (see --keep)');
 
 export interface PathVerdict {
@@ -27,12 +27,15 @@ export interface PathVerdict {
 }
 
 export interface StopExplanation {
-  /** The queue that the command's text names. One that it hides is still found among the processes, at each stop. */
+  /**
+   * The queue that the command's text names. A queue that the text does not show, as behind a
+   * script, is still found among the processes at each stop.
+   */
   profile?: string;
-  /** Without a profile: the queue library that the project depends on. */
+  /** If there is no profile, this is the queue library that the project depends on. */
   library?: string;
   signal: string;
-  /** Infinity for no deadline. */
+  /** This is Infinity if there is no deadline. */
   timeoutMs: number;
 }
 
@@ -43,7 +46,7 @@ export interface Explanation {
     roots: string[];
     files: number;
     folders: number;
-    /** Absent without a command. */
+    /** This is absent if no command was given. */
     stop?: StopExplanation;
     linked: LinkedPackage[];
     kept: boolean;
@@ -53,7 +56,10 @@ export interface Explanation {
   notes: string[];
 }
 
-/** The verdict of each worker's rules on each path. The options need no command. */
+/**
+ * Says for each path and each worker whether a change restarts the worker, and why. The options
+ * need not include a command.
+ */
 export function explainPaths(paths: string[], options: Options = {}): PathVerdict[] {
   const plan = makePlan(options);
   return judgePaths(paths, plan, (spec, _path, { watched, reason }) => ({
@@ -65,7 +71,8 @@ export function explainPaths(paths: string[], options: Options = {}): PathVerdic
 }
 
 /**
- * `refine` has the last word on each file.
+ * Judges each path by each worker's rules. `refine` may replace the verdict on a file, but is not
+ * called for a folder.
  * @internal
  */
 export function judgePaths(
@@ -137,7 +144,7 @@ export async function explain(options: Options = {}): Promise<Explanation> {
       };
     }),
     sources,
-    largest: largestFolders(snapshot.top, LARGEST_SHOWN).map((each) => ({
+    largest: largestFolders(snapshot.top, MAX_LARGEST_FOLDERS).map((each) => ({
       ...each,
       path: displayPath(cwd, each.path),
     })),
@@ -146,14 +153,15 @@ export async function explain(options: Options = {}): Promise<Explanation> {
 }
 
 function explainStop(spec: WorkerSpec): StopExplanation {
-  const steps = programsOf(spec);
-  const { program, words = [] } = steps.findLast((step) => step.program.queue) ?? {};
-  // A launcher such as `uv run` takes the script itself for its command.
+  const calls = programsOf(spec);
+  const { program, words = [] } = calls.findLast((call) => call.program.queue) ?? {};
+  // With a launcher, as in `uv run worker.py`, the script itself may be the first word of the
+  // simple command.
   const scriptOf = ({ program, argv: [first = ''], cwd }: ProgramCall): string =>
     program.script ?? resolve(cwd, first);
-  const libraryOf = (step: ProgramCall) =>
-    queueLibrary({ ...whereaboutsOf(step.program, step.cwd, spec.cwd), script: scriptOf(step) });
-  const library = program ? undefined : steps.map(libraryOf).find(Boolean)?.name;
+  const libraryOf = (call: ProgramCall) =>
+    queueLibrary({ ...whereaboutsOf(call.program, call.cwd, spec.cwd), script: scriptOf(call) });
+  const library = program ? undefined : calls.map(libraryOf).find(Boolean)?.name;
   const env = peekEnvironment(spec);
   const assigned = (name: string) =>
     words.findLast((word) => word.startsWith(`${name}=`))?.slice(name.length + 1);

@@ -1,4 +1,4 @@
-// The wait behind `status --wait`. obstacles.ts says what it waits for.
+// This file has the loop behind `status --wait`. obstacles.ts says what it waits for.
 import { ReworkerError } from '../errors.ts';
 import { formatDuration } from '../util/text.ts';
 import type { Obstacle } from './obstacles.ts';
@@ -13,7 +13,11 @@ export interface WaitOptions {
   signal: AbortSignal | undefined;
 }
 
-/** Rejects with a `ReworkerError` at a final obstacle, or at the time limit unless only guesses are in the way. */
+/**
+ * Resolves when no obstacle is left. Rejects with a `ReworkerError` as soon as an obstacle is
+ * final, or at the time limit. If all the obstacles left at the time limit are guesses, it resolves
+ * instead.
+ */
 export async function waitUntilFresh({
   caughtUp,
   obstacles,
@@ -28,21 +32,23 @@ export async function waitUntilFresh({
   });
   signal?.addEventListener('abort', giveUp);
   const timer = Number.isFinite(timeoutMs) ? setTimeout(giveUp, timeoutMs) : undefined;
-  const late = (reason: string): Error =>
+  const giveUpError = (reason: string): Error =>
     signal?.aborted
       ? signal.reason
       : new ReworkerError(`after ${formatDuration(timeoutMs)}, ${reason}.`, 1);
   try {
-    if (await Promise.race([caughtUp, givenUp])) throw late('the files are still being read');
-    for (let isOver = false; ; ) {
+    if (await Promise.race([caughtUp, givenUp]))
+      throw giveUpError('the files are still being read');
+    for (let hasGivenUp = false; ; ) {
       const found = obstacles();
       const final = found.find(({ isFinal }) => isFinal);
       if (final) throw new ReworkerError(`${final.reason}.`, 1);
-      const first = found.find(({ isGuess }) => !isGuess);
-      if (isOver && (first || signal?.aborted)) throw late(first?.reason ?? '');
-      if (isOver || found.length === 0) return;
+      const certain = found.find(({ isGuess }) => !isGuess);
+      if (hasGivenUp && (certain || signal?.aborted)) throw giveUpError(certain?.reason ?? '');
+      if (hasGivenUp || found.length === 0) return;
       const endsInMs = Math.min(...found.map((each) => each.endsInMs ?? Infinity));
-      isOver = (await Promise.race([givenUp, orAfter(endsInMs, nextProgress())])) === 'given up';
+      hasGivenUp =
+        (await Promise.race([givenUp, orAfter(endsInMs, nextProgress())])) === 'given up';
     }
   } finally {
     clearTimeout(timer);

@@ -1,5 +1,6 @@
-// Decides all that one worker does. `transition` is pure, and knows nothing of files or pids: worker.ts performs the
-// effects that it returns, and sends their results back as inputs. A plain restart takes three steps:
+// The machine decides all that one worker does. `transition` is pure, and knows nothing of files or
+// pids: worker.ts performs the effects that it returns, and sends their results back as inputs.
+// A plain restart takes three transitions:
 //
 //   input      phase afterwards   effects
 //   due        stopping           take-changes, cancel, stop
@@ -11,40 +12,47 @@ import type { Cause } from '../events.ts';
 /** How many old runs may still be draining when a new one starts under `--overlap`. */
 export const MAX_DRAINING = 3;
 const FIRST_BACKOFF_MS = 250;
-const LONGEST_BACKOFF_MS = 30_000;
-/** The longest wait before a start that has met a shortage is tried again. */
-const LONGEST_RETRY_MS = 4000;
-/** A run that lasted this long was no crash loop. */
-const STABLE_AFTER_MS = 10_000;
+const MAX_BACKOFF_MS = 30_000;
+/** A start that has failed because of a shortage is tried again after at most this long. */
+const MAX_SHORTAGE_BACKOFF_MS = 4000;
+/** A run that has lasted this long is not part of a crash loop, so the backoff starts over. */
+const RESET_BACKOFF_AFTER_MS = 10_000;
 
 export type RunId = number;
 
 export interface Policy {
-  /** The changes that call for a restart. It stays set until a restart or a start takes them. */
+  /** The changes that call for a restart. This stays set until a restart or a start takes them. */
   due: Due | undefined;
   hasCheck: boolean;
   overlap: boolean;
   onExit: 'wait' | 'restart' | 'exit';
-  /** A worker with `once`: it is meant to end, and only a request cuts its run short. */
+  /**
+   * Whether the worker has `once`. A step is meant to end, so only a request cuts its run short.
+   */
   isStep: boolean;
-  /** A worker that it needs is not ready. */
+  /** Whether any worker that this one needs is not ready. */
   isBlocked: boolean;
-  /** A worker that needs it is being stopped too, and is not gone yet. */
+  /** Whether a worker that needs this one is being stopped too, and is not gone yet. */
   isNeeded: boolean;
-  /** For this much longer a run that fails is started again, though `onExit` says to wait. */
+  /** For this much longer, a run that fails is started again even if `onExit` says to wait. */
   retryForMs: number;
 }
 
 export type Phase =
   | { kind: 'idle' }
-  /** `waiting` is for the workers that it needs. `isUrgent`: a `restart --now` is held up here. */
+  /**
+   * In `waiting`, the worker waits for the workers that it needs. `isUrgent` remembers a
+   * `restart --now` that this phase is delaying.
+   */
   | { kind: 'waiting' | 'checking'; current: RunId | undefined; isUrgent: boolean }
-  /** `alone`: the next run is to wait for every old one, even under `--overlap`. */
+  /** With `alone`, the next run waits until every old one is gone, even under `--overlap`. */
   | { kind: 'stopping'; alone?: true }
   | { kind: 'preparing' }
   | { kind: 'running'; current: RunId }
   | { kind: 'backoff' }
-  /** By request. The run is kept for as long as it is needed. */
+  /**
+   * The user has stopped the worker. Its `current` run goes on for as long as `isNeeded` is set.
+   */
   | { kind: 'stopped'; current: RunId | undefined }
   | { kind: 'quitting' }
   | { kind: 'done' };
@@ -61,7 +69,9 @@ export interface State {
   /** The number of the last change that the newest run is known to include. */
   included: number;
   hasFailedCheck: boolean;
-  /** A step has ended with 0, and has not been restarted since. */
+  /**
+   * Whether the worker is a step that has ended with status 0, and has not been restarted since.
+   */
   hasSucceeded: boolean;
 }
 
@@ -69,7 +79,10 @@ export type Input =
   | { type: 'start' }
   /** The policy's `due` has been set. */
   | { type: 'due' }
-  /** The restart that has just been asked for does not give the old run time to finish its job. */
+  /**
+   * The restart that has just been requested is a `restart --now`, so the old run gets no time to
+   * finish its job.
+   */
   | { type: 'hurry' }
   | { type: 'pause'; isPaused: boolean }
   | { type: 'stop' }
@@ -79,18 +92,30 @@ export type Input =
   /** `includes` is the number of the last change that the coming run is sure to see. */
   | { type: 'prepared'; includes: number }
   | { type: 'backoff-over' }
-  /** A check could not be run, or preparing went wrong; with `run`, its spawn did. `mayPass`: a later try may work. */
+  /**
+   * With `run`, that run could not be spawned. Without it, a check could not be run or the
+   * preparing has failed. `mayPass` says that the error is a shortage, so a later try may work.
+   */
   | { type: 'failed'; run?: RunId; mayPass?: boolean }
-  /** `failedBesideOld`: it failed while an older run was alive, which may hold a port or a lock. */
+  /**
+   * `failedBesideOld` says that the run failed while an older one was alive, which may have owned a
+   * port or a lock that it needed.
+   */
   | { type: 'exited'; run: RunId; uptimeMs: number; hasFailed: boolean; failedBesideOld?: boolean }
   | { type: 'gone'; run: RunId }
   | { type: 'quit'; signal?: NodeJS.Signals }
   /** Quits without waiting for any job. */
   | { type: 'force' };
 
-/** `check`, `prepare` and `backoff` start the one task that a phase may have; each ends the one before, as `cancel` does. */
+/**
+ * A worker has at most one task at a time. `check`, `prepare` and `backoff` each cancel the
+ * previous task and start a new one, and `cancel` only cancels it.
+ */
 export type Effect =
-  /** Empties the change feed. Unless `announce`, a restart was on its way already, and none is announced. */
+  /**
+   * Empties the change feed. `announce` is false if a restart was already on its way, so that no
+   * second `restarting` event is emitted.
+   */
   | { type: 'take-changes'; cause: Cause; announce: boolean }
   | { type: 'check' }
   | { type: 'prepare' }
@@ -119,20 +144,26 @@ export const INITIAL: State = {
   hasSucceeded: false,
 };
 
-/** A change is never acted on by an input of its own, so none can be lost: every step ends with a look at what is due. */
+/**
+ * Returns the next state and its effects. Every transition ends by looking at what is due, whatever
+ * its input was. So a change that cannot be acted on when it comes is never lost.
+ */
 export function transition(state: State, input: Input, policy: Policy): Transition {
-  return andThen(obey(state, input, policy), (next) => {
+  return andThen(applyInput(state, input, policy), (next) => {
     const cause = causeToRestart(next, policy);
     return cause ? restart(next, cause, policy) : [next];
   });
 }
 
-/** The one definition of old code: the change with that number came too late for the newest run. */
+/**
+ * Whether the change with that number came too late for the newest run. This is the only definition
+ * of old code.
+ */
 export function isStale({ included }: State, change: number): boolean {
   return change > included;
 }
 
-function obey(state: State, input: Input, policy: Policy): Transition {
+function applyInput(state: State, input: Input, policy: Policy): Transition {
   const { phase } = state;
   if (phase.kind === 'done') return [state];
   switch (input.type) {
@@ -160,9 +191,10 @@ function obey(state: State, input: Input, policy: Policy): Transition {
       return onChecked(state, input.passed, policy);
     case 'prepared': {
       if (phase.kind !== 'preparing') return [state];
-      if (policy.isBlocked) return wait(state);
+      if (policy.isBlocked) return waitForNeeds(state);
       const run = state.lastRun + 1;
-      // A run that starts again after a failed check has nothing newer than the last one, since nothing was built.
+      // A failed check has built nothing. So a run that starts after one includes no more changes
+      // than the previous run did.
       const hasFailedCheck = state.hasFailedCheck && policy.hasCheck;
       const included = hasFailedCheck ? state.included : input.includes;
       const started = { ...state, lastRun: run, included, hasFailedCheck };
@@ -190,7 +222,10 @@ export function currentRun({ phase }: State): RunId | undefined {
   return 'current' in phase ? phase.current : undefined;
 }
 
-/** Whether the worker waits for a fix. One that a failed check has left on old code does, just as one that has crashed. */
+/**
+ * Whether the worker is waiting for the user to fix something. That includes a worker that a failed
+ * check has left running old code, as well as one that has crashed.
+ */
 export function isDown({ phase: { kind }, hasFailedCheck, hasSucceeded }: State): boolean {
   return (
     (kind === 'idle' && !hasSucceeded) ||
@@ -208,14 +243,18 @@ export function isLeavingRun({ phase: { kind } }: State): boolean {
   return kind === 'stopping' || kind === 'preparing' || kind === 'quitting';
 }
 
-/** A request always restarts. Any other cause leaves a stopped worker alone, and may have to wait. */
+/**
+ * Returns the cause of a restart that should begin now, if there is one. A request always restarts.
+ * Any other cause leaves a stopped worker alone, and may have to wait for a step to end or for a
+ * resume.
+ */
 function causeToRestart(state: State, { due, isStep }: Policy): Cause | undefined {
   const { kind } = state.phase;
   if (!due || !isStale(state, due.number) || kind === 'quitting' || kind === 'done')
     return undefined;
   const { cause } = due;
   if (cause === 'request') return cause;
-  // A migration or an install is not cut off halfway.
+  // A running step is left to finish, since it may be halfway through a migration or an install.
   if (kind === 'stopped' || (isStep && kind === 'running')) return undefined;
   const waitsForResume = cause === 'change' || (cause === 'step' && kind !== 'waiting');
   return state.isPaused && waitsForResume ? undefined : cause;
@@ -224,32 +263,38 @@ function causeToRestart(state: State, { due, isStep }: Policy): Cause | undefine
 function restart(state: State, cause: Cause, policy: Policy): Transition {
   const { phase } = state;
   const isUnderWay = (phase.kind === 'stopping' && !phase.alone) || phase.kind === 'preparing';
-  const isAwaited = cause === 'step' && phase.kind === 'waiting';
-  const announce = !isAwaited && (!isUnderWay || policy.hasCheck || cause !== 'change');
+  const wasWaitingForStep = cause === 'step' && phase.kind === 'waiting';
+  const announce = !wasWaitingForStep && (!isUnderWay || policy.hasCheck || cause !== 'change');
   const next = { ...state, hasSucceeded: false };
   return andThen([next, { type: 'take-changes', cause, announce }], (taken) =>
     begin(taken, policy),
   );
 }
 
-/** Sets out for a new run: by way of the workers that it needs, of the check, and of the old run's stop. */
+/**
+ * Begins the way to a new run: first wait for the workers that this one needs, then run the check,
+ * and then stop the old run.
+ */
 function begin(before: State, policy: Policy): Transition {
   const state = { ...before, quickExits: 0 };
   const { phase } = state;
   if (phase.kind === 'quitting') return [state];
-  if (policy.isBlocked) return wait(state);
-  if (policy.hasCheck) return [holdIn('checking', state), { type: 'check' }];
+  if (policy.isBlocked) return waitForNeeds(state);
+  if (policy.hasCheck) return [enterKeepingRun('checking', state), { type: 'check' }];
   // The start that is on its way will see this change too.
   if (phase.kind === 'stopping') return startWhenClear(state, policy);
   return andThen([state, { type: 'cancel' }], (next) => replaceRun(next, policy));
 }
 
-/** The old run goes on meanwhile, so that a step that fails leaves it as it is. */
-function wait(state: State): Transition {
-  return [holdIn('waiting', state), { type: 'cancel' }, { type: 'report-wait' }];
+/**
+ * Waits for the workers that this one needs. The old run goes on meanwhile, so that it is left
+ * untouched if a step fails.
+ */
+function waitForNeeds(state: State): Transition {
+  return [enterKeepingRun('waiting', state), { type: 'cancel' }, { type: 'report-wait' }];
 }
 
-function holdIn(kind: 'waiting' | 'checking', state: State): State {
+function enterKeepingRun(kind: 'waiting' | 'checking', state: State): State {
   return to(state, { kind, current: currentRun(state), isUrgent: isUrgent(state) });
 }
 
@@ -260,7 +305,7 @@ function isUrgent({ phase }: State): boolean {
 function onChecked(state: State, passed: boolean, policy: Policy): Transition {
   if (state.phase.kind !== 'checking') return [state];
   const next = { ...state, hasFailedCheck: !passed };
-  if (passed) return policy.isBlocked ? wait(next) : replaceRun(next, policy);
+  if (passed) return policy.isBlocked ? waitForNeeds(next) : replaceRun(next, policy);
   const { current } = state.phase;
   const asBefore = to(
     next,
@@ -279,12 +324,14 @@ function onFailed(
   if (run !== undefined && run !== currentRun(state)) return [state];
   const down: Transition = run === undefined ? [to(state, { kind: 'idle' })] : retire(state);
   if (!mayPass || (kind !== 'preparing' && kind !== 'running')) return down;
-  return andThen(down, (next) => backOff(next, delayAfter(next.quickExits, LONGEST_RETRY_MS)));
+  return andThen(down, (next) =>
+    backOff(next, delayAfter(next.quickExits, MAX_SHORTAGE_BACKOFF_MS)),
+  );
 }
 
 function replaceRun(state: State, policy: Policy): Transition {
-  const step = andThen(retire(state), (next) => startWhenClear(next, policy));
-  return isUrgent(state) ? andThen(step, hurry) : step;
+  const replaced = andThen(retire(state), (next) => startWhenClear(next, policy));
+  return isUrgent(state) ? andThen(replaced, hurry) : replaced;
 }
 
 function onExit(
@@ -298,13 +345,13 @@ function onExit(
     const report: Effect = { type: 'report-exit', run, next: 'restart', besideOld: true };
     return andThen(andThen([state, report], retire), (next) => startWhenClear(next, policy, true));
   }
-  // Stopping a run that has exited sweeps up what it left.
+  // A run that has exited is still told to stop, which ends any processes that it has left behind.
   const [next, ...sweep] = retire(state);
   const waits: Transition = [next, { type: 'report-exit', run, next: 'wait' }, ...sweep];
   // A step that is about to run again has not succeeded yet.
   if (policy.isStep && causeToRestart(next, policy)) return waits;
   if (policy.isStep && !hasFailed) {
-    // After a failed check, the run that has ended was on old files.
+    // After a failed check, the run that has ended ran old code, so it does not count as a success.
     const succeed = (ended: State): Transition => [
       { ...ended, hasSucceeded: true },
       { type: 'restart-dependents' },
@@ -313,19 +360,19 @@ function onExit(
   }
   if (policy.onExit === 'exit')
     return andThen([state, { type: 'report-exit', run, next: 'exit' }], quit);
-  const longestMs =
-    policy.onExit === 'restart' ? LONGEST_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
-  if (longestMs <= 0 || !isRunning) return waits;
-  const earlier = uptimeMs >= STABLE_AFTER_MS ? 0 : state.quickExits;
-  const ms = delayAfter(earlier, longestMs);
+  const maxDelayMs =
+    policy.onExit === 'restart' ? MAX_BACKOFF_MS : hasFailed ? policy.retryForMs : 0;
+  if (maxDelayMs <= 0 || !isRunning) return waits;
+  const earlierExits = uptimeMs >= RESET_BACKOFF_AFTER_MS ? 0 : state.quickExits;
+  const ms = delayAfter(earlierExits, maxDelayMs);
   const report: Effect = { type: 'report-exit', run, next: 'restart', delayMs: ms };
-  return andThen([{ ...next, quickExits: earlier }, report, ...sweep], (ended) =>
+  return andThen([{ ...next, quickExits: earlierExits }, report, ...sweep], (ended) =>
     backOff(ended, ms),
   );
 }
 
-function delayAfter(quickExits: number, longestMs: number): number {
-  return Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, longestMs);
+function delayAfter(quickExits: number, maxDelayMs: number): number {
+  return Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, maxDelayMs);
 }
 
 function backOff(state: State, ms: number): Transition {
@@ -348,7 +395,7 @@ function quit(state: State, signal?: NodeJS.Signals): Transition {
   return andThen([to(next, { kind: 'quitting' }), { type: 'cancel' }, ...stop], finishWhenClear);
 }
 
-/** Cuts short the runs that have been told to stop. */
+/** Forces the draining runs to stop, without waiting for their jobs. */
 function hurry(state: State): Transition {
   return [state, ...state.draining.map((run): Effect => ({ type: 'force', run }))];
 }

@@ -1,4 +1,5 @@
-// Why a job that is sent now might not meet the newest code. `status --wait` waits until there is no such reason.
+// An obstacle is a reason why a job that is sent now might not run the newest code. `status --wait`
+// waits until there is none.
 import { isAboutPortOrLock } from '../output/last-error.ts';
 import { describeExit, quoteCommand } from '../output/messages.ts';
 import { currentRun } from './machine.ts';
@@ -6,52 +7,61 @@ import type { Worker } from './worker.ts';
 
 export interface Obstacle {
   reason: string;
-  /** Only a person can remove it. */
+  /** Whether only the user can remove the obstacle, so that waiting is pointless. */
   isFinal?: boolean;
-  /** It may not be real, so it delays the wait and never fails it. */
+  /**
+   * Whether the obstacle is only a guess. A guess delays `status --wait`, but never makes it fail.
+   */
   isGuess?: boolean;
-  /** It goes by itself after this long, with no event. */
+  /** The obstacle ends by itself after this long, and no event announces that. */
   endsInMs?: number;
 }
 
-/** A worker that waits for another is never final here. The other's own obstacle says whether it will come. */
+/**
+ * Returns what keeps this worker from being fresh, if anything. Waiting for another worker is never
+ * a final obstacle, because that worker's own obstacle says whether it will become ready.
+ */
 export function obstacleOf(worker: Worker): Obstacle | undefined {
   const { state, spec, changes, runs } = worker;
   const { phase } = state;
   const { kind } = phase;
-  const passing = (reason: string): Obstacle => ({ reason: `${nameOf(worker)} ${reason}` });
-  const final = (reason: string): Obstacle => ({ ...passing(reason), isFinal: true });
+  const temporary = (reason: string): Obstacle => ({ reason: `${nameOf(worker)} ${reason}` });
+  const final = (reason: string): Obstacle => ({ ...temporary(reason), isFinal: true });
 
   if (kind === 'stopped')
     return final(`is stopped. Bring it back with ${quoteCommand('restart', spec.name)}`);
-  if (changes.isCollecting) return passing('is waiting for its files to be quiet');
+  if (changes.isCollecting) return temporary('is waiting for its files to be quiet');
   if (changes.installs.isInstalling && !spec.keep)
-    return passing('is waiting for an install to end');
-  if (kind === 'waiting') return passing('is waiting for what it needs');
-  if (kind === 'checking') return passing('is waiting for its check');
+    return temporary('is waiting for an install to end');
+  if (kind === 'waiting') return temporary('is waiting for what it needs');
+  if (kind === 'checking') return temporary('is waiting for its check');
   if (kind === 'stopping') {
-    // The new run has failed, and is tried again after the old one. That helps only if the two were in each other's way.
+    // If the new run has failed, it is tried again once the old one is gone. That can help only if
+    // the two competed for a port or a lock, or if a newer change is waiting.
     const hasFailed = phase.alone && state.draining.some((run) => run !== state.lastRun);
-    const isLost = hasFailed && !isAboutPortOrLock(runs.lastError) && !changes.ledger.isWaiting;
-    return isLost ? final(describeEnd(worker)) : passing('is waiting for its old run to finish');
+    const willFailAgain =
+      hasFailed && !isAboutPortOrLock(runs.lastError) && !changes.ledger.isWaiting;
+    return willFailAgain
+      ? final(describeEnd(worker))
+      : temporary('is waiting for its old run to finish');
   }
-  if (kind === 'preparing') return passing('has not started yet');
+  if (kind === 'preparing') return temporary('has not started yet');
   if (worker.isStale || (kind !== 'running' && !state.hasSucceeded)) {
-    if (changes.ledger.isWaiting && !state.isPaused) return passing('has not started yet');
+    if (changes.ledger.isWaiting && !state.isPaused) return temporary('has not started yet');
     if (changes.ledger.isWaiting)
       return final(`is paused on old code. Go on with ${quoteCommand('resume', spec.name)}`);
     if (state.hasFailedCheck) return final('has failed its check. Fix that and save');
     return kind === 'backoff' && worker.retryForMs > 0
-      ? passing('is being tried again')
+      ? temporary('is being tried again')
       : final(describeEnd(worker));
   }
-  if (spec.once) return state.hasSucceeded ? undefined : passing('is still running');
+  if (spec.once) return state.hasSucceeded ? undefined : temporary('is still running');
   const boot = runs.find(currentRun(state))?.boot;
   if (!worker.isReady)
-    return passing(['is not ready', boot?.whyNotReady].filter(Boolean).join(': '));
+    return temporary(['is not ready', boot?.whyNotReady].filter(Boolean).join(': '));
   return (
     oldRunOf(worker) ??
-    (boot?.sign ? undefined : { ...passing('is still booting'), isGuess: !boot?.willReport })
+    (boot?.sign ? undefined : { ...temporary('is still booting'), isGuess: !boot?.willReport })
   );
 }
 

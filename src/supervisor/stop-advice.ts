@@ -8,12 +8,15 @@ import { isServerOrWatcher } from '../runtimes/self-watching.ts';
 import { innerWatcherWarning } from './command-advice.ts';
 
 const OWN_RELOADER =
-  "db_worker runs under Django's own reloader, which cuts off the job in hand at every stop. Add --no-reload to its command";
+  "db_worker runs under Django's own reloader, which cuts off the current job at every stop. Add --no-reload to its command";
 const CUT_OFF =
-  'the worker was killed, which cuts off any job in hand. With --signal SIGINT it gets Ctrl-C instead, and its output is piped';
+  'the worker was killed, which cuts off its current job, if any. With --signal SIGINT it gets Ctrl-C instead, and its output is piped';
 const NEEDS_KOFFI = 'That takes the optional koffi package, which did not load';
 
-/** Warns, once, of a worker that is set up to lose its job at a stop. */
+/**
+ * Warns about a worker that is set up so that a stop loses its job. Each kind of warning is given
+ * only once.
+ */
 export class StopAdvice {
   readonly #emit: Emit;
   readonly #platform: Platform;
@@ -25,7 +28,9 @@ export class StopAdvice {
   }
 
   review(spec: WorkerSpec, recipients: Recipient[], exit: Exit | undefined): void {
-    // A worker that has drained may raise the signal again, or have a launcher that dies of it.
+    // A run can end with its stop signal's status even though it finished its job: the worker may
+    // raise the signal again afterwards, or its launcher may die of it. A script that lived on
+    // after the signal has shown that it has a handler.
     const hasDrained = recipients.some((each) => each.hasLivedOn && isScript(each));
     for (const recipient of recipients) {
       const { program, signal, hasReloader, isCutOff } = recipient;
@@ -43,9 +48,11 @@ export class StopAdvice {
         );
       if (hasReloader && program.djangoCommand === 'db_worker')
         this.#warn('own-reloader', () => OWN_RELOADER);
-      const diedOfIt = signal !== 'SIGKILL' && exit?.status === 128 + constants.signals[signal];
-      if (!diedOfIt || hasDrained) continue;
-      // A reloader's own status says nothing of the worker's handler. It may also have cleared the first warning off the screen.
+      const diedOfSignal = signal !== 'SIGKILL' && exit?.status === 128 + constants.signals[signal];
+      if (!diedOfSignal || hasDrained) continue;
+      // If the command has its own reloader, the exit status is the reloader's, and says nothing
+      // about the worker's handler. The warning about the reloader is repeated instead, since the
+      // reloader may have cleared the first one off the screen.
       const reloaderWarning = innerWatcherWarning(spec);
       if (reloaderWarning) this.#warn('own-reloader', () => reloaderWarning);
       else if (!spec.keep) this.#warn('no-signal-handler', () => missingHandlerAdvice(recipient));
@@ -60,24 +67,30 @@ export class StopAdvice {
   }
 }
 
-/** Whether it is a JavaScript program that may take jobs. */
+/** Whether the process is a JavaScript program that may take jobs. */
 function isScript({ program, details }: Recipient): boolean {
   const isJavaScript = ['node', 'bun', 'deno'].includes(program.runtime ?? '');
   return isJavaScript && !program.launcher && !isServerOrWatcher(details.argv, program);
 }
 
-/** For a worker that has died of its stop signal at once, if it may have had a job. */
+/**
+ * Returns advice for a worker that its stop signal has killed at once, if its queue library
+ * suggests that it may have had a job.
+ */
 function missingHandlerAdvice(recipient: Recipient): string | undefined {
   const { signal, whereabouts, details } = recipient;
   const libraries = isScript(recipient) ? nodeQueueLibraries(whereabouts) : [];
   const [{ name, handler, alsoNeeds } = { name: '' }] = libraries;
-  // A library with a handler of its own may raise the signal again at once, when it is idle.
+  // A library that installs its own handler may raise the signal again at once when it is idle, so
+  // dying of the signal proves nothing then.
   if (!handler || libraries.some((each) => !each.handler)) return undefined;
-  const cause = `the worker died of ${signal}, which cuts off any ${name} job in hand`;
+  const cause = `the worker died of ${signal}, which cuts off its current ${name} job, if any`;
   if (!nodeDependencies(whereabouts).includes('@nestjs/core')) {
     return `${cause}. If it has no handler, add: process.on('${signal}', ${handler})${alsoNeeds ? `, and ${alsoNeeds}` : ''}`;
   }
-  // Nest's hooks raise the signal again when they are done. Node catches SIGTERM anyway, but SIGQUIT only for them.
+  // Nest's shutdown hooks raise the signal again when they are done, so the exit status does not
+  // show whether they are enabled. SIGQUIT does: Node always catches SIGTERM, but catches SIGQUIT
+  // only if the hooks are enabled.
   return details.catches('SIGQUIT') === false
     ? `${cause}. Make sure that the app calls app.enableShutdownHooks()`
     : undefined;

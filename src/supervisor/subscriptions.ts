@@ -9,10 +9,14 @@ import type { Rules } from '../watch/rules/rules.ts';
 import { emptyRoots, tally } from '../watch/summary.ts';
 import type { Subscription, Watcher } from '../watch/watcher.ts';
 
-/** A run may make its links as it boots, as `uv run` does in a fresh checkout, or show only then where they are. */
-const LATER_LOOKS_MS = [2000, 10_000, 60_000];
+/**
+ * Linked packages are looked for again at these times after a start. A run may create its links as
+ * it boots, as `uv run` does in a fresh checkout, or its environment may show only then where they
+ * are.
+ */
+const LINK_RECHECK_DELAYS_MS = [2000, 10_000, 60_000];
 
-/** The little that a subscription needs of a worker. */
+/** This is the part of a worker that a subscription needs. */
 interface Worker {
   spec: WorkerSpec;
   changes: ChangeFeed;
@@ -32,14 +36,23 @@ interface Subscriber {
   rules: Rules;
 }
 
-/** Gives the watcher each worker's rules, as the plan and the linked packages have them now, and passes its changes on. */
+/**
+ * Keeps the watcher supplied with each worker's rules, which follow the current plan and linked
+ * packages. It also passes the watcher's changes on to the workers.
+ */
 export class Subscriptions {
   readonly #watcher: Watcher;
   readonly #hooks: SubscriptionHooks;
-  /** Changes to the file that holds the config, such as package.json, wait here until the config has proved valid. */
+  /**
+   * Changes to the file that contains the config, such as package.json, wait here until the config
+   * has proved valid.
+   */
   readonly #configChanges = new WeakMap<Worker, Change[]>();
-  /** The variables that a worker's processes have had. They are kept from run to run, since a new run has yet to set them. */
-  readonly #seen = new WeakMap<WorkerSpec, SeenVariables>();
+  /**
+   * These are the values of VIRTUAL_ENV and PYTHONPATH that have been seen in each worker's
+   * processes. They are kept from run to run, since a new run may not have set them yet.
+   */
+  readonly #seenVariables = new WeakMap<WorkerSpec, SeenVariables>();
   #timers: NodeJS.Timeout[] = [];
   #immediate: NodeJS.Immediate | undefined;
   #isClosed = false;
@@ -51,7 +64,10 @@ export class Subscriptions {
     this.#hooks = hooks;
   }
 
-  /** The watcher calls this for each change that the worker's rules count. It goes on to the worker's `ChangeFeed`. */
+  /**
+   * The watcher calls this for each change that the worker's rules count. The change goes on to the
+   * worker's `ChangeFeed`.
+   */
   #pass(change: Change, worker: Worker): void {
     if (change.path !== this.#hooks.plan().source?.path) worker.changes.add(change);
     else this.#configChanges.set(worker, [...(this.#configChanges.get(worker) ?? []), change]);
@@ -62,12 +78,15 @@ export class Subscriptions {
     this.#configChanges.delete(worker);
   }
 
-  /** Looks for linked packages after a start, which the search must not delay. */
+  /**
+   * Schedules the searches for linked packages. Even the first is deferred, so that it does not
+   * delay a start.
+   */
   updateSoon(): void {
     this.#cancel();
     if (this.#isClosed) return;
     this.#immediate = setImmediate(() => this.update());
-    this.#timers = LATER_LOOKS_MS.map((ms) => setTimeout(() => this.#lookAgain(), ms));
+    this.#timers = LINK_RECHECK_DELAYS_MS.map((ms) => setTimeout(() => this.#recheckLinks(), ms));
   }
 
   close(): void {
@@ -75,12 +94,14 @@ export class Subscriptions {
     this.#cancel();
   }
 
-  /** Does nothing if the plan and the links are as they were. */
+  /**
+   * Finds the linked packages, and gives the watcher new rules if they or the plan have changed.
+   */
   update(): void {
     const [plan, workers] = [this.#hooks.plan(), this.#hooks.workers()];
     const found = workers.map((worker) => ({
       worker,
-      links: linksOf(worker.spec, plan.cwd, this.#seen.get(worker.spec)),
+      links: linksOf(worker.spec, plan.cwd, this.#seenVariables.get(worker.spec)),
     }));
     const current = { plan, links: JSON.stringify(found.map(({ links }) => links)) };
     if (plan === this.#current?.plan && current.links === this.#current.links) return;
@@ -113,14 +134,14 @@ export class Subscriptions {
     for (const { changes } of this.#hooks.workers()) changes.lookNow();
   }
 
-  #lookAgain(): void {
+  #recheckLinks(): void {
     for (const { spec, current, changes } of this.#hooks.workers()) {
-      const before = this.#seen.get(spec) ?? NOTHING_SEEN;
+      const before = this.#seenVariables.get(spec) ?? NOTHING_SEEN;
       const processes = current?.inspect() ?? [];
       const values = (name: keyof SeenVariables): string[] => [
         ...new Set([...before[name], ...processes.flatMap((each) => each.variable(name) || [])]),
       ];
-      this.#seen.set(spec, {
+      this.#seenVariables.set(spec, {
         VIRTUAL_ENV: values('VIRTUAL_ENV'),
         PYTHONPATH: values('PYTHONPATH'),
       });
@@ -134,7 +155,7 @@ export class Subscriptions {
     for (const timer of this.#timers) clearTimeout(timer);
   }
 
-  /** Names the linked packages; in one line for all workers, if they have the same. */
+  /** Reports the linked packages. If all workers have the same ones, they share one line. */
   #announceLinks(subscribers: Subscriber[]): void {
     const restarting = subscribers.filter(({ worker }) => !worker.spec.keep);
     const isSame = new Set(restarting.map(({ links }) => JSON.stringify(links.report))).size === 1;

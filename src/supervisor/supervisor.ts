@@ -15,22 +15,25 @@ export type SupervisorEvents = { [Type in ReworkerEvent['type']]: [EventOf<Type>
 };
 
 export interface FreshOptions {
-  /** Default: all. */
+  /** The names of the workers to wait for. The default is all of them. */
   workers?: string[];
-  /** Such as "30s". Default: no limit. */
+  /** The time limit, such as "30s". By default there is none. */
   timeout?: string;
   signal?: AbortSignal;
 }
 
 /**
- * Runs workers and restarts them when their files change. It prints nothing of its own and installs no signal
- * handlers. Throws a `ReworkerError` for bad options. The first event comes after the caller's turn has ended.
+ * Runs workers and restarts them when their files change. It prints nothing of its own and installs
+ * no signal handlers. Throws a `ReworkerError` for bad options. No event is emitted synchronously,
+ * so listeners that are added right after the call miss none.
  */
 export function supervise(options: Options): Supervisor {
   return new Supervisor(options);
 }
 
-/** Methods that take names act on every worker if given none, and throw for a name that is unknown. */
+/**
+ * Methods that take names act on every worker if given none, and throw for a name that is unknown.
+ */
 export class Supervisor extends EventEmitter<SupervisorEvents> {
   /** Resolves to the exit status once every process is gone. */
   readonly done: Promise<number>;
@@ -66,7 +69,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     for (const worker of this.#inOrder(names)) worker.changes.addCause('request');
   }
 
-  /** Restarts without waiting for jobs: the old run is stopped as at the deadline. */
+  /**
+   * Restarts without waiting for the current jobs. The old run is stopped as if its `stopTimeout`
+   * had passed.
+   */
   restartNow(...names: string[]): void {
     for (const worker of this.#inOrder(names)) {
       worker.changes.addCause('request');
@@ -83,14 +89,18 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     for (const worker of this.#inOrder(names)) worker.send({ type: 'pause', isPaused: false });
   }
 
-  /** Stops workers gracefully, and keeps them stopped until `restart`. Resolves when their processes are gone. */
+  /**
+   * Stops workers gracefully, and keeps them stopped until `restart`. Resolves when their processes
+   * are gone.
+   */
   stopWorkers(...names: string[]): Promise<void> {
     return this.#group.stopWorkers(this.#group.workers(names));
   }
 
   /**
-   * Resolves once a job that is sent now would meet every save made before the call: the new run has booted, and no old one takes jobs.
-   * Rejects with a `ReworkerError` if a worker is down, stopped or paused on old code, or its check has failed.
+   * Resolves once a job that is sent now would run code that includes every save made before the
+   * call: the new run has booted, and no old one takes jobs. Rejects with a `ReworkerError` if a
+   * worker is down, stopped or paused on old code, if its check has failed, or at the time limit.
    */
   async whenFresh({ workers, timeout = 'never', signal }: FreshOptions = {}): Promise<void> {
     this.#group.workers(workers);
@@ -101,7 +111,9 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     return this.#group.workers().map((worker) => worker.status());
   }
 
-  /** As `explainPaths`, but it knows what the workers under `imports` have loaded. */
+  /**
+   * Works like `explainPaths`, but also knows which files the workers under `imports` have loaded.
+   */
   explain(...paths: string[]): PathVerdict[] {
     const workers = this.#group.workers();
     return judgePaths(paths, this.#group.plan, ({ name }, path, usual) => {
@@ -109,37 +121,45 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
     });
   }
 
-  /** Stops gracefully, with `signal` in place of each worker's own, unless its profile says that this loses the job. */
+  /**
+   * Stops all workers gracefully. `signal` replaces each worker's own stop signal, unless the
+   * worker's queue is known to lose its job on that signal.
+   */
   stop(signal?: NodeJS.Signals): Promise<number> {
     this.#group.quit(signal && parseSignal(signal));
     return this.done;
   }
 
-  /** Stops as at the deadline, without waiting for jobs. */
+  /**
+   * Stops all workers as if their `stopTimeout` had passed, without waiting for the current jobs.
+   */
   kill(): Promise<number> {
     this.#group.kill();
     return this.done;
   }
 
-  /** Passes a signal on to the running workers, and carries on. */
+  /** Passes a signal on to the running workers. The supervisor keeps running. */
   signal(signal: NodeJS.Signals): void {
     for (const worker of this.#group.workers()) void worker.current?.forward(signal);
   }
 
-  /** Puts every process to sleep, as Ctrl-Z would, and returns how to wake them. */
+  /** Suspends every process, as Ctrl-Z would, and returns a function that continues them. */
   suspend(): () => void {
     return this.#group.suspend();
   }
 
   /**
-   * Whether a signal that this process has had just now has gone to all its descendants too.
+   * Whether the signal that this process has just received was also sent to all its descendants.
    * @internal
    */
   wasSentToTree(signal: NodeJS.Signals): Promise<boolean> {
     return this.#group.wasSentToTree(signal);
   }
 
-  /** Those that are needed come first, so that the others see that they have to wait. */
+  /**
+   * Returns the named workers, each after those that it needs. Acting on them in that order lets a
+   * worker see that it has to wait for the others.
+   */
   #inOrder(names: string[]): Worker[] {
     return this.#group.dependencies.inStartOrder(this.#group.workers(names));
   }

@@ -33,7 +33,7 @@ test.for([
       for (const pid of childrenOf(reworker.seen('started')[0].pid)) process.kill(pid, 'SIGSTOP');
     expect((await queue.reach('done', 2)).sort()).toEqual(['2:v2', '3:v2']);
     expect(reworker.seen('killing')).toMatchObject([
-      { message: expect.stringContaining('job in hand may be lost') },
+      { message: expect.stringContaining('current job may be lost') },
     ]);
     const signals = reworker.seen('signalled').map(({ signal }) => signal);
     expect(signals.join()).toMatch(

@@ -107,7 +107,7 @@ test('under --overlap, it waits on if the new run has failed for the port of the
   const waiting = wait(rig);
   expect(await reworker.next('exited')).toMatchObject({
     lastError: expect.stringMatching(/EADDRINUSE/),
-    message: expect.stringMatching(/may hold a port/),
+    message: expect.stringMatching(/may own a port/),
   });
   await nothingHappens();
   first.exit(0);

@@ -334,6 +334,6 @@ new.py: restarts · in the working folder · does not exist yet
     'dist/w.js: restarts · in the folder of the script in the command\n',
   );
   expect(rig.cli(['explain']).stdout).toBe(
-    'roots: . · 3 files in 4 folders\nsource: chokidar\nlargest folders:\n  src · 2 files in 2 folders\n  lib · 1 file in 1 folder\n',
+    'watched: . · 3 files in 4 folders\nsource: chokidar\nlargest folders:\n  src · 2 files in 2 folders\n  lib · 1 file in 1 folder\n',
   );
 });

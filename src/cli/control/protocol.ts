@@ -11,39 +11,46 @@ import { sha1 } from '../../util/sha1.ts';
 
 export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status'] as const;
 const CONTROL_REPLY_TIMEOUT_MS = 3000;
-/** How many reworkers in one folder can be reached on Windows. */
-const PIPE_COUNT = 16;
+/** On Windows, at most this many reworkers in one folder can be reached. */
+const MAX_PIPES_PER_FOLDER = 16;
 
-/** One line of JSON each way. */
+/** The client sends a command as one line of JSON, and gets a `Reply` as one line of JSON. */
 export interface ControlCommand {
   /** `wait` is `status --wait`. It has a name of its own so that an older reworker refuses it. */
   action: (typeof ACTIONS)[number] | 'wait';
   workers: string[];
-  /** For `restart`. */
+  /** With `restart`, this skips the wait for the current job. */
   now?: boolean;
-  /** For `status`: paths to explain. */
+  /** With `status`, this asks for a verdict on each of these paths. */
   paths?: string[];
-  /** For `wait`. */
+  /** With `wait`, this is the time limit, such as "30s". */
   timeout?: string;
 }
 
 export interface Reply {
   pid: number;
-  /** The folder in which it was started. */
+  /** The folder in which the replying reworker was started. */
   cwd?: string;
   workers: WorkerStatus[];
   verdicts?: PathVerdict[];
   error?: string;
 }
 
-/** Where sockets go, best first: a terminal and `compose exec` need not agree on TMPDIR, and a root may be read-only. */
+/**
+ * Lists the folders for control sockets, best first. Fixed paths come before TMPDIR, which may
+ * differ between a terminal and `docker compose exec`. There are several because a container's root
+ * file system may be read-only.
+ */
 export function socketFolders(): string[] {
   return [...new Set(['/tmp', '/dev/shm', tmpdir()])].map((base) =>
     join(base, `reworker-${process.getuid?.()}`),
   );
 }
 
-/** The folder's mode is what keeps other users out, so one that somebody else made is not used. */
+/**
+ * Whether the folder belongs to this user and is closed to all others. Nothing else keeps other
+ * users away from the sockets, so a folder that somebody else made is not used.
+ */
 export function isPrivate(folder: string): boolean {
   const stats = statOrNothing(folder, lstatSync);
   return (
@@ -51,18 +58,30 @@ export function isPrivate(folder: string): boolean {
   );
 }
 
-/** Every reworker has a socket of its own, whose name begins with this. */
+/**
+ * Every reworker has a socket of its own. The names of those for the working folder begin with this
+ * prefix.
+ */
 export function socketPrefix(): string {
   return `reworker-${sha1(process.cwd()).slice(0, 16)}-`;
 }
 
-/** Node cannot list Windows' pipes, so a reworker takes the first free one of these, and a client tries them all. */
+/**
+ * Node cannot list Windows' named pipes, so each folder has a fixed set of names. A reworker takes
+ * the first free one, and a client tries them all.
+ */
 export function pipeNames(): string[] {
   const id = sha1(`${homedir()}\0${realLocation(process.cwd())}`.toLowerCase()).slice(0, 16);
-  return Array.from({ length: PIPE_COUNT }, (_, index) => `\\\\.\\pipe\\reworker-${id}-${index}`);
+  return Array.from(
+    { length: MAX_PIPES_PER_FOLDER },
+    (_, index) => `\\\\.\\pipe\\reworker-${id}-${index}`,
+  );
 }
 
-/** Those of this folder. With an empty prefix, those of every folder. */
+/**
+ * Finds the sockets of the reworkers in the working folder. With an empty prefix it finds those of
+ * every folder, except on Windows.
+ */
 export function findSockets(prefix = socketPrefix()): string[] {
   if (process.platform === 'win32') return pipeNames();
   return socketFolders()
@@ -72,7 +91,11 @@ export function findSockets(prefix = socketPrefix()): string[] {
     );
 }
 
-/** Resolves to nothing for a socket that a killed reworker left, and removes it. `extraMs` is added to the time that a reply may take. */
+/**
+ * Sends a command to one socket. Resolves to `silent` if no whole reply comes in time, and to
+ * nothing if the connection fails. A socket that a killed reworker has left behind is removed.
+ * `extraMs` is added to the time that a reply may take.
+ */
 export function ask(
   path: string,
   command: ControlCommand,
@@ -95,7 +118,7 @@ export function ask(
   });
 }
 
-/** 0 is no limit. */
+/** Returns 0 if there is no limit, as `socket.setTimeout` expects. */
 function replyTimeoutFor({ action, timeout = 'never' }: ControlCommand, extraMs: number): number {
   const ms = extraMs + (action === 'stop' || action === 'wait' ? parseTimeout(timeout) : 0);
   return ms === Infinity ? 0 : ms + CONTROL_REPLY_TIMEOUT_MS;

@@ -18,7 +18,10 @@ import {
 
 const MAX_COMMAND_LENGTH = 64 * 1024;
 
-/** Returns how to close. If no socket can be made, that is a warning and no more. */
+/**
+ * Opens the control socket, and returns a function that closes it. If no socket can be made,
+ * reworker warns and runs without one.
+ */
 export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<() => void> {
   const warn = (message: string): void =>
     emit({ type: 'warning', code: 'control-socket', message });
@@ -52,7 +55,7 @@ async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
       await once(server, 'listening');
       return server.on('error', () => {});
     } catch {
-      // The next may be writable, or free.
+      // The next folder may be writable, or on Windows the next pipe name may be free.
     }
   }
   if (isWindows) throw new Error('too many others run in this folder. Stop one');
@@ -62,40 +65,46 @@ async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
 }
 
 function serve(socket: Socket, supervisor: Supervisor): void {
-  const left = new AbortController();
+  const disconnected = new AbortController();
   let text = '';
   socket.unref().setEncoding('utf8');
-  socket.on('error', () => {}).on('close', () => left.abort());
+  socket.on('error', () => {}).on('close', () => disconnected.abort());
   socket.on('data', (chunk) => {
     if (text.endsWith('\n')) return;
     text += chunk;
     if (text.length > MAX_COMMAND_LENGTH) return void socket.destroy();
     if (!text.endsWith('\n')) return;
-    void obey(text, supervisor, left.signal).then((reply) =>
+    void runCommand(text, supervisor, disconnected.signal).then((reply) =>
       socket.end(`${JSON.stringify(reply)}\n`),
     );
   });
 }
 
-async function obey(text: string, supervisor: Supervisor, signal: AbortSignal): Promise<Reply> {
+async function runCommand(
+  text: string,
+  supervisor: Supervisor,
+  signal: AbortSignal,
+): Promise<Reply> {
   let error: string | undefined;
   let verdicts: Reply['verdicts'];
   try {
     const { action, workers, now, paths, timeout }: ControlCommand = JSON.parse(text);
-    // The names may be meant for another reworker in the folder. The client complains if none has them.
-    const own = workers.filter((name) =>
+    // An unknown name is no error here, since it may belong to another reworker in this folder. The
+    // client reports a name that no reworker knows.
+    const ownNames = workers.filter((name) =>
       supervisor.status().some((worker) => worker.name === name),
     );
-    const acts = {
-      restart: () => (now ? supervisor.restartNow(...own) : supervisor.restart(...own)),
-      stop: () => supervisor.stopWorkers(...own),
-      pause: () => supervisor.pause(...own),
-      resume: () => supervisor.resume(...own),
-      wait: () => supervisor.whenFresh({ workers: own, timeout, signal }),
+    const handlers = {
+      restart: () => (now ? supervisor.restartNow(...ownNames) : supervisor.restart(...ownNames)),
+      stop: () => supervisor.stopWorkers(...ownNames),
+      pause: () => supervisor.pause(...ownNames),
+      resume: () => supervisor.resume(...ownNames),
+      wait: () => supervisor.whenFresh({ workers: ownNames, timeout, signal }),
       status: () => {},
     };
-    if (!Object.hasOwn(acts, action)) throw new Error(`this reworker does not know "${action}".`);
-    if (own.length > 0 || workers.length === 0) await acts[action]();
+    if (!Object.hasOwn(handlers, action))
+      throw new Error(`this reworker does not know "${action}".`);
+    if (ownNames.length > 0 || workers.length === 0) await handlers[action]();
     verdicts = paths && supervisor.explain(...paths);
   } catch (problem) {
     error = errorMessage(problem);

@@ -2,10 +2,10 @@ import { describeExit } from '../../output/messages.ts';
 import type { WorkerStatus } from '../../supervisor/worker-status.ts';
 import { count } from '../../util/text.ts';
 
-/** With `namesOwners`, each row says which reworker it is from. */
+/** With `showsReworkerPid`, each row says which reworker runs that worker. */
 export function statusTable(
   workers: (WorkerStatus & { reworkerPid?: number })[],
-  namesOwners = false,
+  showsReworkerPid = false,
 ): string {
   const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
   const lines = workers.map((worker) => {
@@ -33,7 +33,7 @@ export function statusTable(
       spare && `spare pid ${spare.pid} is ${spare.warm ? 'warm' : 'warming up'}`,
       preboot && `spare pid ${preboot.pid} is ${preboot.warm ? 'prebooted' : 'booting'}`,
       count(starts, 'start'),
-      namesOwners && `under reworker pid ${worker.reworkerPid}`,
+      showsReworkerPid && `under reworker pid ${worker.reworkerPid}`,
     ];
     return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
   });

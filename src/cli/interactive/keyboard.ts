@@ -3,29 +3,37 @@ import type { Writable } from 'node:stream';
 import { currentPlatform } from '../../process/system.ts';
 import { PLAIN_SCREEN, STTY_ENV, stty } from '../../process/terminal.ts';
 
-/** `isig` stays on, so Ctrl-C and Ctrl-Z are the kernel's, and reach the whole job as they do without `-I`. */
+/**
+ * These are the `stty` arguments for each mode. `isig` stays on, so the kernel still turns Ctrl-C
+ * and Ctrl-Z into signals for the whole foreground process group, as it does without `-I`.
+ */
 const MODES = {
   keys: '-icanon -echo -icrnl -iexten min 1 time 0 opost'.split(' '),
   attached: '-icanon -echo -icrnl -iexten min 1 time 0 -opost'.split(' '),
 };
-/** A shell does not always send a signal when it brings a job to the foreground. */
-const LOOK_EVERY_MS = 300;
 /**
- * Keeps the last line that it was sent: our modes, and those that we found. If we are killed, it puts those back, unless
- * the shell has already set its own.
+ * A shell does not always send a signal when it brings reworker to the foreground, so reworker
+ * polls for that.
  */
-const KEEPER = `trap '' HUP INT QUIT TERM
-while read -r a b <&3; do ours=$a found=$b; done
-[ -n "$ours" ] || exit
-case $ours in changing | "$(stty -g)") stty "$found" ;; esac
+const FOREGROUND_POLL_INTERVAL_MS = 300;
+/**
+ * The keeper is a shell that restores the terminal if reworker is killed. It remembers the last
+ * line that reworker sent it, which has the modes that reworker applied and those that it found.
+ * When the pipe closes, the keeper puts back the modes that were found, unless the user's shell has
+ * already set its own.
+ */
+const KEEPER_SCRIPT = `trap '' HUP INT QUIT TERM
+while read -r a b <&3; do applied=$a found=$b; done
+[ -n "$applied" ] || exit
+case $applied in changing | "$(stty -g)") stty "$found" ;; esac
 printf %s "$1"`;
 
-/** Has the terminal's modes and its input, for as long as reworker is in the foreground. */
+/** Owns the terminal's modes and its input, for as long as reworker is in the foreground. */
 export class Keyboard {
   readonly #platform = currentPlatform(() => {});
   readonly #resetScreen: () => void;
   #mode: keyof typeof MODES = 'keys';
-  #modes: { found: string; ours: string } | undefined;
+  #modes: { found: string; applied: string } | undefined;
   #keeper: Writable | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isWanted = false;
@@ -38,7 +46,10 @@ export class Keyboard {
       .on('error', () => {});
   }
 
-  /** In the background it waits for the foreground. */
+  /**
+   * Takes over the keyboard. If reworker is in the background, that happens once it comes to the
+   * foreground.
+   */
   take(): void {
     this.#isWanted = true;
     clearTimeout(this.#timer);
@@ -58,8 +69,9 @@ export class Keyboard {
     process.stdin.pause();
     if (process.stdin.isRaw) process.stdin.setRawMode(false);
     if (!this.#modes) return;
-    // Behind `npm run`, the shell may be back before we have heard of a Ctrl-Z.
-    if (stty(['-g']) === this.#modes.ours) stty([this.#modes.found]);
+    // Under `npm run`, the user's shell may have the terminal back before reworker handles a
+    // Ctrl-Z. So the modes are restored only if they are still those that reworker applied.
+    if (stty(['-g']) === this.#modes.applied) stty([this.#modes.found]);
     this.#resetScreen();
     this.#modes = undefined;
     this.#keeper?.write('\n');
@@ -75,7 +87,7 @@ export class Keyboard {
   #takeIfInForeground(): void {
     if (!this.#isWanted) return;
     if (!this.#platform.isInForeground()) {
-      this.#timer = setTimeout(() => this.take(), LOOK_EVERY_MS).unref();
+      this.#timer = setTimeout(() => this.take(), FOREGROUND_POLL_INTERVAL_MS).unref();
       return;
     }
     if (this.#platform.hasSignals) this.#setModes();
@@ -89,15 +101,15 @@ export class Keyboard {
     this.#keeper ??= startKeeper();
     this.#keeper?.write(`changing ${found}\n`);
     stty(MODES[this.#mode]);
-    const ours = stty(['-g']) ?? found;
-    this.#modes = { found, ours };
-    this.#keeper?.write(`${ours} ${found}\n`);
+    const applied = stty(['-g']) ?? found;
+    this.#modes = { found, applied };
+    this.#keeper?.write(`${applied} ${found}\n`);
   }
 }
 
 /** Returns nothing if no process can be started just now. */
 function startKeeper(): Writable | undefined {
-  const args = ['-c', KEEPER, 'reworker-keeper', PLAIN_SCREEN];
+  const args = ['-c', KEEPER_SCRIPT, 'reworker-keeper', PLAIN_SCREEN];
   const shell = spawn('/bin/sh', args, {
     cwd: '/',
     env: STTY_ENV,

@@ -1,4 +1,4 @@
-// What the keys do under --interactive.
+// This file decides what each key does under `--interactive`.
 import { isatty } from 'node:tty';
 import { HOST_VARIABLE } from '../../debug/open.ts';
 import type { Emit } from '../../events.ts';
@@ -12,17 +12,25 @@ import { statusTable } from '../control/status-table.ts';
 import { Keyboard } from './keyboard.ts';
 
 const CTRL_C = '\x03';
-/** Ctrl-] */
+/** The terminal sends this byte for Ctrl-]. */
 const DETACH = '\x1d';
-/** An escape sequence comes at once. Anything later is a key of its own. */
-const SEQUENCE_MS = 100;
+/**
+ * The bytes of an escape sequence arrive together. A byte that comes later than this is a separate
+ * key press.
+ */
+const ESCAPE_SEQUENCE_TIMEOUT_MS = 100;
 const TOKEN = new RegExp(`${SEQUENCE.source}|[^]`, 'g');
-/** A key that a debugger's command may begin with. */
-const WORD_KEY = /^[a-z_!]$/i;
-/** After its ESC: where the cursor is, what the terminal is, or what its colours are. */
-const ANSWER = /^.(\[[?>\d;]+[Rcu]$|[\]P])/s;
+/** Matches a key that may begin a debugger's command. */
+const DEBUGGER_COMMAND_START = /^[a-z_!]$/i;
+/**
+ * Matches a terminal's answer to a query for its cursor position, its identity or its colours. The
+ * leading dot stands for the ESC.
+ */
+const TERMINAL_ANSWER = /^.(\[[?>\d;]+[Rcu]$|[\]P])/s;
 
-/** Returns nothing, and says why, if there is no terminal to take. */
+/**
+ * Starts reading keys. If there is no terminal that reworker can use, it warns and returns nothing.
+ */
 export function takeKeys(supervisor: Supervisor, screen: Screen, emit: Emit): Keyboard | undefined {
   const warn = (message: string): undefined =>
     void emit({ type: 'warning', code: 'no-terminal', message });
@@ -49,7 +57,8 @@ class Keys {
     this.#screen = screen;
     this.keyboard.take();
     process.stdout.on('resize', () => screen.resize());
-    // What has waited must not be lost, and the user is to see the stop.
+    // Detaching prints the other workers' buffered output, which would otherwise be lost, and lets
+    // the user see them stop.
     supervisor.on('quitting', () => this.#detach());
     void supervisor.done.then(() => this.#detach());
     this.#say(this.#dim('press ? for the keys'));
@@ -63,16 +72,19 @@ class Keys {
       this.#detach();
       return this.#read(text.slice(end + 1));
     }
-    // An arrow key or a terminal's answer holds digits and letters, and none of them is a command.
+    // Escape sequences are read whole. Those of an arrow key or a terminal's answer contain digits
+    // and letters, which must not be taken for commands.
     const before =
-      performance.now() - this.#unfinished.at < SEQUENCE_MS ? this.#unfinished.text : '';
+      performance.now() - this.#unfinished.at < ESCAPE_SEQUENCE_TIMEOUT_MS
+        ? this.#unfinished.text
+        : '';
     const [whole, unfinished] = splitUnfinished(before + text);
     this.#unfinished = { text: unfinished, at: performance.now() };
     for (const { 0: token, index } of whole.matchAll(TOKEN)) {
-      if (WORD_KEY.test(token)) this.#attachToNewPrompt();
+      if (DEBUGGER_COMMAND_START.test(token)) this.#attachToNewPrompt();
       if (this.#screen.attached) return this.#read(whole.slice(index) + unfinished);
       if (token.length === 1) this.#press(token);
-      else if (ANSWER.test(token)) this.#screen.answer(Buffer.from(token, 'latin1'));
+      else if (TERMINAL_ANSWER.test(token)) this.#screen.answer(Buffer.from(token, 'latin1'));
     }
   }
 
@@ -95,7 +107,7 @@ class Keys {
         return void supervisor.stop();
       case '?':
         return this.#listKeys();
-      // Only on Windows does it come as a key.
+      // Ctrl-C arrives as a key only on Windows. Elsewhere the kernel turns it into SIGINT.
       case CTRL_C:
         return void process.emit('SIGINT', 'SIGINT');
       default:
@@ -130,7 +142,10 @@ class Keys {
     this.#screen.attach(worker.name);
   }
 
-  /** Whoever types a letter under a debugger's prompt means the debugger, and the word must not be taken for reworker's keys. */
+  /**
+   * Attaches to a worker that has just shown a debugger's prompt. A letter that is typed then is
+   * meant for the debugger, so it must not be taken for one of reworker's keys.
+   */
   #attachToNewPrompt(): void {
     const prompting = this.#screen.attached ? undefined : this.#screen.newPrompt;
     const index = prompting
@@ -146,7 +161,7 @@ class Keys {
     this.#screen.detach();
   }
 
-  /** On stdout, so that a JSON log on stderr stays JSON. */
+  /** Writes to stdout, so that a JSON log on stderr stays valid JSON. */
   #say(line: string): void {
     this.#screen.say(`${line}\n`, process.stdout);
   }

@@ -1,9 +1,13 @@
-// Reads JSON for display. JSON.parse alone would round a large number, refuse Python's NaN, and turn "\u001b" into a real escape.
+// This file reads JSON for display. JSON.parse alone would round a large number, refuse Python's
+// NaN, and turn "\u001b" into a real escape character.
 import { printable } from '../../util/text.ts';
 
 export type JsonObject = Record<string, unknown>;
 
-/** It is random so that no worker's text can be taken for it. */
+/**
+ * This tag marks the text that `verbatim` has wrapped. It is random so that no worker's output can
+ * be mistaken for it.
+ */
 const TAG = `verbatim${Math.random().toString(36).slice(2)}`;
 const TAGGED = new RegExp(`"?${TAG}<(.*?)>${TAG}"?`, 'g');
 
@@ -11,12 +15,13 @@ const TAGGED = new RegExp(`"?${TAG}<(.*?)>${TAG}"?`, 'g');
 const STRING_OR_NUMBER =
   /"(?:[^"\\]|\\.)*"?|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|Infinity|NaN)(?:\s*:)?/g;
 const MAY_HAVE_CONTROL = /\\(?:u00[0189]|u007f|[bfr])|[\x7f-\x9f]/i;
-/** Any number but a short whole one, with the character before it. */
+/** Matches any number except a short integer, together with the JSON punctuation before it. */
 const UNUSUAL_NUMBER = /[:,[]\s*(?:-?(?:\d+[.eE][\d.eE+-]*|\d{16,}|Infinity|NaN)|-0)/g;
 
 /**
- * Returns nothing unless the line is a JSON object. In the result, a control character other than a newline or a tab is
- * spelled out, and a number that JavaScript would print differently is `verbatim`.
+ * Returns nothing unless the line is a JSON object. In the result, a control character other than a
+ * newline or a tab is spelled out, and a number that JavaScript would print differently is wrapped
+ * by `verbatim`.
  */
 export function parseObject(line: string): JsonObject | undefined {
   try {
@@ -37,12 +42,18 @@ export function verbatim(text: string): string {
   return `${TAG}<${text}>${TAG}`;
 }
 
-/** Puts back all that `verbatim` has wrapped, without the quotes that a formatter has added. */
+/**
+ * Restores all text that `verbatim` has wrapped, and removes the quotes that a formatter has put
+ * around it.
+ */
 export function unwrapVerbatim(text: string): string {
   return text.includes(TAG) ? text.replace(TAGGED, '$1') : text;
 }
 
-/** It also finds what only looks like a number inside a string, which costs some time and does no harm. */
+/**
+ * This test also matches text inside a string that only looks like a number. That costs some time,
+ * and does no harm.
+ */
 function mayHaveInexactNumber(line: string): boolean {
   return line.match(UNUSUAL_NUMBER)?.some((found) => !isExact(found.slice(1).trim())) ?? false;
 }
@@ -53,7 +64,8 @@ function isExact(number: string): boolean {
 }
 
 function protect(token: string): string {
-  // A number in the place of a key is not JSON, and quotes would hide that.
+  // A number that is used as a key is invalid JSON. It stays unquoted, so that JSON.parse still
+  // refuses it.
   if (token.endsWith(':')) return token;
   if (!token.startsWith('"')) return isExact(token) ? token : `"${verbatim(token)}"`;
   if (!MAY_HAVE_CONTROL.test(token)) return token;

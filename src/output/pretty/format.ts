@@ -5,9 +5,15 @@ import { pythonTraceback } from './python-traceback.ts';
 import { type LogRecord, readRecord } from './record.ts';
 
 const INDENT = '    ';
-/** Each level of nesting indents every line inside it, so a small record could fill the screen for minutes. */
+/**
+ * A record that is nested deeper than this is shown as it is. Each level indents every line inside
+ * it, so a small record could otherwise fill the screen for minutes.
+ */
 const MAX_DEPTH = 32;
-/** pino-pretty gives these keys a meaning, and would hide a field that only happens to have one of them. */
+/**
+ * pino-pretty gives these keys a meaning, and would hide a field that only happens to have one of
+ * them.
+ */
 const RESERVED_KEYS = new Set([
   'time',
   'timestamp',
@@ -20,10 +26,13 @@ const RESERVED_KEYS = new Set([
   'type',
 ]);
 
-const WORD = Symbol("the record's word for its level");
-type PinoLog = JsonObject & { [WORD]: string };
+const LEVEL_WORD = Symbol("the record's word for its level");
+type PinoLog = JsonObject & { [LEVEL_WORD]: string };
 
-/** Returns the text to show in place of the line, with no newline at its end, or nothing if the line is to pass as it is. */
+/**
+ * Returns the text to show in place of the line, with no newline at its end, or nothing if the line
+ * is to pass as it is.
+ */
 export type Format = (line: string) => string | undefined;
 
 export function createFormat(hasColour: boolean): Format {
@@ -32,16 +41,21 @@ export function createFormat(hasColour: boolean): Format {
     translateTime: false,
     ignore: '',
     customPrettifiers: {
-      // pino-pretty has words only for its own six levels, so the record's word is put into their colour.
+      // pino-pretty has labels only for its own six levels. So its label is replaced by the
+      // record's own word, and its colour is kept.
       level: (_severity, _key, log, { labelColorized }) =>
-        labelColorized.replace(/[A-Z]+/, (log as PinoLog)[WORD]),
+        labelColorized.replace(/[A-Z]+/, (log as PinoLog)[LEVEL_WORD]),
     },
   });
 
-  /** The text of a field that has lines of its own, such as a stack. Any other field is left to pino-pretty's layout. */
+  /**
+   * Returns the text for a field that spans several lines, such as a stack. For any other field it
+   * returns nothing, and pino-pretty lays that field out.
+   */
   const blockOf = (key: string, value: unknown): string | undefined => {
-    // pino-pretty looks for a stack only under its own keys for errors, so the value borrows one of them.
-    if (holdsStack(value)) return prettify({ err: value }).replace('err', () => key);
+    // pino-pretty looks for a stack only under its own keys for errors. So the value is passed as
+    // `err`, and the real key is put back afterwards.
+    if (containsStack(value)) return prettify({ err: value }).replace('err', () => key);
     const lines =
       typeof value === 'string' && value.includes('\n') ? value : pythonTraceback(value);
     return lines && `${INDENT}${indentRest(`${key}:\n${lines}`, INDENT + INDENT)}\n`;
@@ -63,9 +77,9 @@ export function createFormat(hasColour: boolean): Format {
   };
 }
 
-/** The parts of a record's first line, under the keys that pino uses. */
+/** Returns the parts of a record's first line, under the keys that pino uses. */
 function firstLineOf({ level, severity, time, message, logger, pid }: LogRecord): PinoLog {
-  const log: PinoLog = { level: severity ?? 0, [WORD]: level };
+  const log: PinoLog = { level: severity ?? 0, [LEVEL_WORD]: level };
   if (time) log.time = printable(time);
   if (message) log.msg = indentRest(message, INDENT);
   if (logger) log.name = printable(logger);
@@ -78,10 +92,10 @@ function indentRest(text: string, indent: string): string {
   return text.trimEnd().replaceAll('\n', `\n${indent}`);
 }
 
-function holdsStack(value: unknown): boolean {
+function containsStack(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
   return Object.entries(value).some(
-    ([key, inner]) => (key === 'stack' && typeof inner === 'string') || holdsStack(inner),
+    ([key, inner]) => (key === 'stack' && typeof inner === 'string') || containsStack(inner),
   );
 }
 

@@ -3,25 +3,37 @@ import { MAX_LINE_BYTES } from '../lines.ts';
 import type { Sink, Source } from '../run-output.ts';
 import type { Format } from './format.ts';
 
-/** How long the start of a record may wait for its newline. After that it is shown as it is, since it may be a prompt. */
+/**
+ * The start of a record waits this long for its newline. After that it is shown as it is, since it
+ * may be a prompt.
+ */
 export const UNFINISHED_RECORD_WAIT_MS = 300;
 const OPENING_BRACE = 0x7b;
 const NEWLINE = 0x0a;
 const RETURN = 0x0d;
-/** On a terminal, npx draws a spinner and erases it with this. The worker's first record follows with no newline. */
+/**
+ * On a terminal, npx draws a spinner and erases it with this sequence. The worker's first record
+ * follows with no newline before it, so the sequence counts as the start of a line.
+ */
 const ERASE_LINE = Buffer.from('\x1b[0K');
 const START_OF_OBJECT = /^\{\s*("|$)/;
 const NOTHING = Buffer.alloc(0);
 
-/** Replaces each log record in one stream of a run by its readable form. Every other byte passes as it is. */
+/**
+ * Replaces each log record in one stream of a run by its readable form. Every other byte passes as
+ * it is.
+ */
 export class PrettyLines implements Sink {
   readonly #format: Format;
   readonly #source: Source;
   readonly #next: Sink;
-  /** The unfinished last line, while it may still become a record. */
-  #waiting: Buffer = NOTHING;
-  /** Set once the start of the current line has been passed on. Its rest cannot be a record then. */
-  #isInLine = false;
+  /** The unfinished last line is buffered here for as long as it may still become a record. */
+  #buffered: Buffer = NOTHING;
+  /**
+   * This is set once the start of the current line has been passed on. The rest of that line cannot
+   * be a record.
+   */
+  #isMidLine = false;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(format: Format, source: Source, next: Sink) {
@@ -34,7 +46,7 @@ export class PrettyLines implements Sink {
     let start = 0;
     for (let at = chunk.indexOf(ERASE_LINE); at >= 0; at = chunk.indexOf(ERASE_LINE, start)) {
       this.#convert(chunk.subarray(start, at + ERASE_LINE.length));
-      this.#isInLine = false;
+      this.#isMidLine = false;
       start = at + ERASE_LINE.length;
     }
     this.#convert(chunk.subarray(start));
@@ -42,37 +54,40 @@ export class PrettyLines implements Sink {
 
   close(): void {
     this.#stopTimer();
-    const shown = this.#prettify(this.#waiting) ?? this.#waiting;
+    const shown = this.#prettify(this.#buffered) ?? this.#buffered;
     if (shown.length > 0) this.#next.write(shown);
     this.#next.close();
   }
 
   #convert(chunk: Buffer): void {
-    const bytes = this.#waiting.length > 0 ? Buffer.concat([this.#waiting, chunk]) : chunk;
+    const bytes = this.#buffered.length > 0 ? Buffer.concat([this.#buffered, chunk]) : chunk;
     const parts: Buffer[] = [];
     let [start, passedUpTo] = [0, 0];
     for (let end = bytes.indexOf(NEWLINE); end >= 0; end = bytes.indexOf(NEWLINE, start)) {
-      const mayBeRecord = !this.#isInLine && bytes[start] === OPENING_BRACE;
+      const mayBeRecord = !this.#isMidLine && bytes[start] === OPENING_BRACE;
       const shown = mayBeRecord ? this.#prettify(bytes.subarray(start, end)) : undefined;
       if (shown) {
         parts.push(bytes.subarray(passedUpTo, start), shown);
         passedUpTo = end;
       }
       start = end + 1;
-      this.#isInLine = false;
+      this.#isMidLine = false;
     }
     const rest = bytes.subarray(start);
-    this.#isInLine ||= rest.length > 0 && !mayBecomeRecord(rest);
-    this.#waiting = this.#isInLine ? NOTHING : rest;
-    if (start > 0 || this.#isInLine) this.#stopTimer();
-    if (this.#waiting.length > 0) this.#timer ??= this.#startTimer();
+    this.#isMidLine ||= rest.length > 0 && !mayBecomeRecord(rest);
+    this.#buffered = this.#isMidLine ? NOTHING : rest;
+    if (start > 0 || this.#isMidLine) this.#stopTimer();
+    if (this.#buffered.length > 0) this.#timer ??= this.#startTimer();
 
-    const last = bytes.subarray(passedUpTo, bytes.length - this.#waiting.length);
+    const last = bytes.subarray(passedUpTo, bytes.length - this.#buffered.length);
     if (last.length > 0)
       this.#next.write(parts.length > 0 ? Buffer.concat([...parts, last]) : last);
   }
 
-  /** A terminal ends its lines in CR LF, so the lines of the result end as the record does. */
+  /**
+   * Returns the readable form of a line, or nothing if it is not a record. If the line ends in CR
+   * LF, as it does on a terminal, so does each line of the result.
+   */
   #prettify(line: Buffer): Buffer | undefined {
     const hasReturn = line.at(-1) === RETURN;
     if (line.length - Number(hasReturn) > MAX_LINE_BYTES || !isUtf8(line)) return undefined;
@@ -81,14 +96,18 @@ export class PrettyLines implements Sink {
     return Buffer.from(hasReturn ? `${text.replaceAll('\n', '\r\n')}\r` : text);
   }
 
-  /** The rest of the line may be in the pipe already, unread because the screen is slow or reworker was busy. */
+  /**
+   * Starts the time limit for an unfinished record. The rest of its line may already be in the
+   * pipe, unread because the screen is slow or reworker was busy. So the timer starts over while
+   * the source is paused, and allows one more read before it gives up.
+   */
   #startTimer(): NodeJS.Timeout {
     const afterReading = (): void => {
       if (this.#timer !== timer) return;
       this.#timer = undefined;
-      const waiting = this.#waiting;
-      [this.#waiting, this.#isInLine] = [NOTHING, true];
-      this.#next.write(waiting);
+      const buffered = this.#buffered;
+      [this.#buffered, this.#isMidLine] = [NOTHING, true];
+      this.#next.write(buffered);
     };
     const timer = setTimeout(() => {
       if (this.#source.isPaused()) timer.refresh();

@@ -7,7 +7,10 @@ const frameSchema = z.strictObject({
   locals: z.nullish(z.record(z.string(), z.string())),
 });
 
-/** It leaves out exception groups and syntax errors, which hold more than these lines can show. */
+/**
+ * This schema refuses exception groups and syntax errors, which contain more than `exceptionText`
+ * can show.
+ */
 const exceptionSchema = z.strictObject({
   exc_type: z.string(),
   exc_value: z.string(),
@@ -20,15 +23,19 @@ const exceptionSchema = z.strictObject({
 });
 
 /**
- * Writes the list that structlog's `dict_tracebacks` makes as Python would show it, with the earliest exception on top.
- * Returns nothing for a value of any other shape, so that no part of it is lost.
+ * Formats the list that structlog's `dict_tracebacks` makes as Python would show it, with the
+ * earliest exception on top. Returns nothing for a value of any other shape, which is then shown as
+ * an ordinary field, so that no part of it is lost.
  */
 export function pythonTraceback(value: unknown): string | undefined {
   if (!Array.isArray(value) || !value[0]?.exc_type) return undefined;
   return z.array(exceptionSchema).safeParse(value).data?.map(exceptionText).reverse().join('\n');
 }
 
-/** The list begins with the latest exception, and each further one has led to the one before it. */
+/**
+ * structlog's list begins with the latest exception, and each later entry led to the entry before
+ * it.
+ */
 function exceptionText(exception: z.output<typeof exceptionSchema>, index: number): string {
   const { frames, exc_type, exc_value, exc_notes = [], is_cause } = exception;
   const link = is_cause

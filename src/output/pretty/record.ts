@@ -1,8 +1,12 @@
-// What reworker knows of logging libraries: the names of their fields, and their levels.
+// This file has what reworker knows of logging libraries: the names of their fields, and their
+// levels.
 import { hostname } from 'node:os';
 import { isObject, type JsonObject, parseObject, unwrapVerbatim } from './exact-json.ts';
 
-/** Of each list, the first key with a fitting value is taken. The others stay ordinary fields. */
+/**
+ * From each list, the first key that has a suitable value is used, and the others stay ordinary
+ * fields. The comment above a list names the libraries that use its keys, in the same order.
+ */
 const KEYS = {
   // python-json-logger; pino, bunyan, winston and structlog; Sidekiq.
   level: ['levelname', 'level', 'lvl'],
@@ -15,7 +19,10 @@ const KEYS = {
   pid: ['pid'],
 };
 
-/** pino's six levels, which bunyan shares, each with the other libraries' words for about the same. */
+/**
+ * These are pino's six levels, which bunyan shares. Each lists pino's word first, and then other
+ * libraries' words for about the same severity.
+ */
 const LEVELS = {
   10: ['TRACE', 'SILLY'],
   20: ['DEBUG', 'VERBOSE'],
@@ -30,33 +37,37 @@ const SEVERITIES = new Map(
 const LEVEL_WORDS = new Map(Object.entries(LEVELS).map(([number, [word]]) => [number, word]));
 
 const THIS_HOST = hostname();
-const WORDS = /^\w[\w -]*$/;
-/** Seconds or milliseconds since 1970, or any text with a time of day. A field `time` may also be a duration. */
-const MOMENT = /^(\d{10}|\d{13})(\.\d+)?$|\d:\d\d/;
+const LEVEL_FORM = /^\w[\w -]*$/;
+/**
+ * Matches seconds or milliseconds since 1970, or any text with a time of day. The value has to be
+ * tested, because a field called `time` may also be a duration.
+ */
+const TIMESTAMP = /^(\d{10}|\d{13})(\.\d+)?$|\d:\d\d/;
 const DATE_AND_TIME = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d/;
 
 export interface LogRecord {
-  /** The library's own word, in capitals. */
+  /** The logging library's own word for the level, in capitals. */
   level: string;
   /** The nearest of pino's levels. A level that a project has made up has none. */
   severity: number | undefined;
-  /** As it is to be shown. */
+  /** The time, already formatted for display. */
   time: string | undefined;
   message: string | undefined;
   logger: string | undefined;
   pid: string | undefined;
-  /** All else that the record holds. */
+  /** All the other fields of the record. */
   fields: [key: string, value: unknown][];
 }
 
 /**
- * A log record is a JSON object with a known level, and a message or a time. With both of those, any level will do.
- * An object with no level cannot be told from data, so it is not taken for a record.
+ * A log record is a JSON object with a known level, and a message or a time. If it has both a
+ * message and a time, its level may be an unknown one. An object with no level cannot be told from
+ * data, so it does not count as a record.
  */
 export function readRecord(line: string): LogRecord | undefined {
   const object = parseObject(line);
   if (!object) return undefined;
-  const taken = takenForGranted(object);
+  const usedKeys = boilerplateKeys(object);
   const take = (keys: string[], form?: RegExp): string | undefined => {
     for (const key of keys) {
       const value = object[key];
@@ -65,18 +76,18 @@ export function readRecord(line: string): LogRecord | undefined {
           ? unwrapVerbatim(String(value))
           : undefined;
       if (text === undefined || form?.test(text) === false) continue;
-      taken.push(key);
+      usedKeys.push(key);
       return text;
     }
     return undefined;
   };
 
-  const given = take(KEYS.level, WORDS);
+  const given = take(KEYS.level, LEVEL_FORM);
   if (given === undefined) return undefined;
   const level = LEVEL_WORDS.get(given) ?? given.toUpperCase();
   const severity = SEVERITIES.get(level);
   const [time, message, logger, pid] = [
-    take(KEYS.time, MOMENT),
+    take(KEYS.time, TIMESTAMP),
     take(KEYS.message),
     take(KEYS.logger),
     take(KEYS.pid),
@@ -86,17 +97,23 @@ export function readRecord(line: string): LogRecord | undefined {
   const hasTime = time !== undefined;
   if (severity === undefined ? !(hasMessage && hasTime) : !(hasMessage || hasTime))
     return undefined;
-  const fields = Object.entries(object).filter(([key]) => !taken.includes(key));
+  const fields = Object.entries(object).filter(([key]) => !usedKeys.includes(key));
   return { level, severity, time: time && clockTime(time), message, logger, pid, fields };
 }
 
-/** The keys that pino and bunyan add to every record, where they tell the reader nothing. */
-function takenForGranted(object: JsonObject): string[] {
+/**
+ * Returns the keys to hide. pino and bunyan add `hostname` to every record, and bunyan adds `v`.
+ * They tell the reader nothing if the record comes from this machine.
+ */
+function boilerplateKeys(object: JsonObject): string[] {
   if (object.hostname !== THIS_HOST) return [];
   return object.v === 0 ? ['hostname', 'v'] : ['hostname'];
 }
 
-/** The local time of day, as reworker's own lines have it. A time in an unknown format stays as it is written. */
+/**
+ * Returns the local time of day, which reworker's own lines use too. A time in an unknown format
+ * stays as it is written.
+ */
 function clockTime(time: string): string {
   const date = new Date(epochMs(time));
   if (Number.isNaN(date.getTime())) return time;
