@@ -8,7 +8,7 @@ const ENTRIES = [
   'src/cli/main.ts',
   { in: 'src/index.ts', out: 'library' },
   'src/debug/preload.ts',
-  { in: 'src/agent/preload.ts', out: 'node-probe' },
+  { in: 'src/agent/start.ts', out: 'node-probe' },
   'src/process/guardian-main.ts',
   'src/process/holder-main.ts',
   'src/process/windows/ctrl-c-main.ts',

@@ -30,6 +30,13 @@ export interface SpareStatus {
   warm: boolean;
 }
 
+export interface SpareStatuses {
+  /** The spare of the option `warm`. */
+  spare?: SpareStatus;
+  /** The spare of the option `preboot`. It is `warm` once it waits at its gate. */
+  preboot?: SpareStatus;
+}
+
 /**
  * Something that the worker loads from elsewhere, such as a linked package, an editable install or
  * a folder on PYTHONPATH.

@@ -1,10 +1,10 @@
-"""Records which functions have run: by sys.monitoring from Python 3.12 on, and by a profiler before that."""
+"""Records which functions have run: by sys.monitoring from Python 3.12 on, else by a profiler."""
 
 from __future__ import annotations
 
 import sys
 
-from _reworker_probe import Probe, calling_module
+from _reworker_probe import Probe
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,18 +13,22 @@ if TYPE_CHECKING:
 if sys.version_info >= (3, 12):
 
     class Calls:
-        # Debuggers, coverage, profilers and optimizers have the other numbers.
+        # Python has reserved the numbers 0, 1, 2 and 5 for debuggers and other tools.
         TOOL = 4
-        is_blind = False
 
         def __init__(self, _probe: Probe) -> None:
             self._ran: dict[int, CodeType] = {}
             sys.monitoring.use_tool_id(self.TOOL, "reworker")
-            sys.monitoring.register_callback(self.TOOL, sys.monitoring.events.PY_START, self._on_start)
+            sys.monitoring.register_callback(
+                self.TOOL, sys.monitoring.events.PY_START, self._on_start
+            )
             sys.monitoring.set_events(self.TOOL, sys.monitoring.events.PY_START)
 
+        def misses_threads(self) -> bool:
+            return False
+
         def ran(self) -> dict[int, CodeType]:
-            """By id, since two functions may have equal code."""
+            """The keys are ids, because the code of two functions may be equal."""
             return self._ran
 
         def stop(self) -> None:
@@ -44,48 +48,36 @@ else:
             self._ran: dict[int, CodeType] = {}
             self._is_over = False
             self._threading: ModuleType | None = None
-            # A profile function in Python makes a boot several times as slow as cProfile's in C does.
+            # cProfile's profiler is written in C. One in Python makes a boot several times as slow.
             self._profiler = __import__("_lsprof").Profiler(subcalls=False, builtins=False)
             del sys.modules["_lsprof"]
             self._profiler.enable()
-            self._has_stranger = False
-            probe.on("sys.setprofile", self._on_new_ground)
-            probe.on("_thread.start_new_thread", self._on_new_ground)
             probe.after_import("threading", self._follow_threads)
 
-        @property
-        def is_blind(self) -> bool:
-            return self._has_stranger or (self._threading is not None and not self._has_threads())
+        def misses_threads(self) -> bool:
+            """Says whether the project has given new threads a profiler of its own."""
+            return bool(self._threading and self._threading._profile_hook != self._in_thread)
 
         def ran(self) -> dict[int, CodeType]:
-            """By id, since two functions may have equal code. Call this in the main thread."""
-            had_stranger = self._has_stranger
-            # Only then does it count the calls that have not returned.
+            """The keys are ids, as the code of two functions may be equal. Use the main thread."""
+            # The profiler counts the calls that have not returned only when it is disabled.
             self._profiler.disable()
             self._ran.update((id(entry.code), entry.code) for entry in self._profiler.getstats())
             self._profiler.clear()
             self._profiler.enable()
-            self._has_stranger = had_stranger
             return self._ran
 
         def stop(self) -> None:
             self._is_over = True
             self._profiler.disable()
             self._ran.clear()
-            if self._threading and self._has_threads():
+            if self._threading:
                 self._threading.setprofile(None)
-
-        def _on_new_ground(self, *_: object) -> None:
-            if calling_module() != "threading" or self._threading is None:
-                self._has_stranger = True
 
         def _follow_threads(self, threading: ModuleType) -> None:
             if not self._is_over:
                 self._threading = threading
                 threading.setprofile(self._in_thread)
-
-        def _has_threads(self) -> bool:
-            return bool(self._threading and self._threading._profile_hook == self._in_thread)
 
         def _in_thread(self, frame: FrameType, event: str, _argument: object) -> None:
             if self._is_over:

@@ -1,11 +1,13 @@
-"""The line on which a spare talks to reworker. src/spares/spare.ts is the other end."""
+"""The pipe on which a spare talks to reworker. src/spares/spare.ts is the other end."""
 
 from __future__ import annotations
 
 import os
 
-# Bound now, since eventlet and mocks replace them.
+# These are bound now, because eventlet and mocks replace them later.
 from os import _exit, read, set_blocking, write
+
+from _reworker_protocol import decode, encode
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Stale(Exception):
-    """The spare no longer holds what a cold start would. `why` goes on from the file's name."""
+    """The spare differs from a cold start. `why` completes a sentence that begins with the path."""
 
     def __init__(self, path: str, why: str = "has changed under the spare") -> None:
         self.path, self.why = path, why
@@ -23,14 +25,13 @@ class Stale(Exception):
 class Channel:
     def __init__(self, descriptor: int) -> None:
         os.set_inheritable(descriptor, False)
-        self._descriptor = descriptor
-        self._unread = b""
+        self._descriptor, self._partial = descriptor, b""
+        self._unread: list[list[str]] = []
 
     def hear(self) -> list[str]:
-        while b"\n" not in self._unread:
+        while not self._unread:
             self._receive()
-        line, _, self._unread = self._unread.partition(b"\n")
-        return line.decode().split()
+        return self._unread.pop(0)
 
     def has_news(self) -> bool:
         set_blocking(self._descriptor, False)
@@ -42,29 +43,30 @@ class Channel:
         return bool(self._unread)
 
     def serve(self, check: Callable[[], None]) -> None:
-        """Returns when reworker lets the spare go."""
-        while self.hear() != ["go"]:
+        """Answers each of reworker's questions by `check`, until the spare is released."""
+        while self.hear() != ["release"]:
             self.say("heard")
             try:
                 check()
-                self.say("fresh")
+                self.say("fresh", str(os.getpid()))
             except Stale as stale:
-                self.say("stale", os.fsencode(stale.path).hex(), stale.why)
+                self.say("stale", stale.path, stale.why)
         os.close(self._descriptor)
 
-    def say(self, *words: str) -> None:
-        unsaid = " ".join(words).replace("\n", " ").encode(errors="replace") + b"\n"
+    def say(self, *fields: str) -> None:
+        unsaid = encode(*fields)
         while unsaid:
             unsaid = unsaid[write(self._descriptor, unsaid) :]
 
-    def end(self, *words: str) -> NoReturn:
+    def end(self, *fields: str) -> NoReturn:
+        """Says a last message, and ends the process without running its exit handlers."""
         try:
-            self.say(*words)
+            self.say(*fields)
         finally:
             _exit(0)
 
     def _receive(self) -> None:
-        received = read(self._descriptor, 65536)
-        if not received:
-            _exit(0)
-        self._unread += received
+        # The pipe ends when reworker has discarded the spare, or is gone.
+        received = read(self._descriptor, 65536) or _exit(0)
+        messages, self._partial = decode(self._partial + received)
+        self._unread += messages

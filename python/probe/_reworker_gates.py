@@ -1,14 +1,10 @@
-"""Under --preboot: finds the moment when a worker has booted, and has not yet done anything.
-
-Each gate is an attribute that puts the usual one back at its first use. So it leaves no trace, and no frame in a traceback.
-"""
+"""Finds two moments in a worker's boot: its gate, before its first act, and the boot's end."""
 
 from __future__ import annotations
 
 import sys
-from time import time_ns
 
-from _reworker_probe import Probe
+from _reworker_probe import Probe, now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,21 +12,31 @@ if TYPE_CHECKING:
     from types import ModuleType
 
 
+def report_boot(probe: Probe) -> None:
+    def in_celery(signals: ModuleType) -> None:
+        # Only a worker sends worker_init, and not `celery beat` or a script that sends a task.
+        signals.worker_init.connect(lambda **_: probe.report("booting"), weak=False)
+        signals.worker_ready.connect(lambda **_: probe.report("booted", now_ms()), weak=False)
+
+    probe.after_import("celery.signals", in_celery)
+
+
 class Gates:
+    """A gate is a method that a worker calls when it has loaded the project and done no work."""
+
     def __init__(self, probe: Probe) -> None:
-        self._probe = probe
-        # A spare sets this.
-        self.hold: Callable[[], None] = lambda: None
-        self._is_passed = False
+        self._probe, self._is_passed = probe, False
+        # A spare replaces this, and so waits at the gate. Any other run only reports the gate.
+        self.wait: Callable[[], None] = lambda: None
         probe.after_import("celery.loaders.base", self._in_celery)
         probe.after_import("django.core.management.base", self._in_django)
 
     def _in_celery(self, base: ModuleType) -> None:
-        """This is the last step of `init_worker`, which imports the tasks and runs Django's checks."""
+        """Celery calls this method right after it has imported the tasks and checked Django."""
         self._before(base.BaseLoader, "on_worker_init")
 
     def _in_django(self, base: ModuleType) -> None:
-        """Only the command on the command line counts. Any other may be part of a job."""
+        """Only the command on the command line has a gate. Any other may be part of a job."""
         kind, name = base.BaseCommand, "_called_from_command_line"
 
         def on_set(command: object, value: bool) -> None:
@@ -42,8 +48,8 @@ class Gates:
         setattr(kind, name, property(lambda _: False, on_set))
 
     def _before(self, kind: type, method: str) -> None:
-        usual = vars(kind).get(method)
-        pass_gate = self._pass
+        """Puts a gate before a method. The gate removes itself, so no traceback shows it."""
+        usual, pass_gate = vars(kind).get(method), self._pass
 
         class Gate:
             def __get__(self, instance: object, owner: type) -> object:
@@ -51,15 +57,17 @@ class Gates:
                     delattr(kind, method)
                 else:
                     setattr(kind, method, usual)
-                # Whoever takes it from the class may wrap it, and then nobody knows what comes before it.
+                # Code that takes the method from the class may wrap it, and do work before it.
+                # Such a worker has no gate.
                 if instance is not None:
                     pass_gate()
-                return next(vars(each)[method] for each in kind.__mro__ if method in vars(each)).__get__(instance, owner)
+                found = next(vars(each)[method] for each in kind.__mro__ if method in vars(each))
+                return found.__get__(instance, owner)
 
         setattr(kind, method, Gate())
 
     def _pass(self) -> None:
         if not self._is_passed and not self._probe.is_fork:
             self._is_passed = True
-            self.hold()
-            self._probe.report("gate", str(time_ns() // 1_000_000))
+            self.wait()
+            self._probe.report("gate", now_ms())

@@ -1,7 +1,7 @@
-"""Under --preboot: finds the objects that hold code.
+"""Finds the objects that refer to code, so that a save can be applied to them.
 
-A walk over all objects of a large project takes a third of a second. So a spare walks them while it waits, and then freezes them, which
-leaves only the newer ones to walk at a save.
+Walking all objects of a large project takes a third of a second. So a spare walks them while it
+waits, and then freezes them. At a save, only the newer ones are left to walk.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from types import CodeType, FunctionType
 
 FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
-# What holds a call that is under way, by the name of its type, and where it has the code.
+# An object of one of these types is a call that is under way. The attribute has its code.
 SUSPENDED = {"generator": "gi_code", "coroutine": "cr_code", "async_generator": "ag_code"}
 
 
@@ -24,12 +24,12 @@ class Heap:
         self.functions: list[FunctionType] = []
         self._suspended: list[object] = []
         self._is_frozen = False
-        # If a walk misses this, the project has called gc.freeze() itself.
+        # If a walk does not find this list, the project has called gc.freeze() itself.
         self._mark: list[None] = []
         self._frozen_counts = 0, 0
 
     def walk(self) -> bool:
-        """Brings `functions` and `running` up to date. Returns whether it has seen them all."""
+        """Brings `functions` and `running` up to date, and says whether it has found them all."""
         del self.functions[self._frozen_counts[0] :], self._suspended[self._frozen_counts[1] :]
         kinds = {id(kind) for kind in object.__subclasses__() if is_suspended(kind)}
         is_whole = False
@@ -43,7 +43,7 @@ class Heap:
         return is_whole
 
     def running(self) -> Iterator[CodeType]:
-        """The code of each call that is under way."""
+        """Yields the code of each call that is under way."""
         for each in self._suspended:
             yield getattr(each, SUSPENDED[type(each).__name__])
         for top in sys._current_frames().values():
@@ -69,7 +69,7 @@ class Heap:
 
 
 def thaw_after_pool() -> None:
-    """Celery collects garbage before it forks each process of its pool. For the boot's objects, the spare has done that."""
+    """Celery collects garbage before each fork of its pool, which is quick while all is frozen."""
     signals = sys.modules["celery.signals"]
     moments = signals.worker_ready, signals.worker_process_init
 

@@ -1,31 +1,31 @@
-"""Takes the probe's traces out of the process, and starts it. It imports only what Python has loaded anyway."""
+"""Hides the agent from the worker, and starts the parts of it that reworker has asked for.
+
+The agent imports only modules that Python has loaded anyway, so the worker notices none.
+"""
 
 from __future__ import annotations
 
 import os
 import sys
 
-from _reworker_booted import report_boot
 from _reworker_files import CARRIERS, FileReports
+from _reworker_gates import Gates, report_boot
 from _reworker_probe import HERE, Probe
+from _reworker_protocol import decode
+from _reworker_setup import SetupReports
 
 
-def start() -> None:
-    channel = os.environ.pop("REWORKER_SPARE", None)
-    stem = os.environ.get("REWORKER_PROBE", "")
-    settings = read_settings(stem)
-    probe = Probe(stem + ".log")
-    # A spare is made only of the first process, whose log is still empty.
+def start(entry_module: str) -> None:
+    descriptor = os.environ.pop("REWORKER_SPARE", None)
+    probe = Probe(os.environ.get("REWORKER_PROBE", ""))
+    settings = read_settings(probe.stem)
+    follows = settings.get("follow", [])
+    # Only the first process of a run can be a spare, and it is the one that finds the log empty.
     is_first = os.path.exists(probe.log) and os.path.getsize(probe.log) == 0
-    follows_setup, has_gates = is_first and "warm" in settings, is_first and "preboot" in settings
-    if follows_setup:
-        from _reworker_setup import SetupReports
-    if has_gates:
-        from _reworker_gates import Gates
-    if channel:
+    if descriptor:
         from _reworker_channel import Channel
-        from _reworker_preboot import Preboot
-        from _reworker_spare import Spare
+        from _reworker_libraries import LibrariesSpare
+        from _reworker_project import ProjectSpare
     for name in [name for name in sys.modules if name.startswith("_reworker_")]:
         del sys.modules[name]
     leave_path(settings)
@@ -33,66 +33,67 @@ def start() -> None:
         restore_environment(settings)
         probe.start()
         report_boot(probe)
-        if "imports" in settings:
+        if "files" in follows:
             FileReports(probe)
-        if follows_setup:
+        if is_first and "setup" in follows:
             setup = SetupReports(probe)
-        if has_gates:
+        if is_first and "gate" in follows:
             gates = Gates(probe)
-    if channel:
-        line = Channel(int(channel))
-        if line.hear() == ["libraries"]:
-            return Spare(probe, setup, line).hold(run_hidden_sitecustomize)
-        gates.hold = Preboot(probe, line).hold
-    run_hidden_sitecustomize()
+    if descriptor:
+        channel = Channel(int(descriptor))
+        if channel.hear() == ["load", "libraries"]:
+            return LibrariesSpare(probe, setup, channel).wait(lambda: run_next(entry_module))
+        gates.wait = ProjectSpare(probe, channel).wait
+    run_next(entry_module)
 
 
-def read_settings(stem: str) -> dict[str, str]:
+def read_settings(stem: str) -> dict[str, list[str]]:
     try:
         with open(stem + ".settings", "rb") as file:
-            words = os.fsdecode(file.read()).split("\0")
+            return {name: values for name, *values in decode(file.read())[0]}
     except OSError:
         return {}
-    return dict(zip(words[::2], words[1::2]))
 
 
-def is_launcher(settings: dict[str, str]) -> bool:
-    """Such as Poetry, which hands its os.environ to the worker."""
+def is_launcher(settings: dict[str, list[str]]) -> bool:
+    """A launcher, such as Poetry, has to keep the agent's variables and pass them on."""
     argv = getattr(sys, "orig_argv", [])
     program = argv[2] if argv[1:2] == ["-m"] else os.path.basename(sys.argv[0])
-    return program in settings["launchers"].split()
+    return program in settings["python-launchers"]
 
 
-def leave_path(settings: dict[str, str]) -> None:
+def leave_path(settings: dict[str, list[str]]) -> None:
     entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
-    # Without us, a script's `PYTHONPATH=src:$PYTHONPATH` would have an empty entry, which means the working folder.
-    hides_folder = len(entries) > 1 and not settings.get("PYTHONPATH") and os.getcwd() not in sys.path
+    # Without reworker, a script's `PYTHONPATH=src:$PYTHONPATH` would end in an empty entry,
+    # and Python would take that for the working folder.
+    was_empty = not any(settings.get("PYTHONPATH", [])[1:])
+    hides_folder = len(entries) > 1 and was_empty and os.getcwd() not in sys.path
     if HERE in sys.path:
         at = sys.path.index(HERE)
         sys.path[at : at + 1] = [os.getcwd()] if hides_folder else []
     sys.path_importer_cache.pop(HERE, None)
 
 
-def restore_environment(settings: dict[str, str]) -> None:
-    for name in CARRIERS:
-        value, ours = os.environ.get(name), settings.get(f"{name}.ours")
-        if value is None or ours is None:
-            continue
-        if value == ours and name not in settings:
+def restore_environment(settings: dict[str, list[str]]) -> None:
+    for name in CARRIERS & settings.keys() & os.environ.keys():
+        value, (with_agent, *original) = os.environ[name], settings[name]
+        if value == with_agent and not original:
             del os.environ[name]
         else:
-            os.environ[name] = value.replace(ours, settings.get(name, ""))
-        if "imports" in settings:
-            # Unseen in os.environ, but inherited: multiprocessing may start its children afresh, and they must report.
+            os.environ[name] = value.replace(with_agent, "".join(original))
+        if "files" in settings["follow"]:
+            # Children inherit this, though os.environ does not show it. They have to report
+            # their files too, and multiprocessing may start them as new programs.
             os.putenv(name, value)
 
 
-def run_hidden_sitecustomize() -> None:
-    ours = sys.modules.pop("sitecustomize")
+def run_next(name: str) -> None:
+    """Runs the module that the agent's entry file has hidden by having the same name, if any."""
+    entry = sys.modules.pop(name)
     try:
-        __import__("sitecustomize")
+        __import__(name)
     except Exception as error:  # noqa: BLE001
-        if not isinstance(error, ImportError) or error.name != "sitecustomize":
-            sys.stderr.write(f"Error in sitecustomize:\n{type(error).__name__}: {error}\n")
-    # The import that is under way needs an entry.
-    sys.modules.setdefault("sitecustomize", ours)
+        if not isinstance(error, ImportError) or error.name != name:
+            sys.stderr.write(f"Error in {name}:\n{type(error).__name__}: {error}\n")
+    # Python is still importing the entry file, and expects to find a module of that name.
+    sys.modules.setdefault(name, entry)

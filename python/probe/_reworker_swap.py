@@ -21,10 +21,13 @@ class LoadedModule:
         self._source = self._read()
 
     def update(self, calls: Calls, heap: Heap, inspected: dict[int, CodeType]) -> None:
-        """Makes the module what its file is now, or raises `Stale`. The spare is then of no more use."""
+        """Makes the module match its file, or raises `Stale`, after which the spare is useless."""
         old, source = self._code, self._read()
         if self._compile_quietly(self._source) != old:
-            raise Stale(self._path, "is not what the spare runs: an import hook or old bytecode came between")
+            raise Stale(
+                self._path,
+                "is not what the spare runs: an import hook or old bytecode came between",
+            )
         if source == self._source:
             return
         new = compile(source, old.co_filename, "exec", dont_inherit=True)
@@ -40,9 +43,11 @@ class LoadedModule:
         self._code, self._source = new, source
 
     def _functions(self, heap: Heap) -> list[FunctionType]:
-        """Raises `Stale` if a call into the module is under way, since that cannot be given new code."""
+        """Finds the module's functions. A call that is under way cannot be given new code."""
         if not heap.walk():
-            raise Stale(self._path, "has changed, and the boot has hidden its functions by gc.freeze()")
+            raise Stale(
+                self._path, "has changed, and the boot has hidden its functions by gc.freeze()"
+            )
         if not set(ids_in(self._code)).isdisjoint(map(id, heap.running())):
             raise Stale(self._path, "has changed while the spare is in the middle of its code")
         return [each for each in heap.functions if each.__globals__ is self._namespace]

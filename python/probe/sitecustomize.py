@@ -1,17 +1,19 @@
-"""Python runs this at start-up under --imports and --warm, which put its folder on PYTHONPATH."""
+"""Python runs this file at start-up, because reworker has put its folder on PYTHONPATH.
+
+A worker may start any Python, so this file keeps to syntax that all of them can parse.
+"""
 
 import os
 import sys
 
-is_held = "REWORKER_SPARE" in os.environ
+must_wait = "REWORKER_SPARE" in os.environ
 try:
-    # A worker may start any Python.
     if sys.version_info >= (3, 8):  # noqa: UP036
         import _reworker_start
 
-        _reworker_start.start()
-        is_held = False
+        _reworker_start.start(__name__)
+        must_wait = False
 finally:
     # Whatever goes wrong, a spare must not go on to run the command.
-    if is_held:
+    if must_wait:
         os._exit(1)

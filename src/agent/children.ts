@@ -1,61 +1,31 @@
+// Reports the programs that this thread starts, and passes the agent on to those that `fork`,
+// `cluster` and `spawn` start.
 import childProcess from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { ARGV_SEPARATOR, CARRIERS } from '../probe/protocol.ts';
-import { observe, type Report } from './report.ts';
+import { CARRIERS } from '../probe/protocol.ts';
+import { observe, type Report } from './probe.ts';
 
-/** Each variable that carries the probe: its value with the probe, and as the worker sees it. */
-export type Carried = Map<string, { ours: string; theirs: string | undefined }>;
+/** The variables that bring the agent in, each with its real value and the one the worker sees. */
+export type Carried = { name: string; withAgent: string; shown: string | undefined }[];
 
-/** Takes the probe out of `process.env`. */
-export function restoreEnvironment(settings: Map<string, string>): Carried {
-  const carried: Carried = new Map();
-  for (const name of CARRIERS) {
-    const [value, ours, before] = [
-      process.env[name],
-      settings.get(`${name}.ours`),
-      settings.get(name),
-    ];
-    if (value === undefined || ours === undefined) continue;
-    if (value === ours && before === undefined) delete process.env[name];
-    else process.env[name] = value.replace(ours, () => before ?? '');
-    carried.set(name, { ours: value, theirs: process.env[name] });
-  }
-  return carried;
-}
-
-/** Reports the programs that this thread starts, and hands the probe to those that `fork`, `cluster` and `spawn` start. */
 export function followChildren(report: Report, carried: Carried): void {
-  const onStart = (argv: unknown[], isProbed: boolean): void =>
-    report('starts', isProbed ? 'probed' : 'bare', argv.join(ARGV_SEPARATOR));
+  const onStart = (argv: unknown[], isProbed = false): void =>
+    report('starts', isProbed ? 'probed' : 'bare', ...argv.map(String));
   observe(childProcess.ChildProcess.prototype, 'spawn', (options) => {
-    const { file, args, envPairs } = options as {
+    const { file, args, envPairs } = options as Record<'args' | 'envPairs', string[]> & {
       file: string;
-      args: string[];
-      envPairs: string[];
     };
-    const handedOn = [...carried].filter(([name, { ours, theirs }]) => {
+    const passedOn = carried.filter(({ name, withAgent, shown }) => {
       const at = envPairs.findIndex((pair) => pair.startsWith(`${name}=`));
-      const isUnchanged = envPairs[at]?.slice(name.length + 1) === theirs;
-      if (isUnchanged) envPairs[at < 0 ? envPairs.length : at] = `${name}=${ours}`;
+      const isUnchanged = envPairs[at]?.slice(name.length + 1) === shown;
+      if (isUnchanged) envPairs[at < 0 ? envPairs.length : at] = `${name}=${withAgent}`;
       return isUnchanged;
     });
-    onStart([file, ...args.slice(1)], handedOn.length === CARRIERS.length);
+    onStart([file, ...args.slice(1)], passedOn.length === CARRIERS.length);
   });
   for (const name of ['spawnSync', 'execFileSync']) {
     observe(childProcess, name, (file, args) =>
-      onStart([file, ...(Array.isArray(args) ? args : [])], false),
+      onStart([file].concat(Array.isArray(args) ? args : [])),
     );
   }
-  observe(childProcess, 'execSync', (line) => onStart(['sh', '-c', line], false));
-}
-
-export function readSettings(stem: string): Map<string, string> {
-  try {
-    const text = readFileSync(`${stem}.settings`, 'utf8');
-    return new Map(
-      [...text.matchAll(/([^\0]*)\0([^\0]*)\0/g)].map(([, name = '', value = '']) => [name, value]),
-    );
-  } catch {
-    return new Map();
-  }
+  observe(childProcess, 'execSync', (line) => onStart(['sh', '-c', line]));
 }

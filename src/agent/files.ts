@@ -1,73 +1,58 @@
+// Reports the files that this thread reads, writes and lists. Node's loaders read through `fs`,
+// and so do compilers such as tsx and jiti, which a loader hook would not see.
 import fs from 'node:fs';
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { isInstalled, versionOf } from '../probe/protocol.ts';
-import { observe, type Report } from './report.ts';
+import { isInstalled, type ReportKind, versionOf } from '../probe/protocol.ts';
+import { observe, pathOf, type Report } from './probe.ts';
 
 const { statSync } = fs;
 const { O_WRONLY, O_RDWR, O_APPEND, O_TRUNC, O_EXCL } = fs.constants;
+/** Jobs may use new files without end. A file that has been forgotten is only reported again. */
+const MAX_REMEMBERED_FILES = 10_000;
 
-type Act = (file: unknown) => void;
+/** This says what each function of `fs` does with its first argument, and with its second. */
+const USES: Record<string, ReportKind[]> = {
+  readFile: ['read'],
+  openAsBlob: ['read'],
+  writeFile: ['wrote'],
+  appendFile: ['updates'],
+  unlink: ['wrote'],
+  rm: ['wrote'],
+  rename: ['wrote', 'wrote'],
+  copyFile: ['read', 'wrote'],
+  cp: ['read', 'wrote'],
+  readdir: ['listed'],
+  opendir: ['listed'],
+};
 
-/** Reports the files that this thread reads, writes and lists. */
 export function followFiles(report: Report): void {
-  const [read, held, listed] = [new Set<string>(), new Set<string>(), new Set<string>()];
-  const onRead = forPaths((path) => {
-    if (read.has(path)) return;
-    read.add(path);
-    report('read', versionOf(statSync(path, { bigint: true, throwIfNoEntry: false })), path);
-  });
-  const onWrite = forPaths((path) => {
-    read.delete(path);
-    if (!held.has(path)) report('wrote', String(Date.now()), path);
-  });
-  const onHold = forPaths((path) => {
-    if (!held.has(path)) report('holds', String(Date.now()), path);
-    held.add(path);
-  });
-  const onList = forPaths((path) => {
-    if (!listed.has(path)) report('listed', `files:${Date.now()}`, path);
-    listed.add(path);
-  });
-  const both = (first: Act, second: Act) => (from: unknown, to: unknown) => [
-    first(from),
-    second(to),
-  ];
-  const observers = {
-    open: (file: unknown, flags: unknown) =>
-      ({ reads: onRead, replaces: onWrite, updates: onHold })[useOf(flags)](file),
-    readFile: onRead,
-    openAsBlob: onRead,
-    writeFile: onWrite,
-    appendFile: onHold,
-    unlink: onWrite,
-    rm: onWrite,
-    rename: both(onWrite, onWrite),
-    copyFile: both(onRead, onWrite),
-    cp: both(onRead, onWrite),
-    readdir: onList,
-    opendir: onList,
+  const reported = new Set<string>();
+  const onUse = (kind: ReportKind, file: unknown): void => {
+    const path = pathOf(file);
+    if (!path || isInstalled(path)) return;
+    if (kind === 'wrote') reported.delete(`read ${path}`);
+    if (reported.has(`${kind === 'wrote' ? 'updates' : kind} ${path}`)) return;
+    if (reported.size > MAX_REMEMBERED_FILES) reported.clear();
+    reported.add(`${kind} ${path}`);
+    const stats = kind === 'read' && statSync(path, { bigint: true, throwIfNoEntry: false });
+    report(kind, path, stats === false ? String(Date.now()) : versionOf(stats));
   };
-  for (const [name, observer] of Object.entries(observers)) {
-    observe(fs, name, observer);
-    observe(fs, `${name}Sync`, observer);
-    observe(fs.promises, name, observer);
+  for (const [owner, suffix] of [
+    [fs, ''],
+    [fs, 'Sync'],
+    [fs.promises, ''],
+  ] as const) {
+    observe(owner, `open${suffix}`, (file, flags) => onUse(useOf(flags), file));
+    for (const [name, uses] of Object.entries(USES)) {
+      observe(owner, name + suffix, (...args) => uses.map((use, at) => onUse(use, args[at])));
+    }
   }
-  observe(process, 'dlopen', (_module, file) => onRead(file));
+  observe(process, 'dlopen', (_module, file) => onUse('read', file));
 }
 
-/** Descriptors, file handles and installed libraries are left out. */
-function forPaths(act: (path: string) => void): Act {
-  return (file) => {
-    if (typeof file !== 'string' && !Buffer.isBuffer(file) && !(file instanceof URL)) return;
-    const path = resolve(file instanceof URL ? fileURLToPath(file) : String(file));
-    if (!isInstalled(path)) act(path);
-  };
-}
-
-function useOf(flags: unknown): 'reads' | 'replaces' | 'updates' {
-  if (typeof flags === 'string')
-    return flags.includes('w') ? 'replaces' : /[a+]/.test(flags) ? 'updates' : 'reads';
-  if (typeof flags !== 'number' || !(flags & (O_WRONLY | O_RDWR))) return 'reads';
-  return flags & (O_TRUNC | O_EXCL) && !(flags & O_APPEND) ? 'replaces' : 'updates';
+function useOf(flags: unknown): ReportKind {
+  if (typeof flags === 'string') {
+    return flags.includes('w') ? 'wrote' : /[a+]/.test(flags) ? 'updates' : 'read';
+  }
+  if (typeof flags !== 'number' || !(flags & (O_WRONLY | O_RDWR))) return 'read';
+  return flags & (O_TRUNC | O_EXCL) && !(flags & O_APPEND) ? 'wrote' : 'updates';
 }

@@ -1,4 +1,5 @@
-// Node's hook for resolving modules. No hook for loading is registered, since that changes how CommonJS is run.
+// Follows imports through Node's hook for resolving modules. The agent registers no hook for
+// loading them, since that would change how CommonJS is run.
 import { realpathSync } from 'node:fs';
 import module from 'node:module';
 import { fileURLToPath } from 'node:url';
@@ -6,37 +7,27 @@ import { isInstalled } from '../probe/protocol.ts';
 
 export interface Request {
   specifier: string;
-  parentURL: string | undefined;
+  parentURL: string;
   isRequire: boolean;
 }
 
-type Resolved = { url: string };
 type Context = { parentURL?: string; conditions: Iterable<string> };
-type Resolve = (
-  specifier: string,
-  context: Context,
-  next: (specifier: string, context: Context) => Resolved,
-) => Resolved;
+type Resolve<Next = never> = (specifier: string, context: Context, next: Next) => { url: string };
 
-/** From Node 22.15 on. */
-const { registerHooks } = module as {
-  registerHooks?(hooks: { resolve: Resolve }): { deregister(): void };
+/** Node has this function from 22.15 on. */
+export const { registerHooks } = module as {
+  registerHooks?(hooks: { resolve: Resolve<Resolve<void>> }): { deregister(): void };
 };
 
-export const canFollowModules = registerHooks !== undefined;
-
-/** `after` gets the URL that was found. Returns the function that ends it. */
+/** `after` also gets the URL that was found. Returns a function that ends the following. */
 export function followModules(
   before: (request: Request) => void,
   after: (request: Request, url: string) => void,
 ): () => void {
   const hooks = registerHooks?.({
     resolve(specifier, context, next) {
-      const request = {
-        specifier,
-        parentURL: context.parentURL,
-        isRequire: [...context.conditions].includes('require'),
-      };
+      const isRequire = [...context.conditions].includes('require');
+      const request = { specifier, parentURL: context.parentURL ?? '', isRequire };
       before(request);
       const resolved = next(specifier, context);
       if (resolved.url.startsWith('file:')) after(request, resolved.url);
@@ -46,7 +37,7 @@ export function followModules(
   return () => hooks?.deregister();
 }
 
-/** A workspace's package is linked into node_modules, and is the project's. */
+/** A workspace's package is linked into node_modules, but it is the project's own code. */
 export function isLibrary(url: string): boolean {
   try {
     return isInstalled(url) && isInstalled(realpathSync.native(fileURLToPath(url)));

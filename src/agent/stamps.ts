@@ -1,103 +1,92 @@
-// Remembers what a spare has read, to tell later whether it still holds what a cold start would load.
+// Remembers what a spare has read, to tell later whether a cold start would read the same.
 import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isInstalled } from '../probe/protocol.ts';
-import { flagValues } from '../util/command.ts';
-import { foldersUpFrom, statOrNothing } from '../util/paths.ts';
-import { observe } from './report.ts';
 
-// Taken before it is observed.
+// This is taken before it is wrapped, so that the agent does not follow itself.
 const { statSync } = fs;
-const statOf = (path: string): fs.Stats | undefined => statOrNothing(path, statSync);
-const READS = ['readFileSync', 'openSync', 'existsSync', 'statSync', 'lstatSync', 'accessSync'];
-const READ_AT_LAUNCH = /^--(env-file(-if-exists)?|experimental-config-file|openssl-config)$/;
-/** File clocks tick coarsely. */
+const READ_AT_LAUNCH = /^--(?:env-file(?:-if-exists)?|experimental-config-file|openssl-config)/;
+/** The times of files tick more coarsely than the clock. */
 const CLOCK_SLACK_MS = 20;
+const COMMENT = /\/\*.*?\*\/|^\s*\/\/[^\n]*/gms;
+const IMPORT = /(?<=\b(?:from|import|require)\s*\(?\s*['"])[^'"\n]+/g;
 
 export class Stamps {
   readonly #stamps = new Map<string, string>();
   readonly #listed = new Set<string>();
+  /** This has what each of the project's modules imported when the spare started. */
+  readonly #imports: { path: string; stamp: string; names: string[] }[];
 
-  /** Node has read some files before any preload could see them. `launchedAt` is a time before that. */
-  constructor(launchedAt: number) {
-    const manifests = foldersUpFrom(process.cwd()).map((folder) => join(folder, 'package.json'));
-    const named = flagValues(READ_AT_LAUNCH, process.execArgv).map((file) => resolve(file));
-    for (const path of [
-      process.cwd(),
-      process.execPath,
-      resolve('node.config.json'),
-      ...manifests,
-      ...named,
-    ]) {
-      const stats = statOf(path);
+  /** Node has read some files before the agent could see it. `launchedAt` is a time before that. */
+  constructor(launchedAt: number, projectModules: string[]) {
+    const named = process.execArgv.flatMap((word, at, all) =>
+      READ_AT_LAUNCH.test(word) ? (/=(.*)/s.exec(word)?.[1] ?? all[at + 1] ?? []) : [],
+    );
+    const folders = process.cwd().split('/');
+    const manifests = folders.map((_, at) => `${folders.slice(0, at + 1).join('/')}/package.json`);
+    for (const file of ['.', process.execPath, 'node.config.json', ...manifests, ...named]) {
+      const stats = statOf(file);
       const isInDoubt = stats?.isFile() && stats.ctimeMs > launchedAt - CLOCK_SLACK_MS;
-      this.#stamps.set(path, isInDoubt ? 'in doubt' : this.#stampOf(path));
+      this.#stamps.set(resolve(file), isInDoubt ? 'in doubt' : this.#stampOf(file));
     }
+    this.#imports = projectModules
+      .map((url) => fileURLToPath(url))
+      .map((path) => ({ path, stamp: this.#stampOf(path), names: importsIn(path) }));
   }
 
-  /** With the folders above it, whose entries decide what its imports find. */
+  add(path: string | undefined, isListing = false): void {
+    if (path === undefined || /^\/(proc|sys|dev)\//.test(path)) return;
+    const isNew = !(isListing ? this.#listed : this.#stamps).has(path);
+    if (isListing) this.#listed.add(path);
+    if (isNew) this.#stamps.set(path, this.#stampOf(path));
+  }
+
+  /** Also adds the folders above the module, whose entries decide what its imports find. */
   addModule(path: string): void {
-    this.#add(path);
-    for (
-      let folder = dirname(path);
-      isInstalled(`${folder}/`) && !this.#listed.has(folder);
-      folder = dirname(folder)
-    ) {
-      this.#addListing(folder);
-      if (statOf(join(folder, 'package.json'))) this.#add(join(folder, 'package.json'));
+    this.add(path);
+    for (let at = dirname(path); isInstalled(`${at}/`) && !this.#listed.has(at); at = dirname(at)) {
+      this.add(at, true);
+      if (statOf(join(at, 'package.json'))) this.add(join(at, 'package.json'));
     }
   }
 
-  /** Returns the function that ends it. */
-  followReads(): () => void {
-    let isOver = false;
-    const withPath = (act: (path: string) => void) => (file: unknown) => {
-      if (isOver || !(typeof file === 'string' || file instanceof URL)) return;
-      act(resolve(file instanceof URL ? fileURLToPath(file) : file));
-    };
-    const undo = [
-      ...READS.map((name) =>
-        observe(
-          fs,
-          name,
-          withPath((path) => this.#add(path)),
-        ),
-      ),
-      observe(
-        fs,
-        'readdirSync',
-        withPath((path) => this.#addListing(path)),
-      ),
-      observe(process, 'loadEnvFile', (file = '.env') => withPath((path) => this.#add(path))(file)),
-    ];
-    return () => {
-      isOver = true;
-      for (const each of undo) each();
-    };
-  }
-
-  /** The first file that is not as the spare has seen it. */
-  changed(): string | undefined {
-    for (const [path, stamp] of this.#stamps) if (this.#stampOf(path) !== stamp) return path;
-    return undefined;
-  }
-
-  #add(path: string): void {
-    if (!this.#stamps.has(path) && !/^\/(proc|sys|dev)\//.test(path))
-      this.#stamps.set(path, this.#stampOf(path));
-  }
-
-  #addListing(folder: string): void {
-    if (!this.#listed.has(folder)) this.#stamps.delete(folder);
-    this.#listed.add(folder);
-    this.#add(folder);
+  /** Returns the first path for which a cold start would differ, and the reason. */
+  findStale(): [string, string] | undefined {
+    for (const [path, stamp] of this.#stamps) {
+      if (this.#stampOf(path) !== stamp) return [path, 'has changed under the spare'];
+    }
+    // A library that is no longer imported, or is imported at another place, is loaded already.
+    const edited = this.#imports.find(
+      ({ path, stamp, names }) =>
+        this.#stampOf(path) !== stamp && !keepsAll(names, importsIn(path)),
+    );
+    return edited && [edited.path, 'has dropped or moved an import'];
   }
 
   #stampOf(path: string): string {
     const stats = statOf(path);
-    // A folder's time changes with every save in it.
+    // A folder's time changes with every save in it, which matters only if it has been listed.
     if (!stats || (stats.isDirectory() && !this.#listed.has(path))) return String(stats?.ino);
     return `${stats.ino}:${stats.size}:${stats.ctimeMs}`;
+  }
+}
+
+/** Finds the imports in a module's text, in their order. It does not parse the code. */
+function importsIn(path: string): string[] {
+  const text = statOf(path)?.isFile() ? fs.readFileSync(path, 'utf8') : '';
+  return [...new Set(text.replace(COMMENT, '').match(IMPORT))];
+}
+
+/** Whether all the old names are still there, in the same order. */
+function keepsAll(before: string[], now: string[]): boolean {
+  return now.filter((name) => before.includes(name)).join('\n') === before.join('\n');
+}
+
+function statOf(path: string): fs.Stats | undefined {
+  try {
+    return statSync(path, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
   }
 }

@@ -1,6 +1,7 @@
-// A thread inherits the preload, unless it has an `execArgv` or an `env` of its own. Then the preload is added to those.
+// Reports the threads that this one starts. A thread inherits the agent unless it has an `execArgv`
+// or an `env` of its own, so the agent is added to those.
 import threads, { type Worker, type WorkerOptions } from 'node:worker_threads';
-import type { Report } from './report.ts';
+import type { Report } from './probe.ts';
 
 const AS_ARGUMENT = `--require=${__filename}`;
 const AS_OPTION = `--require ${JSON.stringify(__filename)}`;
@@ -13,7 +14,7 @@ export function followThreads(report: Report): void {
   ): Worker => {
     const thread: Worker = Reflect.construct(
       target,
-      [file, options ? withPreload(options) : options],
+      [file, options ? withAgent(options) : options],
       kind,
     );
     report('thread', String(thread.threadId));
@@ -22,9 +23,8 @@ export function followThreads(report: Report): void {
   threads.Worker = new Proxy(threads.Worker, { construct });
 }
 
-/** In a thread, takes out again what was added. */
+/** In a new thread, this takes out again what `withAgent` has added. */
 export function restoreThread(): void {
-  if (threads.isMainThread) return;
   const { env, execArgv } = process;
   if (execArgv[0] === AS_ARGUMENT) execArgv.shift();
   if (env.NODE_OPTIONS === AS_OPTION) delete env.NODE_OPTIONS;
@@ -32,7 +32,7 @@ export function restoreThread(): void {
     env.NODE_OPTIONS = env.NODE_OPTIONS.slice(AS_OPTION.length + 1);
 }
 
-function withPreload(options: WorkerOptions): WorkerOptions {
+function withAgent(options: WorkerOptions): WorkerOptions {
   const { execArgv, env } = options;
   if (Array.isArray(execArgv)) return { ...options, execArgv: [AS_ARGUMENT, ...execArgv] };
   if (typeof env !== 'object' || env === null) return options;

@@ -1,8 +1,7 @@
 import { statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { globLike } from '../imports/file-use.ts';
-import type { ProbedRuns } from '../imports/probed-runs.ts';
-import type { ProbeLog } from '../probe/probe-log.ts';
+import { type FileUse, globLike } from '../imports/file-use.ts';
+import type { UsedFiles } from '../imports/used-files.ts';
 import { ABSENT, isInstalled, versionOf } from '../probe/protocol.ts';
 import { displayPath, isInside, realLocation } from '../util/paths.ts';
 import type { Change } from '../watch/files.ts';
@@ -12,46 +11,49 @@ import { isCode, isLitter, KERNEL_FOLDERS } from '../watch/rules/defaults.ts';
 import { type FolderRules, isLeftOut, judgeFile, rulesAt } from '../watch/rules/folder-rules.ts';
 import type { Rules } from '../watch/rules/rules.ts';
 
-const POLL_MS = { least: 200, most: 2000 };
+const POLL_EVERY_MS = { least: 200, most: 2000 };
 /** With many files the polls get rarer, so that they take at most this share of a core. */
 const CPU_SHARE = 0.02;
 
-/** A source of changes under `--imports`: the files that a worker has read, looked for or listed, and that the watcher does not cover. */
+/**
+ * Under `--imports`, this polls the files that the worker has read, looked for or listed, and that
+ * the watcher does not cover.
+ */
 export class ExtraFiles {
-  readonly #runs: ProbedRuns;
+  readonly #runs: UsedFiles;
   readonly #files: PolledFiles;
   /** Set while `--imports` is on. */
   #rules: Rules | undefined;
-  /** How many of the newest log's reads and listings have been looked at, and the folders of those. */
-  #seen: { log: ProbeLog; reads: number; listings: number; folders: PolledFolders } | undefined;
-  #prunedFor: ProbeLog | undefined;
+  /** How many of the newest run's reads and listings have been taken in, and the listed folders. */
+  #seen: { files: FileUse; reads: number; listings: number; folders: PolledFolders } | undefined;
+  #prunedFor: FileUse | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
-  constructor(runs: ProbedRuns, onChange: (change: Change) => void) {
+  constructor(runs: UsedFiles, onChange: (change: Change) => void) {
     this.#runs = runs;
     this.#files = new PolledFiles(onChange);
   }
 
   setRules(rules: Rules): void {
-    this.#rules = this.#runs.tracksFiles && !this.#isClosed ? rules : undefined;
+    this.#rules = this.#runs.isOn && !this.#isClosed ? rules : undefined;
     this.#seen = undefined;
     this.#files.keepOnly(this.#rules ? beyond(rules) : () => false);
-    this.#pollAfter(POLL_MS.least);
+    this.#pollAfter(POLL_EVERY_MS.least);
   }
 
-  /** Compares the files with the disk, and takes in what the newest run has read since the last call. */
+  /** Compares the files with the disk, and adds those that the newest run has read meanwhile. */
   poll(): void {
     if (!this.#rules) return;
-    const log = this.#runs.newestLog;
-    log?.refresh();
+    const { newest } = this.#runs;
+    newest?.probed.log.refresh();
     this.#files.poll();
-    if (!log) return;
+    if (!newest) return;
     const rules = this.#rules;
     const isExtra = beyond(rules);
-    const { files } = log;
-    if (this.#seen?.log !== log)
-      this.#seen = { log, reads: 0, listings: 0, folders: new PolledFolders() };
+    const { files, probed } = newest;
+    if (this.#seen?.files !== files)
+      this.#seen = { files, reads: 0, listings: 0, folders: new PolledFolders() };
     const seen = this.#seen;
     for (const { path, version } of files.reads
       .slice(seen.reads)
@@ -71,23 +73,23 @@ export class ExtraFiles {
     }
     [seen.reads, seen.listings] = [files.reads.length, files.listings.length];
     seen.folders.poll();
-    // A job's temporary files would pile up. If the run reads one again, it reports that again.
+    // The scratch files of jobs would pile up. If the run reads one again, it reports that again.
     this.#files.keepOnly((path, isGone) => !(isGone && files.hasWritten(path)));
-    // Until a run has booted, the files of the one before are watched too: a fix may be needed there.
-    if (!this.#runs.isUp || this.#prunedFor === log) return;
-    this.#prunedFor = log;
+    // Until a run has booted, the last run's files stay too, as one of them may need a fix.
+    if (!probed.isUp || this.#prunedFor === files) return;
+    this.#prunedFor = files;
     this.#files.keepOnly((path) => files.hasRead(path));
   }
 
-  /** If these changes are all to data that only `--imports` has brought in, the `--ignore` that leaves the first out. */
+  /** If all the changes are to data files that only this class polls, it suggests an `--ignore`. */
   patternFor(changes: Change[]): string | undefined {
     const [rules, path] = [this.#rules, changes[0]?.path];
     if (!rules || !path) return undefined;
     const isExtra = beyond(rules);
     if (changes.some((change) => change.isInstall || isCode(change.path) || !isExtra(change.path)))
       return undefined;
-    // A file that the worker has not read is new in a folder that it has listed, and more will follow.
-    const isOneOfMany = !this.#runs.newestLog?.files.hasRead(path);
+    // A file that the worker has not read is new in a listed folder, and more like it will follow.
+    const isOneOfMany = !this.#runs.newest?.files.hasRead(path);
     return displayPath(rules.options.cwd, isOneOfMany ? globLike(path) : path);
   }
 
@@ -104,13 +106,16 @@ export class ExtraFiles {
       this.poll();
       const { user, system } = process.cpuUsage(before);
       this.#pollAfter(
-        Math.max(POLL_MS.least, Math.min((user + system) / 1000 / CPU_SHARE, POLL_MS.most)),
+        Math.max(
+          POLL_EVERY_MS.least,
+          Math.min((user + system) / 1000 / CPU_SHARE, POLL_EVERY_MS.most),
+        ),
       );
     }, ms);
   }
 }
 
-/** Returns a test for the files that the rules neither cover nor leave out on the user's word. */
+/** Returns a test for the files that the rules do not cover, and that the user has not ignored. */
 export function beyond(rules: Rules): (path: string) => boolean {
   const folders = new Map<string, FolderRules>();
   const isUnruled = (path: string): boolean => {

@@ -1,5 +1,5 @@
 import type { Cause, FileChange } from '../events.ts';
-import type { ProbedRuns } from '../imports/probed-runs.ts';
+import type { UsedFiles } from '../imports/used-files.ts';
 import { displayPath } from '../util/paths.ts';
 import { type Change, kindOf } from '../watch/files.ts';
 import { gitActivity } from '../watch/git.ts';
@@ -20,7 +20,7 @@ import { BootRewrites } from './rewrites.ts';
 export interface ChangeFeedOptions extends FeedContext {
   /** Resolves when the watcher has published every change made so far. */
   catchUp(): Promise<void>;
-  probedRuns: ProbedRuns;
+  usedFiles: UsedFiles;
   /** Whether the worker's check was running at that time. */
   wasChecking(at: number): boolean;
   /**
@@ -91,10 +91,10 @@ export class ChangeFeed {
   #includedAt = Date.now();
 
   constructor(options: ChangeFeedOptions) {
-    const { spec, probedRuns } = options;
+    const { spec, usedFiles } = options;
     this.#options = options;
     // Besides the watcher, there are two more sources of changes.
-    this.#extraFiles = new ExtraFiles(probedRuns, (change) => this.add(change));
+    this.#extraFiles = new ExtraFiles(usedFiles, (change) => this.add(change));
     this.installs = new InstallWatch({ ...options, onChange: (change) => this.add(change) });
     this.#kept = new KeptChanges(options);
     this.#batcher = new Batcher({
@@ -104,7 +104,7 @@ export class ChangeFeed {
       catchUp: () => options.catchUp().then(() => this.#extraFiles.poll()),
       onQuiet: () => this.#onQuiet(),
     });
-    this.#loadedFiles = new LoadedFiles(spec, probedRuns);
+    this.#loadedFiles = new LoadedFiles(spec, usedFiles);
   }
 
   /** Every change to a file comes in here. */

@@ -2,7 +2,7 @@ import { basename, dirname, join } from 'node:path';
 import { peekEnvironment } from '../config/environment.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { LinkedPackage } from '../events.ts';
-import { PYTHON_PROBE } from '../probe/protocol.ts';
+import { PYTHON_AGENT } from '../probe/log.ts';
 import { cargoLinks } from '../runtimes/cargo-links.ts';
 import { commandsIn, mayBuildFirst } from '../runtimes/command-line.ts';
 import { goLinks } from '../runtimes/go-links.ts';
@@ -55,7 +55,7 @@ export function linksOf(spec: WorkerSpec, shownFrom: string, seen = NOTHING_SEEN
   const links = (spec.keep ? [] : findLinks(spec, seen, root)).filter(
     (link, index, all) =>
       all.findIndex(({ path }) => path === link.path) === index &&
-      link.path !== PYTHON_PROBE &&
+      link.path !== PYTHON_AGENT &&
       !spec.ignore.includes(link.name) &&
       firstUncovered(link),
   );

@@ -1,48 +1,79 @@
-import { dirname, extname, join, normalize } from 'node:path';
-import { changedAtOf, type FileRecord } from '../probe/protocol.ts';
-import { foldersUpFrom, realLocation } from '../util/paths.ts';
+import { tmpdir } from 'node:os';
+import { dirname, extname, join, normalize, relative, sep } from 'node:path';
+import type { Report } from '../probe/log.ts';
+import type { Launch } from '../util/command.ts';
+import { foldersUpFrom, isInside, realLocation } from '../util/paths.ts';
 import { isCode } from '../watch/rules/defaults.ts';
 
-/** How long a write is taken to last, where nothing shows its end. */
+/** No report shows the end of a write, so a write is taken to last this long. */
 const WRITE_MS = 1000;
-/** File clocks tick coarsely. */
+/** The times of files tick more coarsely than the clock. */
 const CLOCK_SLACK_MS = 20;
-/** By then, the changes of a write have long been judged. */
-const FORGET_AFTER_MS = 60_000;
+/** By then, the changes that a write has caused have long been judged. */
+const FORGET_WRITE_AFTER_MS = 60_000;
+/** Jobs may use new data files without end, and each that is known costs memory and a poll. */
+const MAX_DATA_FILES = 1000;
 
-/** A time in which the changes to a file are the run's own. */
+/** A period in which the changes to a file are the run's own. */
 interface Writing {
   from: number;
   until: number;
-  /** When the run last opened the file within this time. */
+  /** When the run last opened the file within this period. */
   openedAt: number;
-  isHeldOpen: boolean;
+  /** The run appends to the file or updates it in place, which can go on without a report. */
+  isUpdate: boolean;
 }
 
-/** The files that a run has read, written and listed. Each is known by the path that was opened, and with links resolved. */
+/** The files that a run has read, written and listed, each by its own path and by its real one. */
 export class FileUse {
-  /** In the order of their reports. A file comes again if it is read in another version. */
+  /** These are in the order of their reports. A file comes again for each version that is read. */
   readonly reads: { path: string; version: string }[] = [];
   readonly listings: { path: string; at: number; isForModules: boolean }[] = [];
+  readonly #launch: Launch;
+  readonly #dataFiles = new Set<string>();
   readonly #versions = new Map<string, string>();
   readonly #kindsRead = new Set<string>();
-  readonly #listed = { files: new Set<string>(), modules: new Set<string>() };
+  readonly #listed = { listed: new Set<string>(), searched: new Set<string>() };
   readonly #writings = new Map<string, Writing[]>();
+  /** Of the writes to data files beyond the limit, only the latest are remembered. */
+  readonly #extraWrites: string[] = [];
+  #hasNode = false;
 
-  note(kind: FileRecord, detail: string, opened: string): void {
+  constructor(launch: Launch) {
+    this.#launch = launch;
+  }
+
+  note({ kind, fields: [opened = '', detail = ''] }: Report): void {
+    this.#hasNode ||= kind === 'joined' && opened === 'node';
+    if (!/^(read|wrote|updates|listed|searched)$/.test(kind)) return;
+    const isData = !isCode(opened) && kind !== 'searched';
+    const isExtra = isData && !this.#dataFiles.has(opened) && this.#isLeftOut(opened);
+    if (isExtra && kind !== 'wrote' && kind !== 'updates') return;
+    if (isData && !isExtra) this.#dataFiles.add(opened);
     const real = realLocation(opened);
-    // `..` after a link leads elsewhere than its text says.
-    const path = /[\\/]\.\.[\\/]/.test(opened)
-      ? real
-      : normalize(opened).replace(/(?<=[^:])[\\/]$/, '');
+    // `..` after a link leads to another place than its text says.
+    const hasDots = /[\\/]\.\.[\\/]/.test(opened);
+    const path = hasDots ? real : normalize(opened).replace(/(?<=[^:])[\\/]$/, '');
     const paths = [...new Set([path, real])];
-    if (kind === 'read') this.#noteRead(path, paths, detail);
-    else if (kind === 'listed') this.#noteListing(path, paths, detail);
-    else for (const each of paths) this.#noteWrite(each, Number(detail), kind === 'holds');
+    if (kind === 'read') return this.#noteRead(path, paths, detail);
+    if (kind === 'listed' || kind === 'searched') return this.#noteListing(kind, paths, detail);
+    for (const each of paths) this.#noteWrite(each, Number(detail), kind === 'updates');
+    if (isExtra && kind === 'wrote') this.#extraWrites.push(...paths);
+    for (const old of this.#extraWrites.splice(0, this.#extraWrites.length - MAX_DATA_FILES)) {
+      this.#writings.delete(old);
+    }
   }
 
   hasRead(path: string): boolean {
     return this.#versions.has(path) || this.#versions.has(realLocation(path));
+  }
+
+  /** Whether the run may have read the file, although `hasRead` does not know of that. */
+  mayHaveMissed(path: string): boolean {
+    // Node opens a module by its real path, to which a changed link no longer leads. It also
+    // reads some data files without `fs`.
+    const isMissedByNode = this.#hasNode && (!isCode(path) || realLocation(path) !== path);
+    return isMissedByNode || (!isCode(path) && this.#isLeftOut(path));
   }
 
   /** Whether the run has read a file with the same extension in the same folder. */
@@ -50,21 +81,21 @@ export class FileUse {
     return extname(path) !== '' && this.#kindsRead.has(globLike(path));
   }
 
-  /** The listings of imports do not count. */
+  /** A folder that only an import has searched does not count as listed. */
   hasListed(folder: string): boolean {
-    return this.#listed.files.has(folder) || this.#listed.files.has(realLocation(folder));
+    return [folder, realLocation(folder)].some((each) => this.#listed.listed.has(each));
   }
 
   hasWritten(path: string): boolean {
     return this.#writings.has(path);
   }
 
-  /** Whether a change at that time is the run's own. A folder that it moves or removes takes its files along. */
+  /** Whether a change at that time is the run's own. Moving or removing a folder counts too. */
   wasWriting(path: string, at: number): boolean {
     const covers = (each: string, endOf: (writing: Writing) => number): boolean =>
-      this.#writings
-        .get(each)
-        ?.some((writing) => at + CLOCK_SLACK_MS >= writing.from && at <= endOf(writing)) === true;
+      (this.#writings.get(each) ?? []).some(
+        (writing) => at + CLOCK_SLACK_MS >= writing.from && at <= endOf(writing),
+      );
     return [path, realLocation(path)].some(
       (each) =>
         covers(each, ({ until }) => until) ||
@@ -74,44 +105,53 @@ export class FileUse {
     );
   }
 
+  /** The temporary folder has the caches of tools and the scratch files of jobs, not inputs. */
+  #isLeftOut(dataFile: string): boolean {
+    const { cwd, env } = this.#launch;
+    const temporary = env.TMPDIR || tmpdir();
+    // The project may itself lie in the temporary folder, with files of its own beside it.
+    const ownTop = join(temporary, relative(temporary, cwd).split(sep)[0] ?? '');
+    const isOwn = isInside(temporary, cwd) && isInside(ownTop, dataFile);
+    return this.#dataFiles.size >= MAX_DATA_FILES || (isInside(temporary, dataFile) && !isOwn);
+  }
+
   /** Once the run has read what it wrote, the file is an input again. */
   #noteRead(path: string, paths: string[], version: string): void {
     if (this.#versions.get(path) !== version) this.reads.push({ path, version });
+    const changedAt = Number(version.split(':')[1] ?? 0) / 1e6;
     for (const each of paths) {
       this.#versions.set(each, version);
       this.#kindsRead.add(globLike(each));
       const writing = this.#writings.get(each)?.at(-1);
-      if (writing?.until !== Infinity || writing.isHeldOpen) continue;
-      writing.until = Math.max(changedAtOf(version) + CLOCK_SLACK_MS, writing.openedAt + WRITE_MS);
+      if (writing?.until === Infinity && !writing.isUpdate) {
+        writing.until = Math.max(changedAt + CLOCK_SLACK_MS, writing.openedAt + WRITE_MS);
+      }
     }
   }
 
-  #noteListing(path: string, paths: string[], detail: string): void {
-    const [purpose, at] = detail.split(':');
-    const isForModules = purpose === 'modules';
-    const listed = isForModules ? this.#listed.modules : this.#listed.files;
-    if (!listed.has(path)) this.listings.push({ path, at: Number(at), isForModules });
-    for (const each of paths) listed.add(each);
+  #noteListing(kind: 'listed' | 'searched', paths: string[], at: string): void {
+    const [[path = ''], isForModules] = [paths, kind === 'searched'];
+    if (!this.#listed[kind].has(path)) this.listings.push({ path, at: Number(at), isForModules });
+    for (const each of paths) this.#listed[kind].add(each);
   }
 
-  #noteWrite(path: string, at: number, isHeldOpen: boolean): void {
+  #noteWrite(path: string, at: number, isUpdate: boolean): void {
     const writings = (this.#writings.get(path) ?? []).filter(
-      ({ until }) => at - until < FORGET_AFTER_MS,
+      ({ until }) => at - until < FORGET_WRITE_AFTER_MS,
     );
     const earlier = at <= (writings.at(-1)?.until ?? 0) ? writings.pop() : undefined;
-    // A person may edit the code that the run has written.
-    const until = isCode(path) ? at + WRITE_MS : Infinity;
     writings.push({
       from: earlier?.from ?? at,
-      until,
+      // A person may edit code that the run has written, so that period ends by itself.
+      until: isCode(path) ? at + WRITE_MS : Infinity,
       openedAt: at,
-      isHeldOpen: earlier?.isHeldOpen || isHeldOpen,
+      isUpdate: earlier?.isUpdate || isUpdate,
     });
     this.#writings.set(path, writings);
   }
 }
 
-/** The files with the same extension in the same folder. */
+/** Returns the glob for the files that have the same extension and are in the same folder. */
 export function globLike(path: string): string {
   return join(dirname(path), `*${extname(path)}`);
 }

@@ -256,3 +256,6 @@ function list(items: (number | string)[], most = 5): string {
 function join(...parts: string[]): string {
   return parts.filter(Boolean).join(' · ');
 }
+
+export const NO_TEMPORARY_FOLDER =
+  '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to one that is writable and has room';

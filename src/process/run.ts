@@ -107,8 +107,8 @@ export class Run {
    * Stops the run, and resolves when all its processes are gone. Later calls change nothing, so
    * that a run is signalled only once.
    */
-  stop(signal?: NodeJS.Signals): Promise<Exit | undefined> {
-    this.#stopped ??= this.#performStop(signal);
+  stop(signal?: NodeJS.Signals, onSignalled?: () => void): Promise<Exit | undefined> {
+    this.#stopped ??= this.#performStop(signal, onSignalled);
     this.#alarm.wake();
     return this.#stopped;
   }
@@ -177,13 +177,13 @@ export class Run {
     };
   }
 
-  async #performStop(signal: NodeJS.Signals | undefined): Promise<Exit | undefined> {
+  async #performStop(signal?: NodeJS.Signals, onSignalled?: () => void): Promise<Exit | undefined> {
     const { emit, stop: options, helpStop } = this.#options;
-    const report: Emit = (event) => {
-      if (event.type === 'signalled') this.#recordStopPlan();
-      emit(event);
+    const stop = new Stop(this.#tree, { ...options, asked: signal }, emit);
+    stop.onSignalled = () => {
+      this.#recordStopPlan();
+      onSignalled?.();
     };
-    const stop = new Stop(this.#tree, { ...options, asked: signal }, report);
     this.#stop = stop;
     const child = await this.child.catch(() => undefined);
     const outsideSignal = await this.#system.witness?.signalOfRun(this.#spawnedAt);

@@ -55,6 +55,8 @@ export interface Recipient {
  * deadline is killed.
  */
 export class Stop {
+  /** This is called each time that a process has been signalled. */
+  onSignalled = (): void => {};
   readonly signalled: Set<number>;
   readonly recipients: Recipient[] = [];
   /** The worker's own exit, for when a shell between reworker and the worker would hide it. */
@@ -294,6 +296,7 @@ export class Stop {
       isCutOff,
     });
     if (isPaused) platform.signal(pid, 'SIGCONT');
+    this.onSignalled();
     this.#emit({ type: 'signalled', pid, signal, byOther });
   }
 

@@ -66,6 +66,16 @@ export function launcherNames(): string[] {
   );
 }
 
+/** Returns a regular expression for the path of a Node script that is a launcher. */
+export function nodeLauncherPattern(): string {
+  const patterns = ROWS.filter(({ launcher }) => launcher).flatMap((row) => [
+    ...(row.packages ?? []).map((name) => `/node_modules/${name}/(?!(.*/)?node_modules/)`),
+    ...(row.launcher?.when ? [] : (row.names ?? [])).map((name) => `/${name}$`),
+    ...(row.standaloneScripts ? [`/${row.standaloneScripts.source.slice(1, -1)}\\.[cm]?js$`] : []),
+  ]);
+  return patterns.join('|');
+}
+
 function rowOf(call: Invocation, cwd: string): Row | undefined {
   const { name, owner, runtime, isSourceFile } = call;
   const matching = isSourceFile ? undefined : ROWS.find(({ matches }) => matches?.(call, cwd));

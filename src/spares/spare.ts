@@ -1,134 +1,140 @@
-import { existsSync } from 'node:fs';
-import { createInterface } from 'node:readline';
+import { basename } from 'node:path';
 import type { Duplex } from 'node:stream';
 import type { Tap } from '../output/run-reader.ts';
-import { ProbeLog } from '../probe/probe-log.ts';
-import { type Holds, PYTHON_PROBE, SPARE_VARIABLE } from '../probe/protocol.ts';
+import { type ProbeLog, removeTemporary } from '../probe/log.ts';
+import { unseenIn } from '../probe/programs.ts';
+import { decoder, encode, type Message, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { Run } from '../process/run.ts';
 import { directSpawner, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
 import { displayPath } from '../util/paths.ts';
-import type { RunSettings } from './run-settings.ts';
+import type { RunSettings } from './settings.ts';
 
 /** A spare has no job to finish, so it is killed at once. */
 const DISCARD = { signal: 'SIGKILL', scope: 'tree', timeoutMs: 1000 } as const;
-/** How long a spare may take to hear a question, and then to answer it. One that boots is deaf while it collects garbage. */
-const PATIENCE_MS = { hear: 2000, answer: 5000 };
+/** A spare that is booting cannot hear a question while it collects garbage. */
+const HEAR_TIMEOUT_MS = 2000;
+const ANSWER_TIMEOUT_MS = 5000;
 
-/** The first thing that a spare says by itself. With anything but `warm`, it has ended. */
-export interface Outcome {
-  kind: 'warm' | 'unfit' | 'failed' | 'raised' | 'died';
-  words: string[];
+export interface SpareOptions {
+  system: System;
+  settings: RunSettings;
+  log: ProbeLog;
+  orders: Message[];
+  onReady(): void;
+  /** The spare has ended, or has done something for which it must be discarded. */
+  onEnd(): void;
 }
 
-export type Answer = { kind: 'fresh' } | { kind: 'stale' | 'silent'; why: string };
-
-/** The next run, started early and held. python/probe/_reworker_channel.py and node/channel.ts are the other end. */
+/**
+ * The next run, started early and kept waiting. At the other end of its channel is
+ * agent/channel.ts or python/probe/_reworker_channel.py.
+ */
 export class Spare {
   readonly run: Run;
   readonly log: ProbeLog;
-  readonly holds: Holds;
-  readonly outcome: Promise<Outcome>;
-  isWarm = false;
-  readonly #cwd: string;
+  /** The messages `refused`, `missing` and `raised`, which say what has gone wrong in it. */
+  readonly failures: Message[] = [];
+  /** Whether it has loaded all that it will. */
+  isReady = false;
+  /** Whether it has passed the last check. Only then may it be released. */
+  isFresh = false;
+  readonly #options: SpareOptions;
   readonly #takeKeyboard: (() => void) | undefined;
+  readonly #temporaries: string[] = [];
   #channel: Duplex | undefined;
-  #onOutcome: (outcome: Outcome) => void = () => {};
-  #onAnswer: (words: string[]) => void = () => {};
+  #lastCheck: Promise<unknown> = Promise.resolve();
+  #onAnswer: (answer: Message) => void = () => {};
   #tap: Tap = () => {};
 
-  /** Each of the orders is a line of words. Returns nothing if the probe or a writable temporary folder is missing. */
-  static start(
-    system: System,
-    settings: RunSettings,
-    holds: Holds,
-    orders: string[][],
-  ): Spare | undefined {
-    const log = existsSync(`${PYTHON_PROBE}/sitecustomize.py`)
-      ? ProbeLog.create(settings)
-      : undefined;
-    const spare = log && new Spare(system, settings, holds, log);
-    if (spare) spare.#tell([[holds], ...orders].map((words) => words.join(' ')).join('\n'));
-    return spare;
-  }
-
-  private constructor(system: System, settings: RunSettings, holds: Holds, log: ProbeLog) {
-    this.log = log;
-    this.holds = holds;
-    this.outcome = new Promise((resolve) => {
-      this.#onOutcome = resolve;
-    });
+  constructor(options: SpareOptions) {
+    const { system, settings, log } = options;
     const launch = log.probedLaunch;
-    const plain = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
-    this.#cwd = launch.cwd;
-    this.#takeKeyboard = plain.withoutKeyboard?.();
-    const wired = withChannel(plain, (channel) => this.#listen(channel));
+    const wiring = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
+    this.#options = options;
+    this.log = log;
+    this.#takeKeyboard = wiring.withoutKeyboard?.();
     this.run = new Run(system, {
-      launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(plain.stdio.length) } },
-      spawner: directSpawner(wired, system.platform),
+      launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(wiring.stdio.length) } },
+      spawner: directSpawner(
+        withChannel(wiring, (channel) => this.#connect(channel)),
+        system.platform,
+      ),
       stop: DISCARD,
       emit: () => {},
       scratch: log.folder,
     });
-    this.run.child.catch(() => this.#onOutcome({ kind: 'died', words: [] }));
+    this.run.child.catch(options.onEnd);
   }
 
-  get hasEnded(): boolean {
-    return !this.#channel?.writable;
+  /** Says why the spare differs from a cold start, if it does. It may first apply the save. */
+  async check(): Promise<string | undefined> {
+    this.isFresh = false;
+    // A spare is asked one question at a time, and only the last answer counts.
+    const check = this.#lastCheck.then(() => this.#ask());
+    this.#lastCheck = check;
+    const why = await check;
+    this.isFresh = why === undefined && check === this.#lastCheck;
+    return why;
   }
 
-  /** Asks whether it holds what a cold start would. One that has booted the project first applies the saves that it can. */
-  check(): Promise<Answer> {
-    return new Promise((resolve) => {
-      const giveUpAfter = (ms: number): NodeJS.Timeout => setTimeout(() => this.#onAnswer([]), ms);
-      let timer = giveUpAfter(PATIENCE_MS.hear);
-      this.#onAnswer = ([kind, path = '', ...why]) => {
-        clearTimeout(timer);
-        if (kind === 'heard') timer = giveUpAfter(PATIENCE_MS.answer);
-        else if (kind === 'fresh') resolve({ kind });
-        else if (kind !== 'stale') resolve({ kind: 'silent', why: 'the spare did not answer' });
-        else
-          resolve({
-            kind,
-            why: [displayPath(this.#cwd, Buffer.from(path, 'hex').toString()), ...why].join(' '),
-          });
-      };
-      if (this.hasEnded) this.#onAnswer([]);
-      else this.#tell('check');
-    });
-  }
-
-  letGo(tap: Tap): void {
+  release(tap: Tap): void {
     this.#tap = tap;
     this.#takeKeyboard?.();
-    this.log.resume(this.holds === 'project');
-    this.#channel?.write('go\n', () => this.#channel?.destroy());
+    this.#channel?.write(encode('release'), () => this.#channel?.destroy());
   }
 
   async discard(): Promise<void> {
-    this.#channel?.destroy();
     await this.run.stop();
+    this.#channel?.destroy();
     this.log.close();
+    for (const path of this.#temporaries) removeTemporary(path);
   }
 
-  #tell(text: string): void {
-    this.#channel?.write(`${text}\n`, () => {});
+  async #ask(): Promise<string | undefined> {
+    const [kind, detail = '', why] = await new Promise<Message>((resolve) => {
+      let timer = setTimeout(resolve, this.#channel?.writable ? HEAR_TIMEOUT_MS : 0, []);
+      this.#onAnswer = (answer) => {
+        clearTimeout(timer);
+        if (answer[0] === 'heard') timer = setTimeout(resolve, ANSWER_TIMEOUT_MS, []);
+        else resolve(answer);
+      };
+      this.#channel?.write(encode('check'), () => {});
+    });
+    if (kind === 'stale') return `${displayPath(this.log.probedLaunch.cwd, detail)} ${why}`;
+    if (kind !== 'fresh') return 'the spare did not answer';
+    // No save reaches a child of the spare. Only a launcher such as tsx may stand beside it.
+    const others = (await this.run.activity()).length > 1 ? this.run.inspect() : [];
+    const child = others.find(
+      ({ pid, program }) => pid !== Number(detail) && pid !== this.run.pid && !program.launcher,
+    );
+    return child && `the spare has left ${basename(child.argv[0] ?? 'a program')} running`;
   }
 
-  #listen(channel: Duplex): void {
+  #connect(channel: Duplex): void {
+    const decode = decoder();
     this.#channel = channel;
-    createInterface({ input: channel })
-      .on('error', () => {})
-      .on('line', (line) => {
-        const [kind = '', ...words] = line.split(' ');
-        if (/^(heard|fresh|stale)$/.test(kind)) return this.#onAnswer([kind, ...words]);
-        this.isWarm = kind === 'warm';
-        this.#onOutcome({ kind: kind as Outcome['kind'], words });
-      });
+    channel.write(this.#options.orders.map((order) => encode(...order)).join(''));
+    channel.on('data', (bytes: Buffer) => {
+      for (const message of decode(bytes)) this.#hear(message);
+    });
     channel.on('close', () => {
-      this.isWarm = false;
-      this.#onOutcome({ kind: 'died', words: [] });
+      this.#options.onEnd();
       this.#onAnswer([]);
     });
+  }
+
+  #hear(message: Message): void {
+    const [kind = '', detail = '', ...argv] = message;
+    const program = kind === 'starts' && unseenIn(argv, false, this.log.probedLaunch);
+    if (program) {
+      this.failures.push(['refused', `it runs ${program}, which may read any file`, detail]);
+      this.#options.onEnd();
+    } else if (kind === 'ready') {
+      this.isReady = true;
+      this.#options.onReady();
+    } else if (kind === 'temporary') this.#temporaries.push(detail);
+    else if (/^(refused|missing|raised)$/.test(kind)) this.failures.push(message);
+    else if (kind !== 'starts') this.#onAnswer(message);
   }
 }

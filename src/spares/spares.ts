@@ -1,52 +1,60 @@
-import type { Emit, EventOf } from '../events.ts';
+import type { Emit, EventOf, SpareStatuses } from '../events.ts';
 import type { System } from '../process/system.ts';
 import type { Change } from '../watch/files.ts';
 import { Prebooter } from './preboot/prebooter.ts';
-import { keyOf, type RunSettings } from './run-settings.ts';
+import type { RunSettings } from './settings.ts';
+import type { Slot, Started } from './slot.ts';
 import type { Spare } from './spare.ts';
 import { Warmer } from './warm/warmer.ts';
 
 /** How a run has started, as its `started` event tells it. */
 export type Origin = Pick<EventOf<'started'>, 'warm' | 'prebooted' | 'whyCold' | 'whyNotPrebooted'>;
 
-/** A worker's two spares. A start takes the prebooted one if it can, and else the warm one. */
+/** All the spares of one worker. The rest of reworker knows them only through this class. */
 export class Spares {
-  readonly warmer: Warmer;
-  readonly prebooter: Prebooter;
+  readonly #slots: [Prebooter, Warmer];
 
   constructor(system: System, emit: Emit) {
-    this.warmer = new Warmer(system, emit);
-    this.prebooter = new Prebooter(system, emit);
+    const warmer = new Warmer(system, emit);
+    this.#slots = [new Prebooter(system, emit, warmer), warmer];
   }
 
+  get status(): SpareStatuses {
+    return { spare: this.#slots[1].status, preboot: this.#slots[0].status };
+  }
+
+  /** Call this before each start. It discards each spare that does not fit the save. */
   async prepare(settings: RunSettings, save: Change[]): Promise<void> {
-    if (settings.warm || settings.preboot) keyOf(settings);
-    const hasWarmSpare = this.warmer.slot.spare?.isWarm === true;
-    await Promise.all([
-      this.warmer.prepare(settings),
-      this.prebooter.prepare(settings, save, hasWarmSpare),
-    ]);
+    await Promise.all(this.#slots.map((slot) => slot.prepare(settings, save)));
+    // A discarded spare may still have a lock that the start needs.
+    await this.whenClear();
   }
 
-  take(): { spare?: Spare; origin: Origin } {
-    const { spare: prebooted, whyNot: whyNotPrebooted } = this.prebooter.take();
-    if (prebooted) return { spare: prebooted, origin: { warm: true, prebooted: true } };
-    const { spare, whyNot } = this.warmer.take();
-    return { spare, origin: { warm: spare && true, whyCold: whyNot, whyNotPrebooted } };
+  /** A start takes the prebooted spare if there is one, and else the warm one. */
+  take(): { spare?: Spare; from?: Slot; origin: Origin } {
+    const [prebooter, warmer] = this.#slots;
+    const { spare: prebooted, whyNot: whyNotPrebooted } = prebooter.take();
+    if (prebooted) {
+      return { spare: prebooted, from: prebooter, origin: { warm: true, prebooted: true } };
+    }
+    const { spare, whyNot: whyCold } = warmer.take();
+    const origin = { warm: spare && (true as const), whyCold, whyNotPrebooted };
+    return { spare, from: spare && warmer, origin };
   }
 
-  /** `why` is what the next start gives as its reason for being cold. */
-  discard(why: string): void {
-    for (const { slot } of [this.warmer, this.prebooter]) if (slot.spare) slot.discard(why);
+  /** Call this at each start of a run that has a probe. The next spares are made from it. */
+  follow(started: Started): void {
+    for (const slot of this.#slots) slot.follow(started);
   }
 
-  /** Resolves when the spares that have been thrown away are gone. */
-  async whenClear(): Promise<void> {
-    await Promise.all([this.warmer.slot.whenClear(), this.prebooter.slot.whenClear()]);
-  }
-
-  close(): Promise<void> {
-    for (const each of [this.warmer, this.prebooter]) each.close();
+  /** Discards the spares, and makes none until the next start. */
+  stop(): Promise<void> {
+    for (const slot of this.#slots) slot.stop('the worker was stopped');
     return this.whenClear();
+  }
+
+  /** Resolves when all the spares that have been discarded are gone. */
+  async whenClear(): Promise<void> {
+    await Promise.all(this.#slots.map((slot) => slot.whenClear));
   }
 }

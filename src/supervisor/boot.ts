@@ -1,9 +1,9 @@
-// The one idea of "booted", which `status --wait`, the time since the save and the spares all go by.
+// Decides when a run has booted, for `status --wait`, the time since the save and the spares alike.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { WorkerSpec } from '../config/plan.ts';
 import type { BootSign } from '../events.ts';
 import type { RunReader } from '../output/run-reader.ts';
-import type { ProbeLog } from '../probe/probe-log.ts';
+import type { ProbeLog } from '../probe/log.ts';
 import type { Run } from '../process/run.ts';
 import { acceptsConnections, LOOPBACK } from '../util/net.ts';
 import { formatDuration } from '../util/text.ts';
@@ -12,7 +12,7 @@ import { ReadyLine } from './ready-line.ts';
 
 const PORT_RETRY_MS = 25;
 const LOOK_EVERY_MS = 100;
-/** A run that keeps busy, or whose report does not come, is taken to have booted after this long. */
+/** A run that stays busy, or whose report does not come, counts as booted after this long. */
 const GUESS_TIMEOUT_MS = 30_000;
 const WARN_NOT_READY_AFTER_MS = 20_000;
 
@@ -20,22 +20,22 @@ export interface BootOptions {
   spec: Pick<WorkerSpec, 'ready' | 'readyPort'>;
   run: Pick<Run, 'startedAt' | 'activity'>;
   reader: RunReader;
-  /** Set if the run has a probe anyway. */
+  /** Set if the run has a probe. No probe is added just for this. */
   log: Pick<ProbeLog, 'refresh' | 'bootReport' | 'lastLoadAt'> | undefined;
   warn(message: string): void;
 }
 
 export interface Booted {
   by: BootSign;
-  /** Absent if only the time limit has ended the wait. */
+  /** This is absent if the wait has ended only because its time was up. */
   at: number | undefined;
 }
 
-/** Follows one run until it has booted. It takes the user's own sign if there is one, else the probe's report, and else a guess. */
+/** Waits for the user's own sign of the boot, or else for the probe's report, or else guesses. */
 export class Boot {
   /** Set once the run has booted. */
   sign: BootSign | undefined;
-  /** Set if the user's sign is long in coming. */
+  /** Set when the user's sign has not come for a long time. */
   whyNotReady: string | undefined;
   isCancelled = false;
   readonly #options: BootOptions;

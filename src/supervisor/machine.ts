@@ -238,11 +238,6 @@ export function isIgnoringChanges({ isPaused, phase }: State): boolean {
   return isPaused || phase.kind === 'stopped';
 }
 
-/** Whether the worker is on its way to another run, or to its end. */
-export function isLeavingRun({ phase: { kind } }: State): boolean {
-  return kind === 'stopping' || kind === 'preparing' || kind === 'quitting';
-}
-
 /**
  * Returns the cause of a restart that should begin now, if there is one. A request always restarts.
  * Any other cause leaves a stopped worker alone, and may have to wait for a step to end or for a

@@ -1,26 +1,36 @@
 import type { ChangeFeed } from '../changes/feed.ts';
 import type { Emit, EventOf, Exit } from '../events.ts';
-import type { ProbedRuns } from '../imports/probed-runs.ts';
+import type { UsedFiles } from '../imports/used-files.ts';
 import type { Run } from '../process/run.ts';
 import { Boot } from './boot.ts';
 import type { Input, RunId } from './machine.ts';
 import type { StartedRun, Starter } from './starter.ts';
 import type { StopAdvice } from './stop-advice.ts';
 
-/** How long a run may take to end after it has failed to get a port. The old run that held the port may go meanwhile. */
+/** A run that cannot get its port may take this long to end, and the old run may go meanwhile. */
 const FAILING_TAKES_MS = 1000;
+
+/** What the group of workers has to know of each run. */
+export interface RunObserver {
+  emit: Emit;
+  onStarted(): void;
+  /** Something has happened that another worker, or `status --wait`, may be waiting for. */
+  onProgress(): void;
+  /** A run and all its processes are gone. */
+  onGone(): void;
+}
 
 export interface RunsOptions {
   starter: Starter;
   changes: ChangeFeed;
-  probedRuns: ProbedRuns;
+  usedFiles: UsedFiles;
   advice: StopAdvice;
-  emit: Emit;
-  sendToMachine(input: Input): void;
-  /** A run and all its processes are gone. */
-  onGone(): void;
-  /** The run could not be started. */
-  onFailure(error: unknown, run: RunId): void;
+  group: RunObserver;
+  worker: {
+    send(input: Input): void;
+    /** The run could not be started. */
+    fail(error: unknown, run: RunId): void;
+  };
 }
 
 interface LiveRun extends StartedRun {
@@ -28,13 +38,16 @@ interface LiveRun extends StartedRun {
   isReady: boolean;
 }
 
-/** The live runs of one worker. A restart is `stop`, `prepare` and `spawn`, and each reports its end to the machine. */
+/**
+ * The live runs of one worker. A restart is `stop`, `prepare` and `spawn`, and each of these tells
+ * the machine when it is done.
+ */
 export class Runs {
   /** How the newest run ended. */
   lastExit: Exit | undefined;
-  /** If it has failed, the line of its output that says why. */
+  /** If the newest run has failed, this is the line of its output that says why. */
   lastError: string | undefined;
-  /** Whether that line could be looked for. */
+  /** Whether reworker could read the output to look for that line. */
   isOutputRead = false;
   /** When the last run or check began, if it failed. */
   failedTryAt: number | undefined;
@@ -56,7 +69,7 @@ export class Runs {
     return id === undefined ? undefined : this.#live.get(id);
   }
 
-  /** For a run that has been told to stop: how much longer it may take a job. A signal is not the end of that. */
+  /** Says for how much longer a draining run may take a job. Some do so after their signal. */
   takesJobsForMs(id: RunId): number {
     const live = this.#live.get(id);
     // A worker that is signalled as it boots may look at the signal only much later.
@@ -68,47 +81,52 @@ export class Runs {
   }
 
   async stop(id: RunId, signal: NodeJS.Signals | undefined): Promise<void> {
-    const { starter, probedRuns, advice, emit, onGone, sendToMachine } = this.#options;
+    const { starter, advice, group, worker } = this.#options;
     const live = this.#live.get(id);
-    if (!live) return sendToMachine({ type: 'gone', run: id });
-    const { run } = live;
+    if (!live) return worker.send({ type: 'gone', run: id });
+    const { run, probed } = live;
     live.boot.cancel();
     live.leaveDebugger();
-    probedRuns.onStop(run);
-    const exit = await run.stop(signal);
+    probed?.enter('stopped');
+    const exit = await run.stop(signal, () => {
+      probed?.log.endBoot();
+      group.onProgress();
+    });
     this.#live.delete(id);
     this.#lastGoneAt = Date.now();
-    probedRuns.onGone(run);
+    probed?.close();
     if (exit && id === this.#newest) this.lastExit = exit;
-    onGone();
+    group.onGone();
     advice.review(starter.setup.spec, run.recipients, run.workerExit ?? exit);
-    if (exit && run.pid) emit({ type: 'stopped', pid: run.pid, ...exit });
-    sendToMachine({ type: 'gone', run: id });
+    if (exit && run.pid) group.emit({ type: 'stopped', pid: run.pid, ...exit });
+    worker.send({ type: 'gone', run: id });
   }
 
-  /** Does all that is slow before a spawn, so that the spawn itself takes no turn of the event loop. */
+  /** Does all that is slow before a spawn, so that the spawn itself need not wait for anything. */
   async prepare(signal: AbortSignal): Promise<void> {
-    const { changes, starter, sendToMachine } = this.#options;
+    const { changes, starter, worker } = this.#options;
     await changes.whenQuiet();
     if (signal.aborted) return;
     const { includes, save } = changes.takeForStart();
     await starter.prepare(signal, save);
-    if (!signal.aborted) sendToMachine({ type: 'prepared', includes });
+    if (!signal.aborted) worker.send({ type: 'prepared', includes });
   }
 
   /** Starts a run, and follows it until it ends by itself or is told to stop. */
   async spawn(id: RunId): Promise<void> {
-    const { changes, starter, probedRuns, emit, onFailure, sendToMachine } = this.#options;
+    const { changes, starter, usedFiles, group, worker } = this.#options;
     const { spec } = starter.setup;
     const { written, savedAt } = changes.onSpawn();
     let started: StartedRun;
     try {
-      started = starter.start(written);
+      // The report may come while a change is being judged, which must end first.
+      started = starter.start(written, () => queueMicrotask(() => changes.addCause('spare')));
     } catch (error) {
-      return onFailure(error, id);
+      return worker.fail(error, id);
     }
     const { run, probed, origin, reader } = started;
-    const warn = (message: string): void => emit({ type: 'warning', code: 'not-ready', message });
+    const warn = (message: string): void =>
+      group.emit({ type: 'warning', code: 'not-ready', message });
     const live = {
       ...started,
       boot: new Boot({ spec, run, reader, log: probed?.log, warn }),
@@ -117,15 +135,23 @@ export class Runs {
     this.lastError = undefined;
     this.#live.set(id, live);
     this.#newest = id;
-    if (probed) probedRuns.onStart(probed, () => live.boot.sign);
-    const child = await run.child.catch((error: unknown) => onFailure(error, id));
+    if (probed && usedFiles.isOn) usedFiles.follow(probed);
+    probed?.enter('booting');
+    const child = await run.child.catch((error: unknown) => worker.fail(error, id));
     if (!child) return;
 
-    emit({ type: 'started', pid: child.pid, sinceSaveMs: since(savedAt, Date.now()), ...origin });
+    group.emit({
+      type: 'started',
+      pid: child.pid,
+      sinceSaveMs: since(savedAt, Date.now()),
+      ...origin,
+    });
+    group.onStarted();
     void this.#followBoot(live, child.pid, savedAt);
     const exit = await run.ended(spec.once);
     if (!exit) return;
     live.boot.cancel();
+    probed?.enter('ended');
     const hasFailed = exit.status !== 0;
     if (hasFailed) await reader.whenCaughtUp();
     if (id !== this.#newest) return;
@@ -136,7 +162,7 @@ export class Runs {
     const hasJustLostOld =
       this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
-    sendToMachine({
+    worker.send({
       type: 'exited',
       run: id,
       uptimeMs: Date.now() - run.startedAt,
@@ -145,34 +171,37 @@ export class Runs {
     });
   }
 
-  /** A run with no sign of its own is ready at its spawn, and has booted later. A step is neither: it ends. */
+  /** Without `--ready`, a run is ready at its spawn and boots later. A step reports neither. */
   async #followBoot(live: LiveRun, pid: number, savedAt: number): Promise<void> {
-    const { emit, starter } = this.#options;
+    const { group, starter } = this.#options;
     const { run, boot } = live;
     const { once } = starter.setup.spec;
     const reportReady = (by: EventOf<'ready'>['by']): void => {
       const now = Date.now();
       live.isReady = true;
-      emit({
+      group.emit({
         type: 'ready',
         pid,
         by,
         sinceStartMs: now - run.startedAt,
         sinceSaveMs: since(savedAt, now),
       });
+      group.onProgress();
     };
     if (!once && !boot.hasReadySign && !boot.isCancelled) reportReady('spawn');
     const booted = await boot.wait();
+    if (booted) live.probed?.enter(booted.by === 'guess' ? 'guessed' : 'booted');
     if (!booted || once) return;
     const { by, at } = booted;
     if (by === 'output' || by === 'port') reportReady(by);
-    emit({
+    group.emit({
       type: 'booted',
       pid,
       by,
       sinceStartMs: since(run.startedAt, at),
       sinceSaveMs: since(savedAt, at),
     });
+    group.onProgress();
   }
 }
 

@@ -6,12 +6,14 @@ import { openDebugger } from '../debug/open.ts';
 import { releaseInspectors } from '../debug/release.ts';
 import type { Emit } from '../events.ts';
 import { lastErrorIn } from '../output/last-error.ts';
+import { NO_TEMPORARY_FOLDER } from '../output/messages.ts';
 import { followStderrFile } from '../output/own-stderr.ts';
 import type { Label } from '../output/run-output.ts';
 import { RunReader, type Tap } from '../output/run-reader.ts';
 import type { Screen } from '../output/screen.ts';
 import { type OutputOptions, promptAdvice, wireOutput } from '../output/worker-output.ts';
-import { ProbeLog } from '../probe/probe-log.ts';
+import { ProbeLog } from '../probe/log.ts';
+import { ProbedRun } from '../probe/probed-run.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import { isPortFree, portOwner } from '../process/sockets.ts';
 import { directSpawner, type Spawner, type Wiring } from '../process/spawn.ts';
@@ -21,7 +23,7 @@ import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
 import { needsNoRestart } from '../runtimes/self-watching.ts';
 import { unbuffered } from '../runtimes/unbuffered.ts';
-import type { ProbedRun, RunSettings } from '../spares/run-settings.ts';
+import { type RunSettings, settingsOf } from '../spares/settings.ts';
 import { type Origin, Spares } from '../spares/spares.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 import type { Change } from '../watch/files.ts';
@@ -36,16 +38,16 @@ export interface WorkerSetup {
 
 export interface StartedRun {
   run: Run;
-  /** Call this before the run is stopped: a debugger may have it paused. */
+  /** Call this before the run is stopped, because a debugger may have paused it. */
   leaveDebugger(): void;
   probed: ProbedRun | undefined;
   origin: Origin;
   reader: RunReader;
-  /** Absent if the run's output is out of reworker's sight. */
+  /** This is absent if reworker cannot read the run's output. */
   lastError: (() => string | undefined) | undefined;
 }
 
-/** Turns a worker's options into runs: environment, output, debugger and all that must be in place for a start. */
+/** Turns a worker's options into runs, with their environment, output, debugger and probe. */
 export class Starter {
   setup: WorkerSetup;
   readonly spares: Spares;
@@ -67,7 +69,7 @@ export class Starter {
     this.spares = new Spares(system, emit);
   }
 
-  /** Whether `--overlap` is off, and could be turned on: two runs cannot share a port that we know of. */
+  /** Whether `--overlap` is off and could be turned on. Two runs cannot share a known port. */
   get couldOverlap(): boolean {
     const { overlap, readyPort } = this.setup.spec;
     return !overlap && !readyPort && !this.#prepared?.hasDebugPort;
@@ -82,7 +84,7 @@ export class Starter {
     ]);
     if (this.#debugger?.key !== key) {
       const opened = this.#closeDebugger().then(async () => {
-        // The host of a Python debugger holds the output of all its runs.
+        // The host of a Python debugger outlives its runs, and they all write to its output.
         const wiring = this.#wiring(
           (chunk, stream) => this.#tap?.(chunk, stream),
           await loadFormat(spec),
@@ -104,7 +106,7 @@ export class Starter {
     return this.#debugger.opened;
   }
 
-  /** Does everything slow that comes before a spawn. `save` is empty unless the start is for a save alone. */
+  /** Does all that is slow before a spawn. `save` is empty unless a save is the only cause. */
   async prepare(signal: AbortSignal, save: Change[]): Promise<void> {
     // If the debugger's host has died, a key that matches nothing has it opened again.
     if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
@@ -119,23 +121,22 @@ export class Starter {
     const { spec } = setup;
     const launchers = spec.launcher ?? [];
     const createFormat = await loadFormat(spec);
-    const settings: RunSettings = {
+    const settings = settingsOf(spec, {
       launch: (await debug?.prepare(plain, launchers)) ?? plain,
-      imports: spec.imports === true,
-      warm: spec.warm === true && !spec.keep,
-      preboot: spec.preboot === true && !spec.keep,
-      exclude: spec.warmExclude ?? [],
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
       output: outputKey(setup),
       wiring: (tap) => this.#wiring(tap, createFormat, spec),
-    };
+    });
     if (!signal.aborted) await this.spares.prepare(settings, save);
     if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
   }
 
-  /** Lets the spare go, or else makes a new `Run`, which spawns the command. */
-  start(written: string[]): StartedRun {
+  /**
+   * Releases a spare, or else makes a new `Run`, which spawns the command. `onWrong` is called if
+   * a released spare turns out to differ from a cold start.
+   */
+  start(written: string[], onWrong: () => void): StartedRun {
     const { spec } = this.setup;
     if (!this.#prepared) throw new Error('a start must be prepared first');
     const { settings, debug } = this.#prepared;
@@ -159,39 +160,24 @@ export class Starter {
       helpStop: (scan) =>
         releaseInspectors(scan, inspectorPort(wordsOf(launch.command), launch.env.NODE_OPTIONS)),
     };
-    const { spare, origin } = this.spares.take();
-    if (spare) {
-      const { run, log } = spare;
-      run.begin(ending);
-      spare.letGo(reader.tap);
-      return {
-        run,
-        leaveDebugger: () => {},
-        probed: { run, log, settings, from: spare.holds },
-        origin,
-        ...output,
-      };
-    }
-    const log =
-      (spec.imports || spec.warm || spec.preboot) && !spec.keep
-        ? this.#newLog(settings)
-        : undefined;
-    const run = new Run(this.#system, {
-      ...ending,
-      launch: log?.probedLaunch ?? launch,
-      spawner: debug?.spawner ?? directSpawner(wiring, this.#system.platform),
-      scratch: log?.folder,
-    });
-    return {
-      run,
-      leaveDebugger: debug?.follow?.() ?? (() => {}),
-      probed: log && { run, log, settings },
-      origin,
-      ...output,
-    };
+    const { spare, from, origin } = this.spares.take();
+    const log = spare?.log ?? this.#newLog(settings);
+    const run =
+      spare?.run ??
+      new Run(this.#system, {
+        ...ending,
+        launch: log?.probedLaunch ?? launch,
+        spawner: debug?.spawner ?? directSpawner(wiring, this.#system.platform),
+        scratch: log?.folder,
+      });
+    spare?.run.begin(ending);
+    spare?.release(reader.tap);
+    const probed = log && new ProbedRun(run, log);
+    if (probed) this.spares.follow({ probed, settings, from, onWrong });
+    return { run, leaveDebugger: debug?.follow?.() ?? (() => {}), probed, origin, ...output };
   }
 
-  /** How to run the `--check` command, which gets the worker's environment and output, but no stdin. */
+  /** The `--check` command gets the worker's environment and output, but no stdin. */
   forCheck(): { launch: Launch; spawner: Spawner } {
     const wiring = wireOutput(this.#screen, {
       name: this.setup.spec.name,
@@ -205,7 +191,7 @@ export class Starter {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#closeDebugger(), this.spares.close()]);
+    await Promise.all([this.#closeDebugger(), this.spares.stop()]);
   }
 
   async #closeDebugger(): Promise<void> {
@@ -213,11 +199,12 @@ export class Starter {
     await opened?.close();
   }
 
-  #newLog(settings: RunSettings): ProbeLog | undefined {
-    const log = ProbeLog.create(settings);
-    const message =
-      '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to one that is writable and has room';
-    if (!log && !this.#lacksTempFolder) this.#emit({ type: 'warning', code: 'no-probe', message });
+  #newLog({ launch, follows }: RunSettings): ProbeLog | undefined {
+    if (follows.length === 0) return undefined;
+    const log = ProbeLog.create(launch, follows);
+    if (!log && !this.#lacksTempFolder) {
+      this.#emit({ type: 'warning', code: 'no-probe', message: NO_TEMPORARY_FOLDER });
+    }
     this.#lacksTempFolder = !log;
     return log;
   }
@@ -264,9 +251,9 @@ export class Starter {
   }
 
   async #waitForPort(port: number, signal: AbortSignal): Promise<void> {
-    const holder = await portOwner(port);
-    if (!holder) return;
-    const message = `debug port ${port} is held by ${holder}; waiting until it is free. Stop that, or choose another port`;
+    const owner = await portOwner(port);
+    if (!owner) return;
+    const message = `debug port ${port} is in use by ${owner}; waiting until it is free. Stop that, or choose another port`;
     this.#emit({ type: 'warning', code: 'port-in-use', message });
     do await sleep(PORT_RETRY_MS, undefined, { signal });
     while (!(await isPortFree(port)));
@@ -279,7 +266,7 @@ function errorReader({ errorsIn }: Wiring, reader: RunReader): StartedRun['lastE
   return () => lastErrorIn(read());
 }
 
-/** All that decides how a run's output is wired. A spare or a debugger's host cannot be wired anew once it has started. */
+/** Returns all that decides where output goes, which cannot change once a process has started. */
 function outputKey({ spec, label }: WorkerSetup): unknown {
   return [label, !spec.ready, !spec.pretty];
 }

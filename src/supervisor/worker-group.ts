@@ -12,7 +12,7 @@ import {
 } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { errorMessage, ReworkerError } from '../errors.ts';
-import type { Emit, EventBody } from '../events.ts';
+import type { EventBody } from '../events.ts';
 import type { Screen } from '../output/screen.ts';
 import { System } from '../process/system.ts';
 import { saveTerminal } from '../process/terminal.ts';
@@ -27,7 +27,7 @@ import type { WorkerSetup } from './starter.ts';
 import { Subscriptions } from './subscriptions.ts';
 import { Worker } from './worker.ts';
 
-/** Keys that say only when to restart. Editing them in the config leaves the worker running. */
+/** These keys only say when to restart, so editing them leaves the worker running. */
 const NO_RESTART_KEYS = new Set([
   'watch',
   'ignore',
@@ -46,7 +46,7 @@ const NO_RESTART_KEYS = new Set([
 /** A Procfile cannot say what needs what, so its server gets this long to come up. */
 const SERVER_BOOT_MS = 10_000;
 
-/** All the workers of one reworker, on one watcher, kept in step with the config file. */
+/** All the workers of one reworker, on one watcher, kept up to date with the config file. */
 export class WorkerGroup {
   plan: Plan;
   readonly done: Promise<number>;
@@ -67,7 +67,7 @@ export class WorkerGroup {
   #finish: (status: number) => void = () => {};
   #isQuitting = false;
   #started: Promise<void> | undefined;
-  /** Set while the config file is one that cannot be run. */
+  /** Set while the config file has an error. */
   #isConfigBroken = false;
 
   /** Throws a `ReworkerError` if the options cannot be run. Nothing starts before `start`. */
@@ -92,7 +92,7 @@ export class WorkerGroup {
     });
   }
 
-  /** Throws if a name is unknown. No name means all. */
+  /** Returns the named workers, or all if none is named. It throws if a name is unknown. */
   workers(names?: readonly string[]): Worker[] {
     const named = this.#workers.map((worker) => ({ name: worker.spec.name, worker }));
     return pick(named, names).map(({ worker }) => worker);
@@ -151,7 +151,7 @@ export class WorkerGroup {
     await Promise.all(workers.map(({ starter }) => starter.spares.whenClear()));
   }
 
-  /** A worker is not fresh before those that it needs are. */
+  /** Resolves when the workers run the newest code, and so do those that they need. */
   whenFresh(
     names: readonly string[] | undefined,
     timeoutMs: number,
@@ -182,7 +182,7 @@ export class WorkerGroup {
     });
   }
 
-  /** `status` is what to end with, in place of the workers' own. */
+  /** `status` gives reworker's exit status, in place of that of the workers. */
   quit(signal?: NodeJS.Signals, status?: () => number): void {
     if (this.#isQuitting) return;
     this.#isQuitting = true;
@@ -221,25 +221,20 @@ export class WorkerGroup {
   }
 
   #createWorker(setup: WorkerSetup, isAtLaunch: boolean): Worker {
-    const emit: Emit = (event) => {
-      this.#send(event, setup.spec.name);
-      if (event.type === 'exited' && event.next === 'exit')
-        this.quit(undefined, () => event.status);
-      if (event.type === 'started') this.#subscriptions?.updateSoon();
-      if (event.type === 'ready' || event.type === 'booted' || event.type === 'signalled')
-        this.#progress.report();
-      if (event.type !== 'check-passed') return;
-      for (const other of this.#workers)
-        if (sharesCheck(other.spec, worker.spec)) other.retryFailedCheck();
-    };
     const worker: Worker = new Worker(setup, {
       cwd: this.plan.cwd,
       system: this.#system,
       screen: this.#screen,
       checks: this.#checks,
-      emit,
+      emit: (event) => this.#send(event, setup.spec.name),
+      onStarted: () => this.#subscriptions?.updateSoon(),
+      onFinalExit: (status) => this.quit(undefined, () => status),
+      onCheckPassed: () => {
+        const others = this.#workers.filter((other) => sharesCheck(other.spec, worker.spec));
+        for (const other of others) other.retryFailedCheck();
+      },
       catchUp: () => this.#catchUp(),
-      // While another run lives, the modes may be its own.
+      // While another run is alive, it may be the one that has set the terminal's modes.
       onGone: () =>
         this.#everyone.every(({ runs }) => runs.all.length === 0) && this.#restoreTerminal(),
       onUnrunnable: (error) => isAtLaunch && this.quit(undefined, () => error.status),
@@ -297,7 +292,7 @@ export class WorkerGroup {
       worker.send({ type: 'quit' });
       void worker.done.then(() => this.#leaving.delete(worker));
     }
-    // A new name may be an old worker renamed, and two of it must not run at once.
+    // A new worker may be an old one under another name, and the two must not run at once.
     const gone = Promise.all([...this.#leaving].map(({ done }) => done));
     for (const worker of this.#workers.filter((worker) => !before.includes(worker)))
       worker.start(gone);

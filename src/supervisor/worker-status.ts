@@ -1,24 +1,20 @@
-import type { BootSign, Exit, SpareStatus } from '../events.ts';
+import type { BootSign, Exit, SpareStatuses } from '../events.ts';
 import type { Phase } from './machine.ts';
 
-export interface WorkerStatus {
+export interface WorkerStatus extends SpareStatuses {
   name?: string;
   state: Phase['kind'];
   pid?: number;
   ready: boolean;
-  /** How the current run is known to have booted. Absent while it boots. */
+  /** How the current run is known to have booted. It is absent while the run boots. */
   booted?: BootSign;
   paused: boolean;
   /** Whether the running code is older than a change, as after a pause or a failed check. */
   stale: boolean;
   starts: number;
-  /** Old runs that are still finishing. */
+  /** The pids of old runs that are still finishing their jobs. */
   draining: number[];
   lastExit?: Exit;
-  /** Under `imports`. */
+  /** Set if the option `imports` is on. */
   imports?: true;
-  /** Under `warm`. */
-  spare?: SpareStatus;
-  /** Under `preboot`. It is `warm` once it waits at its gate. */
-  preboot?: SpareStatus;
 }

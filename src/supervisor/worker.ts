@@ -4,8 +4,8 @@ import { Checker } from '../check/checker.ts';
 import type { CheckResult, SharedChecks } from '../check/shared-checks.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import { ReworkerError, reasonOf, shortageIn } from '../errors.ts';
-import type { Emit, EventBody } from '../events.ts';
-import { ProbedRuns } from '../imports/probed-runs.ts';
+import type { EventBody } from '../events.ts';
+import { UsedFiles } from '../imports/used-files.ts';
 import type { Screen } from '../output/screen.ts';
 import type { Run } from '../process/run.ts';
 import type { System } from '../process/system.ts';
@@ -18,37 +18,34 @@ import {
   type Input,
   isDown,
   isIgnoringChanges,
-  isLeavingRun,
   isStale,
   type Policy,
   type RunId,
   type State,
 } from './machine.ts';
-import { Runs } from './runs.ts';
+import { type RunObserver, Runs } from './runs.ts';
 import { Starter, type WorkerSetup } from './starter.ts';
 import { StopAdvice } from './stop-advice.ts';
 import type { WorkerStatus } from './worker-status.ts';
 
-export interface WorkerContext {
+export interface WorkerContext extends RunObserver {
   /** The folder that the paths in events are relative to. */
   cwd: string;
   system: System;
   screen: Screen;
   checks: SharedChecks;
-  emit: Emit;
   /** Resolves when the watcher has published every change made so far. */
   catchUp(): Promise<void>;
-  /** A run and all its processes are gone. */
-  onGone(): void;
+  onCheckPassed(): void;
+  /** The run has ended under `--on-exit exit`. */
+  onFinalExit(status: number): void;
   /** The very first start has failed. */
   onUnrunnable(error: ReworkerError): void;
-  /** Something has happened that another worker, or somebody outside, may be waiting for. */
-  onProgress(): void;
   dependencies: Dependencies<Worker>;
   restartDependents(): void;
-  /** Whether a worker that it has to outlive is being stopped, and is not gone yet. */
+  /** Whether a worker that needs this one is being stopped, and is not gone yet. */
   isNeeded(): boolean;
-  /** Until then, a run that fails is started again. */
+  /** Until this time, a run that fails is started again. */
   retriesUntil: number;
 }
 
@@ -60,7 +57,6 @@ export class Worker {
   readonly done: Promise<void>;
   readonly #context: WorkerContext;
   readonly #machine: Dispatcher;
-  readonly #probedRuns: ProbedRuns;
   readonly #checker: Checker;
   #task = new AbortController();
   #finish = (): void => {};
@@ -68,47 +64,29 @@ export class Worker {
   #lastFailure: string | undefined;
 
   constructor(setup: WorkerSetup, context: WorkerContext) {
-    const { system, checks, emit, catchUp, onGone } = context;
+    const { system, checks, emit, catchUp } = context;
     const spec = (): WorkerSpec => starter.setup.spec;
-    const sendToMachine = (input: Input): void => this.send(input);
     const starter = new Starter(setup, system, context.screen, (event) =>
       emit(this.#addSkipHints(event)),
     );
-    const probedRuns = new ProbedRuns({
-      spec,
-      emit,
-      spares: starter.spares,
-      isLeavingRun: () => isLeavingRun(this.#machine.state),
-      onWrongWarmStart: () => changes.addCause('spare'),
-    });
+    const usedFiles = new UsedFiles(spec, emit);
     const wasChecking = (at: number): boolean => checks.wasRunning(this.spec, at);
     const changes: ChangeFeed = new ChangeFeed({
       spec,
       shownFrom: context.cwd,
       emit,
       catchUp,
-      probedRuns,
+      usedFiles,
       wasChecking,
       onDue: () => this.send({ type: 'due' }),
       onJudged: context.onProgress,
     });
     const advice = new StopAdvice(emit, system.platform);
-    const onFailure = (error: unknown, run: RunId): void => this.#fail(error, run);
     const howToRun = () => starter.forCheck();
     this.starter = starter;
     this.changes = changes;
-    this.runs = new Runs({
-      starter,
-      changes,
-      probedRuns,
-      advice,
-      emit,
-      sendToMachine,
-      onGone,
-      onFailure,
-    });
+    this.runs = new Runs({ starter, changes, usedFiles, advice, group: context, worker: this });
     this.#context = context;
-    this.#probedRuns = probedRuns;
     this.#checker = new Checker({
       checks,
       changes,
@@ -150,7 +128,7 @@ export class Worker {
       : (this.runs.find(currentRun(state))?.isReady ?? false);
   }
 
-  /** Whether the code that runs is older than a change. A step that has succeeded counts as running. */
+  /** Whether the running code is older than a change. A step that has succeeded counts too. */
   get isStale(): boolean {
     const { state } = this;
     return (
@@ -180,7 +158,10 @@ export class Worker {
       this.changes.addCause('change');
   }
 
-  /** Call this when another worker has changed. It sends nothing in vain, since each step of the machine leads to another call. */
+  /**
+   * Call this when another worker has changed. It sends an input only if that will do something,
+   * because each transition of the machine leads to another call.
+   */
   goOnIfFree(): void {
     const { phase } = this.state;
     const mayStart = phase.kind === 'waiting' && this.#blockers().length === 0;
@@ -204,8 +185,7 @@ export class Worker {
       draining: state.draining.flatMap((id) => this.runs.find(id)?.run.pid ?? []),
       lastExit: this.runs.lastExit,
       imports: this.spec.imports || undefined,
-      spare: this.starter.spares.warmer.slot.status,
-      preboot: this.starter.spares.prebooter.slot.status,
+      ...this.starter.spares.status,
     };
   }
 
@@ -224,7 +204,10 @@ export class Worker {
     };
   }
 
-  /** One save reaches all feeds at once, so a worker that is about to restart for it already counts as not ready. */
+  /**
+   * Returns the needed workers that are not ready. A save reaches all workers at once, so one that
+   * is about to restart for it already counts as not ready.
+   */
   #blockers(): Worker[] {
     return this.#context.dependencies.needsOf(this).filter(({ isReady, state, spec, changes }) => {
       const isSettled = spec.once || state.phase.kind === 'running';
@@ -232,7 +215,7 @@ export class Worker {
     });
   }
 
-  /** The workers that it is waiting for, and that will not come by themselves. */
+  /** Returns the workers that this one waits for, and that will not get ready by themselves. */
   #downNeeds(): Worker[] {
     const blockers = this.state.phase.kind === 'waiting' ? this.#blockers() : [];
     return blockers.filter(({ state, changes }) => {
@@ -286,7 +269,9 @@ export class Worker {
           lastError: this.runs.lastError,
           neededBy,
         };
-        return pid && exit ? emit({ type: 'exited', pid, ...exit, ...details }) : undefined;
+        if (!pid || !exit) return;
+        emit({ type: 'exited', pid, ...exit, ...details });
+        return next === 'exit' ? this.#context.onFinalExit(exit.status) : undefined;
       }
       case 'backoff':
         return this.#beginTask(async (signal) => {
@@ -296,14 +281,12 @@ export class Worker {
       case 'restart-dependents':
         return this.#context.restartDependents();
       case 'report-stop':
-        this.#probedRuns.close();
-        this.starter.spares.discard('the worker was stopped');
+        void this.starter.spares.stop();
         return emit({ type: 'stop-requested' });
       case 'report-pause':
         return emit({ type: effect.isPaused ? 'paused' : 'resumed' });
       case 'finish':
         this.changes.close();
-        this.#probedRuns.close();
         return void this.starter.close().then(this.#finish);
     }
   }
@@ -314,13 +297,14 @@ export class Worker {
     this.#task = new AbortController();
     const { signal } = this.#task;
     task(signal).catch((error: unknown) => {
-      if (!signal.aborted) this.#fail(error);
+      if (!signal.aborted) this.fail(error);
     });
   }
 
   #onChecked(result: CheckResult): void {
     const passed = result.exit.status === 0;
     this.runs.failedTryAt = passed ? undefined : Date.now() - result.durationMs;
+    if (passed) this.#context.onCheckPassed();
     this.send({ type: 'checked', passed });
   }
 
@@ -335,22 +319,22 @@ export class Worker {
     });
   }
 
-  /** A stop does not know whether a restart waits for it, or how that wait could be skipped. */
+  /** Adds to a `waiting` event whether a restart waits for the stop, and what would avoid that. */
   #addSkipHints(event: EventBody): EventBody {
     if (event.type !== 'waiting') return event;
-    const holdsRestart = this.#machine.state.phase.kind === 'stopping';
+    const isRestartWaiting = this.#machine.state.phase.kind === 'stopping';
     const signalled = this.runs.all.flatMap(({ recipients }) =>
       recipients.map(({ program }) => program),
     );
     return {
       ...event,
-      holdsRestart,
+      holdsRestart: isRestartWaiting,
       canOverlap: this.starter.couldOverlap && !forbidsOverlap(this.spec, signalled),
     };
   }
 
-  /** With `run`, it is the spawn that has failed. Otherwise it is the check, or the preparing. */
-  #fail(error: unknown, run?: RunId): void {
+  /** With `run`, the spawn has failed. Without it, the check or the preparation has. */
+  fail(error: unknown, run?: RunId): void {
     const { phase, lastRun, quickExits } = this.state;
     const known = error instanceof ReworkerError ? error : new ReworkerError(reasonOf(error), 1);
     const mayPass = shortageIn(error) !== undefined && phase.kind !== 'checking';

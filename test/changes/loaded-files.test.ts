@@ -2,12 +2,10 @@ import { expect, test } from 'vitest';
 import { LoadedFiles } from '../../src/changes/loaded-files.ts';
 
 const spec = { cwd: '/project', command: ['python', 'main.py'], envFile: [], env: {} };
-const log = {
-  processes: new Map([[1, 'python']]),
-  files: {
-    hasRead: (path) => path.endsWith('loaded.py'),
-    wasWriting: (path) => path.endsWith('out.json'),
-  },
+const files = {
+  hasRead: (path) => path.endsWith('loaded.py'),
+  wasWriting: (path) => path.endsWith('out.json'),
+  mayHaveMissed: () => false,
 };
 const change = (name) => ({
   path: `/project/${name}`,
@@ -18,13 +16,13 @@ const change = (name) => ({
 const NAMES = ['loaded.py', 'unused.py', 'new.py', 'main.py', 'out.json', 'pyproject.toml'];
 
 test.each([
-  ['a whole log', { log }, ['unused.py']],
-  ['a blind spot', { log, blindSpot: 'ruby does not report what it loads' }, []],
+  ['a whole log', { files }, ['unused.py']],
+  ['a blind spot', { files, blindSpot: 'ruby does not report what it loads' }, []],
   ['no run', {}, []],
 ])('with %s, these need no restart', (_, evidence, expected) => {
   const stage = new LoadedFiles(() => spec, {
-    tracksFiles: true,
-    evidence: () => ({ ...evidence, writers: [{ log }] }),
+    isOn: true,
+    evidence: () => ({ ...evidence, writers: [{ files, probed: {} }] }),
   });
   expect(stage.needless(NAMES.map(change))).toEqual({
     unloaded: expected.map(change),

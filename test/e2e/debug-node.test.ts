@@ -97,11 +97,11 @@ describe("the user's own flags", () => {
     const stranger = createServer().listen(port, '127.0.0.1');
     await once(stranger, 'listening');
     const reworker = rig.start(['--', 'node', `--inspect=${port}`, PUPPET]);
-    expect((await reworker.next('warning')).message).toContain(`held by pid ${process.pid}`);
+    expect((await reworker.next('warning')).message).toContain(`in use by pid ${process.pid}`);
     const refusal = rig.cli(['--debug', String(port), '--', ...WORKER]);
     expect([refusal.status, refusal.stderr]).toEqual([
       2,
-      expect.stringContaining(`held by pid ${process.pid}`),
+      expect.stringContaining(`in use by pid ${process.pid}`),
     ]);
     expect(reworker.seen('started')).toEqual([]);
     stranger.close();

@@ -113,20 +113,21 @@ import generated`;
   });
 
   test.each([
-    ['the temporary folder', '../tmp', 'passes'],
-    ['a folder of its own', '../spool', 'restarts'],
-  ])('the log stays small when jobs read 25,000 files in %s', async (_, folder, outcome) => {
-    const rig = new Rig({ ...FILES, '../tmp/.keep': '', '../spool/.keep': '' });
+    ['the temporary folder', '../tmp'],
+    ['a folder of its own', '../spool'],
+  ])('after jobs have read many files in %s, the late ones are not polled', async (_, folder) => {
+    const rig = new Rig({ ...FILES, '../tmp/.keep': '', 'mail.html': '' });
+    for (let number = 0; number < 1500; number++) rig.write(`${folder}/${number}.dat`, '');
     const env = { TMPDIR: rig.path('../tmp') };
     const run = await underImports(rig, [virtualenv(rig).python, 'main.py'], ['--ready', '^up'], {
       env,
     });
-    const job = `for number in range(25_000):
-    path = f"${folder}/{number}.dat"
-    open(path, "w").close(); open(path).close(); os.remove(path)`;
-    await run.worker.run(job);
-    expect(Number(rig.sh('cat ../tmp/reworker-probe-*/*.log | wc -c'))).toBeLessThan(1_000_000);
-    await run[outcome]('lazy.py');
+    await run.worker.run(`for number in range(1500): open(f"${folder}/{number}.dat").close()`);
+    await run.worker.run('open("mail.html").close()');
+    await run.passes('lazy.py');
+    rig.save(`${folder}/1499.dat`, 'edited');
+    await nothingHappens(1500);
+    await run.restarts('mail.html');
   });
 
   test('a watched file in the temporary folder counts, though its reads are not reported', async () => {

@@ -366,14 +366,13 @@ test('a child that the boot has left running never keeps old code', async (conte
 });
 
 test('a boot that raises only in the spare is not used, and the line has the error', async (context) => {
-  const boot =
-    'import os\nif os.path.exists("../break"): os.rename("../break", "../broken"); raise KeyError("no")';
-  const { rig, reworker, save } = await prebooted(context, boot, {
-    files: {
-      'app/management/__init__.py':
-        'import os\nif not os.path.exists("../broken"): open("../break", "w").close()',
-    },
-  });
+  const secondBootRaises = `import os
+if os.path.exists("../first") and not os.path.exists("../broken"):
+    open("../broken", "w").close()
+    raise KeyError("no")
+open("../first", "w").close()`;
+  const files = { 'app/management/__init__.py': secondBootRaises };
+  const { rig, reworker, save } = await prebooted(context, '', { files });
   const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].preboot;
   await until('the spare to end', () => existsSync(rig.path('../broken')) && !spare());
   expect(await save()).toMatchObject({

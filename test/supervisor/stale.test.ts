@@ -43,7 +43,7 @@ vi.mock('../../src/check/shared-checks.ts', () => ({
 }));
 vi.mock('../../src/supervisor/starter.ts', () => ({
   Starter: class {
-    spares = { warmer: { slot: {} }, prebooter: { slot: {} }, discard() {}, async whenClear() {} };
+    spares = { status: {}, async stop() {}, async whenClear() {} };
     constructor(setup) {
       this.setup = setup;
     }

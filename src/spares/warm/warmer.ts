@@ -1,155 +1,123 @@
-import type { Emit } from '../../events.ts';
-import type { ProbeLog } from '../../probe/probe-log.ts';
-import { libraryName, packageOf } from '../../probe/protocol.ts';
-import type { System } from '../../process/system.ts';
+import type { Stage } from '../../probe/probed-run.ts';
+import { libraryName, variableOf } from '../../probe/protocol.ts';
 import { isNodeWorker } from '../../runtimes/node.ts';
-import {
-  differenceOf,
-  isSame,
-  obstacleIn,
-  type ProbedRun,
-  type RunSettings,
-} from '../run-settings.ts';
-import type { Outcome, Spare } from '../spare.ts';
-import { SpareSlot } from '../spare-slot.ts';
-import { adviceOnChecks, adviceOnPlan } from './advice.ts';
-import { SparePlan } from './plan.ts';
+import type { RunSettings } from '../settings.ts';
+import { type Kind, Slot, type Started } from '../slot.ts';
+import type { Spare } from '../spare.ts';
+import { adviceOnChecks, adviceOnTracer, adviceOnVariable } from './advice.ts';
+import { Plan } from './plan.ts';
+import { Setup } from './setup.ts';
 
-/** Each round finds the libraries that import what the one before has found. */
-const MAX_ROUNDS = 8;
+/** Each spare that fails finds the libraries that import those which the one before has found. */
+const MAX_FAILED_SPARES = 8;
+const LOST_LOG = 'the temporary folder is full';
 
-/** Keeps the spare of `--warm`, which holds a worker's libraries. */
-export class Warmer {
-  readonly slot: SpareSlot;
-  readonly #system: System;
-  /** The settings that the plan and the spare are for. */
-  #current: RunSettings | undefined;
-  #plan = new SparePlan();
-  /** Why there can be no spare at all. */
-  #obstacle: string | undefined;
-  #hasSaidChecks = false;
+/**
+ * Keeps the spare that imports a worker's libraries. Its agent is agent/libraries.ts or
+ * python/probe/_reworker_libraries.py.
+ */
+export class Warmer extends Slot {
+  protected readonly kind: Kind = {
+    flag: '--warm',
+    runtimes: 'Python or Node',
+    follows: 'setup',
+    loads: 'libraries',
+    noSpare: { code: 'cold-start', message: '--warm: the worker starts cold' },
+  };
+  #plan = new Plan();
+  #failedSpares = 0;
 
-  constructor(system: System, emit: Emit) {
-    this.#system = system;
-    this.slot = new SpareSlot(system, emit, 'libraries');
+  follow({ probed, settings, from, onWrong }: Started): void {
+    const { log } = probed;
+    let [setup, lastStage, isWrong] = [new Setup(), 'booting' as Stage, false];
+    /** The agent of a warm run waits where it has found the fault, so the run does no work. */
+    const restartCold = (why: string): void => {
+      if (isWrong || from !== this || probed.stage === 'stopped') return;
+      isWrong = true;
+      this.discard(why);
+      onWrong();
+    };
+    log.listeners.push((report) => {
+      const { kind, fields } = report;
+      // What a spare has imported before its release is not the project's doing.
+      if (kind === 'released') setup = new Setup();
+      if (report.isFirst) setup.note(report);
+      if (kind === 'checks') this.say(adviceOnChecks(fields), kind);
+      if (kind === 'unfit') restartCold(`${fields[0]}`);
+      if (kind === 'wrong-patcher') restartCold(`${fields[0]} has to patch libraries first`);
+      if (kind !== 'wrong-variable' || isWrong) return;
+      this.#plan.suspect = fields[0];
+      const name = variableOf(fields[0] ?? '');
+      restartCold(`the worker sets ${name} differently now, and a library may have read it`);
+    });
+    probed.observers.push(() => {
+      if (log.isLost) restartCold(LOST_LOG);
+      const [before, { stage }] = [lastStage, probed];
+      lastStage = stage;
+      if (isWrong || stage === before || !this.mayMake(settings)) return;
+      if (probed.isUp) log.endBoot();
+      setup.hasBooted ||= probed.isUp;
+      // This also comes at the stop, so what a job has imported goes into later spares.
+      if (setup.hasBooted || stage === 'ended') this.#plan.learn(setup, !from);
+      if (before !== 'booting' || stage === 'stopped') return;
+      // Only a run that had the agent proves that a spare will wait.
+      if (!log.lastLoadAt) return probed.isUp ? this.giveUp(whyNoAgent(settings)) : undefined;
+      this.#begin(settings, setup, log.isLost ? LOST_LOG : setup.whyUnfit);
+    });
   }
 
-  /** Call this before a start, to check that the spare still fits. */
-  async prepare(settings: RunSettings): Promise<void> {
-    const before = this.#current;
-    this.#current = settings.warm ? settings : undefined;
-    if (before ? !this.#isFor(before) : settings.warm) {
-      return this.#beginAgain(settings, before && this.#current && differenceOf(before, settings));
+  /** A spare that is still importing would only take CPU from the run. */
+  protected whyUnfit(spare: Spare): string | undefined {
+    if (spare.isReady) return undefined;
+    return `the spare was still importing ${lastImportOf(spare) ?? 'its libraries'}`;
+  }
+
+  /** The next spare leaves out the libraries that have failed in this one. */
+  protected onFailure(spare: Spare, settings: RunSettings): void {
+    const culprit = spare.failures[0]?.at(-1) ?? lastImportOf(spare) ?? '<module>';
+    const advice = `try --warm-exclude ${libraryName(culprit)}`;
+    if (!spare.failures[0]) return this.giveUp(`the spare ended while it imported; ${advice}`);
+    for (const [kind, why = '', library] of spare.failures) {
+      if (kind === 'missing') this.#plan.missing.add(why);
+      else if (!library) return this.giveUp(why);
+      else this.#leaveOut(library, why);
     }
-    const answer = await this.slot.confirm(this.slot.spare?.isWarm === true);
-    if (answer?.kind === 'stale') this.#beginAgain(settings, answer.why);
+    if (++this.#failedSpares < MAX_FAILED_SPARES) this.make(settings, this.#plan.orders());
+    else this.giveUp(`imports keep failing in the spare; ${advice}`);
   }
 
-  /** Hands the spare over for a start. One that is not warm yet is thrown away, since it would only take CPU from the run. */
-  take(): { spare?: Spare; whyNot?: string } {
-    const { slot } = this;
-    const spare = slot.take();
-    const whyNot = spare ? undefined : slot.spare ? whyNotWarm(slot.spare) : slot.whyNone;
-    slot.discard(
-      this.#current && !this.#obstacle
-        ? 'the run before had not booted, so there was no spare'
-        : undefined,
-    );
-    return { spare, whyNot };
+  protected override forget({ exclude }: RunSettings): void {
+    this.#plan = new Plan(exclude);
   }
 
-  /** Call this when a run has booted, or has ended before that. It starts the next spare. */
-  learn({ settings, log, from }: ProbedRun, hasBooted: boolean): void {
-    if (!this.#isFor(settings)) return;
-    this.#plan.learn(log.boot, !from && (hasBooted || this.#plan.isEmpty));
-    this.#plan.imports.learn(log.boot, from !== undefined, hasBooted);
-    this.#obstacle ??= obstacleOf(log);
-    if (this.#obstacle) return this.slot.giveUp(this.#obstacle);
-    // Only a run that had the probe proves that a spare will be held.
-    if (log.lastLoadAt === undefined) {
-      const why = isNodeWorker(settings.launch)
-        ? 'this command does not load the probe'
-        : 'this Python does not load the probe, as under -I, -E or -S';
-      return hasBooted ? this.slot.giveUp(why) : undefined;
-    }
-    for (const advice of adviceOnPlan(log.boot, this.#plan)) this.slot.say(advice);
-    if (!this.slot.spare) this.#start(settings, 1);
+  #begin(settings: RunSettings, setup: Setup, obstacle: string | undefined): void {
+    if (obstacle) return this.giveUp(obstacle);
+    this.say(adviceOnTracer(setup));
+    this.say(adviceOnVariable(this.#plan));
+    this.#failedSpares = 0;
+    if (!this.spare) this.make(settings, this.#plan.orders());
   }
 
-  /** Call this at the stop of a run that has booted. What it has imported since then goes into later spares. */
-  learnLate({ settings, log, from }: ProbedRun): void {
-    if (this.#isFor(settings)) this.#plan.learn(log.boot, !from);
-  }
-
-  /** Call this often while a warm run boots. If the run should have started cold, it says why, and the next start is cold. */
-  isWrong({ settings, log }: ProbedRun, hasBooted: boolean): boolean {
-    if (!this.#isFor(settings)) return false;
-    const advice = this.#hasSaidChecks ? undefined : adviceOnChecks(log.boot);
-    if (advice) this.slot.say(advice);
-    this.#hasSaidChecks ||= advice !== undefined;
-    const fault = this.#plan.faultIn(log.boot, hasBooted);
-    if (log.boot.patcher) this.#obstacle ??= obstacleOf(log);
-    if (this.#obstacle) this.slot.giveUp(this.#obstacle);
-    else if (fault) this.slot.discard(fault);
-    return (this.#obstacle ?? fault) !== undefined;
-  }
-
-  close(): void {
-    this.#current = undefined;
-    this.slot.discard();
-  }
-
-  #isFor(settings: RunSettings): boolean {
-    return isSame(settings, this.#current);
-  }
-
-  #beginAgain(settings: RunSettings, why: string | undefined): void {
-    this.#plan = new SparePlan(settings.exclude);
-    this.#obstacle = settings.warm
-      ? obstacleIn(settings, this.#system.platform, '--warm')
-      : undefined;
-    this.slot.discard(this.#obstacle ? undefined : why);
-  }
-
-  #start(settings: RunSettings, round: number): void {
-    this.slot.fill(settings, this.#plan.orders(), (outcome, spare) =>
-      this.#onEnd(spare, outcome, round, settings),
-    );
-  }
-
-  #onEnd(spare: Spare, { kind, words }: Outcome, round: number, settings: RunSettings): void {
-    const { slot } = this;
-    const tryWithout = (name?: string): string =>
-      `try --warm-exclude ${name ? libraryName(name) : '<module>'}`;
-    if (kind === 'unfit') return slot.giveUp(words.join(' '));
-    if (kind !== 'failed')
-      return slot.giveUp(`the spare ended while it imported; ${tryWithout(lastLibrary(spare))}`);
-    const named = (how: string): string[] =>
-      words.filter((each) => each.startsWith(`${how}:`)).map((each) => each.slice(how.length + 1));
-    const [excluded, missing] = [named('excluded'), named('missing')];
-    this.#plan.learnFailures({ excluded, missing });
-    slot.discard();
-    if (round < MAX_ROUNDS) return this.#start(settings, round + 1);
-    slot.giveUp(`imports keep failing in the spare; ${tryWithout(excluded[0] ?? missing[0])}`);
+  /** Importing the project is common and expected, and comes without a reason to tell. */
+  #leaveOut(library: string, why: string): void {
+    this.#plan.excluded.add(library);
+    const message = `--warm: ${libraryName(library)} is imported cold, since ${why}`;
+    if (why) this.say({ code: 'cold-start', message }, why);
   }
 }
 
-/** Why there can be no spare for a run that has logged this. */
-function obstacleOf({ boot, hasFirstLeft }: ProbeLog): string | undefined {
-  if (boot.patcher) return `${boot.patcher} has to patch before other libraries are imported`;
-  return (
-    boot.obstacle ?? (hasFirstLeft ? 'the command replaces itself with another program' : undefined)
-  );
+function whyNoAgent({ launch }: RunSettings): string {
+  return isNodeWorker(launch)
+    ? 'this command does not load the probe'
+    : 'this Python does not load the probe, as under -I, -E or -S';
 }
 
-/** The library that the spare has last begun to import. */
-function lastLibrary({ log }: Spare): string | undefined {
+/** Names the library that a spare has last begun to import. The spare is of no use after this. */
+function lastImportOf({ log }: Spare): string | undefined {
+  let last: string | undefined;
+  log.listeners.push(({ kind, fields }) => {
+    if (kind === 'library') last = fields[0];
+  });
   log.refresh();
-  return [...log.boot.libraries.keys()].at(-1);
-}
-
-function whyNotWarm(spare: Spare): string {
-  if (spare.hasEnded && spare.run.pid) return 'the spare had ended';
-  const name = lastLibrary(spare) ?? 'its libraries';
-  return `the spare was still importing ${packageOf(name) ?? name.split('.')[0]}`;
+  return last?.startsWith('file:') ? libraryName(last) : last?.split('.')[0];
 }

@@ -12,7 +12,8 @@ import type { HintKind, Listener, Source } from './source.ts';
 const IS_LINUX = process.platform === 'linux';
 /**
  * On macOS, whenever one watch opens or closes, libuv drops up to 50 ms of the events of all
- * watches. So off Linux, every folder is compared with the disk this long afterwards.
+ * watches (libuv/libuv#3863). So off Linux, every folder is compared with the disk this long
+ * afterwards.
  */
 const COMPARE_DELAY_MS = 100;
 

@@ -1,26 +1,26 @@
-// Which of the programs that a worker starts can read the project's files without a report.
+// Tells which of the programs that a worker starts may read the project's files without a report.
 import { basename } from 'node:path';
 import { commandsIn, type SimpleCommand } from '../runtimes/command-line.ts';
 import { identify } from '../runtimes/programs.ts';
 import { pythonArgv } from '../runtimes/python.ts';
 import type { Launch } from '../util/command.ts';
 
-/** These programs hold no code of the project. esbuild serves tsx, which hands it the text. */
+/** These programs read no file of the project. tsx starts esbuild, and sends it the text. */
 export const HELPERS = /^(esbuild|tee)$/;
 export const BUILDS_NOTHING =
   /^(cd|export|unset|source|\.|set|umask|ulimit|trap|echo|printf|sleep|mkdir|rm|true|test|\[\[?|fi|done|esac|exit)$/;
-/** Libraries run these to learn about the machine or the commit, as `platform` and `ctypes.util` do. */
+/** Libraries such as `platform` and `ctypes.util` run these to ask about the machine or commit. */
 const ASKS_THE_MACHINE =
   /^(uname|ver|hostname|id|ps|stty|tput|sysctl|sw_vers|lsb_release|lscpu|getconf|ldd|ldconfig|file|gcc|cc|ld|objdump|which|command|git)$/;
-const DROPS_THE_PROBE = /^(PYTHONPATH|NODE_OPTIONS)=/;
+const DROPS_THE_AGENT = /^(PYTHONPATH|NODE_OPTIONS)=/;
 
-/** The name of the first such program in a child's command. `isProbed` says whether it inherits the probe's variables. */
+/** Names the first such program in a child's command. `isProbed` says if it inherits the agent. */
 export function unseenIn(argv: string[], isProbed: boolean, launch: Launch): string | undefined {
-  const steps = commandsIn(argv, launch.cwd);
-  const keepsProbe =
-    isProbed && !steps.some(({ words }) => words.some((word) => DROPS_THE_PROBE.test(word)));
-  const unseen = steps.find(
-    (step) => !isHarmless(step) && !(keepsProbe && takesProbe(step, launch)),
+  const commands = commandsIn(argv, launch.cwd);
+  const words = commands.flatMap((command) => command.words);
+  const keepsAgent = isProbed && !words.some((word) => DROPS_THE_AGENT.test(word));
+  const unseen = commands.find(
+    (command) => !isHarmless(command) && !(keepsAgent && loadsAgent(command, launch)),
   );
   return unseen && basename(unseen.argv[0] ?? '');
 }
@@ -31,7 +31,7 @@ function isHarmless({ argv: [program, ...args] }: SimpleCommand): boolean {
   return [HELPERS, BUILDS_NOTHING, ASKS_THE_MACHINE].some((names) => names.test(name));
 }
 
-function takesProbe({ argv, cwd }: SimpleCommand, { env }: Launch): boolean {
+function loadsAgent({ argv, cwd }: SimpleCommand, { env }: Launch): boolean {
   const python = pythonArgv(argv, { cwd, env });
   return python
     ? !python.some((word) => /^-[a-zB]*[IES]/.test(word))

@@ -1,0 +1,82 @@
+// Node runs this file first, because reworker has named it in NODE_OPTIONS. It hides the agent
+// from the worker, and starts the parts of it that reworker has asked for.
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+import threads from 'node:worker_threads';
+import { CARRIERS, decoder, PROBE_VARIABLE, SPARE_VARIABLE } from '../probe/protocol.ts';
+import { Channel, passChannelOn, vanish } from './channel.ts';
+import { type Carried, followChildren } from './children.ts';
+import { followFiles } from './files.ts';
+import { waitAsSpare } from './libraries.ts';
+import { reporterFor } from './probe.ts';
+import { followSetup } from './setup.ts';
+import { followThreads, restoreThread } from './threads.ts';
+
+// Deno follows NODE_OPTIONS too. But it loads its modules without `fs`, and it asks the user
+// before a variable is read.
+if (!('deno' in process.versions || 'bun' in process.versions)) {
+  if (threads.isMainThread) startInProcess();
+  else startInThread(threads.getEnvironmentData(PROBE_VARIABLE) as [string, Carried] | undefined);
+}
+
+function startInProcess(): void {
+  const { [PROBE_VARIABLE]: stem, [SPARE_VARIABLE]: channel } = process.env;
+  const settings = stem === undefined ? undefined : readSettings(stem);
+  if (!stem || !settings) return channel ? vanish() : undefined;
+  if (isLauncher(settings)) return channel ? passChannelOn(Number(channel)) : undefined;
+  delete process.env[SPARE_VARIABLE];
+  const [carried, report] = [restoreEnvironment(settings), reporterFor(stem)];
+  // Only the first process of a run can be a spare, and it is the one that finds the log empty.
+  const isFirst = statSync(`${stem}.log`, { throwIfNoEntry: false })?.size === 0;
+  report('joined', 'node');
+  if (settings.get('follow')?.includes('files')) followAll(stem, carried);
+  try {
+    const check = channel ? waitAsSpare(new Channel(Number(channel)), stem) : undefined;
+    if (isFirst && settings.get('follow')?.includes('setup')) followSetup(report, check);
+  } catch {
+    // Whatever goes wrong, a spare must not go on to run the command.
+    if (channel) vanish();
+  }
+}
+
+function startInThread(inherited: [stem: string, Carried] | undefined): void {
+  if (!inherited) return;
+  reporterFor(inherited[0])('thread-joined', String(threads.threadId));
+  restoreThread();
+  followAll(...inherited);
+}
+
+function followAll(stem: string, carried: Carried): void {
+  const report = reporterFor(stem);
+  threads.setEnvironmentData(PROBE_VARIABLE, [stem, carried]);
+  followFiles(report);
+  followChildren(report, carried);
+  followThreads(report);
+  syncBuiltinESMExports();
+}
+
+function readSettings(stem: string): Map<string, string[]> | undefined {
+  try {
+    const messages = decoder()(readFileSync(`${stem}.settings`));
+    return new Map(messages.map(([name = '', ...values]) => [name, values]));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A launcher, such as npm or tsx, has to keep the agent's variables and pass them on. */
+function isLauncher(settings: Map<string, string[]>): boolean {
+  const [pattern, script = ''] = [new RegExp(`${settings.get('node-launchers')}`), process.argv[1]];
+  const paths = existsSync(script) ? [script, realpathSync(script)] : [];
+  return paths.some((path) => pattern.test(path.replaceAll('\\', '/')));
+}
+
+function restoreEnvironment(settings: Map<string, string[]>): Carried {
+  return CARRIERS.flatMap((name) => {
+    const [value, [withAgent, original] = []] = [process.env[name], settings.get(name)];
+    if (value === undefined || withAgent === undefined) return [];
+    if (value === withAgent && original === undefined) delete process.env[name];
+    else process.env[name] = value.replace(withAgent, () => original ?? '');
+    return { name, withAgent: value, shown: process.env[name] };
+  });
+}

@@ -1,0 +1,155 @@
+import { existsSync } from 'node:fs';
+import type { Emit, EventOf, SpareStatus } from '../events.ts';
+import { ProbeLog, PYTHON_AGENT } from '../probe/log.ts';
+import type { ProbedRun } from '../probe/probed-run.ts';
+import type { Follow, Message } from '../probe/protocol.ts';
+import type { System } from '../process/system.ts';
+import type { Change } from '../watch/files.ts';
+import { differenceOf, obstacleIn, type RunSettings } from './settings.ts';
+import { Spare } from './spare.ts';
+
+export type Advice = Pick<EventOf<'warning'>, 'code' | 'message'>;
+
+/** What is fixed about a kind of spare. */
+export interface Kind {
+  flag: string;
+  runtimes: 'Python' | 'Python or Node';
+  /** The reports that it learns from. The flag turns them on. */
+  follows: Follow;
+  /** The first order that its agent gets. */
+  loads: 'libraries' | 'project';
+  /** The warning that there will be no spare. The reason is added to the message. */
+  noSpare: Advice;
+}
+
+/** A run that has just started. `from` is the slot whose spare it was, unless it is cold. */
+export interface Started {
+  probed: ProbedRun;
+  settings: RunSettings;
+  from: Slot | undefined;
+  /** Call this to have the run restarted, because it should have started cold. */
+  onWrong(): void;
+}
+
+/**
+ * The place for one spare of a worker. A spare is made by `make`, asked by `prepare` whether it
+ * fits the save, and then taken for its release, or discarded. A kind of spare adds the three
+ * abstract methods.
+ */
+export abstract class Slot {
+  protected abstract readonly kind: Kind;
+  protected spare: Spare | undefined;
+  readonly #system: System;
+  readonly #emit: Emit;
+  readonly #said = new Set<string | undefined>();
+  #gone: Promise<unknown> = Promise.resolve();
+  /** The settings of the latest start, if the flag was on for it. */
+  #settings: RunSettings | undefined;
+  #mayMake = false;
+  /** Why there is no spare. It is absent if none is expected, or if a warning has said why. */
+  #whyNone: string | undefined;
+
+  constructor(system: System, emit: Emit) {
+    this.#system = system;
+    this.#emit = emit;
+  }
+
+  /** Learns from a run, and calls `make` once that run has shown enough. */
+  abstract follow(started: Started): void;
+  /** Says why the spare cannot serve this save, as far as that is known without asking it. */
+  protected abstract whyUnfit(spare: Spare, save: Change[]): string | undefined;
+  /** The spare has failed before its release, and has been discarded. */
+  protected abstract onFailure(spare: Spare, settings: RunSettings): void;
+
+  /** What has been learnt from earlier runs may no longer be true. */
+  protected forget(_settings: RunSettings): void {}
+
+  get status(): SpareStatus | undefined {
+    return this.spare?.run.pid ? { pid: this.spare.run.pid, warm: this.spare.isReady } : undefined;
+  }
+
+  /** Resolves when all the spares that have been discarded are gone. */
+  get whenClear(): Promise<unknown> {
+    return this.#gone;
+  }
+
+  /** Call this before each start. `save` is empty if the start has another cause. */
+  async prepare(settings: RunSettings, save: Change[]): Promise<void> {
+    const [before, isOn] = [this.#settings, settings.follows.includes(this.kind.follows)];
+    const obstacle = isOn && obstacleIn(settings, this.#system.platform, this.kind);
+    [this.#settings, this.#mayMake] = [isOn ? settings : undefined, isOn && !obstacle];
+    if (before?.key !== this.#settings?.key) {
+      this.forget(settings);
+      this.discard(isOn && before ? differenceOf(before.launch, settings.launch) : undefined);
+    }
+    if (obstacle) this.giveUp(obstacle);
+    const { spare } = this;
+    const unfit = spare && this.whyUnfit(spare, save);
+    const why = unfit ?? (await spare?.check());
+    if (!why || spare !== this.spare) return;
+    if (!unfit) this.forget(settings);
+    this.discard(why);
+  }
+
+  /** Hands the spare over for its release, or says why there is none. */
+  take(): { spare?: Spare; whyNot?: string } {
+    const [spare, whyNot] = [this.spare?.isFresh ? this.spare : undefined, this.#whyNone];
+    if (spare) this.spare = undefined;
+    const whyNext = 'the run before had not booted, so there was no spare';
+    this.discard(this.#mayMake ? whyNext : undefined);
+    return spare ? { spare } : { whyNot };
+  }
+
+  /** Discards the spare, and makes none until the next start. */
+  stop(why: string): void {
+    this.#mayMake = false;
+    if (this.spare) this.discard(why);
+  }
+
+  protected mayMake({ key }: RunSettings): boolean {
+    return this.#mayMake && key === this.#settings?.key;
+  }
+
+  protected make(settings: RunSettings, orders: Message[]): void {
+    // Without its agent a spare would not wait, and would be a second worker.
+    const hasAgent = existsSync(`${PYTHON_AGENT}/sitecustomize.py`);
+    const log = hasAgent && ProbeLog.create(settings.launch, settings.follows);
+    if (!log) {
+      return this.giveUp('the probe is missing, or no temporary folder is writable and has room');
+    }
+    const preboot = this.kind.loads === 'project' || undefined;
+    const spare: Spare = new Spare({
+      system: this.#system,
+      settings,
+      log,
+      orders: [['load', this.kind.loads], ...orders],
+      onReady: () => {
+        if (spare === this.spare) this.#emit({ type: 'warm', pid: spare.run.pid ?? 0, preboot });
+      },
+      onEnd: () => {
+        if (spare !== this.spare) return;
+        this.discard('the spare had ended');
+        if (!spare.isReady || spare.failures.length > 0) this.onFailure(spare, settings);
+      },
+    });
+    this.spare = spare;
+  }
+
+  /** `why` is the reason that the next start gives for having no spare. */
+  protected discard(why?: string): void {
+    this.#gone = Promise.all([this.#gone, this.spare?.discard()]).then(() => {});
+    [this.spare, this.#whyNone] = [undefined, why];
+  }
+
+  protected giveUp(reason: string): void {
+    this.discard();
+    this.say({ ...this.kind.noSpare, message: `${this.kind.noSpare.message}: ${reason}` });
+  }
+
+  /** Each piece of advice is given once, or once for each `topic`. */
+  protected say(advice: Advice | undefined, topic = advice?.message): void {
+    if (!advice || this.#said.has(topic)) return;
+    this.#said.add(topic);
+    this.#emit({ type: 'warning', ...advice });
+  }
+}
