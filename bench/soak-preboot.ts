@@ -6,7 +6,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual, promisify } from 'node:util';
 import { until } from '../test/support/inbox.ts';
 import { CLI, cleanEnv, Project } from '../test/support/project.ts';
-import { withBedLibraries } from '../test/support/python.ts';
 import { Reworker } from '../test/support/reworker.ts';
 import { randomFrom } from './soak-checks.ts';
 import { EditedProject } from './soak-edits.ts';
@@ -17,7 +16,7 @@ const run = promisify(execFile);
 export async function soakPreboot(
   seed: number,
   rounds: number,
-  base: string,
+  python: string,
 ): Promise<Record<string, number>> {
   const random = randomFrom(seed);
   const model = new EditedProject(random);
@@ -26,7 +25,6 @@ export async function soakPreboot(
     ...Object.fromEntries(saved),
     'app/parts/__init__.py': '',
   }).copyFixture('edits');
-  const python = withBedLibraries(project, base);
   const reworker = new Reworker(
     ['--preboot', '--ready', '^state', '--', python, 'manage.py', 'report'],
     {

@@ -1,7 +1,7 @@
 // npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds [kills]]]]]]]]
 import { availableParallelism } from 'node:os';
-import { PYTHON } from '../test/support/needs.ts';
-import { NEWER } from '../test/support/newer.ts';
+import { bin } from '../test/support/bed/python.ts';
+import { pythonOf } from '../test/support/newer.ts';
 import { soakBuilds } from './soak-builds.ts';
 import { soakCelery, soakCeleryControl } from './soak-celery.ts';
 import { KILL_MODES, soakKills } from './soak-kills.ts';
@@ -33,7 +33,7 @@ const waiting = Object.entries(SUBJECTS).flatMap(([name, subject]) =>
   }),
 );
 await Promise.all(waiting);
-for (const python of [PYTHON, `${NEWER}/python3`])
+for (const python of [bin('python'), pythonOf('3.14')])
   console.log('preboot', python, await soakPreboot(seed, edits, python));
 for (const [index, flags] of KILL_MODES.entries())
   console.log('kills', ...flags, await soakKills(seed * KILL_MODES.length + index, kills, flags));

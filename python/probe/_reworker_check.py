@@ -47,9 +47,7 @@ class Check:
         for owner, key, _ in [entry for group in groups for entry in group.entries]:
             owner.pop(key, None)
         self._unpark()
-        probe.on("variable", self._on_variable)
-        probe.on("module", self._on_module)
-        probe.on("patched", self._wait)
+        probe.on({"variable": self._on_variable, "module": self._on_module, "patched": self._wait})
 
     def _on_variable(self, change: str) -> None:
         name = change.partition("=")[0]
@@ -86,7 +84,7 @@ class Check:
     def _wait(self) -> None:
         """Waits until reworker has sent its stop signal.
 
-        That ends a worker that is booting. One that handles the signal goes on, as it may have a job.
+        That ends a worker that is booting. One with a handler goes on, as it may have a job.
         """
         while self._is_booting():
             sleep(LOOK_EVERY_S)

@@ -6,15 +6,7 @@ import os
 import sys
 from os import stat
 
-from _reworker_probe import (
-    Probe,
-    calling_module,
-    is_library,
-    loaded_project_files,
-    locate,
-    now_ms,
-    words_of,
-)
+from _reworker_probe import Probe, calling_module, is_library, loaded_project_files, locate, now_ms
 
 # These variables bring the agent into a process.
 CARRIERS = {"REWORKER_PROBE", "PYTHONPATH", "NODE_OPTIONS"}
@@ -28,17 +20,19 @@ class FileReports:
         self._reported: set[tuple[str, str]] = set()
         for path in loaded_project_files():
             self._on_read(path)
-        probe.follow_access(probe.on)
-        probe.on("read", self._on_read)
-        probe.on("write", self._on_write)
-        probe.on("list", self._on_list)
-        probe.on("start", self._on_start)
-        probe.on("os.exec", self._on_exec)
-        probe.on("os.remove", self._on_remove)
-        probe.on("shutil.rmtree", self._on_remove)
-        probe.on("os.rename", self._on_rename)
-        probe.on("os.putenv", self._on_variable)
-        probe.on("os.unsetenv", self._on_variable)
+        probe.on(
+            {
+                "read": self._on_read,
+                "write": self._on_write,
+                "list": self._on_list,
+                "start": self._on_start,
+                "os.remove": self._on_remove,
+                "shutil.rmtree": self._on_remove,
+                "os.rename": self._on_rename,
+                "os.putenv": self._on_variable,
+                "os.unsetenv": self._on_variable,
+            }
+        )
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._on_fork)
 
@@ -85,10 +79,6 @@ class FileReports:
         # os.environ lacks the agent's variables, so a child that gets a copy of it has no agent.
         has_agent = env is None and self._passes_agent_on
         self._probe.report("starts", "probed" if has_agent else "bare", *argv)
-
-    def _on_exec(self, _file: object, argv: list[str], env: object) -> None:
-        if self._probe.is_fork:
-            self._on_start(words_of(argv), env)
 
     def _on_fork(self) -> None:
         # With a preexec_fn, subprocess passes through here on its way to another program.

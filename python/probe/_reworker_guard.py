@@ -16,6 +16,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from _reworker_probe import Listeners
+
 # The spares rely on details of the interpreter, and have been tested on these releases of CPython.
 TESTED_RELEASES = [(3, minor) for minor in range(8, 16)]
 
@@ -65,31 +67,26 @@ class Guard:
         # A thread is in here while it runs the agent's code, which is no part of the boot.
         self.busy_threads: set[int] = set()
         self.main_thread = get_ident()
-        self._listeners: list[tuple[str, Callable[..., None]]] = []
+        self._listeners: list[Listeners] = []
         probe.known_events.update(SAFE_EVENTS.split())
-        probe.follow_access(self._listen)
-        self.on("unknown", self._on_unknown)
-        self.on("read", stamps.add)
-        self.on("list", stamps.on_list)
-        self.on("write", stamps.on_create)
-        self.on("os.mkdir", stamps.on_create)
-        self.on("start", self._on_start)
-        self.on("socket.bind", self._on_bind)
-        self.on("tempfile.mkdtemp", self._on_temporary)
-        self.on("tempfile.mkstemp", self._on_temporary)
+        self.on(
+            {
+                "unknown": self._on_unknown,
+                "read": stamps.add,
+                "list": stamps.on_list,
+                "write": stamps.on_create,
+                "os.mkdir": stamps.on_create,
+                "start": self._on_start,
+                "socket.bind": self._on_bind,
+                "tempfile.mkdtemp": self._on_temporary,
+                "tempfile.mkstemp": self._on_temporary,
+            }
+        )
 
-    def on(self, event: str, listener: Callable[..., None]) -> None:
+    def on(self, listeners: Listeners) -> None:
         """Listens to what the boot does, until the release."""
-
-        def unless_busy(*arguments: object) -> None:
-            if (thread := get_ident()) not in self.busy_threads:
-                self.busy_threads.add(thread)
-                try:
-                    listener(*arguments)
-                finally:
-                    self.busy_threads.discard(thread)
-
-        self._listen(event, unless_busy)
+        self._listeners.append({key: self._unless_busy(each) for key, each in listeners.items()})
+        self._probe.on(self._listeners[-1])
 
     def look(self, library: str = "") -> None:
         """Looks for the traces of acts that have no audit event, and ends the spare at one."""
@@ -102,13 +99,20 @@ class Guard:
 
     def release(self) -> None:
         self._probe.known_events.clear()
-        for event, listener in self._listeners:
-            self._probe.off(event, listener)
+        for listeners in self._listeners:
+            self._probe.off(listeners)
         self._streams.release()
 
-    def _listen(self, event: str, listener: Callable[..., None]) -> None:
-        self._listeners.append((event, listener))
-        self._probe.on(event, listener)
+    def _unless_busy(self, listener: Callable[..., object]) -> Callable[..., None]:
+        def listen(*arguments: object) -> None:
+            if (thread := get_ident()) not in self.busy_threads:
+                self.busy_threads.add(thread)
+                try:
+                    listener(*arguments)
+                finally:
+                    self.busy_threads.discard(thread)
+
+        return listen
 
     def _usage_of_children(self) -> object:
         """This grows whenever a child has ended, however it was started."""
@@ -121,8 +125,7 @@ class Guard:
             self._refuse(IN_WORDS.get(event, f"it calls {event}"))
 
     def _on_start(self, argv: list[str], _env: object) -> None:
-        library = importing_library()
-        self.look(library)
+        self.look(library := importing_library())
         self._known_children += 1
         # reworker knows which programs are harmless, and ends the spare at any other.
         self._channel.say("starts", library, *argv)

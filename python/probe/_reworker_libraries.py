@@ -38,8 +38,9 @@ class LibrariesSpare:
             lambda path: os.path.basename(path).partition(".")[0] in self._looked_for,
         )
         self._guard = Guard(probe, channel, self._stamps, self._refuse)
-        # This says why the current import was refused. It is empty if the user need not know.
-        self._refusal: str | None = None
+        # This has the message for reworker if the current import has failed. It is kept because
+        # a library may catch its refusal, and would then go on otherwise than in a cold start.
+        self._failure: list[str] = []
         self._undo: list[Callable[[], None]] = []
 
     def wait(self, run_sitecustomize: Callable[[], None]) -> None:
@@ -66,8 +67,9 @@ class LibrariesSpare:
         """Refuses an import that reaches the project, Django's settings or an excluded module."""
         sys.meta_path.insert(0, self)
         self._undo.append(lambda: sys.meta_path.remove(self))
-        self._guard.on("read", self._on_read)
-        self._guard.on("module", lambda name: self._groups[-1].modules.add(name))
+        self._guard.on(
+            {"read": self._on_read, "module": lambda name: self._groups[-1].modules.add(name)}
+        )
         self._probe.after_import("django.conf", self._forbid_settings)
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
@@ -91,7 +93,7 @@ class LibrariesSpare:
         setattr(kind, name, property(lambda _: False if is_connecting_signal() else self._refuse()))
 
     def _refuse(self, why: str = "") -> NoReturn:
-        self._refusal = self._refusal or why
+        self._failure = self._failure or ["refused", why]
         raise Refused
 
     def _import_all(self) -> None:
@@ -114,19 +116,17 @@ class LibrariesSpare:
 
     def _attempt(self, action: Callable[[str], None], library: str) -> bool:
         """Tells reworker if the action fails, and returns whether it has."""
-        self._refusal = None
+        self._failure = []
         try:
             action(library)
         except BaseException as error:  # noqa: BLE001
-            if isinstance(error, ImportError) and self._refusal is None:
-                # A cold start fails here too, and its importers may well expect that.
-                self._channel.say("missing", library)
-                return True
-            self._refusal = self._refusal or ""
-        if self._refusal is not None and library:
-            self._channel.say("refused", self._refusal, library)
+            # What is missing here is missing in a cold start too, and may be expected to be.
+            kind = "missing" if isinstance(error, ImportError) else "refused"
+            self._failure = self._failure or [kind, ""]
+        if self._failure and library:
+            self._channel.say(*self._failure, library)
         self._guard.look(library)
-        return self._refusal is not None
+        return bool(self._failure)
 
     def _get_ready(self) -> None:
         mend_main_package()

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from types import FrameType, ModuleType
 
+    Listeners = dict[str, Callable[..., object]]
+
 HERE = os.path.dirname(__file__)
 STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
 # archive-v0 is uv's cache, where the libraries are when uv installs them as links.
@@ -50,7 +52,7 @@ class Probe:
         self.stem, self.log, self.is_fork = stem, stem + ".log", False
         # While this is empty, no event is unknown.
         self.known_events: set[str] = set()
-        self._listeners: dict[str, list[Callable[..., None]]] = {}
+        self._listeners: dict[str, list[Callable[..., object]]] = {}
         self._after_import: dict[str, Callable[[ModuleType], None]] = {}
 
     def start(self) -> None:
@@ -63,9 +65,19 @@ class Probe:
             if event in listeners:
                 tell(event, *arguments)
 
-        self.on("open", self._on_open)
-        self.on("import", self._on_import)
-        self.on("os.exec", lambda *_: self.report("left"))
+        self.on(
+            {
+                "open": self._on_open,
+                "import": self._on_import,
+                "ctypes.dlopen": lambda name: os.sep in name and tell("read", locate(name)),
+                "os.listdir": self._on_list,
+                "os.scandir": self._on_list,
+                "subprocess.Popen": lambda _, argv, _cwd, env: tell("start", words_of(argv), env),
+                "os.posix_spawn": self._on_spawn,
+                "os.system": lambda line: tell("start", words_of(["sh", "-c", line]), None),
+                "os.exec": self._on_exec,
+            }
+        )
         self.report("joined", "python")
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=lambda: setattr(self, "is_fork", True))
@@ -75,26 +87,15 @@ class Probe:
             self.report("joined", "python", pid=os.getppid())
         sys.addaudithook(hook)
 
-    def follow_access(self, on: Callable[[str, Callable[..., None]], None]) -> None:
-        """Adds the events `list` and `start`, and reads by ctypes. They cost time, so few ask."""
-        if "os.system" in self._listeners:
-            return
-        tell = self.tell
-        on("os.listdir", self._on_list)
-        on("os.scandir", self._on_list)
-        on("ctypes.dlopen", lambda name: tell("read", locate(name)) if os.sep in name else None)
-        on("subprocess.Popen", lambda _file, argv, _cwd, env: tell("start", words_of(argv), env))
-        on("os.posix_spawn", self._on_spawn)
-        on("os.system", lambda line: tell("start", words_of(["sh", "-c", line]), None))
+    def on(self, listeners: Listeners) -> None:
+        for event, listener in listeners.items():
+            self._listeners.setdefault(event, []).append(listener)
 
-    def on(self, event: str, listener: Callable[..., None]) -> None:
-        self._listeners.setdefault(event, []).append(listener)
-
-    def off(self, event: str, listener: Callable[..., None]) -> None:
-        # This makes a new list, because `tell` may be going through the old one.
-        self._listeners[event] = [each for each in self._listeners[event] if each != listener]
-        if not self._listeners[event]:
-            del self._listeners[event]
+    def off(self, listeners: Listeners) -> None:
+        for event, listener in listeners.items():
+            # This makes a new list, because `tell` may be going through the old one.
+            if others := [each for each in self._listeners.pop(event) if each != listener]:
+                self._listeners[event] = others
 
     def tell(self, event: str, *arguments: object) -> None:
         for listener in self._listeners.get(event, ()):
@@ -170,8 +171,13 @@ class Probe:
         if calling_module() != "subprocess":
             self.tell("start", words_of(argv), env)
 
+    def _on_exec(self, _file: object, argv: list[str], env: object) -> None:
+        self.report("left")
+        if self.is_fork:
+            self.tell("start", words_of(argv), env)
+
     def _on_list(self, folder: str | int | None) -> None:
-        if not isinstance(folder, int):
+        if "list" in self._listeners and not isinstance(folder, int):
             path = locate(os.fsdecode(folder or "."))
             self.tell("list", path, calling_module().startswith(MODULE_FINDERS))
 
@@ -213,7 +219,7 @@ def calling_module() -> str:
 
 
 def is_importing(name: str, source: str) -> bool:
-    """An import puts a module in sys.modules just before it reads its code. `python -m` does not."""
+    """An import enters a module in sys.modules before it reads its code. `python -m` does not."""
     try:
         # A lazy module would load itself at a plain attribute access.
         return bool(object.__getattribute__(sys.modules[name], "__spec__").origin == source)

@@ -59,12 +59,16 @@ class ProjectSpare:
         for path in self._read_as_text:
             self._stamps.add(path)
         self._calls = Calls(probe)
-        self._guard = guard = Guard(probe, channel, self._stamps, self._refuse)
-        guard.on("read", self._on_read)
-        guard.on("exec", self._on_exec)
-        guard.on("object.__getattr__", self._on_attribute)
-        guard.on("import", self._listen)
-        guard.on("sys.excepthook", self._on_error)
+        self._guard = Guard(probe, channel, self._stamps, self._refuse)
+        self._guard.on(
+            {
+                "read": self._on_read,
+                "exec": self._on_exec,
+                "object.__getattr__": self._on_attribute,
+                "import": self._listen,
+                "sys.excepthook": self._on_error,
+            }
+        )
 
     def wait(self) -> None:
         """Returns when reworker releases the spare. In every other case the process ends here."""

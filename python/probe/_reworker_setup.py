@@ -26,9 +26,8 @@ class SetupReports:
         self.spare_loggers: set[str] = set()
         # This has the loggers that the last cold run had, each time that it configured logging.
         self.cold_loggers: list[list[str]] = []
-        probe.on("os.putenv", self._on_variable)
-        probe.on("os.unsetenv", self._on_variable)
-        probe.on("read", self._look_for_patches)
+        probe.on({"os.putenv": self._on_variable, "os.unsetenv": self._on_variable})
+        probe.on({"read": self._look_for_patches})
         probe.after_import("logging.config", self._follow_logging)
 
     def _on_variable(self, name: bytes, value: bytes | None = None) -> None:
@@ -39,14 +38,14 @@ class SetupReports:
 
     def _look_for_patches(self, *_: object) -> None:
         if patcher := monkey_patcher():
-            self._probe.off("read", self._look_for_patches)
+            self._probe.off({"read": self._look_for_patches})
             self._probe.report(
                 "unfit", f"{patcher} has to patch before other libraries are imported"
             )
             self._probe.tell("patched")
 
     def _follow_logging(self, config: ModuleType) -> None:
-        """dictConfig and fileConfig disable the loggers that exist, and a spare has more of them."""
+        """dictConfig and fileConfig disable the loggers that exist, and a spare has more."""
         handle = config._handle_existing_loggers
 
         def handle_as_if_cold(existing: list[str], children: list[str], disables: bool) -> None:

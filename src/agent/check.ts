@@ -42,16 +42,14 @@ export class Check {
     const [changes, module] = [this.imported.get(url), cache[fileURLToPath(url)]];
     if (!changes || !module) return;
     if (isRequire) return this.#compare(this.#plan('expect'), changes);
-    // An imported library is evaluated later. Node then reads its exports, if it is CommonJS.
-    const { exports } = module;
-    const restore = (value: unknown): unknown =>
-      Object.defineProperty(module, 'exports', { value, writable: true }).exports;
-    const get = (): unknown => {
+    // An imported library is evaluated later. If it is CommonJS, Node then asks if it is loaded.
+    const get = (): boolean => {
+      Object.defineProperty(module, 'loaded', { value: true, writable: true });
       look();
       this.#compare(changes, changes);
-      return restore(exports);
+      return true;
     };
-    Object.defineProperty(module, 'exports', { get, set: restore });
+    Object.defineProperty(module, 'loaded', { get });
   }
 
   /** The variables that `among` names have to be as they were after the `changes`. */

@@ -9,9 +9,9 @@ import type { Stamps } from './stamps.ts';
 /** These functions have read all that they will when they return, so a stamp covers it. */
 const READS_A_PATH = /^fs\.(readFile|open|exists|stat|lstat|access|realpath|readlink)Sync$/;
 /** These functions only use a descriptor, whose file has had its stamp when it was opened. */
-const USES_A_DESCRIPTOR = /^fs\.(read|write|fstat|close)Sync$/;
-/** Timers do not run before the release, and the last two are the standard streams. */
-const IDLE_RESOURCES = /^(Timeout|Immediate|TTYWrap|PipeWrap)$/;
+const USES_A_DESCRIPTOR = /^fs\.(close|(read|write|fstat|close)Sync)$/;
+/** These are timers, which do not run before the release, standard streams, and `fs.close`. */
+const IDLE_RESOURCES = /^(Timeout|Immediate|TTYWrap|PipeWrap|FSReqCallback)$/;
 
 /** Follows a spare's imports. `refuse` gets the reason, before the unsafe act. Returns an undo. */
 export function guard(stamps: Stamps, refuse: (why: string) => never): () => void {

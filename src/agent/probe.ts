@@ -5,7 +5,10 @@ import { fileURLToPath } from 'node:url';
 import { encode, type ReportKind } from '../probe/protocol.ts';
 
 // These are taken before they are wrapped, so that the agent does not report itself.
-const { closeSync, openSync, unlinkSync, writeSync } = fs;
+const { unlinkSync, writeFileSync } = fs;
+
+/** With this encoding, Node writes in one native call, and uses no function that is wrapped. */
+const APPEND: object = { encoding: 'utf8', flag: fs.constants.O_WRONLY | fs.constants.O_APPEND };
 
 export type Report = (kind: ReportKind, ...fields: string[]) => void;
 
@@ -14,22 +17,23 @@ export class Refused extends Error {}
 
 export function reporterFor(stem: string): Report {
   return (kind, ...fields) => {
-    const bytes = Buffer.from(encode(kind, String(process.pid), ...fields));
-    let [fd, written] = [-1, 0];
     try {
-      fd = openSync(`${stem}.log`, fs.constants.O_WRONLY | fs.constants.O_APPEND);
-      written = writeSync(fd, bytes);
+      writeFileSync(`${stem}.log`, encode(kind, String(process.pid), ...fields), APPEND);
     } catch {
-      // The check below covers a failed write and a short one alike.
-    }
-    try {
-      if (fd >= 0) closeSync(fd);
       // Removing the log tells reworker that it is incomplete, even on a full disk.
-      if (written < bytes.length) unlinkSync(`${stem}.log`);
-    } catch {
-      // The log is gone already.
+      attempt(() => unlinkSync(`${stem}.log`));
     }
   };
+}
+
+/** Returns nothing if the action throws. The agent's own failures must not reach the worker. */
+export function attempt<Result>(action: () => Result): Result | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof Refused) throw error;
+    return undefined;
+  }
 }
 
 /** Tells the observer of each call before it is made. Returns a function that undoes this. */
@@ -42,12 +46,8 @@ export function observe(
   if (typeof usual !== 'function') return () => {};
   let isOver = false;
   const apply = (target: () => unknown, self: unknown, args: unknown[]): unknown => {
-    try {
-      if (!isOver) observer(...args);
-    } catch (error) {
-      // Any other error comes from bad arguments, which the function itself will report.
-      if (error instanceof Refused) throw error;
-    }
+    // An observer may fail on bad arguments, which the function itself will report.
+    if (!isOver) attempt(() => observer(...args));
     return Reflect.apply(target, self, args);
   };
   const observed = new Proxy(usual, { apply });

@@ -4,6 +4,7 @@ import { realpathSync } from 'node:fs';
 import module from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { isInstalled } from '../probe/protocol.ts';
+import { attempt } from './probe.ts';
 
 export interface Request {
   specifier: string;
@@ -39,9 +40,6 @@ export function followModules(
 
 /** A workspace's package is linked into node_modules, but it is the project's own code. */
 export function isLibrary(url: string): boolean {
-  try {
-    return isInstalled(url) && isInstalled(realpathSync.native(fileURLToPath(url)));
-  } catch {
-    return false;
-  }
+  const realPath = (): string => attempt(() => realpathSync.native(fileURLToPath(url))) ?? '';
+  return isInstalled(url) && isInstalled(realPath());
 }

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isInstalled } from '../probe/protocol.ts';
+import { attempt } from './probe.ts';
 
 // This is taken before it is wrapped, so that the agent does not follow itself.
 const { statSync } = fs;
@@ -74,7 +75,7 @@ export class Stamps {
 
 /** Finds the imports in a module's text, in their order. It does not parse the code. */
 function importsIn(path: string): string[] {
-  const text = statOf(path)?.isFile() ? fs.readFileSync(path, 'utf8') : '';
+  const text = attempt(() => fs.readFileSync(path, 'utf8')) ?? '';
   return [...new Set(text.replace(COMMENT, '').match(IMPORT))];
 }
 
@@ -84,9 +85,5 @@ function keepsAll(before: string[], now: string[]): boolean {
 }
 
 function statOf(path: string): fs.Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
+  return attempt(() => statSync(path, { throwIfNoEntry: false }));
 }

@@ -1,6 +1,6 @@
 // Node runs this file first, because reworker has named it in NODE_OPTIONS. It hides the agent
 // from the worker, and starts the parts of it that reworker has asked for.
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import threads from 'node:worker_threads';
 import { CARRIERS, decoder, PROBE_VARIABLE, SPARE_VARIABLE } from '../probe/protocol.ts';
@@ -8,7 +8,7 @@ import { Channel, passChannelOn, vanish } from './channel.ts';
 import { type Carried, followChildren } from './children.ts';
 import { followFiles } from './files.ts';
 import { waitAsSpare } from './libraries.ts';
-import { reporterFor } from './probe.ts';
+import { attempt, reporterFor } from './probe.ts';
 import { followSetup } from './setup.ts';
 import { followThreads, restoreThread } from './threads.ts';
 
@@ -21,8 +21,9 @@ if (!('deno' in process.versions || 'bun' in process.versions)) {
 
 function startInProcess(): void {
   const { [PROBE_VARIABLE]: stem, [SPARE_VARIABLE]: channel } = process.env;
-  const settings = stem === undefined ? undefined : readSettings(stem);
-  if (!stem || !settings) return channel ? vanish() : undefined;
+  const messages = stem && attempt(() => decoder()(readFileSync(`${stem}.settings`)));
+  if (!messages) return channel ? vanish() : undefined;
+  const settings = new Map(messages.map(([name = '', ...values]) => [name, values]));
   if (isLauncher(settings)) return channel ? passChannelOn(Number(channel)) : undefined;
   delete process.env[SPARE_VARIABLE];
   const [carried, report] = [restoreEnvironment(settings), reporterFor(stem)];
@@ -55,19 +56,10 @@ function followAll(stem: string, carried: Carried): void {
   syncBuiltinESMExports();
 }
 
-function readSettings(stem: string): Map<string, string[]> | undefined {
-  try {
-    const messages = decoder()(readFileSync(`${stem}.settings`));
-    return new Map(messages.map(([name = '', ...values]) => [name, values]));
-  } catch {
-    return undefined;
-  }
-}
-
 /** A launcher, such as npm or tsx, has to keep the agent's variables and pass them on. */
 function isLauncher(settings: Map<string, string[]>): boolean {
   const [pattern, script = ''] = [new RegExp(`${settings.get('node-launchers')}`), process.argv[1]];
-  const paths = existsSync(script) ? [script, realpathSync(script)] : [];
+  const paths = [script, attempt(() => realpathSync(script)) ?? ''];
   return paths.some((path) => pattern.test(path.replaceAll('\\', '/')));
 }
 

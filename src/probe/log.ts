@@ -34,6 +34,7 @@ export class ProbeLog {
   /** An agent removes the log when it cannot write to it, since reports are then missing. */
   isLost = false;
   readonly #stem: string;
+  readonly #fd: number;
   readonly #decode = decoder();
   #firstPid: number | undefined;
   #offset = 0;
@@ -80,12 +81,17 @@ export class ProbeLog {
     this.#write('settings', settings.join(''), 0o644);
     this.#write('log', '', 0o622);
     this.#write('booting', '', 0o644);
+    this.#fd = fs.openSync(`${this.#stem}.log`, 'r');
     this.probedLaunch = { ...launch, env: { ...launch.env, ...carriers } };
   }
 
   refresh(): void {
-    if (this.#isClosed || this.isLost) return;
-    for (const [kind, pid, ...fields] of this.#decode(this.#readNews())) {
+    if (this.#isClosed) return;
+    const { size, nlink } = fs.fstatSync(this.#fd);
+    const news = Buffer.allocUnsafe(Math.max(0, size - this.#offset));
+    const length = fs.readSync(this.#fd, news, 0, news.length, this.#offset);
+    [this.#offset, this.isLost] = [this.#offset + length, nlink === 0];
+    for (const [kind, pid, ...fields] of this.#decode(news.subarray(0, length))) {
       this.#firstPid ??= Number(pid);
       const isFirst = Number(pid) === this.#firstPid;
       const report = { kind: kind as ReportKind, pid: Number(pid), isFirst, fields };
@@ -103,6 +109,7 @@ export class ProbeLog {
   close(): void {
     this.refresh();
     this.#isClosed = true;
+    fs.closeSync(this.#fd);
     removeTemporary(this.folder);
   }
 
@@ -113,22 +120,6 @@ export class ProbeLog {
     if (kind === 'booted') this.bootReport = Number(detail);
     const isLoad = /^(library|linked|module)$/.test(kind) || (kind === 'read' && isCode(detail));
     if (isLoad || !this.lastLoadAt) this.lastLoadAt = Date.now();
-  }
-
-  #readNews(): Buffer {
-    let fd: number | undefined;
-    try {
-      fd = fs.openSync(`${this.#stem}.log`, 'r');
-      const buffer = Buffer.allocUnsafe(fs.fstatSync(fd).size - this.#offset);
-      const length = fs.readSync(fd, buffer, 0, buffer.length, this.#offset);
-      this.#offset += length;
-      return buffer.subarray(0, length);
-    } catch {
-      this.isLost = true;
-      return Buffer.alloc(0);
-    } finally {
-      if (fd !== undefined) fs.closeSync(fd);
-    }
   }
 
   #write(extension: string, text: string, mode: number): void {

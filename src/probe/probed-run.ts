@@ -21,7 +21,7 @@ export class ProbedRun {
   stage: Stage = 'booting';
   goneAt: number | undefined;
   #enteredAt = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer = setTimeout(() => this.#look(), LOOK_DURING_BOOT_EVERY_MS).unref();
 
   constructor(run: Run, log: ProbeLog) {
     this.run = run;

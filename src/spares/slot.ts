@@ -37,12 +37,13 @@ export interface Started {
  * abstract methods.
  */
 export abstract class Slot {
+  /** This resolves when all the spares that have been discarded are gone. */
+  whenClear = Promise.resolve();
   protected abstract readonly kind: Kind;
   protected spare: Spare | undefined;
   readonly #system: System;
   readonly #emit: Emit;
   readonly #said = new Set<string | undefined>();
-  #gone: Promise<unknown> = Promise.resolve();
   /** The settings of the latest start, if the flag was on for it. */
   #settings: RunSettings | undefined;
   #mayMake = false;
@@ -66,11 +67,6 @@ export abstract class Slot {
 
   get status(): SpareStatus | undefined {
     return this.spare?.run.pid ? { pid: this.spare.run.pid, warm: this.spare.isReady } : undefined;
-  }
-
-  /** Resolves when all the spares that have been discarded are gone. */
-  get whenClear(): Promise<unknown> {
-    return this.#gone;
   }
 
   /** Call this before each start. `save` is empty if the start has another cause. */
@@ -137,7 +133,7 @@ export abstract class Slot {
 
   /** `why` is the reason that the next start gives for having no spare. */
   protected discard(why?: string): void {
-    this.#gone = Promise.all([this.#gone, this.spare?.discard()]).then(() => {});
+    this.whenClear = Promise.all([this.whenClear, this.spare?.discard()]).then(() => {});
     [this.spare, this.#whyNone] = [undefined, why];
   }
 

@@ -136,7 +136,6 @@ export class Runs {
     this.#live.set(id, live);
     this.#newest = id;
     if (probed && usedFiles.isOn) usedFiles.follow(probed);
-    probed?.enter('booting');
     const child = await run.child.catch((error: unknown) => worker.fail(error, id));
     if (!child) return;
 

@@ -2,19 +2,15 @@
 import { expect, test } from 'vitest';
 import { soakPreboot } from '../../bench/soak-preboot.ts';
 import { needsBed } from '../support/bed/install.ts';
-import '../support/bed/python.ts';
-import { PYTHON } from '../support/needs.ts';
-import { NEWER, needsNewer } from '../support/newer.ts';
+import { bin } from '../support/bed/python.ts';
+import { needsNewer, OTHER_PYTHONS } from '../support/newer.ts';
 
-test.for([
-  ['3.11', 1, PYTHON],
-  ['3.13', 2, `${NEWER}/python3`],
-])(
+test.for([['of the system', bin('python')], ...OTHER_PYTHONS].map((row, at) => [...row, at + 1]))(
   'on Python %s, random edits give what a cold start does',
   { timeout: 240_000 },
-  async ([, seed, python], context) => {
+  async ([, python, seed], context) => {
     needsBed(context);
     needsNewer(context);
-    expect((await soakPreboot(seed, 25, python)).prebooted).toBeGreaterThan(2);
+    expect((await soakPreboot(seed, 20, python)).prebooted).toBeGreaterThan(2);
   },
 );

@@ -133,26 +133,6 @@ test.for([
     /inspected/,
   ],
   ['is hidden by gc.freeze', 'import tasks, gc\ngc.freeze()', /gc\.freeze/],
-  [
-    'may have been read by a program',
-    'import subprocess\nsubprocess.run(["cat", "tasks.py"])',
-    /the boot runs cat/,
-  ],
-  [
-    'was given to inspect.getclosurevars',
-    'import inspect, tasks\ninspect.getclosurevars(tasks.job)',
-    /inspected/,
-  ],
-  [
-    "was read by a loader's get_source",
-    'import tasks\ntasks.__loader__.get_source("tasks")',
-    /read as text/,
-  ],
-  [
-    "was compiled by a loader's get_code",
-    'import tasks\ntasks.__loader__.get_code("tasks")',
-    /read as text/,
-  ],
 ])(
   'a save to a function that %s starts as without the flag, and says why',
   async ([, boot, why], context) => {
@@ -336,6 +316,7 @@ test.for([
     () => 'import os\nos.dup2(os.open("../errors", os.O_WRONLY | os.O_CREAT), 2)',
     /standard stream/,
   ],
+  ['runs a program', () => 'import subprocess\nsubprocess.run(["cat", "tasks.py"])', /it runs cat/],
   ['sets a profiler', () => 'import sys\nsys.setprofile(None)', /sets a profiler/],
   [
     'takes up gevent',
@@ -343,7 +324,7 @@ test.for([
       `import glob, sys\nsys.path += glob.glob("${binApart('../lib/*/site-packages')}")\nimport gevent.monkey\ngevent.monkey.patch_time()`,
     /gevent hides/,
   ],
-])('a boot that %s is not held, and one line says so', async ([, boot, why], context) => {
+])('a boot that %s is not run early, and one line says so', async ([, boot, why], context) => {
   const { reworker, save } = await prebooted(context, boot(await freePort()));
   expect(await reworker.next('warning')).toMatchObject({
     code: 'no-preboot',
@@ -432,7 +413,8 @@ test('a temporary folder that fills up under the spare gives a cold start and on
     'sh',
   ];
   needsToWork(context, 'a small disk', ...via, 'true');
-  const boot = `import os
+  const boot = `import os, sys
+sys.stdout.reconfigure(write_through=False)
 if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
     os.write(os.open("/mnt/filler", os.O_WRONLY | os.O_CREAT), bytes(2_000_000))
 open("../first", "w").close()

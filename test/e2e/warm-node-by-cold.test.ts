@@ -5,25 +5,27 @@ import { needsBed } from '../support/bed/install.ts';
 import { nodeModules } from '../support/bed/node.ts';
 import { setUpJobs } from '../support/jobs.ts';
 import { needs } from '../support/needs.ts';
-import { NEWER_PATH, needsNewer } from '../support/newer.ts';
+import { NODES, needsNewer } from '../support/newer.ts';
 
 const TIMES_AND_PORTS = /\d{4}-\S+Z |\+\d+m?s$|:\d{4,5}\b/g;
 
-test.for([
+const FORMS = [
   ['tsc output', 'commonjs', 'node dist/main.js'],
   ['tsc output', 'module', 'node dist/main.js'],
   ['tsx', 'commonjs', 'tsx src/main.ts'],
   ['tsx', 'module', 'tsx src/main.ts'],
   ['ts-node', 'commonjs', 'ts-node -T src/main.ts'],
-])(
-  'a warm start of %s, with type %s, is as a cold one',
+];
+
+test.for(Object.keys(NODES).flatMap((version) => FORMS.map((form) => [version, ...form])))(
+  'on Node %s, a warm start of %s, with type %s, is as a cold one',
   { timeout: 180_000 },
-  async ([, type, line], context) => {
+  async ([version, , type, line], context) => {
     needs(context, 'redis-server');
     needsBed(context);
     needsNewer(context);
     const { rig, start } = await setUpJobs('wired-node', {
-      PATH: `${nodeModules}/.bin:${NEWER_PATH}`,
+      PATH: `${nodeModules}/.bin:${NODES[version]}:${process.env.PATH}`,
     });
     symlinkSync(nodeModules, rig.path('node_modules'));
     rig.write('package.json', { type });

@@ -9,9 +9,11 @@ import { Rig } from '../support/rig.ts';
 
 const READS_TASTE = 'import os\nTASTE = os.environ.get("TASTE")';
 const withTaste = (value) => `import os, sys
-held, inherited = list(sys.modules), os.environ.get("TASTE")
+inherited = os.environ.get("TASTE")
+held = ["early"] if "early" in sys.modules else []
 import early
 os.environ["TASTE"] = ${value}
+held += ["late"] if "late" in sys.modules else []
 import late, rules${serve('held=held, inherited=inherited, version=rules.V, seen=[early.TASTE, late.TASTE], taste=os.environ["TASTE"]')}`;
 const TASTERS = { 'early.py': READS_TASTE, 'late.py': READS_TASTE };
 

@@ -254,6 +254,7 @@ test('under --debug the worker starts cold, and --imports works', async (context
     ...'-- celery -A on_celery worker -l info --without-mingle'.split(' '),
   ]);
   expect((await reworker.next('warning')).message).toMatch(/cold: a debugger/);
+  await reworker.next('ready');
   jobs.rig.edit('on_rq.py', 'Worker', 'Worker ');
   await reworker.next('not-restarting');
   jobs.rig.edit('rules.py', 'v1', 'v2');

@@ -12,10 +12,10 @@ export const NODES = { 22: bed('extras/node_modules/.node22/bin'), 24: NEWER };
 
 /** Except for the free-threaded `3.13t`, each has the packages of test/bed/setup. */
 export const pythonOf = (version) => bed(`extras/node_modules/.python${version}/bin/python3`);
-export const OTHER_PYTHONS = ['3.9', '3.13', '3.14', '3.15'].map((version) => [
-  version,
-  pythonOf(version),
-]);
+/** REWORKER_TEST_PYTHONS may name others, separated by colons, which need the same packages. */
+export const OTHER_PYTHONS =
+  process.env.REWORKER_TEST_PYTHONS?.split(':').map((python) => [python, python]) ??
+  ['3.9', '3.13', '3.14', '3.15'].map((version) => [version, pythonOf(version)]);
 
 export function needsNewer(context) {
   if (!existsSync(pythonOf('3.15')))

@@ -78,9 +78,11 @@ export class Warmer extends Slot {
     const advice = `try --warm-exclude ${libraryName(culprit)}`;
     if (!spare.failures[0]) return this.giveUp(`the spare ended while it imported; ${advice}`);
     for (const [kind, why = '', library] of spare.failures) {
-      if (kind === 'missing') this.#plan.missing.add(why);
-      else if (!library) return this.giveUp(why);
-      else this.#leaveOut(library, why);
+      if (!library) return this.giveUp(why);
+      this.#plan[kind === 'missing' ? 'missing' : 'excluded'].add(library);
+      // A library that imports the project is common and expected, and comes with no reason.
+      const message = `--warm: ${libraryName(library)} is imported cold, since ${why}`;
+      if (why) this.say({ code: 'cold-start', message }, why);
     }
     if (++this.#failedSpares < MAX_FAILED_SPARES) this.make(settings, this.#plan.orders());
     else this.giveUp(`imports keep failing in the spare; ${advice}`);
@@ -96,13 +98,6 @@ export class Warmer extends Slot {
     this.say(adviceOnVariable(this.#plan));
     this.#failedSpares = 0;
     if (!this.spare) this.make(settings, this.#plan.orders());
-  }
-
-  /** Importing the project is common and expected, and comes without a reason to tell. */
-  #leaveOut(library: string, why: string): void {
-    this.#plan.excluded.add(library);
-    const message = `--warm: ${libraryName(library)} is imported cold, since ${why}`;
-    if (why) this.say({ code: 'cold-start', message }, why);
   }
 }
 
