@@ -30,7 +30,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     shownFrom: '/project',
     wasChecking: () => false,
     onJudged: () => {},
-    probedRuns: { tracksFiles: false },
+    usedFiles: { isOn: false },
     async onDue() {
       feed.takeForRestart(false);
       if (isRestarting) return;
