@@ -37,18 +37,20 @@ class Gates:
 
     def _in_django(self, base: ModuleType) -> None:
         """Only the command on the command line has a gate. Any other may be part of a job."""
+        # `run_from_argv` sets this attribute on the command, which reveals the command's class.
         kind, name = base.BaseCommand, "_called_from_command_line"
 
         def on_set(command: object, value: bool) -> None:
             setattr(kind, name, False)
             setattr(command, name, value)
+            # A job may call `run_from_argv` too, but not with the arguments of the process.
             if sys.argv[1:] == list(sys._getframe(1).f_locals.get("argv", ()))[1:] != []:
                 self._before(type(command), "handle")
 
         setattr(kind, name, property(lambda _: False, on_set))
 
     def _before(self, kind: type, method: str) -> None:
-        """Puts a gate before a method. The gate removes itself, so no traceback shows it."""
+        """Puts a gate at the first lookup of a method. It removes itself, to leave no trace."""
         usual, pass_gate = vars(kind).get(method), self._pass
 
         class Gate:

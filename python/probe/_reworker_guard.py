@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 # The spares rely on details of the interpreter, and have been tested on these releases of CPython.
 TESTED_RELEASES = [(3, minor) for minor in range(8, 16)]
 
-# These audit events cannot make a spare differ from a cold start, or the agent follows them.
+# These audit events cannot make a spare differ from a cold start, or the agent follows them. What
+# the boot writes to a file or a server is not judged, and stays the user's own concern.
 # https://docs.python.org/3/library/audit_events.html describes each.
 SAFE_EVENTS = """
     array.__new__ builtins.id code.__new__ compile exec function.__new__ import mmap.__new__ open
@@ -65,7 +66,7 @@ class Guard:
         del sys.modules["resource"]
         self._children_usage, self._known_children = self._usage_of_children(), 0
         # A thread is in here while it runs the agent's code, which is no part of the boot.
-        self.busy_threads: set[int] = set()
+        self.threads_in_agent: set[int] = set()
         self.main_thread = get_ident()
         self._listeners: list[Listeners] = []
         probe.known_events.update(SAFE_EVENTS.split())
@@ -105,12 +106,12 @@ class Guard:
 
     def _unless_busy(self, listener: Callable[..., object]) -> Callable[..., None]:
         def listen(*arguments: object) -> None:
-            if (thread := get_ident()) not in self.busy_threads:
-                self.busy_threads.add(thread)
+            if (thread := get_ident()) not in self.threads_in_agent:
+                self.threads_in_agent.add(thread)
                 try:
                     listener(*arguments)
                 finally:
-                    self.busy_threads.discard(thread)
+                    self.threads_in_agent.discard(thread)
 
         return listen
 

@@ -12,7 +12,7 @@ import sys
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from types import CodeType, FunctionType
+    from types import CodeType, FrameType, FunctionType
 
 FUNCTION: type[FunctionType] = type(lambda: None)  # type: ignore[assignment]
 # An object of one of these types is a call that is under way. The attribute has its code.
@@ -46,12 +46,10 @@ class Heap:
         """Yields the code of each call that is under way."""
         for each in self._suspended:
             yield getattr(each, SUSPENDED[type(each).__name__])
-        for top in sys._current_frames().values():
-            frame = top
+        frames: list[FrameType | None] = list(sys._current_frames().values())
+        for frame in filter(None, frames):
             yield frame.f_code
-            while frame.f_back:
-                frame = frame.f_back
-                yield frame.f_code
+            frames.append(frame.f_back)
 
     def freeze(self) -> None:
         gc.collect()

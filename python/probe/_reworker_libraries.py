@@ -7,8 +7,8 @@ import gc
 import os
 import sys
 
+from _reworker_assumptions import Assumptions, Group
 from _reworker_channel import Channel, Stale
-from _reworker_check import Check, Group
 from _reworker_guard import Guard
 from _reworker_probe import Probe, caller, is_library, loaded_project_files
 from _reworker_setup import SetupReports
@@ -29,8 +29,8 @@ class LibrariesSpare:
     def __init__(self, probe: Probe, setup: SetupReports, channel: Channel) -> None:
         self._probe, self._setup, self._channel = probe, setup, channel
         self._orders = list(iter(channel.hear, ["begin"]))
-        self._plan = {kind: fields for kind, *fields in self._orders}
-        self._excluded, self._groups = set(self._plan["exclude"]), [Group([])]
+        self._last_of_kind = {kind: fields for kind, *fields in self._orders}
+        self._excluded, self._groups = set(self._last_of_kind["exclude"]), [Group([])]
         # A new file of the project matters only if an import has looked for its name.
         self._looked_for: set[str] = set()
         self._stamps = Stamps(
@@ -41,19 +41,20 @@ class LibrariesSpare:
         # This has the message for reworker if the current import has failed. It is kept because
         # a library may catch its refusal, and would then go on otherwise than in a cold start.
         self._failure: list[str] = []
-        self._undo: list[Callable[[], None]] = []
+        self._replaced: list[tuple[type, str, object]] = []
 
     def wait(self, run_sitecustomize: Callable[[], None]) -> None:
         """Returns when reworker releases the spare. In every other case the process ends here."""
         self._setup.cold_loggers = [names for kind, *names in self._orders if kind == "loggers"]
         self._keep_project_out()
-        if loaded_project_files() or self._attempt(lambda _: run_sitecustomize(), ""):
+        if loaded_project_files() or self._fails(lambda _: run_sitecustomize(), ""):
             why = "Python's start-up imports the project, by a .pth file or sitecustomize"
             self._channel.end("refused", why)
         self._import_all()
-        while self._undo:
-            self._undo.pop()()
-        self._guard.busy_threads.add(self._guard.main_thread)
+        sys.meta_path.remove(self)
+        for owner, name, usual in self._replaced:
+            setattr(owner, name, usual)
+        self._guard.threads_in_agent.add(self._guard.main_thread)
         self._get_ready()
         self._channel.say("ready")
         self._channel.serve(self._check)
@@ -61,12 +62,11 @@ class LibrariesSpare:
             del sys.path_importer_cache[folder]
         self._guard.release()
         self._probe.report("released")
-        Check(self._probe, self._plan, self._groups)
+        Assumptions(self._probe, self._last_of_kind, self._groups)
 
     def _keep_project_out(self) -> None:
         """Refuses an import that reaches the project, Django's settings or an excluded module."""
         sys.meta_path.insert(0, self)
-        self._undo.append(lambda: sys.meta_path.remove(self))
         self._guard.on(
             {"read": self._on_read, "module": lambda name: self._groups[-1].modules.add(name)}
         )
@@ -83,14 +83,11 @@ class LibrariesSpare:
             self._refuse()
 
     def _forbid_settings(self, conf: ModuleType) -> None:
-        # The project itself may be the first to import django.conf, after the release.
-        for name in ("configured", "configure", "_setup") if self._undo else ():
-            self._forbid(conf.LazySettings, name)
-
-    def _forbid(self, kind: type, name: str) -> None:
-        usual = vars(kind)[name]
-        self._undo.append(lambda: setattr(kind, name, usual))
-        setattr(kind, name, property(lambda _: False if is_connecting_signal() else self._refuse()))
+        forbidden = property(lambda _: False if is_connecting_signal() else self._refuse())
+        # The project itself may be the first to import django.conf, after the spare's imports.
+        for name in ("configured", "configure", "_setup") if self._setup.is_in_spare else ():
+            self._replaced.append((conf.LazySettings, name, vars(conf.LazySettings)[name]))
+            setattr(conf.LazySettings, name, forbidden)
 
     def _refuse(self, why: str = "") -> NoReturn:
         self._failure = self._failure or ["refused", why]
@@ -105,7 +102,7 @@ class LibrariesSpare:
                 self._groups.append(Group(fields))
                 set_variables(self._groups[-2].changes, self._groups[-1].changes, at_launch)
             elif kind == "library" and fields[0] not in sys.modules:
-                has_failed |= self._attempt(import_library, fields[0])
+                has_failed |= self._fails(import_library, fields[0])
         # A failed import can leave half of its state behind, so reworker starts another spare.
         if has_failed:
             os._exit(0)
@@ -114,7 +111,7 @@ class LibrariesSpare:
         for folder in first:
             sys.path.remove(folder)
 
-    def _attempt(self, action: Callable[[str], None], library: str) -> bool:
+    def _fails(self, action: Callable[[str], None], library: str) -> bool:
         """Tells reworker if the action fails, and returns whether it has."""
         self._failure = []
         try:

@@ -162,9 +162,9 @@ class Probe:
         path = locate(source)
         self.tell("read", path, True, is_import)
         if source.endswith((".so", ".pyd")) or is_importing(name, source):
-            self.tell("module", name)
             if not self.is_fork:
                 self.report("library" if is_library(path) else "module", name)
+            self.tell("module", name)
 
     def _on_spawn(self, _file: object, argv: list[str], env: object) -> None:
         # subprocess may use posix_spawn, and has told of that program already.

@@ -73,7 +73,7 @@ class ProjectSpare:
     def wait(self) -> None:
         """Returns when reworker releases the spare. In every other case the process ends here."""
         if self._is_waiting:
-            self._guard.busy_threads.add(get_ident())
+            self._guard.threads_in_agent.add(get_ident())
             self._serve(at_gate=True)
 
     def _on_read(self, path: str, _is_code: bool = False, is_import: bool = False) -> None:
@@ -82,7 +82,7 @@ class ProjectSpare:
 
     def _on_exec(self, code: CodeType) -> None:
         path, frame = locate(code.co_filename), caller()
-        if is_library(path) or not self._stamps.has(path):
+        if is_library(path) or path not in self._stamps.files:
             return
         # Only the import system's own first run of a file makes a module that can be updated.
         if path in self._modules or not frame or callers(frame, 1) != ["_call_with_frames_removed"]:

@@ -31,13 +31,13 @@ class SetupReports:
         probe.after_import("logging.config", self._follow_logging)
 
     def _on_variable(self, name: bytes, value: bytes | None = None) -> None:
-        if not self.is_in_spare and not self._probe.is_fork and os.environb.get(name) != value:
+        if not self.is_in_spare and os.environb.get(name) != value:
             change = os.fsdecode(name if value is None else name + b"=" + value)
             self._probe.report("variable", change, importing_library())
             self._probe.tell("variable", change)
 
     def _look_for_patches(self, *_: object) -> None:
-        if patcher := monkey_patcher():
+        if not self._probe.is_fork and (patcher := monkey_patcher()):
             self._probe.off({"read": self._look_for_patches})
             self._probe.report(
                 "unfit", f"{patcher} has to patch before other libraries are imported"

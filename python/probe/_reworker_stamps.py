@@ -21,34 +21,30 @@ class Stamps:
         self._could_import = could_import
         self._listings = {folder: names_in(folder) for folder in import_folders}
         self._listed_for_files: set[str] = set()
-        self._stamps: dict[str, tuple[int, int, int] | None] = {}
+        self.files: dict[str, tuple[int, int, int] | None] = {}
         # The spare has made these paths itself, so nothing in them is an input.
         self._made: tuple[str, ...] = ()
         # These are the inodes of all that the spare has made, or has opened for writing.
         self._outputs: dict[str, int | None] = {}
         libraries = filter(is_library, self._listings)
         installed = [os.path.join(at, name) for at in libraries for name in self._listings[at]]
-        for path in [os.getcwd(), sys.executable, os.path.join(sys.prefix, "pyvenv.cfg")]:
+        start_up = [os.getcwd(), sys.executable, os.path.join(sys.prefix, "pyvenv.cfg")]
+        for path in start_up + [path for path in installed if path.endswith(".pth")]:
             self.add(path)
-        for path in [path for path in installed if path.endswith(".pth")]:
-            self.add(path)
-
-    def has(self, path: str) -> bool:
-        return path in self._stamps
 
     def add(self, path: str, *_: object) -> None:
-        if path not in self._stamps and self._is_input(path):
+        if path not in self.files and self._is_input(path):
             self.renew(path)
 
     def renew(self, path: str) -> None:
-        self._stamps[path] = stamp_of(path)
+        self.files[path] = stamp_of(path)
 
     def on_create(self, file: str, *_: object) -> None:
         if "__pycache__" not in (path := locate(os.fsdecode(file))):
             self._outputs.setdefault(path, None)
             if not os.path.lexists(path):
                 self._made += (path + os.sep,)
-                self._stamps.pop(path, None)
+                self.files.pop(path, None)
 
     def on_list(self, path: str, is_for_modules: bool) -> None:
         if self._is_input(path) and "__pycache__" not in path and not is_library(path):
@@ -66,7 +62,7 @@ class Stamps:
         for folder, before in list(self._listings.items()):
             paths = [os.path.join(folder, name) for name in sorted(names_in(folder) ^ before)]
             yield from (path for path in paths if is_library(folder) or self._matters(folder, path))
-        yield from (path for path, stamp in list(self._stamps.items()) if stamp_of(path) != stamp)
+        yield from (path for path, stamp in list(self.files.items()) if stamp_of(path) != stamp)
         # A cold start would make these again.
         outputs = list(self._outputs.items())
         yield from (path for path, inode in outputs if inode and inode != inode_of(path))

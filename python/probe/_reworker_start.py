@@ -1,6 +1,7 @@
 """Hides the agent from the worker, and starts the parts of it that reworker has asked for.
 
-The agent imports only modules that Python has loaded anyway, so the worker notices none.
+The worker should notice no import of the agent's. So a cold run uses only modules that Python has
+loaded anyway, and a spare adds a few small ones, such as `gc`.
 """
 
 from __future__ import annotations

@@ -2,12 +2,12 @@
 // `cluster` and `spawn` start.
 import childProcess from 'node:child_process';
 import { CARRIERS } from '../probe/protocol.ts';
-import { observe, type Report } from './probe.ts';
+import { observe, type Reporter } from './probe.ts';
 
 /** The variables that bring the agent in, each with its real value and the one the worker sees. */
 export type Carried = { name: string; withAgent: string; shown: string | undefined }[];
 
-export function followChildren(report: Report, carried: Carried): void {
+export function followChildren(report: Reporter, carried: Carried): void {
   const onStart = (argv: unknown[], isProbed = false): void =>
     report('starts', isProbed ? 'probed' : 'bare', ...argv.map(String));
   observe(childProcess.ChildProcess.prototype, 'spawn', (options) => {

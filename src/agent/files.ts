@@ -2,7 +2,7 @@
 // and so do compilers such as tsx and jiti, which a loader hook would not see.
 import fs from 'node:fs';
 import { isInstalled, type ReportKind, versionOf } from '../probe/protocol.ts';
-import { observe, pathOf, type Report } from './probe.ts';
+import { observe, pathOf, type Reporter } from './probe.ts';
 
 const { statSync } = fs;
 const { O_WRONLY, O_RDWR, O_APPEND, O_TRUNC, O_EXCL } = fs.constants;
@@ -24,7 +24,7 @@ const USES: Record<string, ReportKind[]> = {
   opendir: ['listed'],
 };
 
-export function followFiles(report: Report): void {
+export function followFiles(report: Reporter): void {
   const reported = new Set<string>();
   const onUse = (kind: ReportKind, file: unknown): void => {
     const path = pathOf(file);

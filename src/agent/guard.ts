@@ -39,7 +39,7 @@ export function guard(stamps: Stamps, refuse: (why: string) => never): () => voi
   };
 }
 
-/** What is under way would end after the release, with what it has read long before. */
+/** Counts the I/O that is under way, whose callbacks would get old data after the release. */
 export function countPendingIo(): number {
   return process.getActiveResourcesInfo().filter((name) => !IDLE_RESOURCES.test(name)).length;
 }

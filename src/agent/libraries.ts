@@ -5,8 +5,8 @@ import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { isInstalled, libraryName, type Message } from '../probe/protocol.ts';
+import { Assumptions } from './assumptions.ts';
 import { type Channel, vanish } from './channel.ts';
-import { Check } from './check.ts';
 import { countPendingIo, guard } from './guard.ts';
 import { Refused, reporterFor } from './probe.ts';
 import { followModules, isLibrary, registerHooks } from './resolving.ts';
@@ -19,7 +19,7 @@ const IS_UNDER_TSX = /(^|[ =/])tsx([ /]|$)/.test(
 );
 
 /** Returns when reworker releases the spare. In every other case the process ends here. */
-export function waitAsSpare(channel: Channel, stem: string): Check {
+export function waitAsSpare(channel: Channel, stem: string): Assumptions {
   const orders: Message[] = [];
   while (orders.at(-1)?.[0] !== 'begin') orders.push(channel.hear());
   if (!registerHooks) {
@@ -29,32 +29,39 @@ export function waitAsSpare(channel: Channel, stem: string): Check {
     );
     vanish();
   }
-  const plan = (kind: string): string[] => orders.find(([each]) => each === kind)?.slice(1) ?? [];
-  const [report, check, showStreams] = [reporterFor(stem), new Check(stem, plan), hideStreams()];
-  const stamps = new Stamps(statSync(`${stem}.settings`).ctimeMs, plan('project'));
-  const importer = new Importer(new Set(plan('exclude')), stamps);
-  let [changes, hasFailed] = [[] as string[], false];
+  const order = (kind: string): string[] => orders.find(([each]) => each === kind)?.slice(1) ?? [];
+  const [report, showStreams, atLaunch] = [reporterFor(stem), hideStreams(), { ...process.env }];
+  const assumptions = new Assumptions(stem, order);
+  const stamps = new Stamps(statSync(`${stem}.settings`).ctimeMs, order('project'));
+  const importer = new Importer(new Set(order('exclude')), stamps);
+  let [env, hasFailed] = [atLaunch, false];
   for (const [kind, ...fields] of orders) {
-    const [url = '', ...later] = fields;
+    const [[url = '', ...later], isLinked] = [fields, kind === 'linked'];
     if (kind === 'main') process.mainModule = standInForMain(fileURLToPath(url));
-    if (kind === 'variables') changes = fields;
-    if (kind !== 'library' && kind !== 'linked') continue;
+    if (kind === 'variables') env = { ...atLaunch, ...Object.fromEntries(fields.map(entryOf)) };
+    if (kind !== 'library' && !isLinked) continue;
     report('library', url);
-    check.imported.set(url, changes);
-    const why = importer.load(url, check.environmentWith(changes), kind === 'linked' && later);
+    // If another library has loaded this one, it is checked when the project imports that.
+    if (!require.cache[fileURLToPath(url)]) assumptions.loaded.set(url, { env, isLinked });
+    const why = importer.load(url, env, isLinked && later);
     if (why !== undefined) channel.say('refused', why, url);
     hasFailed ||= why !== undefined;
   }
   // A failed import can leave half of its state behind, so reworker starts another spare.
   if (hasFailed) vanish();
   importer.end();
-  setVariables(check.environmentWith([]));
+  setVariables(atLaunch);
   delete process.mainModule;
   channel.say('ready');
   channel.serve(() => stamps.findStale());
   showStreams();
   report('released');
-  return check;
+  return assumptions;
+}
+
+/** Splits a change to the environment into the name, and the value if it has one. */
+function entryOf(change: string): string[] {
+  return change.split(/=(.*)/s);
 }
 
 /** Loads libraries, and refuses one that reaches the project, an excluded one, or the unknown. */
@@ -105,8 +112,8 @@ class Importer {
       : [url, ...this.#required];
     if (countPendingIo() > pendingBefore) this.#refusal ??= 'it has I/O under way';
     // A library that changes the environment, as dotenv/config does, must do so at its own place.
-    const isUnfit = setVariables(variables) || required.some(isCompiledWhenCold);
-    return this.#refusal ?? (isUnfit ? '' : undefined);
+    const mustBeCold = setVariables(variables) || required.some(isCompiledWhenCold);
+    return this.#refusal ?? (mustBeCold ? '' : undefined);
   }
 
   #refuse(why = ''): never {
@@ -115,17 +122,16 @@ class Importer {
   }
 
   #withoutReadsOf(names: string[]): NodeJS.ProcessEnv {
-    const noting =
-      <Result>(act: (env: NodeJS.ProcessEnv, name: string | symbol) => Result) =>
-      (env: NodeJS.ProcessEnv, name?: string | symbol): Result => {
-        if (name === undefined || names.includes(String(name))) this.#refusal ??= '';
-        return act(env, name ?? '');
-      };
+    const noting = <Result>(name: string | symbol | undefined, result: Result): Result => {
+      if (name === undefined || names.includes(String(name))) this.#refusal ??= '';
+      return result;
+    };
     return new Proxy(process.env, {
-      get: noting((env, name) => Reflect.get(env, name)),
-      has: noting(Reflect.has),
-      getOwnPropertyDescriptor: noting(Reflect.getOwnPropertyDescriptor),
-      ownKeys: noting(Reflect.ownKeys),
+      get: (env, name) => noting(name, Reflect.get(env, name)),
+      has: (env, name) => noting(name, name in env),
+      getOwnPropertyDescriptor: (env, name) =>
+        noting(name, Object.getOwnPropertyDescriptor(env, name)),
+      ownKeys: (env) => noting(undefined, Reflect.ownKeys(env)),
       set: (env, name, value) => Reflect.set(env, name, value),
     });
   }

@@ -10,12 +10,12 @@ const { unlinkSync, writeFileSync } = fs;
 /** With this encoding, Node writes in one native call, and uses no function that is wrapped. */
 const APPEND: object = { encoding: 'utf8', flag: fs.constants.O_WRONLY | fs.constants.O_APPEND };
 
-export type Report = (kind: ReportKind, ...fields: string[]) => void;
+export type Reporter = (kind: ReportKind, ...fields: string[]) => void;
 
 /** An observer throws this to keep the call from being made. */
 export class Refused extends Error {}
 
-export function reporterFor(stem: string): Report {
+export function reporterFor(stem: string): Reporter {
   return (kind, ...fields) => {
     try {
       writeFileSync(`${stem}.log`, encode(kind, String(process.pid), ...fields), APPEND);

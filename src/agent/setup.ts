@@ -1,24 +1,24 @@
 // Reports how the project sets itself up between its imports, so that a spare can do the same.
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { subscribe } from 'node:diagnostics_channel';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import util from 'node:util';
 import { isInstalled } from '../probe/protocol.ts';
-import type { Check } from './check.ts';
-import type { Report } from './probe.ts';
+import type { Assumptions } from './assumptions.ts';
+import type { Reporter } from './probe.ts';
 import { followModules, isLibrary, type Request } from './resolving.ts';
 
 const LOOK_EVERY_MS = 100;
-/** By then, reworker takes any change to the environment for a job's. */
+/** A boot counts as over after this long at the latest, so the timer ends then. */
 const LOOK_FOR_MS = 30_000;
 
 const { getCallSites } = util as unknown as {
   getCallSites(count: number): { functionName: string; scriptName: string }[];
 };
 
-/** `check` is there if this run has been a spare. */
-export function followSetup(report: Report, check: Check | undefined): void {
+/** `assumptions` are there if this run has been a spare. */
+export function followSetup(report: Reporter, assumptions: Assumptions | undefined): void {
   const [seen, linked] = [new Set<string>(), new Set<string>()];
-  let [known, main] = [{ ...process.env }, undefined as string | undefined];
+  let known = { ...process.env };
   // Node tells nobody of a change to the environment, so the agent has to look for one.
   const lookAtVariables = (): void => {
     const [before, now] = [known, { ...process.env }];
@@ -28,14 +28,12 @@ export function followSetup(report: Report, check: Check | undefined): void {
     )) {
       const change = now[name] === undefined ? name : `${name}=${now[name]}`;
       report('variable', change, '');
-      check?.onVariable(change);
+      assumptions?.onVariable(change);
     }
   };
   const reportLibrary = (kind: 'library' | 'linked', url: string): void => {
     lookAtVariables();
-    const file = process.mainModule?.filename;
-    if (file !== undefined && file !== main) report('main', pathToFileURL(file).href);
-    main = file;
+    if (process.mainModule) report('main', pathToFileURL(process.mainModule.filename).href);
     report(kind, url);
   };
   // All imports of an ES module are resolved before any is evaluated. A CommonJS library among
@@ -48,24 +46,21 @@ export function followSetup(report: Report, check: Check | undefined): void {
   followModules(before, ({ parentURL, isRequire }, url) => {
     // The parent of what Node's own flags load, such as --import, is a folder.
     const isByProject = /^file:.*[^/]$/.test(parentURL) && !isInstalled(parentURL);
-    if (isByProject && !seen.has(parentURL)) report('module', parentURL);
-    seen.add(isByProject ? parentURL : '');
-    if (!isByProject || seen.has(url) || !/\.([cm]?js|node)$/.test(url)) return;
-    if (!isLibrary(url) || isOnlyLookedUp()) return;
+    if (!isByProject) return;
+    if (!seen.has(parentURL)) report('module', parentURL);
+    seen.add(parentURL);
+    if (seen.has(url) || !/\.([cm]?js|node)$/.test(url) || !isLibrary(url) || isOnlyLookedUp())
+      return;
     seen.add(url);
     if (!isRequire) linked.add(url);
     reportLibrary(isRequire ? 'library' : 'linked', url);
-    check?.onLibrary(url, isRequire, lookAtVariables);
+    assumptions?.onLibrary(url, isRequire, lookAtVariables);
   });
   // A worker connects to its queue before it takes a job, so that is the last moment to look.
   subscribe('net.client.socket', lookAtVariables);
   const timer = setInterval(lookAtVariables, LOOK_EVERY_MS).unref();
-  // This is bound now, because fake timers may replace it later.
-  const stopTimer = clearInterval.bind(undefined, timer);
-  setTimeout(
-    () => [stopTimer(), unsubscribe('net.client.socket', lookAtVariables)],
-    LOOK_FOR_MS,
-  ).unref();
+  // `clearInterval` is bound now, because fake timers may replace it later.
+  setTimeout(clearInterval.bind(undefined, timer), LOOK_FOR_MS).unref();
 }
 
 /** `require.resolve` and `import.meta.resolve` may find a program, which a spare must not run. */

@@ -32,8 +32,8 @@ function startInProcess(): void {
   report('joined', 'node');
   if (settings.get('follow')?.includes('files')) followAll(stem, carried);
   try {
-    const check = channel ? waitAsSpare(new Channel(Number(channel)), stem) : undefined;
-    if (isFirst && settings.get('follow')?.includes('setup')) followSetup(report, check);
+    const assumptions = channel ? waitAsSpare(new Channel(Number(channel)), stem) : undefined;
+    if (isFirst && settings.get('follow')?.includes('setup')) followSetup(report, assumptions);
   } catch {
     // Whatever goes wrong, a spare must not go on to run the command.
     if (channel) vanish();

@@ -1,12 +1,12 @@
 // Reports the threads that this one starts. A thread inherits the agent unless it has an `execArgv`
 // or an `env` of its own, so the agent is added to those.
 import threads, { type Worker, type WorkerOptions } from 'node:worker_threads';
-import type { Report } from './probe.ts';
+import type { Reporter } from './probe.ts';
 
 const AS_ARGUMENT = `--require=${__filename}`;
 const AS_OPTION = `--require ${JSON.stringify(__filename)}`;
 
-export function followThreads(report: Report): void {
+export function followThreads(report: Reporter): void {
   const construct = (
     target: typeof Worker,
     [file, options]: [string, WorkerOptions?],

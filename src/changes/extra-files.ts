@@ -20,7 +20,7 @@ const CPU_SHARE = 0.02;
  * the watcher does not cover.
  */
 export class ExtraFiles {
-  readonly #runs: UsedFiles;
+  readonly #used: UsedFiles;
   readonly #files: PolledFiles;
   /** Set while `--imports` is on. */
   #rules: Rules | undefined;
@@ -30,13 +30,13 @@ export class ExtraFiles {
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
-  constructor(runs: UsedFiles, onChange: (change: Change) => void) {
-    this.#runs = runs;
+  constructor(used: UsedFiles, onChange: (change: Change) => void) {
+    this.#used = used;
     this.#files = new PolledFiles(onChange);
   }
 
   setRules(rules: Rules): void {
-    this.#rules = this.#runs.isOn && !this.#isClosed ? rules : undefined;
+    this.#rules = this.#used.isOn && !this.#isClosed ? rules : undefined;
     this.#seen = undefined;
     this.#files.keepOnly(this.#rules ? beyond(rules) : () => false);
     this.#pollAfter(POLL_EVERY_MS.least);
@@ -45,7 +45,7 @@ export class ExtraFiles {
   /** Compares the files with the disk, and adds those that the newest run has read meanwhile. */
   poll(): void {
     if (!this.#rules) return;
-    const { newest } = this.#runs;
+    const [newest] = this.#used.runs;
     newest?.probed.log.refresh();
     this.#files.poll();
     if (!newest) return;
@@ -89,7 +89,7 @@ export class ExtraFiles {
     if (changes.some((change) => change.isInstall || isCode(change.path) || !isExtra(change.path)))
       return undefined;
     // A file that the worker has not read is new in a listed folder, and more like it will follow.
-    const isOneOfMany = !this.#runs.newest?.files.hasRead(path);
+    const isOneOfMany = !this.#used.runs[0]?.files.hasRead(path);
     return displayPath(rules.options.cwd, isOneOfMany ? globLike(path) : path);
   }
 

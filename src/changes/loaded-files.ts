@@ -19,12 +19,12 @@ const OWN_WRITE = skipped('the worker itself writes it');
 /** Under `--imports`, this stage of the feed tells which changes concern the worker. */
 export class LoadedFiles {
   readonly #spec: () => WorkerSpec;
-  readonly #runs: Pick<UsedFiles, 'isOn' | 'evidence'>;
+  readonly #used: Pick<UsedFiles, 'isOn' | 'evidence'>;
   #rules: Rules | undefined;
 
-  constructor(spec: () => WorkerSpec, runs: Pick<UsedFiles, 'isOn' | 'evidence'>) {
+  constructor(spec: () => WorkerSpec, used: Pick<UsedFiles, 'isOn' | 'evidence'>) {
     this.#spec = spec;
-    this.#runs = runs;
+    this.#used = used;
   }
 
   setRules(rules: Rules): void {
@@ -34,11 +34,11 @@ export class LoadedFiles {
   /** A change needs no restart if the worker has not loaded the file, or has written it itself. */
   needless(changes: Change[]): { unloaded: Change[]; own: Change[] } {
     const needless = { unloaded: [] as Change[], own: [] as Change[] };
-    if (!this.#runs.isOn || changes.length === 0) return needless;
+    if (!this.#used.isOn || changes.length === 0) return needless;
     // Old bytecode is removed before the logs are read, so that a later import cannot find it.
     const paths = changes.map(({ path }) => path);
     removeBytecode(paths, peekEnvironment(this.#spec()));
-    const evidence = this.#runs.evidence(true);
+    const evidence = this.#used.evidence(true);
     for (const change of changes) {
       if (change.isInstall) continue;
       // If a file went before the watcher's first look, only its folder is known.
@@ -51,8 +51,8 @@ export class LoadedFiles {
 
   /** `usual` is the verdict that the rules would give without `--imports`. */
   explain(path: string, usual: Verdict): Verdict {
-    if (!this.#runs.isOn) return usual;
-    const evidence = this.#runs.evidence(false);
+    if (!this.#used.isOn) return usual;
+    const evidence = this.#used.evidence(false);
     const isLoaded = evidence.files?.hasRead(path) && this.#rules && beyond(this.#rules)(path);
     if (!usual.watched && !isLoaded) return usual;
     return this.#judge(path, evidence, Date.now(), existsSync(path) ? 'changed' : 'added');

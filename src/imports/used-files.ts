@@ -23,7 +23,7 @@ export class UsedFiles {
   readonly #emit: Emit;
   readonly #warnedOf = new Set<string>();
   /** The newest run comes first. */
-  #runs: {
+  runs: {
     probed: ProbedRun;
     files: FileUse;
     blindSpotIn: ReturnType<typeof followBlindSpots>;
@@ -39,18 +39,14 @@ export class UsedFiles {
     return this.#spec().imports === true && !this.#spec().keep;
   }
 
-  get newest(): { probed: ProbedRun; files: FileUse } | undefined {
-    return this.#runs[0];
-  }
-
   follow(probed: ProbedRun): void {
     const { log } = probed;
     const files = new FileUse(log.probedLaunch);
     log.listeners.push((report) => files.note(report));
-    const recent = this.#runs.filter(
+    const recent = this.runs.filter(
       ({ probed: { goneAt = Infinity } }) => Date.now() - goneAt < REMEMBER_WRITES_MS,
     );
-    this.#runs = [{ probed, files, blindSpotIn: followBlindSpots(log) }, ...recent];
+    this.runs = [{ probed, files, blindSpotIn: followBlindSpots(log) }, ...recent];
     // A run without any agent is told of at its boot. Any other blind spot may be a program that
     // soon ends, and is told of only if a save meets it.
     probed.observers.push(() => {
@@ -60,13 +56,13 @@ export class UsedFiles {
 
   /** With `warns`, the user is also told of a blind spot, once. */
   evidence(warns: boolean): Evidence {
-    const [newest] = this.#runs;
+    const [newest] = this.runs;
     const current = newest?.probed.isUp || newest?.probed.stage === 'booting' ? newest : undefined;
     // The processes are listed before the logs are read. One that starts in between has read
     // nothing old.
     const processes = current?.probed.run.inspect() ?? [];
-    for (const { probed } of this.#runs) probed.log.refresh();
-    const known = { files: current?.files, writers: this.#runs };
+    for (const { probed } of this.runs) probed.log.refresh();
+    const known = { files: current?.files, writers: this.runs };
     if (!current?.probed.isUp) return { ...known, blindSpot: 'the worker is still booting' };
     const blindSpot = current.blindSpotIn(processes);
     if (blindSpot && warns && !this.#warnedOf.has(blindSpot)) {

@@ -7,10 +7,10 @@ const LOOK_DURING_BOOT_EVERY_MS = 50;
 const TRUST_GUESS_AFTER_MS = 10_000;
 
 /**
- * `guessed` means that the run seems to have booted. `ended` means that it has ended by itself,
- * and `stopped` that it has been told to stop.
+ * A run that has booted is `guessed` at first if only its use of the CPU shows that, and is else
+ * `confirmed`. It is `ended` if it has ended by itself, and `stopped` once it is told to stop.
  */
-export type Stage = 'booting' | 'guessed' | 'booted' | 'ended' | 'stopped';
+export type Stage = 'booting' | 'guessed' | 'confirmed' | 'ended' | 'stopped';
 
 /** A run that has a probe. It keeps reading the log for as long as the run is the current one. */
 export class ProbedRun {
@@ -29,7 +29,7 @@ export class ProbedRun {
   }
 
   get isUp(): boolean {
-    return this.stage === 'guessed' || this.stage === 'booted';
+    return this.stage === 'guessed' || this.stage === 'confirmed';
   }
 
   enter(stage: Stage): void {
@@ -46,12 +46,12 @@ export class ProbedRun {
   #look(): void {
     clearTimeout(this.#timer);
     if (this.stage === 'guessed' && Date.now() - this.#enteredAt > TRUST_GUESS_AFTER_MS) {
-      this.stage = 'booted';
+      this.stage = 'confirmed';
     }
     this.log.refresh();
     for (const observer of this.observers) observer();
     if (this.stage === 'ended' || this.stage === 'stopped') return;
-    const ms = this.stage === 'booted' ? msToNextSecond() : LOOK_DURING_BOOT_EVERY_MS;
+    const ms = this.stage === 'confirmed' ? msToNextSecond() : LOOK_DURING_BOOT_EVERY_MS;
     this.#timer = setTimeout(() => this.#look(), ms).unref();
   }
 }

@@ -58,7 +58,7 @@ export abstract class Slot {
   /** Learns from a run, and calls `make` once that run has shown enough. */
   abstract follow(started: Started): void;
   /** Says why the spare cannot serve this save, as far as that is known without asking it. */
-  protected abstract whyUnfit(spare: Spare, save: Change[]): string | undefined;
+  protected abstract whyNotFor(spare: Spare, save: Change[]): string | undefined;
   /** The spare has failed before its release, and has been discarded. */
   protected abstract onFailure(spare: Spare, settings: RunSettings): void;
 
@@ -80,10 +80,11 @@ export abstract class Slot {
     }
     if (obstacle) this.giveUp(obstacle);
     const { spare } = this;
-    const unfit = spare && this.whyUnfit(spare, save);
-    const why = unfit ?? (await spare?.check());
+    const known = spare && this.whyNotFor(spare, save);
+    const why = known ?? (await spare?.check());
     if (!why || spare !== this.spare) return;
-    if (!unfit) this.forget(settings);
+    // A check may have failed for an install, after which the libraries may behave otherwise.
+    if (!known) this.forget(settings);
     this.discard(why);
   }
 
@@ -97,9 +98,9 @@ export abstract class Slot {
   }
 
   /** Discards the spare, and makes none until the next start. */
-  stop(why: string): void {
+  stop(): void {
     this.#mayMake = false;
-    if (this.spare) this.discard(why);
+    if (this.spare) this.discard('the worker was stopped');
   }
 
   protected mayMake({ key }: RunSettings): boolean {

@@ -49,7 +49,7 @@ export class Spares {
 
   /** Discards the spares, and makes none until the next start. */
   stop(): Promise<void> {
-    for (const slot of this.#slots) slot.stop('the worker was stopped');
+    for (const slot of this.#slots) slot.stop();
     return this.whenClear();
   }
 

@@ -261,9 +261,10 @@ function restart(state: State, cause: Cause, policy: Policy): Transition {
   const wasWaitingForStep = cause === 'step' && phase.kind === 'waiting';
   const announce = !wasWaitingForStep && (!isUnderWay || policy.hasCheck || cause !== 'change');
   const next = { ...state, hasSucceeded: false };
-  return andThen([next, { type: 'take-changes', cause, announce }], (taken) =>
-    begin(taken, policy),
-  );
+  const taken: Transition = [next, { type: 'take-changes', cause, announce }];
+  // A spare that was wrong does no work, so it is not kept running through a check.
+  const ready = cause === 'spare' ? andThen(taken, retire) : taken;
+  return andThen(ready, (after) => begin(after, policy));
 }
 
 /**

@@ -189,7 +189,7 @@ export class Runs {
     };
     if (!once && !boot.hasReadySign && !boot.isCancelled) reportReady('spawn');
     const booted = await boot.wait();
-    if (booted) live.probed?.enter(booted.by === 'guess' ? 'guessed' : 'booted');
+    if (booted) live.probed?.enter(booted.by === 'guess' ? 'guessed' : 'confirmed');
     if (!booted || once) return;
     const { by, at } = booted;
     if (by === 'output' || by === 'port') reportReady(by);

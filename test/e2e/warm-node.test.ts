@@ -243,6 +243,27 @@ test.for([
 );
 
 test.for([
+  ['an ES library, when a preload no longer sets it', 'pre.cjs', '', esLibrary, 'a null '],
+  ['a CommonJS library, when it is now set earlier', 'sets.cjs', SETS, library, 'null a '],
+])('a variable is as in a cold start for %s', async ([, saved, text, make, work], context) => {
+  const later = make === library ? 'process.env.TASTE = "a";' : '';
+  const files = {
+    ...make('reads', `${make === library ? "require('os');" : ''}${reader('reads')}`),
+    '../taste': 'a',
+    'pre.cjs': saved === 'pre.cjs' ? SETS : '',
+    'sets.cjs': '',
+    'work.cjs': `require('fs').appendFileSync('../work', seen.reads + ' '); ${later}`,
+    'main.mjs': ENTRIES['main.mjs']('./sets.cjs', 'reads', './work.cjs'),
+  };
+  const line = 'node -r ./pre.cjs main.mjs';
+  const { rig, reworker } = await underWarm(context, files, line, { flags: ['--watch', saved] });
+  await reworker.next('warm');
+  rig.save(saved, text);
+  await rig.puppets.next();
+  expect(rig.read('../work')).toBe(work);
+});
+
+test.for([
   [
     'reads a file asynchronously',
     "fs.promises.readFile('data/deep/a', 'utf8')",

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { SETUP_PYTHON } from '../support/bed/setup.ts';
-import { until } from '../support/inbox.ts';
+import { nothingHappens, until } from '../support/inbox.ts';
 import { PUPPET_FILE, script, underWarm } from '../support/probed.ts';
 import { serve } from '../support/python.ts';
 import { Rig } from '../support/rig.ts';
@@ -48,6 +48,69 @@ test.each([
     true,
     [],
   ]);
+});
+
+const WRONG_VALUE = withTaste('"two"');
+
+test('a wrong run that is stopped by SIGINT ends without a traceback', async () => {
+  const flags = ['--ready', '^up', '--signal', 'SIGINT'];
+  const { rig, reworker } = await underWarm(TASTERS, { 'main.py': withTaste('"one"') }, { flags });
+  await reworker.next('warm');
+  rig.save('main.py', WRONG_VALUE);
+  await rig.puppets.starts.take('the cold run', ({ taste }) => taste === 'two');
+  expect(reworker.stderr).not.toContain('_reworker');
+});
+
+test('a wrong run is stopped at once, and not left waiting behind a check that fails', async () => {
+  const flags = [
+    '--ready',
+    '^up',
+    '--check',
+    'test ! -e ../checked && { ! grep -q two main.py || : > ../checked; }',
+  ];
+  const { rig, reworker } = await underWarm(TASTERS, { 'main.py': withTaste('"one"') }, { flags });
+  const { pid } = await reworker.next('warm');
+  rig.save('main.py', WRONG_VALUE);
+  expect(await reworker.next('check-failed')).not.toHaveProperty('stalePid');
+  await reworker.next('stopped', (event) => event.pid === pid);
+});
+
+test('a wrong value that crashes the worker, and is then undone, is not taken for an unstable one', async () => {
+  const main = withTaste('"one"');
+  const { rig, reworker, save } = await underWarm(TASTERS, { 'main.py': main });
+  await reworker.next('warm');
+  rig.save('main.py', WRONG_VALUE.replace('import late', 'raise SystemExit(1)\nimport late'));
+  await reworker.next('exited');
+  process.kill((await reworker.next('warm')).pid, 'SIGKILL');
+  rig.save('main.py', main);
+  await reworker.next('warm');
+  expect([(await save()).held, reworker.seen('warning')]).toEqual([['early', 'late'], []]);
+});
+
+test('a save of an env file boots once, cold, so a default of a library cannot hide its new line', async () => {
+  const library = 'import os\nSHADE = os.environ.setdefault("SHADE", "default")';
+  const load = 'import os\nfor line in open(".env"): os.environ.setdefault(*line.split("="))\n';
+  const files = { 'main.py': load + script('modal', 'mode=modal.SHADE'), '.env': '' };
+  const { rig, reworker } = await underWarm({ 'modal.py': library }, files);
+  await reworker.next('warm');
+  rig.save('.env', 'SHADE=mine');
+  expect((await rig.puppets.next()).mode).toBe('mine');
+  await reworker.next('warm');
+  expect(reworker.seen('started').slice(1)).toMatchObject([{ whyCold: '.env has changed' }]);
+});
+
+test('a job in a fork that takes up gevent does not restart a warm worker', async () => {
+  const libraries = {
+    'gevent/__init__.py': '',
+    'gevent/monkey.py': 'saved = {"time": 1}',
+    'other.py': '',
+  };
+  const { reworker, save } = await underWarm(libraries, { 'main.py': script('json') });
+  await reworker.next('warm');
+  const worker = await save();
+  await worker.run('if os.fork(): os.wait()\nelse: import gevent.monkey, other; os._exit(0)');
+  await nothingHappens(1500);
+  expect(reworker.seen('started')).toHaveLength(2);
 });
 
 test('status --wait returns only for the run that has the new value', async () => {

@@ -38,15 +38,15 @@ export class Prebooter extends Slot {
     probed.observers.push(() => {
       if (hasMade || !this.mayMake(settings) || !(probed.isUp || probed.stage === 'ended')) return;
       // Only a gate that a run has passed proves that a spare will wait, and take no job.
-      if (!gateAt) return probed.stage === 'booted' ? this.giveUp(NO_GATE) : undefined;
+      if (!gateAt) return probed.stage === 'confirmed' ? this.giveUp(NO_GATE) : undefined;
       hasMade = true;
       if (from !== this) this.#msToGate[from ? 'warm' : 'cold'] = gateAt - run.startedAt;
       this.make(settings, [['last-start', String(run.startedAt)]]);
     });
   }
 
-  /** A spare cannot see a test for a file, a read by C code, or why someone wants a restart. */
-  protected whyUnfit(spare: Spare, save: Change[]): string | undefined {
+  /** Only edits of existing .py files are applied. Tests for a file and reads by C go unseen. */
+  protected whyNotFor(spare: Spare, save: Change[]): string | undefined {
     if (save.length === 0) return 'only a save is applied, and any other restart boots afresh';
     const odd = save.find((change) => kindOf(change) !== 'changed' || !change.path.endsWith('.py'));
     if (odd) {

@@ -2,7 +2,6 @@
 import { libraryName } from '../../probe/protocol.ts';
 import { formatDuration } from '../../util/text.ts';
 import type { Advice } from '../slot.ts';
-import type { Plan } from './plan.ts';
 import type { Setup } from './setup.ts';
 
 const TRACERS =
@@ -15,10 +14,15 @@ export function adviceOnTracer({ libraries }: Setup): Advice | undefined {
   return tracer ? { code: 'warm-tracing', message } : undefined;
 }
 
-export function adviceOnVariable(plan: Plan): Advice | undefined {
-  const { library, variable } = plan.firstAfterUnstable() ?? {};
+export function adviceOnVariable(
+  { libraries, changes }: Setup,
+  unstable: Set<string>,
+): Advice | undefined {
+  const { name: variable, librariesBefore = 0 } =
+    changes.find(({ name }) => unstable.has(name)) ?? {};
+  const library = libraryName([...libraries.keys()][librariesBefore] ?? '');
   const message = `--warm: the worker gives ${variable} a new value at each start, so ${library} and the libraries after it are imported cold`;
-  return variable ? { code: 'cold-start', message } : undefined;
+  return variable && library ? { code: 'cold-start', message } : undefined;
 }
 
 export function adviceOnChecks([ms, caller]: string[]): Advice | undefined {

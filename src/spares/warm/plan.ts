@@ -18,21 +18,19 @@ export class Plan {
   readonly excluded: Set<string>;
   /** These imports fail in a cold start too, so a library may still try them. */
   readonly missing = new Set<string>();
-  /** The change to the environment, or the variable, for which the last warm run was wrong. */
-  suspect: string | undefined;
   /** The set-up of the last cold run, with the imports that warm runs have added. */
   #setup = new Setup();
   /** No spare can know the values of these variables, as they differ from start to start. */
-  readonly #unstable = new Set<string>();
+  readonly unstable = new Set<string>();
 
   constructor(excluded: string[] = []) {
     this.excluded = new Set(excluded);
   }
 
   /** A cold run that has booted shows the whole order of a boot. Any other can only add to it. */
-  learn(setup: Setup, isCold: boolean): void {
+  learn(setup: Setup, isCold: boolean, suspect?: string): void {
     if (isCold && (setup.hasBooted || this.#setup.libraries.size === 0)) {
-      this.#judgeSuspect(setup.changes);
+      if (suspect && setup !== this.#setup) this.#judge(suspect, setup.changes);
       this.#setup = setup;
     }
     const { libraries, linked, projectModules } = this.#setup;
@@ -51,14 +49,6 @@ export class Plan {
     }
   }
 
-  /** Finds the first library that is left out because it comes after an unstable variable. */
-  firstAfterUnstable(): { library: string; variable: string } | undefined {
-    return [...this.#setup.libraries].flatMap(([name, changes]) => {
-      const variable = this.#unstableIn(changes);
-      return variable ? { library: libraryName(name), variable } : [];
-    })[0];
-  }
-
   /** Returns the messages that tell a spare what to import. docs/probe.md describes them. */
   orders(): Message[] {
     const { libraries, linked, changes, loggers, main, projectModules } = this.#setup;
@@ -69,7 +59,7 @@ export class Plan {
       ['exclude', ...this.excluded],
       ['project', ...projectModules],
       ['expect', ...changes.map(({ text }) => text)],
-      ['ignore', ...this.#unstable, ...SET_FOR_JOBS],
+      ['ignore', ...this.unstable, ...SET_FOR_JOBS],
       ['patchers', ...patchers],
       ...(main ? [['main', main]] : []),
       ...loggers.map((names) => ['loggers', ...names]),
@@ -87,29 +77,27 @@ export class Plan {
     return [...orders, ['begin']];
   }
 
-  /** A variable is unstable unless the cold run confirms what the wrong run has reported. */
-  #judgeSuspect(changes: readonly VariableChange[]): void {
-    const { suspect } = this;
-    if (suspect === undefined) return;
-    this.suspect = undefined;
+  /**
+   * The run before was wrong for the `suspect`, which is a change or a variable. If this cold run
+   * confirms that a save has altered that, all is well. Otherwise the variable is unstable.
+   */
+  #judge(suspect: string, changes: readonly VariableChange[]): void {
     const name = variableOf(suspect);
     const history = (all: readonly VariableChange[]): string =>
-      JSON.stringify(all.filter((change) => change.name === name));
+      all
+        .map((each) => (each.name === name ? `${each.librariesBefore} ${each.text}` : ''))
+        .join('');
     const hasSameValue = suspect === name || changes.some(({ text }) => text === suspect);
-    if (!hasSameValue || history(changes) === history(this.#setup.changes))
-      this.#unstable.add(name);
+    if (!hasSameValue || history(changes) === history(this.#setup.changes)) this.unstable.add(name);
   }
 
   #imports(name: string): boolean {
     const changes = this.#setup.libraries.get(name);
-    if (!changes || this.missing.has(name) || this.#unstableIn(changes)) return false;
+    if (!changes || this.missing.has(name) || changes.some((each) => this.unstable.has(each.name)))
+      return false;
     // Excluding a Python package also excludes the modules in it.
     const packages = name.split('.').map((_, at, parts) => parts.slice(0, at + 1).join('.'));
     return ![libraryName(name), ...packages].some((each) => this.excluded.has(each));
-  }
-
-  #unstableIn(changes: readonly VariableChange[]): string | undefined {
-    return changes.find(({ name }) => this.#unstable.has(name))?.name;
   }
 }
 

@@ -10,6 +10,7 @@ export interface VariableChange {
   text: string;
   /** The library whose import has made the change. It is empty if the project has. */
   by: string;
+  /** This is the place of the change among the imports. */
   librariesBefore: number;
 }
 
@@ -26,7 +27,7 @@ export class Setup {
   /** The URL of Node's `require.main`. */
   main: string | undefined;
   /** Why a worker that sets itself up like this can have no spare. */
-  whyUnfit: string | undefined;
+  whyNoSpare: string | undefined;
   hasBooted = false;
   /** A job has changed the environment. No spare can repeat that, or import what comes after. */
   #isOver = false;
@@ -49,7 +50,7 @@ export class Setup {
     if (kind === 'module') this.projectModules.add(text);
     if (kind === 'loggers') this.loggers.push(fields);
     if (kind === 'main') this.main = text;
-    if (kind === 'unfit') this.whyUnfit = text;
-    if (kind === 'left') this.whyUnfit = 'the command replaces itself with another program';
+    if (kind === 'unfit') this.whyNoSpare = text;
+    if (kind === 'left') this.whyNoSpare = 'the command replaces itself with another program';
   }
 }

@@ -9,28 +9,21 @@ import { reporterFor } from './probe.ts';
 const { cache } = createRequire(import.meta.url);
 const LOOK_EVERY_MS = 10;
 
-export class Check {
-  /** This has the changes to the environment under which the spare has imported each library. */
-  readonly imported = new Map<string, string[]>();
+export class Assumptions {
+  /** This has the environment in which the spare has loaded each library. */
+  readonly loaded = new Map<string, { env: NodeJS.ProcessEnv; isLinked: boolean }>();
   readonly #stem: string;
-  readonly #plan: (kind: string) => string[];
-  readonly #atLaunch = { ...process.env };
+  readonly #order: (kind: string) => string[];
 
-  constructor(stem: string, plan: (kind: string) => string[]) {
+  constructor(stem: string, order: (kind: string) => string[]) {
     this.#stem = stem;
-    this.#plan = plan;
-  }
-
-  /** Returns the whole environment as it is after these changes. */
-  environmentWith(changes: string[]): NodeJS.ProcessEnv {
-    const entries = changes.map((change) => /^([^=]*)(?:=(.*))?$/s.exec(change)?.slice(1) ?? []);
-    return { ...this.#atLaunch, ...Object.fromEntries(entries) };
+    this.#order = order;
   }
 
   onVariable(change: string): void {
-    const isIgnored = this.#plan('ignore').includes(variableOf(change));
-    // After the boot, a change is a job's, and a cold start would have its libraries by then.
-    if (!isIgnored && !this.#plan('expect').includes(change) && this.#isBooting()) {
+    const isIgnored = this.#order('ignore').includes(variableOf(change));
+    // After the boot, a change is taken for a job's. Checking those would restart at every job.
+    if (!isIgnored && !this.#order('expect').includes(change) && this.#isBooting()) {
       this.#reportWrong('wrong-variable', change);
     }
   }
@@ -38,25 +31,26 @@ export class Check {
   /** Call this when the project has resolved a library. `look` reports the changes so far. */
   onLibrary(url: string, isRequire: boolean, look: () => void): void {
     const name = libraryName(url);
-    if (this.#plan('patchers').includes(name)) this.#reportWrong('wrong-patcher', name);
-    const [changes, module] = [this.imported.get(url), cache[fileURLToPath(url)]];
-    if (!changes || !module) return;
-    if (isRequire) return this.#compare(this.#plan('expect'), changes);
-    // An imported library is evaluated later. If it is CommonJS, Node then asks if it is loaded.
+    if (this.#order('patchers').includes(name)) this.#reportWrong('wrong-patcher', name);
+    const [loaded, module] = [this.loaded.get(url), cache[fileURLToPath(url)]];
+    if (!loaded || !module) return;
+    // A linked library reads none of the variables that are set between now and its evaluation.
+    if (isRequire || loaded.isLinked) return this.#compareWith(loaded.env);
+    // Any other is CommonJS, and Node asks whether it is loaded when its turn has come.
     const get = (): boolean => {
       Object.defineProperty(module, 'loaded', { value: true, writable: true });
       look();
-      this.#compare(changes, changes);
+      this.#compareWith(loaded.env);
       return true;
     };
     Object.defineProperty(module, 'loaded', { get });
   }
 
-  /** The variables that `among` names have to be as they were after the `changes`. */
-  #compare(among: string[], changes: string[]): void {
-    const [wanted, ignored] = [this.environmentWith(changes), this.#plan('ignore')];
-    const names = among.map(variableOf).filter((name) => !ignored.includes(name));
-    const differing = names.find((name) => process.env[name] !== wanted[name]);
+  /** Reports a variable of the project's whose value is not the one that a library has seen. */
+  #compareWith(seen: NodeJS.ProcessEnv): void {
+    const differing = this.#order('expect')
+      .map(variableOf)
+      .find((name) => process.env[name] !== seen[name] && !this.#order('ignore').includes(name));
     if (differing) this.#reportWrong('wrong-variable', differing);
   }
 

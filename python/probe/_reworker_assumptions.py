@@ -40,9 +40,9 @@ class Group:
                     self.entries.append((names, attribute, modules[name]))
 
 
-class Check:
-    def __init__(self, probe: Probe, plan: dict[str, list[str]], groups: list[Group]) -> None:
-        self._probe, self._plan, self._parked = probe, plan, groups
+class Assumptions:
+    def __init__(self, probe: Probe, orders: dict[str, list[str]], groups: list[Group]) -> None:
+        self._probe, self._orders, self._parked = probe, orders, groups
         self._environment = {name: f"{name}={value}" for name, value in os.environ.items()}
         for owner, key, _ in [entry for group in groups for entry in group.entries]:
             owner.pop(key, None)
@@ -51,15 +51,15 @@ class Check:
 
     def _on_variable(self, change: str) -> None:
         name = change.partition("=")[0]
-        is_known = change in self._plan["expect"] or name in self._plan["ignore"]
-        # After the boot, a change is a job's, and a cold start would have its libraries by then.
-        if not is_known and self._is_booting():
+        is_known = change in self._orders["expect"] or name in self._orders["ignore"]
+        # After the boot or in a fork, a change is taken for a job's, and may be new each time.
+        if not is_known and not self._probe.is_fork and self._is_booting():
             self._report_wrong("wrong-variable", change)
         self._environment[name] = change
         self._unpark()
 
     def _on_module(self, name: str) -> None:
-        if name in self._plan["patchers"]:
+        if name in self._orders["patchers"]:
             self._report_wrong("wrong-patcher", name)
         for group in [group for group in self._parked if name in group.modules]:
             self._report_wrong("wrong-variable", self._unmade_changes(group)[0])
@@ -86,8 +86,12 @@ class Check:
 
         That ends a worker that is booting. One with a handler goes on, as it may have a job.
         """
-        while self._is_booting():
-            sleep(LOOK_EVERY_S)
+        try:
+            while self._is_booting():
+                sleep(LOOK_EVERY_S)
+        except KeyboardInterrupt:
+            # The worker has no handler for SIGINT, and would end with a traceback into this file.
+            os._exit(130)
 
     def _is_booting(self) -> bool:
         return access(self._probe.stem + ".booting", F_OK)

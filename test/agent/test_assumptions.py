@@ -3,7 +3,7 @@ import types
 import unittest
 from unittest import mock
 
-from _reworker_check import Check, Group
+from _reworker_assumptions import Assumptions, Group
 from _reworker_probe import Probe
 
 
@@ -14,7 +14,7 @@ class Checks(unittest.TestCase):
         self.shop, self.late = types.ModuleType("shop"), types.ModuleType("shop.late")
         self.shop.late = self.late
         modules = {"shop": self.shop, "shop.late": self.late}
-        patches = [mock.patch.dict(sys.modules, modules), mock.patch.object(Check, "_wait")]
+        patches = [mock.patch.dict(sys.modules, modules), mock.patch.object(Assumptions, "_wait")]
         for patch in patches:
             patch.start()
             self.addCleanup(patch.stop)
@@ -23,9 +23,9 @@ class Checks(unittest.TestCase):
         group.find_entries()
         self.probe = Probe("/nowhere")
         self.probe.report = mock.Mock()
-        plan = {"expect": ["TASTE=one"], "ignore": ["PID"], "patchers": ["sentry_sdk"]}
-        self.check = Check(self.probe, plan, [group])
-        self.check._is_booting = lambda: True
+        orders = {"expect": ["TASTE=one"], "ignore": ["PID"], "patchers": ["sentry_sdk"]}
+        self.assumptions = Assumptions(self.probe, orders, [group])
+        self.assumptions._is_booting = lambda: True
 
     def found(self):
         return sys.modules.get("shop.late"), getattr(self.shop, "late", None)
@@ -40,7 +40,7 @@ class Checks(unittest.TestCase):
     def test_another_value_is_reported_and_waited_at(self):
         self.probe.tell("variable", "TASTE=two")
         self.probe.report.assert_called_once_with("wrong-variable", "TASTE=two")
-        self.check._wait.assert_called_once()
+        self.assumptions._wait.assert_called_once()
 
     def test_an_import_that_comes_too_early_is_reported(self):
         self.probe.tell("module", "shop.late")
@@ -51,6 +51,6 @@ class Checks(unittest.TestCase):
         self.probe.report.assert_called_once_with("wrong-patcher", "sentry_sdk")
 
     def test_after_the_boot_a_change_is_a_jobs(self):
-        self.check._is_booting = lambda: False
+        self.assumptions._is_booting = lambda: False
         self.probe.tell("variable", "JOB=1")
         self.probe.report.assert_not_called()
