@@ -189,9 +189,13 @@ export class Runs {
     };
     if (!once && !boot.hasReadySign && !boot.isCancelled) reportReady('spawn');
     const booted = await boot.wait();
-    if (booted) live.probed?.enter(booted.by === 'guess' ? 'guessed' : 'confirmed');
-    if (!booted || once) return;
+    if (!booted) return;
     const { by, at } = booted;
+    // This starts the next spare, which takes a moment, so it comes after the events.
+    queueMicrotask(
+      () => boot.isCancelled || live.probed?.enter(by === 'guess' ? 'guessed' : 'confirmed'),
+    );
+    if (once) return;
     if (by === 'output' || by === 'port') reportReady(by);
     group.emit({
       type: 'booted',
