@@ -46,6 +46,8 @@ export abstract class Slot {
   readonly #said = new Set<string | undefined>();
   /** The settings of the latest start, if the flag was on for it. */
   #settings: RunSettings | undefined;
+  /** Why there can be no spare at all with those settings. */
+  #obstacle: string | undefined;
   #mayMake = false;
   /** Why there is no spare. It is absent if none is expected, or if a warning has said why. */
   #whyNone: string | undefined;
@@ -72,13 +74,14 @@ export abstract class Slot {
   /** Call this before each start. `save` is empty if the start has another cause. */
   async prepare(settings: RunSettings, save: Change[]): Promise<void> {
     const [before, isOn] = [this.#settings, settings.follows.includes(this.kind.follows)];
-    const obstacle = isOn && obstacleIn(settings, this.#system.platform, this.kind);
-    [this.#settings, this.#mayMake] = [isOn ? settings : undefined, isOn && !obstacle];
+    this.#settings = isOn ? settings : undefined;
     if (before?.key !== this.#settings?.key) {
+      this.#obstacle = isOn ? obstacleIn(settings, this.#system.platform, this.kind) : undefined;
       this.forget(settings);
       this.discard(isOn && before ? differenceOf(before.launch, settings.launch) : undefined);
     }
-    if (obstacle) this.giveUp(obstacle);
+    this.#mayMake = isOn && !this.#obstacle;
+    if (this.#obstacle) this.giveUp(this.#obstacle);
     const { spare } = this;
     const known = spare && this.whyNotFor(spare, save);
     const why = known ?? (await spare?.check());
