@@ -43,7 +43,7 @@ export class Spare {
   readonly #takeKeyboard: (() => void) | undefined;
   readonly #temporaries: string[] = [];
   #channel: Duplex | undefined;
-  #lastCheck: Promise<unknown> = Promise.resolve();
+  #lastCheck = Promise.resolve<string | undefined>(undefined);
   #onAnswer: (answer: Message) => void = () => {};
   #tap: Tap = () => {};
 
@@ -69,12 +69,10 @@ export class Spare {
 
   /** Says why the spare differs from a cold start, if it does. It may first apply the save. */
   async check(): Promise<string | undefined> {
-    this.isFresh = false;
-    // A spare is asked one question at a time, and only the last answer counts.
-    const check = this.#lastCheck.then(() => this.#ask());
-    this.#lastCheck = check;
-    const why = await check;
-    this.isFresh = why === undefined && check === this.#lastCheck;
+    // A start may be cancelled and begun again, but a spare takes one question at a time.
+    this.#lastCheck = this.#lastCheck.then(() => this.#ask());
+    const why = await this.#lastCheck;
+    this.isFresh = why === undefined;
     return why;
   }
 

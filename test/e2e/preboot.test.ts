@@ -133,6 +133,21 @@ test.for([
     /inspected/,
   ],
   ['is hidden by gc.freeze', 'import tasks, gc\ngc.freeze()', /gc\.freeze/],
+  [
+    'was given to inspect.getclosurevars',
+    'import inspect, tasks\ninspect.getclosurevars(tasks.job)',
+    /inspected/,
+  ],
+  [
+    "was read by a loader's get_source",
+    'import tasks\ntasks.__loader__.get_source("tasks")',
+    /read as text/,
+  ],
+  [
+    "was compiled by a loader's get_code",
+    'import tasks\ntasks.__loader__.get_code("tasks")',
+    /read as text/,
+  ],
 ])(
   'a save to a function that %s starts as without the flag, and says why',
   async ([, boot, why], context) => {
