@@ -151,7 +151,7 @@ export class Worker {
     this.#machine.dispatch(input);
   }
 
-  /** Call this when the same check has passed for another worker, whose save may have been the fix. */
+  /** Call this when the same check has passed for another worker, as that save may be the fix. */
   retryFailedCheck(): void {
     const { hasFailedCheck, phase } = this.state;
     if (hasFailedCheck && phase.kind !== 'waiting' && phase.kind !== 'checking')
