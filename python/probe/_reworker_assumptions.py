@@ -42,11 +42,11 @@ class Group:
 
 class Assumptions:
     def __init__(self, probe: Probe, orders: dict[str, list[str]], groups: list[Group]) -> None:
-        self._probe, self._orders, self._parked = probe, orders, groups
+        self._probe, self._orders = probe, orders
         self._environment = {name: f"{name}={value}" for name, value in os.environ.items()}
-        for owner, key, _ in [entry for group in groups for entry in group.entries]:
+        self._parked = [group for group in groups if self._unmade_changes(group)]
+        for owner, key, _ in [entry for group in self._parked for entry in group.entries]:
             owner.pop(key, None)
-        self._unpark()
         probe.on({"variable": self._on_variable, "module": self._on_module, "patched": self._wait})
 
     def _on_variable(self, change: str) -> None:

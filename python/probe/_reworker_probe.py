@@ -142,14 +142,14 @@ class Probe:
         if isinstance(file, int) or file is self.log:
             return
         path, frame = os.fsdecode(file), caller()
-        if frame and callers(frame, 1) == ["get_data"] and "importlib" in frame.f_code.co_filename:
+        if frame and frame.f_code.co_name == "get_data" and "importlib" in frame.f_code.co_filename:
             # An import opens the bytecode, and perhaps never the source. Its loader knows both.
             loader = frame.f_locals["self"]
             if path == loader.path or path.endswith(".pyc"):
                 is_import = callers(frame, 3) == ["get_data", "get_code", "exec_module"]
                 return self._on_code(loader.path, loader.name, is_import)
         # dbm only peeks at a database, such as Celery beat's, which C code then writes unseen.
-        if ".pyc" in os.path.basename(path) or calling_module() == "dbm":
+        if ".pyc" in os.path.basename(path) or (frame and frame.f_globals.get("__name__") == "dbm"):
             return
         only_writes = flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL)
         if not only_writes:

@@ -11,15 +11,7 @@ from _reworker_calls import Calls
 from _reworker_channel import Channel, Stale
 from _reworker_guard import Guard
 from _reworker_heap import Heap
-from _reworker_probe import (
-    Probe,
-    caller,
-    callers,
-    calling_module,
-    is_library,
-    loaded_project_files,
-    locate,
-)
+from _reworker_probe import Probe, caller, is_library, loaded_project_files, locate
 from _reworker_setup import monkey_patcher
 from _reworker_stamps import Stamps
 from _reworker_swap import LoadedModule
@@ -85,7 +77,11 @@ class ProjectSpare:
         if is_library(path) or path not in self._stamps.files:
             return
         # Only the import system's own first run of a file makes a module that can be updated.
-        if path in self._modules or not frame or callers(frame, 1) != ["_call_with_frames_removed"]:
+        if (
+            path in self._modules
+            or not frame
+            or frame.f_code.co_name != "_call_with_frames_removed"
+        ):
             return self._read_as_text.add(path)
         if os.stat(path).st_ctime_ns >= self._last_start_ns:
             self._maybe_old.add(path)
@@ -94,9 +90,9 @@ class ProjectSpare:
     def _on_attribute(self, function: FunctionType, name: str) -> None:
         # This comes first, because a save may give the function other code.
         self._listen()
-        if name == "__code__":
-            [reader] = callers(caller(), 1)
-            if reader not in SAFE_READERS_OF_CODE.get(calling_module(), ()):
+        if name == "__code__" and (frame := caller()):
+            safe_readers = SAFE_READERS_OF_CODE.get(frame.f_globals.get("__name__", ""), ())
+            if frame.f_code.co_name not in safe_readers:
                 self._inspected[id(function.__code__)] = function.__code__
 
     def _on_error(self, _hook: object, kind: type, error: BaseException, _trace: object) -> None:

@@ -16,7 +16,7 @@ from _reworker_protocol import decode
 from _reworker_setup import SetupReports
 
 
-def start(entry_module: str) -> None:
+def start() -> None:
     descriptor = os.environ.pop("REWORKER_SPARE", None)
     probe = Probe(os.environ.get("REWORKER_PROBE", ""))
     settings = read_settings(probe.stem)
@@ -43,9 +43,9 @@ def start(entry_module: str) -> None:
     if descriptor:
         channel = Channel(int(descriptor))
         if channel.hear() == ["load", "libraries"]:
-            return LibrariesSpare(probe, setup, channel).wait(lambda: run_next(entry_module))
+            return LibrariesSpare(probe, setup, channel).wait(run_hidden_sitecustomize)
         gates.wait = ProjectSpare(probe, channel).wait
-    run_next(entry_module)
+    run_hidden_sitecustomize()
 
 
 def read_settings(stem: str) -> dict[str, list[str]]:
@@ -88,13 +88,13 @@ def restore_environment(settings: dict[str, list[str]]) -> None:
             os.putenv(name, value)
 
 
-def run_next(name: str) -> None:
-    """Runs the module that the agent's entry file has hidden by having the same name, if any."""
-    entry = sys.modules.pop(name)
+def run_hidden_sitecustomize() -> None:
+    """Runs the sitecustomize that the agent's own has hidden, if there is one."""
+    entry = sys.modules.pop("sitecustomize")
     try:
-        __import__(name)
+        __import__("sitecustomize")
     except Exception as error:  # noqa: BLE001
-        if not isinstance(error, ImportError) or error.name != name:
-            sys.stderr.write(f"Error in {name}:\n{type(error).__name__}: {error}\n")
-    # Python is still importing the entry file, and expects to find a module of that name.
-    sys.modules.setdefault(name, entry)
+        if not isinstance(error, ImportError) or error.name != "sitecustomize":
+            sys.stderr.write(f"Error in sitecustomize:\n{type(error).__name__}: {error}\n")
+    # Python is still importing the agent's file, and expects to find a module of that name.
+    sys.modules.setdefault("sitecustomize", entry)

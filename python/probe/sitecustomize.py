@@ -11,7 +11,7 @@ try:
     if sys.version_info >= (3, 8):  # noqa: UP036
         import _reworker_start
 
-        _reworker_start.start(__name__)
+        _reworker_start.start()
         must_wait = False
 finally:
     # Whatever goes wrong, a spare must not go on to run the command.

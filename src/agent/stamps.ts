@@ -7,7 +7,8 @@ import { attempt } from './probe.ts';
 
 // This is taken before it is wrapped, so that the agent does not follow itself.
 const { statSync } = fs;
-const READ_AT_LAUNCH = /^--(?:env-file(?:-if-exists)?|experimental-config-file|openssl-config)/;
+const READ_AT_LAUNCH =
+  /^--(?:env-file(?:-if-exists)?|experimental-config-file|openssl-config)(=|$)/;
 /** The times of files tick more coarsely than the clock. */
 const CLOCK_SLACK_MS = 20;
 const COMMENT = /\/\*.*?\*\/|^\s*\/\/[^\n]*/gms;

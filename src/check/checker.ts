@@ -4,6 +4,8 @@ import type { Emit } from '../events.ts';
 import type { CheckRequest, CheckResult, SharedChecks } from './shared-checks.ts';
 
 export interface CheckerOptions {
+  /** This is called once for each run of the check that passes. */
+  onPassed(): void;
   checks: SharedChecks;
   changes: ChangeFeed;
   spec(): WorkerSpec;
@@ -41,7 +43,10 @@ export class Checker {
     if (exit.status !== 0) emit({ type: 'check-failed', ...exit, stalePid: runningPid() });
     // A result is reused when this worker restarts for files that the same check has built for
     // another worker. A pass that was reported before is not reported again.
-    else if (result !== this.#lastResult) emit({ type: 'check-passed', durationMs });
+    else if (result !== this.#lastResult) {
+      emit({ type: 'check-passed', durationMs });
+      this.#options.onPassed();
+    }
     this.#lastResult = result;
     onResult(result);
   }

@@ -29,7 +29,7 @@ export class FileUse {
   /** These are in the order of their reports. A file comes again for each version that is read. */
   readonly reads: { path: string; version: string }[] = [];
   readonly listings: { path: string; at: number; isForModules: boolean }[] = [];
-  readonly #launch: Launch;
+  readonly #isTemporary: (path: string) => boolean;
   readonly #dataFiles = new Set<string>();
   readonly #versions = new Map<string, string>();
   readonly #kindsRead = new Set<string>();
@@ -40,7 +40,7 @@ export class FileUse {
   #hasNode = false;
 
   constructor(launch: Launch) {
-    this.#launch = launch;
+    this.#isTemporary = temporaryFilesOf(launch);
   }
 
   note({ kind, fields: [opened = '', detail = ''] }: Report): void {
@@ -105,14 +105,8 @@ export class FileUse {
     );
   }
 
-  /** The temporary folder has the caches of tools and the scratch files of jobs, not inputs. */
   #isLeftOut(dataFile: string): boolean {
-    const { cwd, env } = this.#launch;
-    const temporary = env.TMPDIR || tmpdir();
-    // The project may itself lie in the temporary folder, with files of its own beside it.
-    const ownTop = join(temporary, relative(temporary, cwd).split(sep)[0] ?? '');
-    const isOwn = isInside(temporary, cwd) && isInside(ownTop, dataFile);
-    return this.#dataFiles.size >= MAX_DATA_FILES || (isInside(temporary, dataFile) && !isOwn);
+    return this.#dataFiles.size >= MAX_DATA_FILES || this.#isTemporary(dataFile);
   }
 
   /** Once the run has read what it wrote, the file is an input again. */
@@ -149,6 +143,14 @@ export class FileUse {
     });
     this.#writings.set(path, writings);
   }
+}
+
+/** The temporary folder has the caches of tools and the scratch files of jobs, not inputs. */
+function temporaryFilesOf({ cwd, env }: Launch): (path: string) => boolean {
+  const folder = env.TMPDIR || tmpdir();
+  // The project may itself lie in the temporary folder, with files of its own beside it.
+  const own = isInside(folder, cwd) && join(folder, relative(folder, cwd).split(sep)[0] ?? '');
+  return (path) => isInside(folder, path) && !(own && isInside(own, path));
 }
 
 /** Returns the glob for the files that have the same extension and are in the same folder. */

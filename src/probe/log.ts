@@ -24,8 +24,8 @@ export class ProbeLog {
   readonly folder: string;
   /** Start the run with this launch, which has the agents' variables. */
   readonly probedLaunch: Launch;
-  /** The runtime of each process that has an agent, by its pid. */
-  readonly processes = new Map<number, string>();
+  /** The pids of the processes that have an agent. */
+  readonly processes = new Set<number>();
   readonly listeners: ((report: Report) => void)[] = [];
   /** When the worker has reported the end of its boot, or `promised` if it is going to. */
   bootReport: number | 'promised' | undefined;
@@ -114,7 +114,7 @@ export class ProbeLog {
   }
 
   #note({ kind, pid, fields: [detail = ''] }: Report): void {
-    if (kind === 'joined') this.processes.set(pid, detail);
+    if (kind === 'joined') this.processes.add(pid);
     if (kind === 'left') this.processes.delete(pid);
     if (kind === 'booting') this.bootReport ??= 'promised';
     if (kind === 'booted') this.bootReport = Number(detail);

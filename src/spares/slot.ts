@@ -106,7 +106,8 @@ export abstract class Slot {
     if (this.spare) this.discard('the worker was stopped');
   }
 
-  protected mayMake({ key }: RunSettings): boolean {
+  /** Whether this slot's flag is on for those settings, and a spare is possible and wanted. */
+  mayMake({ key }: RunSettings): boolean {
     return this.#mayMake && key === this.#settings?.key;
   }
 

@@ -44,7 +44,8 @@ export class Spares {
 
   /** Call this at each start of a run that has a probe. The next spares are made from it. */
   follow(started: Started): void {
-    for (const slot of this.#slots) slot.follow(started);
+    const slots = this.#slots.filter((slot) => slot.mayMake(started.settings));
+    for (const slot of slots) slot.follow(started);
   }
 
   /** Discards the spares, and makes none until the next start. */

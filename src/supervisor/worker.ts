@@ -92,6 +92,7 @@ export class Worker {
       changes,
       spec,
       howToRun,
+      onPassed: context.onCheckPassed,
       emit,
       runningPid: () => this.current?.pid,
     });
@@ -304,7 +305,6 @@ export class Worker {
   #onChecked(result: CheckResult): void {
     const passed = result.exit.status === 0;
     this.runs.failedTryAt = passed ? undefined : Date.now() - result.durationMs;
-    if (passed) this.#context.onCheckPassed();
     this.send({ type: 'checked', passed });
   }
 

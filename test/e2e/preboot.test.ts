@@ -27,6 +27,11 @@ class Command(BaseCommand):
     def handle(self, **_):
         print("up", flush=True)
         puppet.serve(version=tasks.job())`;
+const spareOrRefusal = (reworker) =>
+  reworker.events.take(
+    'a spare, or its refusal',
+    ({ type }) => type === 'warm' || type === 'warning',
+  );
 const tasks = (version) => `def job():\n    return ${version}\n`;
 
 /** `boot` is the code of the app's package. `save` resolves to the first run with the new code, and its `started` event. */
@@ -351,10 +356,7 @@ test.for([
 
 test('a child that the boot has left running never keeps old code', async (context) => {
   const { reworker, save } = await prebooted(context, POOL);
-  await reworker.events.take(
-    'a spare, or its refusal',
-    ({ type }) => type === 'warm' || type === 'warning',
-  );
+  await spareOrRefusal(reworker);
   const worker = await save();
   const inChild = 'result = sys.modules["app"].pool.apply(sys.modules["tasks"].job)';
   expect([await worker.run(inChild), worker.prebooted]).toEqual([1, false]);
@@ -390,10 +392,7 @@ test.for([
   async ([version, isPrebooted], context) => {
     needsNewer(context);
     const { reworker, save } = await prebooted(context, THREAD, { base: pythonOf(version) });
-    await reworker.events.take(
-      'a spare, or its refusal',
-      ({ type }) => type === 'warm' || type === 'warning',
-    );
+    await spareOrRefusal(reworker);
     const worker = await save();
     const inThread = 'app = sys.modules["app"]; app.asked.put(1); result = app.answered.get()';
     expect([await worker.run(inThread), worker.prebooted]).toEqual([1, isPrebooted]);
@@ -435,10 +434,7 @@ if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
 open("../first", "w").close()
 print("booting")`;
   const { reworker, save } = await prebooted(context, boot, { via });
-  await reworker.events.take(
-    'a spare, or its refusal',
-    ({ type }) => type === 'warm' || type === 'warning',
-  );
+  await spareOrRefusal(reworker);
   expect((await save()).prebooted).toBe(false);
   expect(reworker.seen('warning')).toMatchObject([
     { message: expect.stringMatching(/temporary folder/) },

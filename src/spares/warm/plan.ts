@@ -66,13 +66,17 @@ export class Plan {
     ];
     let current: readonly VariableChange[] | undefined;
     for (const [name, before] of [...libraries].filter(([name]) => this.#imports(name))) {
-      // A library that the spare imports makes its own changes.
-      const repeated = (): string[] =>
-        before.flatMap(({ by, text }) => (this.#imports(by) ? [] : text));
-      if (before !== current) orders.push(['variables', ...repeated()]);
+      if (before !== current) {
+        // A library that the spare imports makes its own changes.
+        orders.push([
+          'variables',
+          ...before.flatMap(({ by, text }) => (this.#imports(by) ? [] : text)),
+        ]);
+      }
       current = before;
-      const later = changes.slice(before.length).map((change) => change.name);
-      orders.push(linked.has(name) ? ['linked', name, ...later] : ['library', name]);
+      if (linked.has(name)) {
+        orders.push(['linked', name, ...changes.slice(before.length).map((later) => later.name)]);
+      } else orders.push(['library', name]);
     }
     return [...orders, ['begin']];
   }
