@@ -5,7 +5,7 @@ import { breakRhythm } from '../test/support/inbox.ts';
 import { CLI, cleanEnv } from '../test/support/project.ts';
 import { Session } from './session.ts';
 import type { Tool } from './tools.ts';
-import { TINY_SCRIPT, type Workload } from './workloads.ts';
+import { type EditedWorkload, TINY_SCRIPT, type Workload } from './workloads.ts';
 
 /** In a large tree the measure is when the edit is noticed, which is when the worker gets its stop signal. */
 const REPORT_SIGNALS = `import signal, sys
@@ -14,6 +14,9 @@ for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR2:
 `;
 /** reflex acts only after 300 ms without an edit. */
 const EDIT_EVERY_MS = { reflex: 350, others: 50 };
+
+/** A rhythm leaves out the first seconds after the launch, in which a first spare is made. */
+const RHYTHM_BEGINS_AFTER_MS = 6000;
 
 /** From the worker's start until it is ready, and then from sending each job until it has succeeded. */
 export async function bootAndJobs(
@@ -66,6 +69,30 @@ export async function saveToUp(
     if (exited) session = launch();
     times.push((await session.line(load.up(version))) - savedAt);
     await exited;
+  }
+  await session.close();
+  return times;
+}
+
+/**
+ * Milliseconds from each save until the worker is up again, at the pace of real editing. Each save
+ * comes 0.3 to 3 s after the worker was last up. Half change a function's body, and half a constant.
+ */
+export async function rhythm(load: EditedWorkload, tool: Tool, saves: number): Promise<number[]> {
+  load.save(0);
+  load.saveBody(0);
+  await sleep(200);
+  const session = new Session(argvOf(load, tool), load.project.dir, load.env);
+  await session.line(load.up(0));
+  await sleep(RHYTHM_BEGINS_AFTER_MS);
+  const times: number[] = [];
+  for (let version = 1; version <= saves; version++) {
+    // Steps of the golden ratio spread the pauses evenly, in an order that is the same for all.
+    await sleep(300 + 2700 * ((version * 0.618034) % 1));
+    const savedAt = performance.now();
+    if ('bccbbcbc'[version % 8] === 'b') load.saveBody(version);
+    else load.save(version);
+    times.push((await session.line(load.up(version))) - savedAt);
   }
   await session.close();
   return times;

@@ -14,6 +14,11 @@ const TINY_SOURCE =
   'import time\nprint("started", open("VERSION_FILE").read(), flush=True)\ntime.sleep(9999)\n';
 const CELERY_OPTIONS = 'worker -l info --without-mingle --without-gossip'.split(' ');
 
+/** A workload that a person edits. `save` changes a constant. */
+export interface EditedWorkload extends Workload {
+  saveBody(version: number): void;
+}
+
 export interface Workload {
   project: Project;
   worker: string[];
@@ -57,23 +62,26 @@ export async function celeryWorkload(): Promise<Workload> {
   };
 }
 
-export async function reportsWorkload(): Promise<Workload & { job(): Promise<unknown> }> {
+export async function reportsWorkload(): Promise<EditedWorkload & { job(): Promise<unknown> }> {
   const queue = await startQueue();
   const project = new Project().copyFixture('reports');
+  const tasks = project.read('sales/tasks.py');
   return {
     project,
     worker: [benchBin('celery'), '-A', 'config', ...CELERY_OPTIONS],
     env: queue.env,
     graceful: true,
     save: (version) => project.write('sales/rules.py', `VERSION = "v${version}"\n`),
+    saveBody: (version) =>
+      project.write('sales/tasks.py', tasks.replace('total.txt', `total-${version}.txt`)),
     up: () => / ready\./,
     job: () => queue.sendTask([1000], 'sales.tasks.total'),
     close: () => queue.close().then(() => project.remove()),
   };
 }
 
-/** pretix, copied into the folder so that it is the project's own code. A save changes a task's body, or a constant. */
-export async function pretixWorkload(): Promise<Record<'body' | 'constant', Workload>> {
+/** pretix, copied into the folder so that it is the project's own code. */
+export async function pretixWorkload(): Promise<EditedWorkload> {
   const bin = installPython('pretix');
   const queue = await startQueue();
   const project = new Project();
@@ -87,7 +95,13 @@ export async function pretixWorkload(): Promise<Record<'body' | 'constant', Work
     'def invoice_pdf_task(invoice: int):\n',
   ];
   const source = project.read(path);
-  const body: Workload = {
+  const write = (body: number, constant: number): void =>
+    project.write(
+      path,
+      `${source.replace(task, `${task}    version = ${body}\n`)}VERSION = ${constant}\n`,
+    );
+  const last = { body: 0, constant: 0 };
+  return {
     project,
     worker: [join(bin, 'celery'), '-A', 'pretix.celery_app', ...CELERY_OPTIONS, '-c', '2'],
     env: {
@@ -97,36 +111,50 @@ export async function pretixWorkload(): Promise<Record<'body' | 'constant', Work
       DATA_DIR: join(project.scratch, 'data'),
     },
     graceful: true,
-    save: (version) =>
-      project.write(path, source.replace(task, `${task}    version = ${version}\n`)),
+    save(version) {
+      last.constant = version;
+      write(last.body, version);
+    },
+    saveBody(version) {
+      last.body = version;
+      write(version, last.constant);
+    },
     up: () => / ready\./,
     close: () => queue.close().then(() => project.remove()),
   };
-  return {
-    body,
-    constant: {
-      ...body,
-      save: (version) => project.write(path, `${source}VERSION = ${version}\n`),
-    },
-  };
 }
 
-/** On Node 24. A save of tsc's output is the write that tsc would make, so that no tool is charged for the build. */
-export async function invoicesWorkload(form: 'tsx' | 'tsc'): Promise<Workload> {
+/**
+ * On Node 24. For `tsc`, a save is the write that tsc would make, so that no tool is charged for
+ * the build. `commonjs` is for ts-node-dev, which cannot run ES modules.
+ */
+export async function invoicesWorkload(
+  form: 'tsx' | 'tsc' | 'commonjs' | 'nest',
+): Promise<EditedWorkload> {
   const modules = installNodeLibraries();
   const queue = await startQueue();
   const project = new Project().copyFixture('invoices');
   symlinkSync(modules, project.path('node_modules'));
+  if (form === 'nest') project.copyFixture('invoices-nest');
+  if (form === 'commonjs') {
+    project.edit('package.json', '"module"', '"commonjs"');
+    project.edit('src/main.ts', /\.js'/g, "'");
+  }
   if (form === 'tsc')
     execFileSync(join(modules, '.bin/tsc'), { cwd: project.dir, stdio: 'inherit' });
-  const file = (name: string): string => (form === 'tsx' ? `src/${name}.ts` : `dist/${name}.js`);
+  const file = (name: string): string => (form === 'tsc' ? `dist/${name}.js` : `src/${name}.ts`);
+  const delivery = project.read(file('delivery'));
+  // No two saves are alike, since a compiler's cache would else serve the later tools.
+  const write = (name: string, text: string): void =>
+    project.write(file(name), `${text}// ${crypto.randomUUID()}\n`);
   return {
     project,
-    worker: [form === 'tsx' ? 'tsx' : 'node', file('main')],
+    worker: form === 'tsc' || form === 'nest' ? ['node', 'dist/main.js'] : ['tsx', file('main')],
     env: { ...queue.env, PATH: `${modules}/.bin:${NEWER_PATH}` },
     graceful: false,
-    save: (version) => project.write(file('rules'), `export const VERSION = 'v${version}';\n`),
-    up: (version) => new RegExp(`ready v${version}$`),
+    save: (version) => write('rules', `export const VERSION = 'v${version}';\n`),
+    saveBody: (version) => write('delivery', delivery.replace('Your', `Your ${version}.`)),
+    up: () => /ready v\d+$/,
     close: () => queue.close().then(() => project.remove()),
   };
 }

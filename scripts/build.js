@@ -9,6 +9,7 @@ const ENTRIES = [
   { in: 'src/index.ts', out: 'library' },
   'src/debug/preload.ts',
   { in: 'src/agent/start.ts', out: 'node-probe' },
+  'src/check/parser-main.ts',
   'src/process/guardian-main.ts',
   'src/process/holder-main.ts',
   'src/process/windows/ctrl-c-main.ts',

@@ -12,7 +12,15 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from hatchling.builders.wheel import WheelBuilderConfig
 
 SOURCES = ["src", "scripts", "bin", "python", "package.json", "package-lock.json", "tsconfig.json"]
-SHIPPED = ["package.json", "bin", "dist/bundle", "dist/schema.json", "python/reworker_host.py", "python/probe"]
+SHIPPED = [
+    "package.json",
+    "bin",
+    "dist/bundle",
+    "dist/schema.json",
+    "python/reworker_host.py",
+    "python/reworker_parser.py",
+    "python/probe",
+]
 KOFFI = [
     "package.json",
     "LICENSE.txt",

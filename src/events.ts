@@ -52,6 +52,7 @@ export interface LinkedPackage {
 export type WarningCode =
   | 'check-writes'
   | 'cold-start'
+  | 'compiler'
   | 'config'
   | 'control-socket'
   | 'cut-off'
@@ -80,6 +81,14 @@ export type WarningCode =
   | 'unread-output'
   | 'warm-tracing';
 
+export type NoticeCode = 'no-more-overlap' | 'second-spare' | 'try-fast' | 'unknown-compiler';
+
+/** The best spare that a worker gets. A prebooted one falls back on a warm one. */
+export interface SpareChoice {
+  spare?: 'prebooted' | 'warm';
+  whyNoSpare?: string;
+}
+
 export type EventBody =
   | { type: 'config'; file: string; reloaded: boolean; workers: string[] }
   | { type: 'watching'; files: number; folders: number; sources: string[] }
@@ -98,11 +107,15 @@ export type EventBody =
   | { type: 'check-cancelled' }
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
+  | { type: 'syntax-error'; path: string; line?: number; error: string; stalePid?: number }
+  | { type: 'build-failed'; lastError?: string; stalePid?: number }
+  | ({ type: 'fast'; overlap: boolean; whyNoOverlap?: string; advice?: string } & SpareChoice)
   | {
       type: 'started';
       pid: number;
       sinceSaveMs?: number;
       warm?: true;
+      halfWarm?: true;
       prebooted?: true;
       whyCold?: string;
       whyNotPrebooted?: string;
@@ -144,6 +157,7 @@ export type EventBody =
   | { type: 'resumed' }
   | { type: 'debugger'; runtime: 'node' | 'python'; url: string }
   | { type: 'quitting'; signal?: string }
+  | { type: 'notice'; code: NoticeCode; message: string }
   | { type: 'warning'; code: WarningCode; message: string }
   | { type: 'failure'; message: string };
 

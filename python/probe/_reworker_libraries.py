@@ -102,6 +102,9 @@ class LibrariesSpare:
                 self._groups.append(Group(fields))
                 set_variables(self._groups[-2].changes, self._groups[-1].changes, at_launch)
             elif kind == "library" and fields[0] not in sys.modules:
+                if self._is_needed():
+                    break
+                self._channel.say("importing", fields[0])
                 has_failed |= self._fails(import_library, fields[0])
         # A failed import can leave half of its state behind, so reworker starts another spare.
         if has_failed:
@@ -110,6 +113,10 @@ class LibrariesSpare:
         self._setup.is_in_spare = False
         for folder in first:
             sys.path.remove(folder)
+
+    def _is_needed(self) -> bool:
+        """Says whether a start is waiting for this spare."""
+        return os.access(self._probe.stem + ".needed", os.F_OK)
 
     def _fails(self, action: Callable[[str], None], library: str) -> bool:
         """Tells reworker if the action fails, and returns whether it has."""
@@ -134,7 +141,8 @@ class LibrariesSpare:
             self._setup.spare_loggers = set(sys.modules["logging"].root.manager.loggerDict)
         self._probe.after_import("django.core.checks", self._setup.time_django_checks)
         # Celery collects garbage before each fork, which would be half of the remaining boot.
-        gc.collect()
+        if not self._is_needed():
+            gc.collect()
         gc.freeze()
         # Without this, a file that only a frozen cycle refers to would never be flushed.
         atexit.register(gc.unfreeze)

@@ -44,6 +44,7 @@ class Probe:
     - write (path, is_update), where `is_update` means that the file may stay open for long
     - list (path, is_for_modules)
     - module (name)
+    - code (path), for a source file of the project that a loader reads
     - start (argv, env), where `env` is None if the program inherits the environment
     - unknown (event), for an audit event that is not in `known_events`
     """
@@ -161,6 +162,8 @@ class Probe:
     def _on_code(self, source: str, name: str, is_import: bool) -> None:
         path = locate(source)
         self.tell("read", path, True, is_import)
+        if "code" in self._listeners and path.endswith(".py") and not is_library(path):
+            self.tell("code", path)
         if source.endswith((".so", ".pyd")) or is_importing(name, source):
             if not self.is_fork:
                 self.report("library" if is_library(path) else "module", name)

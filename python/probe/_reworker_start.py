@@ -11,7 +11,7 @@ import sys
 
 from _reworker_files import CARRIERS, FileReports
 from _reworker_gates import Gates, report_boot
-from _reworker_probe import HERE, Probe
+from _reworker_probe import HERE, Probe, locate
 from _reworker_protocol import decode
 from _reworker_setup import SetupReports
 
@@ -36,6 +36,8 @@ def start() -> None:
         report_boot(probe)
         if "files" in follows:
             FileReports(probe)
+        if "code" in follows:
+            report_code(probe)
         if is_first and "setup" in follows:
             setup = SetupReports(probe)
         if is_first and "gate" in follows:
@@ -46,6 +48,13 @@ def start() -> None:
             return LibrariesSpare(probe, setup, channel).wait(run_hidden_sitecustomize)
         gates.wait = ProjectSpare(probe, channel).wait
     run_hidden_sitecustomize()
+
+
+def report_code(probe: Probe) -> None:
+    """Reports the project's files that the worker runs, and the Python that parses them."""
+    probe.report("parser", sys.executable, "python")
+    events = ("code", "cpython.run_file")
+    probe.on(dict.fromkeys(events, lambda path: probe.report("code", locate(path))))
 
 
 def read_settings(stem: str) -> dict[str, list[str]]:

@@ -1,5 +1,5 @@
 // A spare that imports the worker's libraries, and then waits before the command's first line.
-import { statSync } from 'node:fs';
+import fs from 'node:fs';
 import Module, { createRequire, syncBuiltinESMExports } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -8,15 +8,14 @@ import { isInstalled, libraryName, type Message } from '../probe/protocol.ts';
 import { Assumptions } from './assumptions.ts';
 import { type Channel, vanish } from './channel.ts';
 import { countPendingIo, guard } from './guard.ts';
-import { Refused, reporterFor } from './probe.ts';
+import { IS_UNDER_TSX, Refused, reporterFor } from './probe.ts';
 import { followModules, isLibrary, registerHooks } from './resolving.ts';
 import { Stamps } from './stamps.ts';
 import { hideStreams } from './streams.ts';
 
+// These are taken before they are wrapped, so that the agent does not follow itself.
+const { existsSync, statSync } = fs;
 const require = createRequire(import.meta.url);
-const IS_UNDER_TSX = /(^|[ =/])tsx([ /]|$)/.test(
-  [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
-);
 
 /** Returns when reworker releases the spare. In every other case the process ends here. */
 export function waitAsSpare(channel: Channel, stem: string): Assumptions {
@@ -32,7 +31,7 @@ export function waitAsSpare(channel: Channel, stem: string): Assumptions {
   const order = (kind: string): string[] => orders.find(([each]) => each === kind)?.slice(1) ?? [];
   const [report, showStreams, atLaunch] = [reporterFor(stem), hideStreams(), { ...process.env }];
   const assumptions = new Assumptions(stem, order);
-  const stamps = new Stamps(statSync(`${stem}.settings`).ctimeMs, order('project'));
+  const stamps = new Stamps(statSync(`${stem}.settings`).ctimeMs);
   const importer = new Importer(new Set(order('exclude')), stamps);
   let [env, hasFailed] = [atLaunch, false];
   for (const [kind, ...fields] of orders) {
@@ -40,6 +39,8 @@ export function waitAsSpare(channel: Channel, stem: string): Assumptions {
     if (kind === 'main') process.mainModule = standInForMain(fileURLToPath(url));
     if (kind === 'variables') env = { ...atLaunch, ...Object.fromEntries(fields.map(entryOf)) };
     if (kind !== 'library' && !isLinked) continue;
+    if (existsSync(`${stem}.needed`)) break;
+    channel.say('importing', url);
     report('library', url);
     // If another library has loaded this one, it is checked when the project imports that.
     if (!require.cache[fileURLToPath(url)]) assumptions.loaded.set(url, { env, isLinked });

@@ -3,6 +3,7 @@
 import { realpathSync } from 'node:fs';
 import module from 'node:module';
 import { fileURLToPath } from 'node:url';
+import util from 'node:util';
 import { isInstalled } from '../probe/protocol.ts';
 import { attempt } from './probe.ts';
 
@@ -18,6 +19,10 @@ type Resolve<Next = never> = (specifier: string, context: Context, next: Next) =
 /** Node has this function from 22.15 on. */
 export const { registerHooks } = module as {
   registerHooks?(hooks: { resolve: Resolve<Resolve<void>> }): { deregister(): void };
+};
+
+export const { getCallSites } = util as unknown as {
+  getCallSites(count: number): { functionName: string; scriptName: string }[];
 };
 
 /** `after` also gets the URL that was found. Returns a function that ends the following. */
@@ -42,4 +47,13 @@ export function followModules(
 export function isLibrary(url: string): boolean {
   const realPath = (): string => attempt(() => realpathSync.native(fileURLToPath(url))) ?? '';
   return isInstalled(url) && isInstalled(realPath());
+}
+
+/** `require.resolve` and `import.meta.resolve` load nothing, and may find a program or a template. */
+export function isOnlyLookedUp(): boolean {
+  const isNodes = (script: string | undefined): boolean => script?.startsWith('node:') ?? true;
+  return getCallSites(40).some(
+    ({ functionName, scriptName }, at, sites) =>
+      functionName === 'resolve' && isNodes(scriptName) && !isNodes(sites[at + 1]?.scriptName),
+  );
 }

@@ -1,19 +1,20 @@
 // Reports how the project sets itself up between its imports, so that a spare can do the same.
 import { subscribe } from 'node:diagnostics_channel';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import util from 'node:util';
 import { isInstalled } from '../probe/protocol.ts';
 import type { Assumptions } from './assumptions.ts';
 import type { Reporter } from './probe.ts';
-import { followModules, isLibrary, type Request } from './resolving.ts';
+import {
+  followModules,
+  getCallSites,
+  isLibrary,
+  isOnlyLookedUp,
+  type Request,
+} from './resolving.ts';
 
 const LOOK_EVERY_MS = 100;
 /** A boot counts as over after this long at the latest, so the timer ends then. */
 const LOOK_FOR_MS = 30_000;
-
-const { getCallSites } = util as unknown as {
-  getCallSites(count: number): { functionName: string; scriptName: string }[];
-};
 
 /** `assumptions` are there if this run has been a spare. */
 export function followSetup(report: Reporter, assumptions: Assumptions | undefined): void {
@@ -61,15 +62,6 @@ export function followSetup(report: Reporter, assumptions: Assumptions | undefin
   const timer = setInterval(lookAtVariables, LOOK_EVERY_MS).unref();
   // `clearInterval` is bound now, because fake timers may replace it later.
   setTimeout(clearInterval.bind(undefined, timer), LOOK_FOR_MS).unref();
-}
-
-/** `require.resolve` and `import.meta.resolve` may find a program, which a spare must not run. */
-function isOnlyLookedUp(): boolean {
-  const isNodes = (script: string | undefined): boolean => script?.startsWith('node:') ?? true;
-  return getCallSites(40).some(
-    ({ functionName, scriptName }, at, sites) =>
-      functionName === 'resolve' && isNodes(scriptName) && !isNodes(sites[at + 1]?.scriptName),
-  );
 }
 
 /** Node also follows a module's `require` calls before it runs it, to find what it exports. */

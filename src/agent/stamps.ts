@@ -1,7 +1,6 @@
 // Remembers what a spare has read, to tell later whether a cold start would read the same.
 import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { isInstalled } from '../probe/protocol.ts';
 import { attempt } from './probe.ts';
 
@@ -11,17 +10,13 @@ const READ_AT_LAUNCH =
   /^--(?:env-file(?:-if-exists)?|experimental-config-file|openssl-config)(=|$)/;
 /** The times of files tick more coarsely than the clock. */
 const CLOCK_SLACK_MS = 20;
-const COMMENT = /\/\*.*?\*\/|^\s*\/\/[^\n]*/gms;
-const IMPORT = /(?<=\b(?:from|import|require)\s*\(?\s*['"])[^'"\n]+/g;
 
 export class Stamps {
   readonly #stamps = new Map<string, string>();
   readonly #listed = new Set<string>();
-  /** This has what each of the project's modules imported when the spare started. */
-  readonly #imports: { path: string; stamp: string; names: string[] }[];
 
   /** Node has read some files before the agent could see it. `launchedAt` is a time before that. */
-  constructor(launchedAt: number, projectModules: string[]) {
+  constructor(launchedAt: number) {
     const named = process.execArgv.flatMap((word, at, all) =>
       READ_AT_LAUNCH.test(word) ? (/=(.*)/s.exec(word)?.[1] ?? all[at + 1] ?? []) : [],
     );
@@ -32,9 +27,6 @@ export class Stamps {
       const isInDoubt = stats?.isFile() && stats.ctimeMs > launchedAt - CLOCK_SLACK_MS;
       this.#stamps.set(resolve(file), isInDoubt ? 'in doubt' : this.#stampOf(file));
     }
-    this.#imports = projectModules
-      .map((url) => fileURLToPath(url))
-      .map((path) => ({ path, stamp: this.#stampOf(path), names: importsIn(path) }));
   }
 
   add(path: string | undefined, isListing = false): void {
@@ -58,12 +50,7 @@ export class Stamps {
     for (const [path, stamp] of this.#stamps) {
       if (this.#stampOf(path) !== stamp) return [path, 'has changed under the spare'];
     }
-    // A library that is no longer imported, or is imported at another place, is loaded already.
-    const edited = this.#imports.find(
-      ({ path, stamp, names }) =>
-        this.#stampOf(path) !== stamp && !keepsAll(names, importsIn(path)),
-    );
-    return edited && [edited.path, 'has dropped or moved an import'];
+    return undefined;
   }
 
   #stampOf(path: string): string {
@@ -72,17 +59,6 @@ export class Stamps {
     if (!stats || (stats.isDirectory() && !this.#listed.has(path))) return String(stats?.ino);
     return `${stats.ino}:${stats.size}:${stats.ctimeMs}`;
   }
-}
-
-/** Finds the imports in a module's text, in their order. It does not parse the code. */
-function importsIn(path: string): string[] {
-  const text = attempt(() => fs.readFileSync(path, 'utf8')) ?? '';
-  return [...new Set(text.replace(COMMENT, '').match(IMPORT))];
-}
-
-/** Whether all the old names are still there, in the same order. */
-function keepsAll(before: string[], now: string[]): boolean {
-  return now.filter((name) => before.includes(name)).join('\n') === before.join('\n');
 }
 
 function statOf(path: string): fs.Stats | undefined {

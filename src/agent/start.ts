@@ -6,6 +6,7 @@ import threads from 'node:worker_threads';
 import { CARRIERS, decoder, PROBE_VARIABLE, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { Channel, passChannelOn, vanish } from './channel.ts';
 import { type Carried, followChildren } from './children.ts';
+import { followCode } from './code.ts';
 import { followFiles } from './files.ts';
 import { waitAsSpare } from './libraries.ts';
 import { attempt, reporterFor } from './probe.ts';
@@ -34,6 +35,7 @@ function startInProcess(): void {
   try {
     const assumptions = channel ? waitAsSpare(new Channel(Number(channel)), stem) : undefined;
     if (isFirst && settings.get('follow')?.includes('setup')) followSetup(report, assumptions);
+    if (settings.get('follow')?.includes('code')) followCode(report);
   } catch {
     // Whatever goes wrong, a spare must not go on to run the command.
     if (channel) vanish();

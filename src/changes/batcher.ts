@@ -165,7 +165,7 @@ export class Batcher {
     // The timer is short, and is set again and again, because no change announces that git has
     // removed its lock.
     const left = this.#timeLeft(false);
-    if (left <= 0) this.#finish();
+    if (left <= 0) this.finish();
     else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
   }
 
@@ -175,11 +175,12 @@ export class Batcher {
     if (!batch || batch !== this.#openBatch) return;
     const left = this.#timeLeft(true);
     clearTimeout(this.#timer);
-    if (left <= 0) this.#finish();
+    if (left <= 0) this.finish();
     else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
   }
 
-  #finish(): void {
+  /** Ends the open batch, and calls `onQuiet`. */
+  finish(): void {
     const closedAt = performance.now();
     const { firstAt = 0, lastAt = 0, continuesBurst = false } = this.#openBatch ?? {};
     // Only a single save delays the start. If a batch that has hit its time limit did so too, files

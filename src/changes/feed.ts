@@ -16,11 +16,13 @@ import { LoadedFiles } from './loaded-files.ts';
 import { describeLoop, LoopGuard } from './loop-guard.ts';
 import { isCheckOutput, Rechecks } from './rechecks.ts';
 import { BootRewrites } from './rewrites.ts';
+import type { Vetoes } from './vetoes.ts';
 
 export interface ChangeFeedOptions extends FeedContext {
   /** Resolves when the watcher has published every change made so far. */
   catchUp(): Promise<void>;
   usedFiles: UsedFiles;
+  vetoes: Vetoes;
   /** Whether the worker's check was running at that time. */
   wasChecking(at: number): boolean;
   /**
@@ -79,8 +81,8 @@ export class ChangeFeed {
    * bytecode is removed before the next start.
    */
   readonly #writtenPythonFiles = new Set<string>();
-  /** Whether the coming start has a cause other than a save. */
-  #isAskedFor = false;
+  /** The causes of the coming start, other than a save. */
+  readonly #otherCauses = new Set<Cause>();
   /**
    * The time of the last save that led to the coming start, or 0. A check's output is not a save.
    */
@@ -117,10 +119,9 @@ export class ChangeFeed {
     if (spec().keep && !this.#situation.isDown) return this.#kept.add(change);
     // 2. An edit calls for a new check, and ends any delay. A write of the same bytes is not an
     // edit, unless the worker is down or booting (rewrites.ts). Nor is the check's output.
-    if (
-      this.#batcher.isEdit(change) &&
-      !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))
-    ) {
+    const isEdit = this.#batcher.isEdit(change);
+    this.#options.vetoes.note(change, isEdit);
+    if (isEdit && !(wasChecking(change.at) && isCheckOutput(change, spec().cwd))) {
       this.editedAt = performance.now();
       this.#isCountedByLoopGuard = false;
       this.#delay?.onCutShort();
@@ -138,17 +139,29 @@ export class ChangeFeed {
     this.#options.onDue();
   }
 
+  /** Call this when a parser or a compiler has given a verdict, which may have ended a veto. */
+  onVerdict(): void {
+    if (!this.isCollecting) this.#onQuiet();
+  }
+
+  /** Call this when a build's files have all been added. They then need no quiet time. */
+  onBuilt(): void {
+    if (this.isCollecting && this.#options.spec().debounce === undefined) this.#batcher.finish();
+    else this.onVerdict();
+  }
+
   #onQuiet(): void {
     const { isChecking } = this.#situation;
     // By now the worker has had time to read the changed files, so changing them back must not
     // cancel the restart. A check is the exception: it may remove its output, and write the same
     // output again much later.
     if (!isChecking) this.#batcher.makeLasting();
-    // Stages 4 and 5 are in `#judge`, below.
+    // Stages 4 to 6 are in `#judge`, below.
     const changes = this.#judge();
     this.#options.onJudged();
+    this.#options.vetoes.wake();
     if (changes.length === 0) return;
-    // 6. A check that is running is cancelled only for an edit, and only a few times in a row
+    // 7. A check that is running is cancelled only for an edit, and only a few times in a row
     // (rechecks.ts).
     if (!isChecking || this.#rechecks.duringCheck(this.#editsAmong(changes)) === 'restart')
       this.#markDue();
@@ -170,8 +183,10 @@ export class ChangeFeed {
     this.#dropAndReport(unloaded);
     this.#dropAndReport(own, true);
     if (this.#situation.isPaused || this.#delay) return [];
-    // 5. If the worker seems to restart itself, the restart is delayed (loop-guard.ts).
+    // 5. The changes wait for as long as the code does not parse or build (vetoes.ts).
     const changes = this.#batcher.peek();
+    if (changes.length > 0 && this.#options.vetoes.applies()) return [];
+    // 6. If the worker seems to restart itself, the restart is delayed (loop-guard.ts).
     if (changes.length === 0 || this.#isCountedByLoopGuard) return changes;
     this.#isCountedByLoopGuard = true;
     const ms = this.#loopGuard.judge(changes);
@@ -186,7 +201,8 @@ export class ChangeFeed {
   follow(situation: Situation): void {
     const before = this.#situation;
     this.#situation = situation;
-    if (before.isPaused && !situation.isPaused) void this.whenQuiet().then(() => this.#onQuiet());
+    if (before.isPaused && !situation.isPaused)
+      void this.#batcher.whenQuiet().then(() => this.#onQuiet());
     if (before.isDown === situation.isDown) return;
     // While a worker waits for a fix, a touch and the end of an install are changes too.
     this.#downSince = situation.isDown ? Date.now() : Infinity;
@@ -200,14 +216,16 @@ export class ChangeFeed {
   }
 
   /**
-   * Hands the waiting changes to a restart that begins now. `wasAskedFor` means that the restart
-   * has a cause other than a save, and such a restart cannot reuse an earlier check's result.
+   * Hands the waiting changes to a restart that begins now. A restart whose cause is not a save
+   * cannot reuse an earlier check's result.
    */
-  takeForRestart(wasAskedFor: boolean): { changes: FileChange[]; toIgnore?: string } {
+  takeForRestart(cause: Cause): { changes: FileChange[]; toIgnore?: string } {
     const changes = this.#take();
     this.#kept.take();
-    if (wasAskedFor) this.editedAt = performance.now();
-    this.#isAskedFor ||= wasAskedFor;
+    if (cause !== 'change') {
+      this.editedAt = performance.now();
+      this.#otherCauses.add(cause);
+    }
     for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
     return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
@@ -246,8 +264,15 @@ export class ChangeFeed {
     if (!this.isCollecting) this.#onQuiet();
   }
 
-  whenQuiet(): Promise<void> {
-    return this.#batcher.whenQuiet();
+  /** Resolves when the files are quiet and no veto is left. A request overrules one for bad code. */
+  async whenMayStart(signal: AbortSignal): Promise<void> {
+    const { vetoes } = this.#options;
+    for (;;) {
+      await this.#batcher.whenQuiet();
+      const isOverruled = !signal.aborted && this.#otherCauses.has('request') && vetoes.overrule();
+      if (signal.aborted || isOverruled || !vetoes.applies()) return;
+      await vetoes.next();
+    }
   }
 
   /**
@@ -268,7 +293,8 @@ export class ChangeFeed {
     // With a check, the waiting changes are not taken. The check has not seen them, so they need a
     // restart of their own.
     if (!this.#options.spec().check) {
-      this.#isAskedFor ||= this.ledger.hasOtherCause;
+      const cause = this.ledger.due?.cause;
+      if (cause && cause !== 'change') this.#otherCauses.add(cause);
       this.#take();
       this.#kept.take();
     }
@@ -277,7 +303,8 @@ export class ChangeFeed {
       const message = this.#inheritedEnv?.warningFor(path, this.#options.spec());
       if (message) this.#options.emit({ type: 'warning', code: 'not-applied', message });
     }
-    return { includes: this.ledger.taken, save: this.#isAskedFor ? [] : [...this.#taken.values()] };
+    const save = this.#otherCauses.size > 0 ? [] : [...this.#taken.values()];
+    return { includes: this.ledger.taken, save };
   }
 
   /**
@@ -291,7 +318,7 @@ export class ChangeFeed {
     this.#writtenPythonFiles.clear();
     this.#taken.clear();
     this.#savedAt = 0;
-    this.#isAskedFor = false;
+    this.#otherCauses.clear();
     return { written, savedAt };
   }
 

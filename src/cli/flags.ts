@@ -118,7 +118,9 @@ export function addRunFlags(command: Command): Command {
         'when the worker ends by itself (default: wait)',
       ),
     )
+    .option('--fast', 'restart sooner, by the spares and the overlap that are safe for the worker')
     .option('--overlap', 'start the new worker while the old one drains')
+    .option('--no-overlap', 'wait for the old worker to end, also under --fast')
     .option('--warm', 'keep a spare Python or Node with the libraries already imported')
     .addOption(
       list(
@@ -129,6 +131,10 @@ export function addRunFlags(command: Command): Command {
     )
     .option('--preboot', 'keep a booted spare of Celery or a Django command, and apply saves to it')
     .option('--check <shell command>', 'build or lint first; on failure the old worker stays')
+    .option(
+      '--compiler <shell command>',
+      'keep a watching compiler, such as "tsc -w"; a save waits for its build',
+    )
     .addOption(value('--ready <regex>', 'ready once a line of output matches', parseRegex))
     .addOption(value('--ready-port <port>', 'ready once this port accepts connections', parsePort))
     .addOption(

@@ -32,7 +32,6 @@ const DEFAULTS = {
   gitignore: true,
   signalScope: 'auto',
   onExit: 'wait',
-  overlap: false,
 } satisfies WorkerConfig;
 
 type Defaults = Required<Pick<WorkerConfig, keyof typeof DEFAULTS>>;
@@ -118,6 +117,7 @@ export function makePlan(options: Options, source?: ConfigSource): Plan {
     // it is ready only once it has exited.
     if (spec.once)
       Object.assign(spec, {
+        fast: false,
         overlap: false,
         warm: false,
         preboot: false,

@@ -74,6 +74,7 @@ const workerShape = {
     'What to do when the worker ends by itself. Default: "wait".',
     oneOf(['wait', 'restart', 'exit']),
   ),
+  fast: key('Restart sooner, by the spares and the overlap that are safe for the worker.', flag),
   overlap: key('Start the new worker while the old one drains.', flag),
   warm: key('Keep a spare Python or Node with the libraries already imported.', flag),
   warmExclude: key(
@@ -85,6 +86,10 @@ const workerShape = {
     flag,
   ),
   check: key('A shell command that must pass before the old worker is stopped.', text),
+  compiler: key(
+    'A shell command that watches and builds, such as "tsc -w". A save waits for its build.',
+    text,
+  ),
   ready: key(
     'The worker is ready once a line of its output matches this regex.',
     parsed(text, parseRegex),

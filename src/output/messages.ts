@@ -48,15 +48,18 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     case 'check-passed':
       return ['info', `check passed in ${formatDuration(event.durationMs)}`];
     case 'check-failed': {
-      const state = event.stalePid
-        ? `pid ${event.stalePid} IS STILL RUNNING OLD CODE`
-        : 'no worker is running';
       const advice =
         event.status === 127
           ? 'a command was not found: check PATH, or put npx before it'
           : 'fix it and save';
-      return ['error', join(`CHECK FAILED (${describeExit(event)})`, state, advice)];
+      return ['error', join(`CHECK FAILED (${describeExit(event)})`, whatRuns(event), advice)];
     }
+    case 'syntax-error':
+      return ['error', join(describeSyntaxError(event), whatRuns(event), 'fix it and save')];
+    case 'build-failed':
+      return ['error', join('BUILD FAILED', whatRuns(event), 'fix it and save')];
+    case 'fast':
+      return ['info', describeFast(event)];
     case 'started':
       return ['info', join(`started pid ${event.pid}`, ...describeOrigin(event))];
     case 'ready': {
@@ -152,6 +155,8 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
           event.signal === 'SIGINT' ? 'stopping (Ctrl-C again to kill)' : 'stopping',
         ),
       ];
+    case 'notice':
+      return ['info', event.message];
     case 'warning':
       return ['warn', event.message];
     case 'failure':
@@ -169,6 +174,33 @@ export function quoteCommand(words: string, worker: string | undefined): string 
 
 export function describeExit({ code, signal }: Exit): string {
   return signal ?? `status ${code}`;
+}
+
+export function describeSyntaxError({
+  path,
+  line,
+  error,
+}: Pick<EventOf<'syntax-error'>, 'path' | 'line' | 'error'>): string {
+  return `${line ? `${path}:${line}` : path}: ${error}`;
+}
+
+function whatRuns({ stalePid }: { stalePid?: number }): string {
+  return stalePid ? `pid ${stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
+}
+
+function describeFast({
+  spare,
+  whyNoSpare,
+  overlap,
+  whyNoOverlap,
+  advice,
+}: EventOf<'fast'>): string {
+  const none = (what: string, why?: string): string => `no ${what}${why ? `, since ${why}` : ''}`;
+  return join(
+    `--fast: ${spare ? `a ${spare} spare` : none('spare', whyNoSpare)}`,
+    overlap ? 'old and new runs overlap' : none('overlap', whyNoOverlap),
+    advice ?? '',
+  );
 }
 
 export function describeLinks(packages: LinkedPackage[], most?: number): string {
@@ -231,6 +263,7 @@ function describeChanges([first, ...rest]: FileChange[]): string {
 
 function describeOrigin({
   warm,
+  halfWarm,
   prebooted,
   whyCold,
   whyNotPrebooted,
@@ -238,7 +271,7 @@ function describeOrigin({
   if (prebooted) return ['prebooted'];
   const hasSeparateReason = whyNotPrebooted !== undefined && whyNotPrebooted !== whyCold;
   return [
-    warm ? 'warm' : whyCold ? `cold: ${whyCold}` : '',
+    warm ? `${halfWarm ? 'half ' : ''}warm` : whyCold ? `cold: ${whyCold}` : '',
     hasSeparateReason ? `not prebooted: ${whyNotPrebooted}` : '',
   ];
 }
@@ -258,4 +291,4 @@ function join(...parts: string[]): string {
 }
 
 export const NO_TEMPORARY_FOLDER =
-  '--imports, --warm and --preboot do nothing without a temporary folder. Set TMPDIR to one that is writable and has room';
+  'spares and the probe need a temporary folder. Set TMPDIR to one that is writable and has room';

@@ -4,6 +4,7 @@ import { canOpenErrorPipe, openErrorPipe } from '../process/linux/error-pipe.ts'
 import { Pty, type PtyCalls } from '../process/pty.ts';
 import type { Wiring } from '../process/spawn.ts';
 import { hasColour } from './colour.ts';
+import { LineFilter } from './escapes.ts';
 import { kindOfStderr } from './own-stderr.ts';
 import type { Format } from './pretty/format.ts';
 import { PrettyLines } from './pretty/pretty-lines.ts';
@@ -25,10 +26,12 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
   /** This is set under `--pretty`. */
   createFormat?: (hasColour: boolean) => Format;
   /**
-   * `ignore` is for a command that is not a worker, such as a check. Such a command never gets a
-   * terminal of its own.
+   * Only a worker has `inherit`. Any other command, such as a check, never gets a terminal of its
+   * own.
    */
-  stdin: 'inherit' | 'ignore';
+  stdin: 'inherit' | 'ignore' | 'pipe';
+  /** Whether to remove escape sequences such as the one by which a compiler clears the screen. */
+  staysInLine?: boolean;
   /**
    * Whether the worker gets a stdin that never ends, in place of an empty one, when it cannot have
    * reworker's own.
@@ -138,7 +141,9 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
  * Returns a sink that leads through the tap and `--pretty`, where they are set, to `output`. The
  * tap comes first, so that `--ready` sees a log record as it was written.
  */
-function sinkFor(output: RunOutput, stream: Stream, { tap, createFormat }: OutputOptions): Sink {
+function sinkFor(output: RunOutput, stream: Stream, options: OutputOptions): Sink {
+  const { tap, createFormat, staysInLine } = options;
+  const filter = staysInLine ? new LineFilter() : undefined;
   const { source, to } = output.options;
   const shown = createFormat
     ? new PrettyLines(createFormat(hasColour(to)), source, output)
@@ -146,7 +151,7 @@ function sinkFor(output: RunOutput, stream: Stream, { tap, createFormat }: Outpu
   return {
     write(chunk) {
       tap?.(chunk, stream);
-      shown.write(chunk);
+      shown.write(filter?.push(chunk).bytes ?? chunk);
     },
     close() {
       // The tap gets a final newline, so that it also sees a last line that has none.

@@ -61,7 +61,8 @@ export class ProbeLog {
     this.#stem = join(folder, crypto.randomUUID());
     fs.chmodSync(folder, 0o711);
     const hasNode =
-      follows.includes('files') || (follows.includes('setup') && isNodeWorker(launch));
+      follows.includes('files') ||
+      (follows.some((each) => each !== 'gate') && isNodeWorker(launch));
     const NODE_OPTIONS = hasNode ? nodeOptionsOf(launch) : undefined;
     const original: NodeJS.ProcessEnv = { ...launch.env, NODE_OPTIONS };
     const preload = `--require ${JSON.stringify(toPosix(packageFile('dist/bundle/node-probe.cjs')))}`;
@@ -103,6 +104,15 @@ export class ProbeLog {
   /** Tells the agent that the run has booted or has had its stop signal, so it need not wait. */
   endBoot(): void {
     removeTemporary(`${this.#stem}.booting`);
+  }
+
+  /** Tells a spare's agent that a start waits for it, so that it begins no further import. */
+  markNeeded(): void {
+    try {
+      this.#write('needed', '', 0o644);
+    } catch {
+      // The spare then finishes its imports first.
+    }
   }
 
   /** Removes the files. What has been read from them stays known. */

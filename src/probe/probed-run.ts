@@ -19,6 +19,8 @@ export class ProbedRun {
   /** These are called after each look at the log, and so also at each new stage. */
   readonly observers: (() => void)[] = [];
   stage: Stage = 'booting';
+  /** Whether only its use of the CPU has shown that it has booted, however long ago. */
+  isGuessed = false;
   goneAt: number | undefined;
   #enteredAt = 0;
   #timer = setTimeout(() => this.#look(), LOOK_DURING_BOOT_EVERY_MS).unref();
@@ -34,6 +36,7 @@ export class ProbedRun {
 
   enter(stage: Stage): void {
     [this.stage, this.#enteredAt] = [stage, Date.now()];
+    this.isGuessed ||= stage === 'guessed';
     this.#look();
   }
 

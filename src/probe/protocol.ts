@@ -2,7 +2,7 @@
 // The Node agent imports this file, so it must import nothing of reworker's.
 import { StringDecoder } from 'node:string_decoder';
 
-/** This variable has the stem of the probe's files: `.settings`, `.log` and `.booting`. */
+/** This variable has the stem of the probe's files: `.settings`, `.log` and others. */
 export const PROBE_VARIABLE = 'REWORKER_PROBE';
 /** This variable has the descriptor of a spare's channel. */
 export const SPARE_VARIABLE = 'REWORKER_SPARE';
@@ -15,7 +15,7 @@ export const ABSENT = 'none';
 export type Message = string[];
 
 /** Each of these turns on one group of reports. */
-export type Follow = 'files' | 'setup' | 'gate';
+export type Follow = 'files' | 'setup' | 'gate' | 'code';
 
 export type ReportKind =
   // Every agent sends these.
@@ -26,7 +26,9 @@ export type ReportKind =
   | ('linked' | 'main' | 'variable' | 'loggers' | 'checks' | 'unfit' | 'released')
   | ('wrong-variable' | 'wrong-patcher')
   // This comes with `gate`.
-  | 'gate';
+  | 'gate'
+  // These come with `code`.
+  | ('parser' | 'code');
 
 export function encode(...fields: Message): string {
   // A worker may pass a NUL where none is allowed, and that must not end a field.

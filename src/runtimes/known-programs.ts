@@ -53,6 +53,13 @@ export interface Profile {
   takesJobsForMs?: number;
   /** Whether it sends tasks on a schedule, so that two runs side by side could send one twice. */
   isScheduler?(args: string[]): boolean;
+  /**
+   * Whether two runs with these arguments are known to work side by side, provided that they have
+   * no scheduler and no pid file. `--fast` overlaps only those.
+   */
+  mayOverlap?(args: string[], variable: Variable): boolean;
+  /** Names a way to boot sooner that only the user may choose, as it changes the command. */
+  speedAdvice?(args: string[]): string | undefined;
   /** True if the queue's source code shows that Ctrl-C on Windows cuts the current job off. */
   losesJobOnWindows?: boolean;
 }
@@ -68,6 +75,14 @@ export interface Library {
   handler?: string;
   /** What the worker must do besides installing `handler`. It is appended to that advice. */
   alsoNeeds?: string;
+}
+
+/** The lines by which a watching compiler tells of its builds. */
+export interface CompilerLines {
+  begun: RegExp;
+  ended: RegExp;
+  /** A build has failed if one of its lines matches this. */
+  error: RegExp;
 }
 
 /** One known program: how to recognise it, and what reworker knows about it. */
@@ -89,6 +104,7 @@ export interface Row {
   /** Whether the program's `-e` or `-f` flag names an env file. */
   readsEnvFiles?: boolean;
   queue?: Profile;
+  compiler?: CompilerLines;
   libraries?: { node?: Library[]; python?: Library[] };
   /**
    * Matches the program's arguments, joined by spaces, if they make it watch files itself.
@@ -114,6 +130,8 @@ const words = (list: string): string[] => list.split(' ');
 const python = (list: string): Row['libraries'] => ({
   python: words(list).map((name) => ({ name })),
 });
+
+const hasFlag = (args: string[], flag: RegExp): boolean => args.some((word) => flag.test(word));
 
 const exitAfter = (call: string): string => `async () => { await ${call}; process.exit(); }`;
 /** Matches Huey's `-g` flag. Huey accepts combined short flags, and any prefix of a long flag. */
@@ -244,7 +262,16 @@ const QUEUES: Row[] = [
       // A Celery worker that exits by itself returns its prefetched tasks to the queue. From Celery
       // 5.5 on, the first two SIGQUITs only ask it to exit, so it can take three.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
-      isScheduler: (args) => args.some((word) => /^(beat|--beat|-[EBD]*B[EBD]*)$/.test(word)),
+      isScheduler: (args) => hasFlag(args, /^(beat|--beat|-[EBD]*B[EBD]*)$/),
+      // Two runs cannot share a state file. Celery also takes each of its flags from a variable.
+      mayOverlap: (args, variable) =>
+        args.includes('worker') &&
+        !hasFlag(args, /^(-S|--statedb)/) &&
+        !['BEAT', 'PIDFILE', 'STATEDB'].some((flag) => variable(`CELERY_WORKER_${flag}`)),
+      speedAdvice: (args) =>
+        args.includes('worker') && !args.includes('--without-mingle')
+          ? "Celery's --without-mingle saves another second"
+          : undefined,
     },
   },
   {
@@ -255,6 +282,9 @@ const QUEUES: Row[] = [
       commands: /^rqworker(-pool)?$/,
       takesJobsForMs: 1000,
       isScheduler: ([first]) => first === 'cron',
+      // RQ refuses a name that is in use. A scheduler, which each pool has, needs a lock that the
+      // old run still has, and tries again only after minutes.
+      mayOverlap: (args) => !hasFlag(args, /^(-[bvq]*[ns]|--name|--with-s|(rq)?worker-pool$)/),
     },
   },
   {
@@ -265,6 +295,8 @@ const QUEUES: Row[] = [
       // Dramatiq checks for the signal once a second, and its threads then wait one more second for
       // a job.
       takesJobsForMs: 3000,
+      // A fork function is a program of the user's, such as a scheduler.
+      mayOverlap: (args) => !hasFlag(args, /^(-f|--fork)/),
       losesJobOnWindows: true,
     },
     withoutWatcher: (argv) => withoutFlags(argv, /^--watch-use-polling$/, /^--watch$/),
@@ -280,12 +312,19 @@ const QUEUES: Row[] = [
         [...args.join(' ').matchAll(HUEY_SIGNAL_FLAG)].at(-1)?.[1] === 'TERM'
           ? 'SIGTERM'
           : 'SIGINT',
-      isScheduler: (args) => !args.some((word) => /^(-[CSfqv]*n|--no-p)/.test(word)),
+      isScheduler: (args) => !hasFlag(args, /^(-[CSfqv]*n|--no-p)/),
+      // With this flag, a new run would release the locks of the old run's job.
+      mayOverlap: (args) => !hasFlag(args, /^(-[CSnqv]*f|--fl)/),
     },
   },
   {
     libraries: python('django-tasks django-tasks-db'),
-    queue: { name: 'Django tasks', commands: /^db_worker$/, takesJobsForMs: 1000 },
+    queue: {
+      name: 'Django tasks',
+      commands: /^db_worker$/,
+      takesJobsForMs: 1000,
+      mayOverlap: () => true,
+    },
   },
   {
     libraries: python('django-q2 django-q'),
@@ -318,6 +357,7 @@ const QUEUES: Row[] = [
     queue: {
       name: 'taskiq',
       isScheduler: ([first]) => first === 'scheduler',
+      mayOverlap: ([first]) => first === 'worker',
       losesJobOnWindows: true,
     },
     watches: /(^| )-r( |$)/,
@@ -390,7 +430,25 @@ const WATCHERS: Row[] = [
     ],
   },
   { names: words('reworker air webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
-  { names: words('tsc tailwindcss'), watches: /(^| )-w( |$)/ },
+  {
+    names: words('tsc tsgo'),
+    watches: /(^| )-w( |$)/,
+    // Nest's CLI prints these lines too, unless it builds with swc or a bundler.
+    compiler: {
+      begun: /Starting (incremental )?compilation/,
+      ended: /Found \d+ errors?\b.*Watching for file changes/,
+      error: /\berror TS\d+:|Found [1-9]\d* error/,
+    },
+  },
+  {
+    names: ['esbuild'],
+    compiler: {
+      begun: /\[watch\] build started/,
+      ended: /\[watch\] build finished/,
+      error: /\[ERROR\]/,
+    },
+  },
+  { names: ['tailwindcss'], watches: /(^| )-w( |$)/ },
   { names: ['rollup'], watches: /(^| )-\w*w\w*( |$)/ },
   { names: ['vite'], watches: /^(-|$|(dev|serve)( |$))/ },
   { names: words('next fastapi'), watches: /^dev( |$)/ },

@@ -1,5 +1,6 @@
+import { execFile } from 'node:child_process';
 import { resolve } from 'node:path';
-import { parseEnv } from 'node:util';
+import { parseEnv, promisify } from 'node:util';
 import { findProgram, flagValues, type Launch, wordsOf } from '../util/command.ts';
 import { readOrNothing } from '../util/paths.ts';
 import { commandsIn } from './command-line.ts';
@@ -26,6 +27,17 @@ export function runsOnNode(argv: string[], launch: Omit<Launch, 'command'>): boo
 /** Whether the command's first program runs on Node. The command may be an argv or a shell line. */
 export function isNodeWorker(launch: Launch): boolean {
   return runsOnNode(wordsOf(launch.command), launch);
+}
+
+/** Whether the `node` that this launch would find has the module hooks that a spare needs. */
+export async function hasModuleHooks({ command, cwd, env }: Launch): Promise<boolean> {
+  const [first = ''] = wordsOf(command);
+  const node = identify([first]).runtime === 'node' ? first : 'node';
+  const options = { cwd, env: { ...env, NODE_OPTIONS: undefined }, timeout: 5000 };
+  return promisify(execFile)(node, ['-p', 'typeof require("module").registerHooks'], options).then(
+    ({ stdout }) => stdout.includes('function'),
+    () => false,
+  );
 }
 
 /**

@@ -1,4 +1,5 @@
 import type { WorkerSpec } from '../config/plan.ts';
+import type { SpareChoice } from '../events.ts';
 import type { Tap } from '../output/run-reader.ts';
 import type { Follow } from '../probe/protocol.ts';
 import type { Platform } from '../process/platform.ts';
@@ -19,22 +20,55 @@ export interface RunSettings {
   launch: Launch;
   launchers: string[];
   hasDebugger: boolean;
+  hasDebugPort: boolean;
   wiring(tap: Tap): Wiring;
   /** This stands for `wiring` in the key, since functions cannot be compared. */
   output: unknown;
   /** What the probe has to report. Without any, the run gets no probe. */
   follows: Follow[];
+  /** Those of the `follows` that only `--fast` has asked for. */
+  implied: Follow[];
   exclude: string[];
   key: string;
 }
 
-export function settingsOf(
-  { imports, warm, preboot, keep, warmExclude: exclude = [] }: WorkerSpec,
-  start: Omit<RunSettings, 'follows' | 'exclude' | 'key'>,
-): RunSettings {
-  const wanted = [imports && 'files', warm && 'setup', preboot && 'gate'] as const;
-  const settings = { ...start, exclude, follows: keep ? [] : wanted.flatMap((each) => each || []) };
-  const key = warm || preboot ? JSON.stringify([settings, programsOf(start.launch)]) : '';
+/** What a start has, whichever spares it is to get. */
+export type Start = Omit<RunSettings, 'follows' | 'implied' | 'exclude' | 'key'>;
+
+export function mayWantSpares({ fast, warm, preboot }: WorkerSpec): boolean {
+  return Boolean(fast || warm || preboot);
+}
+
+/** Says which spare `--fast` gives this worker. A key that the user has written wins. */
+export function chooseSpare(spec: WorkerSpec, start: Start, platform: Platform): SpareChoice {
+  const whyNoSpare = obstacleIn(start, platform, { flag: '--fast', runtimes: 'Python or Node' });
+  if (whyNoSpare) return { whyNoSpare };
+  if (spec.preboot ?? namesGate(start.launch)) return { spare: 'prebooted' };
+  return spec.warm === false ? {} : { spare: 'warm' };
+}
+
+/** Whether the command's text shows that the worker will pass a gate. */
+export function namesGate(launch: Launch): boolean {
+  const argv = pythonArgv(wordsOf(launch.command), launch);
+  const program = argv && identify(argv, launch);
+  return program?.djangoCommand !== undefined || program?.queue?.name === 'Celery';
+}
+
+/** `choice` is empty without `--fast`. */
+export function settingsOf(spec: WorkerSpec, start: Start, { spare }: SpareChoice): RunSettings {
+  const { imports, warm, preboot, keep, check, warmExclude: exclude = [] } = spec;
+  const typed = [imports && 'files', warm && 'setup', preboot && 'gate'] as const;
+  const chosen = [
+    spare && warm === undefined && 'setup',
+    spare === 'prebooted' && !preboot && 'gate',
+    // A check may itself repair or rebuild a file that does not parse, so it has to get its turn.
+    spare && !check && 'code',
+  ] as const;
+  const [follows, implied] = [[...typed, ...chosen], chosen].map((groups) =>
+    keep ? [] : groups.flatMap((each) => each || []),
+  ) as [Follow[], Follow[]];
+  const settings = { ...start, exclude, follows, implied };
+  const key = mayWantSpares(spec) ? JSON.stringify([settings, programsOf(start.launch)]) : '';
   return { ...settings, key };
 }
 
@@ -56,7 +90,7 @@ export function differenceOf({ env: before }: Launch, { env: after }: Launch): s
 
 /** Says why a flag can have no spare at all for this command. */
 export function obstacleIn(
-  { launch, launchers, hasDebugger }: RunSettings,
+  { launch, launchers, hasDebugger }: Start,
   platform: Platform,
   { flag, runtimes }: { flag: string; runtimes: string },
 ): string | undefined {

@@ -8,7 +8,14 @@ import type { Change } from '../watch/files.ts';
 import { differenceOf, obstacleIn, type RunSettings } from './settings.ts';
 import { Spare } from './spare.ts';
 
+/** The message is printed after the name of the flag that has asked for the spare. */
 export type Advice = Pick<EventOf<'warning'>, 'code' | 'message'>;
+
+/** How a run has started, as its `started` event tells it. */
+export type Origin = Pick<
+  EventOf<'started'>,
+  'warm' | 'halfWarm' | 'prebooted' | 'whyCold' | 'whyNotPrebooted'
+>;
 
 /** What is fixed about a kind of spare. */
 export interface Kind {
@@ -27,18 +34,21 @@ export interface Started {
   probed: ProbedRun;
   settings: RunSettings;
   from: Slot | undefined;
+  origin: Origin;
   /** Call this to have the run restarted, because it should have started cold. */
   onWrong(): void;
 }
 
 /**
- * The place for one spare of a worker. A spare is made by `make`, asked by `prepare` whether it
- * fits the save, and then taken for its release, or discarded. A kind of spare adds the three
- * abstract methods.
+ * The place for one spare of a worker. A spare is made by `make`. At a save, `prepare` and `check`
+ * find out whether it fits, and it is then taken for its release, or discarded. A kind of spare
+ * adds the three abstract methods.
  */
 export abstract class Slot {
   /** This resolves when all the spares that have been discarded are gone. */
   whenClear = Promise.resolve();
+  /** Why there is no spare. It is absent if none is expected, or if a warning has said why. */
+  whyNone: string | undefined;
   protected abstract readonly kind: Kind;
   protected spare: Spare | undefined;
   readonly #system: System;
@@ -49,8 +59,6 @@ export abstract class Slot {
   /** Why there can be no spare at all with those settings. */
   #obstacle: string | undefined;
   #mayMake = false;
-  /** Why there is no spare. It is absent if none is expected, or if a warning has said why. */
-  #whyNone: string | undefined;
 
   constructor(system: System, emit: Emit) {
     this.#system = system;
@@ -67,12 +75,17 @@ export abstract class Slot {
   /** What has been learnt from earlier runs may no longer be true. */
   protected forget(_settings: RunSettings): void {}
 
+  /** Asks the spare to compare itself with the disk, and says why it differs, if it does. */
+  protected ask(spare: Spare): Promise<string | undefined> {
+    return spare.check();
+  }
+
   get status(): SpareStatus | undefined {
     return this.spare?.run.pid ? { pid: this.spare.run.pid, warm: this.spare.isReady } : undefined;
   }
 
   /** Call this before each start. `save` is empty if the start has another cause. */
-  async prepare(settings: RunSettings, save: Change[]): Promise<void> {
+  prepare(settings: RunSettings, save: Change[]): void {
     const [before, isOn] = [this.#settings, settings.follows.includes(this.kind.follows)];
     this.#settings = isOn ? settings : undefined;
     if (before?.key !== this.#settings?.key) {
@@ -82,22 +95,30 @@ export abstract class Slot {
     }
     this.#mayMake = isOn && !this.#obstacle;
     if (this.#obstacle) this.giveUp(this.#obstacle);
-    const { spare } = this;
-    const known = spare && this.whyNotFor(spare, save);
-    const why = known ?? (await spare?.check());
-    if (!why || spare !== this.spare) return;
-    // A check may have failed for an install, after which the libraries may behave otherwise.
-    if (!known) this.forget(settings);
-    this.discard(why);
+    const why = this.spare && this.whyNotFor(this.spare, save);
+    if (why) this.discard(why);
   }
 
-  /** Hands the spare over for its release, or says why there is none. */
-  take(): { spare?: Spare; whyNot?: string } {
-    const [spare, whyNot] = [this.spare?.isFresh ? this.spare : undefined, this.#whyNone];
+  /** Resolves to whether the spare may be released. One that may not is discarded. */
+  async check(): Promise<boolean> {
+    const { spare } = this;
+    const why = spare && (await this.ask(spare));
+    if (!spare || spare !== this.spare) return false;
+    if (!why) return true;
+    // A check may have failed for an install, after which the libraries may behave otherwise.
+    if (this.#settings && spare.isStale) this.forget(this.#settings);
+    this.discard(why);
+    return false;
+  }
+
+  /** Call this at each start. With `isChosen`, it hands the spare over for its release. */
+  take(isChosen: boolean): Spare | undefined {
+    const spare = isChosen ? this.spare : undefined;
     if (spare) this.spare = undefined;
-    const whyNext = 'the run before had not booted, so there was no spare';
-    this.discard(this.#mayMake ? whyNext : undefined);
-    return spare ? { spare } : { whyNot };
+    this.whyNone = this.#mayMake
+      ? 'the run before had not booted, so there was no spare'
+      : undefined;
+    return spare;
   }
 
   /** Discards the spare, and makes none until the next start. */
@@ -125,7 +146,8 @@ export abstract class Slot {
       log,
       orders: [['load', this.kind.loads], ...orders],
       onReady: () => {
-        if (spare === this.spare) this.#emit({ type: 'warm', pid: spare.run.pid ?? 0, preboot });
+        if (spare !== this.spare || spare.isHalfWarm) return;
+        this.#emit({ type: 'warm', pid: spare.run.pid ?? 0, preboot });
       },
       onEnd: () => {
         if (spare !== this.spare) return;
@@ -139,7 +161,8 @@ export abstract class Slot {
   /** `why` is the reason that the next start gives for having no spare. */
   protected discard(why?: string): void {
     this.whenClear = Promise.all([this.whenClear, this.spare?.discard()]).then(() => {});
-    [this.spare, this.#whyNone] = [undefined, why];
+    this.spare = undefined;
+    this.whyNone = why;
   }
 
   protected giveUp(reason: string): void {
@@ -151,6 +174,7 @@ export abstract class Slot {
   protected say(advice: Advice | undefined, topic = advice?.message): void {
     if (!advice || this.#said.has(topic)) return;
     this.#said.add(topic);
-    this.#emit({ type: 'warning', ...advice });
+    const flag = this.#settings?.implied.includes(this.kind.follows) ? '--fast' : this.kind.flag;
+    this.#emit({ type: 'warning', code: advice.code, message: `${flag}: ${advice.message}` });
   }
 }

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import type { Tap } from '../output/run-reader.ts';
 import { type ProbeLog, removeTemporary } from '../probe/log.ts';
 import { unseenIn } from '../probe/programs.ts';
-import { decoder, encode, type Message, SPARE_VARIABLE } from '../probe/protocol.ts';
+import { decoder, encode, libraryName, type Message, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { Run } from '../process/run.ts';
 import { directSpawner, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
@@ -37,8 +37,12 @@ export class Spare {
   readonly failures: Message[] = [];
   /** Whether it has loaded all that it will. */
   isReady = false;
-  /** Whether it has passed the last check. Only then may it be released. */
-  isFresh = false;
+  /** Whether a start has needed it before it had imported all its libraries. */
+  isHalfWarm = false;
+  /** Whether it has answered a check by naming a file that has changed under it. */
+  isStale = false;
+  /** The library that a warm spare has last begun to import. */
+  importing: string | undefined;
   readonly #options: SpareOptions;
   readonly #takeKeyboard: (() => void) | undefined;
   readonly #temporaries: string[] = [];
@@ -68,12 +72,16 @@ export class Spare {
   }
 
   /** Says why the spare differs from a cold start, if it does. It may first apply the save. */
-  async check(): Promise<string | undefined> {
+  check(hearTimeoutMs = HEAR_TIMEOUT_MS): Promise<string | undefined> {
     // A start may be cancelled and begun again, but a spare takes one question at a time.
-    this.#lastCheck = this.#lastCheck.then(() => this.#ask());
-    const why = await this.#lastCheck;
-    this.isFresh = why === undefined;
-    return why;
+    this.#lastCheck = this.#lastCheck.then(() => this.#ask(hearTimeoutMs));
+    return this.#lastCheck;
+  }
+
+  /** Names the library that it has last begun to import, as a user would. */
+  get lastLibrary(): string | undefined {
+    const { importing } = this;
+    return importing?.startsWith('file:') ? libraryName(importing) : importing?.replace(/\..*/, '');
   }
 
   release(tap: Tap): void {
@@ -89,9 +97,9 @@ export class Spare {
     for (const path of this.#temporaries) removeTemporary(path);
   }
 
-  async #ask(): Promise<string | undefined> {
+  async #ask(hearTimeoutMs: number): Promise<string | undefined> {
     const [kind, detail = '', why] = await new Promise<Message>((resolve) => {
-      let timer = setTimeout(resolve, this.#channel?.writable ? HEAR_TIMEOUT_MS : 0, []);
+      let timer = setTimeout(resolve, this.#channel?.writable ? hearTimeoutMs : 0, []);
       this.#onAnswer = (answer) => {
         clearTimeout(timer);
         if (answer[0] === 'heard') timer = setTimeout(resolve, ANSWER_TIMEOUT_MS, []);
@@ -99,8 +107,12 @@ export class Spare {
       };
       this.#channel?.write(encode('check'), () => {});
     });
-    if (kind === 'stale') return `${displayPath(this.log.probedLaunch.cwd, detail)} ${why}`;
-    if (kind !== 'fresh') return 'the spare did not answer';
+    this.isStale = kind === 'stale';
+    if (this.isStale) return `${displayPath(this.log.probedLaunch.cwd, detail)} ${why}`;
+    if (kind !== 'fresh') {
+      const library = this.isReady ? undefined : this.lastLibrary;
+      return library ? `the spare was still importing ${library}` : 'the spare did not answer';
+    }
     // No save reaches a child of the spare. Only a launcher such as tsx may stand beside it.
     const others = (await this.run.activity()).length > 1 ? this.run.inspect() : [];
     const child = others.find(
@@ -131,7 +143,8 @@ export class Spare {
     } else if (kind === 'ready') {
       this.isReady = true;
       this.#options.onReady();
-    } else if (kind === 'temporary') this.#temporaries.push(detail);
+    } else if (kind === 'importing') this.importing = detail;
+    else if (kind === 'temporary') this.#temporaries.push(detail);
     else if (/^(refused|missing|raised)$/.test(kind)) this.failures.push(message);
     else if (kind !== 'starts') this.#onAnswer(message);
   }

@@ -4,10 +4,10 @@ import type { WorkerSpec } from '../config/plan.ts';
 import type { BootSign } from '../events.ts';
 import type { RunReader } from '../output/run-reader.ts';
 import type { ProbeLog } from '../probe/log.ts';
+import { CpuRest } from '../process/cpu-rest.ts';
 import type { Run } from '../process/run.ts';
 import { acceptsConnections, LOOPBACK } from '../util/net.ts';
 import { formatDuration } from '../util/text.ts';
-import { CpuRest } from './cpu-rest.ts';
 import { ReadyLine } from './ready-line.ts';
 
 const PORT_RETRY_MS = 25;

@@ -14,6 +14,9 @@ import { shownLine } from '../util/command.ts';
  * value names no file, so it does not match.
  */
 const PID_FILE = /^--pid(-?file)?(=.|$)/;
+/** Matches the queues' flags whose value often comes from a variable. */
+const TAKES_VALUE = /^(-[AQbclnu]|--(app|queues|broker|concurrency|loglevel|hostname|url))$/;
+const BUILT = /(^|\/)(dist|build|out|lib)\//;
 
 export type ProgramCall = SimpleCommand & { program: Program };
 
@@ -25,12 +28,16 @@ export function programsOf({ command, cwd, launcher }: WorkerSpec): ProgramCall[
 }
 
 /** Returns the warnings that are printed each time the config is read. */
-export function warningsOnCommand(spec: WorkerSpec): { code: WarningCode; message: string }[] {
+export function warningsOnCommand(
+  spec: WorkerSpec,
+  workers: WorkerSpec[],
+): { code: WarningCode; message: string }[] {
   const calls = spec.keep ? [] : programsOf(spec);
   const all: [WarningCode, string | undefined][] = [
     ['own-reloader', innerWatcherWarning(spec)],
     ['overlap', spec.overlap ? schedulerWarning(calls) : undefined],
     ['spring', springWarning(spec, calls)],
+    ['compiler', warningOnKeptCompiler(spec, workers)],
   ];
   return all.flatMap(([code, message]) => (message ? { code, message } : []));
 }
@@ -41,8 +48,42 @@ export function warningsOnCommand(spec: WorkerSpec): { code: WarningCode; messag
  */
 export function forbidsOverlap(spec: WorkerSpec, running: Program[]): boolean {
   const programs = [...programsOf(spec).map(({ program }) => program), ...running];
-  return programs.some(
-    (program) => isScheduler(program) || program.args.some((word) => PID_FILE.test(word)),
+  return programs.some((program) => isScheduler(program) || hasPidFile(program));
+}
+
+/** Says why two runs of the worker are not known to work side by side, unless they are. */
+export function whyNoOverlap(spec: WorkerSpec, env: NodeJS.ProcessEnv): string | undefined {
+  const calls = programsOf(spec).filter(({ isLasting }) => isLasting);
+  if (calls.some(({ program }) => isScheduler(program))) return 'it runs a scheduler';
+  if (calls.some(({ program }) => hasPidFile(program))) return 'it has a pid file';
+  const isSafe = ({ program: { queue, args }, words }: ProgramCall): boolean => {
+    const variable = (name: string): string | undefined =>
+      words.find((word) => word.startsWith(`${name}=`)) ?? env[name];
+    // A word that the shell has yet to fill in may stand for any flags.
+    const isPlain = !args.some(
+      (word, at) => /^[$`]/.test(word) && !TAKES_VALUE.test(args[at - 1] ?? ''),
+    );
+    return isPlain && queue?.mayOverlap?.(args, variable) === true;
+  };
+  return calls.length > 0 && calls.every(isSafe)
+    ? undefined
+    : 'it is not known that two can run at once';
+}
+
+/** Warns of a kept compiler beside a worker that seems to run its output. */
+function warningOnKeptCompiler(spec: WorkerSpec, all: WorkerSpec[]): string | undefined {
+  if (spec.keep || spec.compiler) return undefined;
+  const runsBuiltCode = programsOf(spec).some(
+    ({ program: { runtime }, argv }) => runtime === 'node' && argv.some((word) => BUILT.test(word)),
+  );
+  const compiles = ({ program }: ProgramCall): boolean =>
+    program.row?.compiler !== undefined && !program.args.includes('--noEmit');
+  const kept = runsBuiltCode
+    ? all.find((each) => each.keep && programsOf(each).some(compiles))
+    : undefined;
+  return (
+    kept &&
+    `saves and status --wait do not wait for the builds of ${kept.name}. To have them wait, give that command to this worker as --compiler (key "compiler")`
   );
 }
 
@@ -89,4 +130,8 @@ function springWarning(spec: WorkerSpec, calls: ProgramCall[]): string | undefin
 
 function isScheduler({ queue, args }: Program): boolean {
   return queue?.isScheduler?.(args) === true;
+}
+
+function hasPidFile({ args }: Program): boolean {
+  return args.some((word) => PID_FILE.test(word));
 }

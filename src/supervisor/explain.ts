@@ -111,7 +111,7 @@ export async function explain(options: Options = {}): Promise<Explanation> {
   const plan = makePlan(options);
   const { cwd, source } = plan;
   const notes = plan.workers.flatMap((spec) =>
-    warningsOnCommand(spec).map(({ message }) => message),
+    warningsOnCommand(spec, []).map(({ message }) => message),
   );
   const emit = (event: EventBody): void => {
     if (event.type === 'polling') notes.push(`polling ${event.path}: ${event.reason}`);

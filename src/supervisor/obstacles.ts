@@ -33,6 +33,8 @@ export function obstacleOf(worker: Worker): Obstacle | undefined {
   if (changes.isCollecting) return temporary('is waiting for its files to be quiet');
   if (changes.installs.isInstalling && !spec.keep)
     return temporary('is waiting for an install to end');
+  const veto = worker.vetoes.current;
+  if (veto) return veto.event ? final(veto.reason) : temporary(veto.reason);
   if (kind === 'waiting') return temporary('is waiting for what it needs');
   if (kind === 'checking') return temporary('is waiting for its check');
   if (kind === 'stopping') {

@@ -1,9 +1,10 @@
 import type { ChangeFeed } from '../changes/feed.ts';
+import type { SyntaxCheck } from '../check/syntax-check.ts';
 import type { Emit, EventOf, Exit } from '../events.ts';
 import type { UsedFiles } from '../imports/used-files.ts';
 import type { Run } from '../process/run.ts';
 import { Boot } from './boot.ts';
-import type { Input, RunId } from './machine.ts';
+import type { Input, RunId, State } from './machine.ts';
 import type { StartedRun, Starter } from './starter.ts';
 import type { StopAdvice } from './stop-advice.ts';
 
@@ -24,9 +25,11 @@ export interface RunsOptions {
   starter: Starter;
   changes: ChangeFeed;
   usedFiles: UsedFiles;
+  syntax: SyntaxCheck;
   advice: StopAdvice;
   group: RunObserver;
   worker: {
+    readonly state: State;
     send(input: Input): void;
     /** The run could not be started. */
     fail(error: unknown, run: RunId): void;
@@ -105,7 +108,7 @@ export class Runs {
   /** Does all that is slow before a spawn, so that the spawn itself need not wait for anything. */
   async prepare(signal: AbortSignal): Promise<void> {
     const { changes, starter, worker } = this.#options;
-    await changes.whenQuiet();
+    await changes.whenMayStart(signal);
     if (signal.aborted) return;
     const { includes, save } = changes.takeForStart();
     await starter.prepare(signal, save);
@@ -114,7 +117,7 @@ export class Runs {
 
   /** Starts a run, and follows it until it ends by itself or is told to stop. */
   async spawn(id: RunId): Promise<void> {
-    const { changes, starter, usedFiles, group, worker } = this.#options;
+    const { changes, starter, usedFiles, syntax, group, worker } = this.#options;
     const { spec } = starter.setup;
     const { written, savedAt } = changes.onSpawn();
     let started: StartedRun;
@@ -124,7 +127,7 @@ export class Runs {
     } catch (error) {
       return worker.fail(error, id);
     }
-    const { run, probed, origin, reader } = started;
+    const { run, probed, settings, origin, reader } = started;
     const warn = (message: string): void =>
       group.emit({ type: 'warning', code: 'not-ready', message });
     const live = {
@@ -136,6 +139,7 @@ export class Runs {
     this.#live.set(id, live);
     this.#newest = id;
     if (probed && usedFiles.isOn) usedFiles.follow(probed);
+    syntax.follow(settings.follows.includes('code') ? probed : undefined, settings.launch);
     const child = await run.child.catch((error: unknown) => worker.fail(error, id));
     if (!child) return;
 
@@ -161,6 +165,7 @@ export class Runs {
     const hasJustLostOld =
       this.#lastGoneAt > run.startedAt && Date.now() - this.#lastGoneAt < FAILING_TAKES_MS;
     const failedBesideOld = hasFailed && (this.#live.size > 1 || hasJustLostOld);
+    if (failedBesideOld) starter.fast.onFailedBesideOld(worker.state.included);
     worker.send({
       type: 'exited',
       run: id,
@@ -172,7 +177,7 @@ export class Runs {
 
   /** Without `--ready`, a run is ready at its spawn and boots later. A step reports neither. */
   async #followBoot(live: LiveRun, pid: number, savedAt: number): Promise<void> {
-    const { group, starter } = this.#options;
+    const { group, starter, worker } = this.#options;
     const { run, boot } = live;
     const { once } = starter.setup.spec;
     const reportReady = (by: EventOf<'ready'>['by']): void => {
@@ -197,13 +202,9 @@ export class Runs {
     );
     if (once) return;
     if (by === 'output' || by === 'port') reportReady(by);
-    group.emit({
-      type: 'booted',
-      pid,
-      by,
-      sinceStartMs: since(run.startedAt, at),
-      sinceSaveMs: since(savedAt, at),
-    });
+    const times = { sinceStartMs: since(run.startedAt, at), sinceSaveMs: since(savedAt, at) };
+    group.emit({ type: 'booted', pid, by, ...times });
+    starter.fast.onBooted(times, worker.state.included);
     group.onProgress();
   }
 }

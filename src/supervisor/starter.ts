@@ -23,10 +23,13 @@ import { PROFILE_VARIABLES } from '../runtimes/profiles.ts';
 import { debugpyPort, removeBytecode, usesPythonDebugger } from '../runtimes/python.ts';
 import { needsNoRestart } from '../runtimes/self-watching.ts';
 import { unbuffered } from '../runtimes/unbuffered.ts';
-import { type RunSettings, settingsOf } from '../spares/settings.ts';
-import { type Origin, Spares } from '../spares/spares.ts';
+import { mayWantSpares, type RunSettings, type Start, settingsOf } from '../spares/settings.ts';
+import type { Origin } from '../spares/slot.ts';
+import { Spares } from '../spares/spares.ts';
+import { withoutAssignments } from '../util/assignments.ts';
 import { type Launch, nestedWordsOf, wordsOf } from '../util/command.ts';
 import type { Change } from '../watch/files.ts';
+import { Fast } from './fast.ts';
 
 const PORT_RETRY_MS = 100;
 
@@ -41,6 +44,7 @@ export interface StartedRun {
   /** Call this before the run is stopped, because a debugger may have paused it. */
   leaveDebugger(): void;
   probed: ProbedRun | undefined;
+  settings: RunSettings;
   origin: Origin;
   reader: RunReader;
   /** This is absent if reworker cannot read the run's output. */
@@ -51,13 +55,12 @@ export interface StartedRun {
 export class Starter {
   setup: WorkerSetup;
   readonly spares: Spares;
+  readonly fast: Fast;
   readonly #system: System;
   readonly #screen: Screen;
   readonly #emit: Emit;
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
-  #prepared:
-    | { settings: RunSettings; debug: Debugger | undefined; hasDebugPort: boolean }
-    | undefined;
+  #prepared: { settings: RunSettings; debug: Debugger | undefined } | undefined;
   #tap: Tap | undefined;
   #lacksTempFolder = false;
 
@@ -67,12 +70,13 @@ export class Starter {
     this.#screen = screen;
     this.#emit = emit;
     this.spares = new Spares(system, emit);
+    this.fast = new Fast(system.platform, emit);
   }
 
-  /** Whether `--overlap` is off and could be turned on. Two runs cannot share a known port. */
+  /** Whether `--overlap` is not given, and could be. Two runs cannot share a known port. */
   get couldOverlap(): boolean {
     const { overlap, readyPort } = this.setup.spec;
-    return !overlap && !readyPort && !this.#prepared?.hasDebugPort;
+    return overlap === undefined && !readyPort && !this.#prepared?.settings.hasDebugPort;
   }
 
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */
@@ -80,7 +84,10 @@ export class Starter {
     const { spec, label } = this.setup;
     const key = JSON.stringify([
       spec.debug,
-      spec.debug && [wordsOf(spec.command)[0], outputKey(this.setup)],
+      spec.debug && [
+        wordsOf(spec.command).find((word) => !word.includes('=')),
+        outputKey(this.setup),
+      ],
     ]);
     if (this.#debugger?.key !== key) {
       const opened = this.#closeDebugger().then(async () => {
@@ -96,7 +103,7 @@ export class Starter {
           hasPrefixes: label !== undefined,
           emit: this.#emit,
         };
-        return openDebugger(spec, this.#launch(spec.command), context);
+        return openDebugger(spec, this.#workerLaunch(), context);
       });
       this.#debugger = { key, opened };
       opened.catch(() => {
@@ -111,7 +118,7 @@ export class Starter {
     // If the debugger's host has died, a key that matches nothing has it opened again.
     if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
     const debug = await this.openDebugger();
-    const plain = this.#launch(this.setup.spec.command);
+    const plain = this.#workerLaunch();
     const words = nestedWordsOf(plain.command);
     const port = debug
       ? undefined
@@ -121,15 +128,17 @@ export class Starter {
     const { spec } = setup;
     const launchers = spec.launcher ?? [];
     const createFormat = await loadFormat(spec);
-    const settings = settingsOf(spec, {
+    const start: Start = {
       launch: (await debug?.prepare(plain, launchers)) ?? plain,
       launchers,
       hasDebugger: debug !== undefined || usesPythonDebugger(words),
+      hasDebugPort: Boolean(debug ?? port),
       output: outputKey(setup),
       wiring: (tap) => this.#wiring(tap, createFormat, spec),
-    });
+    };
+    const settings = settingsOf(spec, start, this.fast.choose(spec, start));
     if (!signal.aborted) await this.spares.prepare(settings, save);
-    if (!signal.aborted) this.#prepared = { settings, debug, hasDebugPort: Boolean(debug ?? port) };
+    if (!signal.aborted) this.#prepared = { settings, debug };
   }
 
   /**
@@ -173,21 +182,29 @@ export class Starter {
     spare?.run.begin(ending);
     spare?.release(reader.tap);
     const probed = log && new ProbedRun(run, log);
-    if (probed) this.spares.follow({ probed, settings, from, onWrong });
-    return { run, leaveDebugger: debug?.follow?.() ?? (() => {}), probed, origin, ...output };
+    if (probed) this.spares.follow({ probed, settings, from, origin, onWrong });
+    const leaveDebugger = debug?.follow?.() ?? (() => {});
+    return { run, leaveDebugger, probed, settings, origin, ...output };
   }
 
   /** The `--check` command gets the worker's environment and output, but no stdin. */
   forCheck(): { launch: Launch; spawner: Spawner } {
-    const wiring = wireOutput(this.#screen, {
-      name: this.setup.spec.name,
-      label: this.setup.label,
-      stdin: 'ignore',
-    });
-    return {
-      launch: this.#launch(this.setup.spec.check ?? ''),
-      spawner: directSpawner(wiring, this.#system.platform),
-    };
+    return this.#forHelper(this.setup.spec.check, { stdin: 'ignore' });
+  }
+
+  /** A compiler gets a stdin that never ends, since esbuild would end along with it. */
+  forCompiler(command: string | undefined, tap: Tap): { launch: Launch; spawner: Spawner } {
+    const output = { tap, readsAll: true, staysInLine: true };
+    return this.#forHelper(command, { ...output, stdin: 'pipe', keepsStdinOpen: true });
+  }
+
+  #forHelper(
+    command = '',
+    options: Omit<OutputOptions, 'name' | 'label'>,
+  ): { launch: Launch; spawner: Spawner } {
+    const { spec, label } = this.setup;
+    const wiring = wireOutput(this.#screen, { name: spec.name, label, ...options });
+    return { launch: this.#launch(command), spawner: directSpawner(wiring, this.#system.platform) };
   }
 
   async close(): Promise<void> {
@@ -211,6 +228,13 @@ export class Starter {
 
   get #asksForConsole(): boolean {
     return !this.#system.platform.hasSignals && this.setup.spec.signal === 'SIGINT';
+  }
+
+  /** A spare and a debugger have to know the program, which assignments before it would hide. */
+  #workerLaunch(): Launch {
+    const { spec } = this.setup;
+    const launch = this.#launch(spec.command);
+    return spec.debug || mayWantSpares(spec) ? withoutAssignments(launch) : launch;
   }
 
   #launch(command: string | string[]): Launch {

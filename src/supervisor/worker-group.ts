@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { Batcher } from '../changes/batcher.ts';
 import { SharedChecks, sharesCheck } from '../check/shared-checks.ts';
+import { SharedCompilers } from '../check/shared-compilers.ts';
 import { readEnvironment } from '../config/environment.ts';
 import {
   checkRunnable,
@@ -57,6 +58,14 @@ export class WorkerGroup {
   readonly #send: (event: EventBody, worker?: string) => void;
   readonly #system = new System((event) => this.#send(event));
   readonly #checks = new SharedChecks(this.#system, () => this.#catchUp());
+  readonly #compilers = new SharedCompilers({
+    system: this.#system,
+    // A build may have made new folders, or they may be polled, so no event can be relied on.
+    catchUp: async () => this.#subscriptions?.compareAll(),
+    onVerdict: () => {
+      for (const { spec, changes } of this.#workers) if (spec.compiler) changes.onBuilt();
+    },
+  });
   #workers: Worker[] = [];
   /** Workers that the config no longer has, until they are gone. */
   readonly #leaving = new Set<Worker>();
@@ -190,6 +199,7 @@ export class WorkerGroup {
     this.#watcher?.close();
     this.#subscriptions?.close();
     this.#configEdits.close();
+    void this.#compilers.keepOnly([]);
     const workers = this.#everyone;
     if (!status) this.#send({ type: 'quitting', signal });
     for (const worker of workers) {
@@ -201,7 +211,7 @@ export class WorkerGroup {
       else void Promise.all(earlier.map(({ done }) => done)).then(quit);
     }
     void Promise.all(workers.map(({ done }) => done)).then(async () => {
-      await this.#checks.whenGone();
+      await Promise.all([this.#checks.whenGone(), this.#compilers.keepOnly([])]);
       await this.#system.close();
       const neverRan = signal ? 128 + constants.signals[signal] : 0;
       const statuses = this.#workers.map(({ runs }) => runs.lastExit?.status ?? neverRan);
@@ -226,6 +236,7 @@ export class WorkerGroup {
       system: this.#system,
       screen: this.#screen,
       checks: this.#checks,
+      compilers: this.#compilers,
       emit: (event) => this.#send(event, setup.spec.name),
       onStarted: () => this.#subscriptions?.updateSoon(),
       onFinalExit: (status) => this.quit(undefined, () => status),
@@ -271,6 +282,7 @@ export class WorkerGroup {
     }
     this.#isConfigBroken = false;
     this.#announceConfig(true);
+    void this.#compilers.keepOnly(this.plan.workers);
     const before = this.#workers;
     const changed: Worker[] = [];
     this.#workers = setupsOf(this.plan).map((setup) => {
@@ -308,7 +320,7 @@ export class WorkerGroup {
     if (kept.length > 0) this.#send({ type: 'kept', workers: kept });
     for (const message of warnings) this.#send({ type: 'warning', code: 'config', message });
     for (const spec of workers) {
-      for (const warning of warningsOnCommand(spec))
+      for (const warning of warningsOnCommand(spec, workers))
         this.#send({ type: 'warning', ...warning }, spec.name);
     }
   }

@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ChangeFeed } from '../changes/feed.ts';
+import { Vetoes } from '../changes/vetoes.ts';
 import { Checker } from '../check/checker.ts';
 import type { CheckResult, SharedChecks } from '../check/shared-checks.ts';
+import type { SharedCompilers } from '../check/shared-compilers.ts';
+import { SyntaxCheck } from '../check/syntax-check.ts';
 import type { WorkerSpec } from '../config/plan.ts';
 import { ReworkerError, reasonOf, shortageIn } from '../errors.ts';
 import type { EventBody } from '../events.ts';
@@ -34,6 +37,7 @@ export interface WorkerContext extends RunObserver {
   system: System;
   screen: Screen;
   checks: SharedChecks;
+  compilers: SharedCompilers;
   /** Resolves when the watcher has published every change made so far. */
   catchUp(): Promise<void>;
   onCheckPassed(): void;
@@ -53,30 +57,38 @@ export interface WorkerContext extends RunObserver {
 export class Worker {
   readonly starter: Starter;
   readonly changes: ChangeFeed;
+  readonly vetoes: Vetoes;
   readonly runs: Runs;
   readonly done: Promise<void>;
   readonly #context: WorkerContext;
   readonly #machine: Dispatcher;
   readonly #checker: Checker;
+  readonly #syntax: SyntaxCheck;
   #task = new AbortController();
   #finish = (): void => {};
   #mayStart: Promise<unknown> | undefined;
   #lastFailure: string | undefined;
 
   constructor(setup: WorkerSetup, context: WorkerContext) {
-    const { system, checks, emit, catchUp } = context;
+    const { system, cwd, checks, compilers, emit, catchUp } = context;
     const spec = (): WorkerSpec => starter.setup.spec;
     const starter = new Starter(setup, system, context.screen, (event) =>
       emit(this.#addSkipHints(event)),
     );
     const usedFiles = new UsedFiles(spec, emit);
     const wasChecking = (at: number): boolean => checks.wasRunning(this.spec, at);
+    const syntax = new SyntaxCheck({ system, cwd, onVerdict: () => changes.onVerdict() });
+    const vetoes = new Vetoes(
+      () => [compilers.find(spec()) ?? [], syntax].flat(),
+      (event) => emit({ ...event, stalePid: this.current?.pid }),
+    );
     const changes: ChangeFeed = new ChangeFeed({
       spec,
-      shownFrom: context.cwd,
+      shownFrom: cwd,
       emit,
       catchUp,
       usedFiles,
+      vetoes,
       wasChecking,
       onDue: () => this.send({ type: 'due' }),
       onJudged: context.onProgress,
@@ -85,7 +97,17 @@ export class Worker {
     const howToRun = () => starter.forCheck();
     this.starter = starter;
     this.changes = changes;
-    this.runs = new Runs({ starter, changes, usedFiles, advice, group: context, worker: this });
+    this.vetoes = vetoes;
+    this.#syntax = syntax;
+    this.runs = new Runs({
+      starter,
+      changes,
+      usedFiles,
+      syntax,
+      advice,
+      group: context,
+      worker: this,
+    });
     this.#context = context;
     this.#checker = new Checker({
       checks,
@@ -196,7 +218,7 @@ export class Worker {
     return {
       due: this.changes.ledger.due,
       hasCheck: Boolean(check),
-      overlap,
+      overlap: overlap ?? this.starter.fast.overlaps,
       onExit,
       isStep: once,
       isBlocked,
@@ -231,7 +253,7 @@ export class Worker {
     const { emit, dependencies } = this.#context;
     switch (effect.type) {
       case 'take-changes': {
-        const taken = this.changes.takeForRestart(effect.cause !== 'change');
+        const taken = this.changes.takeForRestart(effect.cause);
         return effect.announce
           ? emit({ type: 'restarting', cause: effect.cause, ...taken })
           : undefined;
@@ -243,9 +265,11 @@ export class Worker {
         return emit({ type: 'needs', workers, down, stalePid: this.current?.pid });
       }
       case 'check':
-        return this.#beginTask((signal) =>
-          this.#checker.run(signal, (result) => this.#onChecked(result)),
-        );
+        return this.#beginTask(async (signal) => {
+          // The check may need what the compiler builds.
+          if (this.#startCompiler()) await this.changes.whenMayStart(signal);
+          if (!signal.aborted) await this.#checker.run(signal, (result) => this.#onChecked(result));
+        });
       case 'stop':
         return void this.runs.stop(effect.run, effect.signal);
       case 'force':
@@ -253,6 +277,7 @@ export class Worker {
       case 'prepare':
         return this.#beginTask(async (signal) => {
           await this.#mayStart;
+          if (!signal.aborted) this.#startCompiler();
           await this.runs.prepare(signal);
         });
       case 'spawn':
@@ -288,8 +313,22 @@ export class Worker {
         return emit({ type: effect.isPaused ? 'paused' : 'resumed' });
       case 'finish':
         this.changes.close();
-        return void this.starter.close().then(this.#finish);
+        return void Promise.all([this.starter.close(), this.#syntax.close()]).then(this.#finish);
     }
+  }
+
+  /**
+   * Returns whether the worker has a compiler. That starts only now, when the workers that this one
+   * needs are ready, because a step may install or generate what it compiles.
+   */
+  #startCompiler(): boolean {
+    const { compilers, emit } = this.#context;
+    const { compiler } = this.spec;
+    compilers.start(this.spec, {
+      howToRun: (tap) => this.starter.forCompiler(compiler, tap),
+      emit,
+    });
+    return Boolean(compiler);
   }
 
   /** A worker has one task at a time, so this ends the one before. */

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { isAboutPortOrLock, lastErrorIn } from '../../src/output/last-error.ts';
 import { RunReader } from '../../src/output/run-reader.ts';
-import { CpuRest } from '../../src/supervisor/cpu-rest.ts';
+import { CpuRest } from '../../src/process/cpu-rest.ts';
 import { ReadyLine } from '../../src/supervisor/ready-line.ts';
 
 beforeEach(() => void vi.useFakeTimers({ now: 0 }));

@@ -44,6 +44,7 @@ vi.mock('../../src/check/shared-checks.ts', () => ({
 vi.mock('../../src/supervisor/starter.ts', () => ({
   Starter: class {
     spares = { status: {}, async stop() {}, async whenClear() {} };
+    fast = { overlaps: false, onBooted() {}, onFailedBesideOld() {} };
     constructor(setup) {
       this.setup = setup;
     }

@@ -2,6 +2,7 @@ import type { Emit } from '../../events.ts';
 import type { System } from '../../process/system.ts';
 import { displayPath } from '../../util/paths.ts';
 import { type Change, kindOf } from '../../watch/files.ts';
+import { namesGate } from '../settings.ts';
 import { type Kind, Slot, type Started } from '../slot.ts';
 import type { Spare } from '../spare.ts';
 
@@ -15,33 +16,44 @@ export class Prebooter extends Slot {
     runtimes: 'Python',
     follows: 'gate',
     loads: 'project',
-    noSpare: { code: 'no-preboot', message: '--preboot: nothing starts early' },
+    noSpare: { code: 'no-preboot', message: 'nothing is prebooted' },
   };
   /** A start that this slot cannot serve gets the spare of that one. */
   readonly #fallback: Slot;
+  readonly #isItsTurn: () => boolean;
   /** How long the last cold and the last warm start have taken to reach the gate. */
   readonly #msToGate: { cold?: number; warm?: number } = {};
 
-  constructor(system: System, emit: Emit, fallback: Slot) {
+  /** No spare is made for as long as `isItsTurn` returns false. */
+  constructor(system: System, emit: Emit, fallback: Slot, isItsTurn: () => boolean) {
     super(system, emit);
     this.#fallback = fallback;
+    this.#isItsTurn = isItsTurn;
   }
 
-  follow({ probed, settings, from }: Started): void {
+  follow({ probed, settings, origin }: Started): void {
     const { log, run } = probed;
-    let gateAt: number | undefined;
+    let hasPassedGate = false;
     // A spare that has failed is not tried again before the next run.
-    let hasMade = false;
+    let isDone = false;
     log.listeners.push(({ kind, fields }) => {
-      if (kind === 'gate') gateAt ??= Number(fields[0]);
+      if (kind !== 'gate') return;
+      hasPassedGate = true;
+      if (origin.halfWarm || origin.prebooted) return;
+      this.#msToGate[origin.warm ? 'warm' : 'cold'] = Number(fields[0]) - run.startedAt;
     });
+    // A boot that only seems to be over may still reach the gate that its command promises.
+    const mayComeLate = namesGate(settings.launch);
     probed.observers.push(() => {
-      if (hasMade || !this.mayMake(settings) || !(probed.isUp || probed.stage === 'ended')) return;
+      if (isDone || !this.mayMake(settings) || probed.stage === 'stopped') return;
+      if (!this.#isItsTurn()) return;
       // Only a gate that a run has passed proves that a spare will wait, and take no job.
-      if (!gateAt) return probed.stage === 'confirmed' ? this.giveUp(NO_GATE) : undefined;
-      hasMade = true;
-      if (from !== this) this.#msToGate[from ? 'warm' : 'cold'] = gateAt - run.startedAt;
-      this.make(settings, [['last-start', String(run.startedAt)]]);
+      if (!hasPassedGate) {
+        const isMissing = probed.stage === 'confirmed' && !(mayComeLate && probed.isGuessed);
+        return isMissing ? this.giveUp(NO_GATE) : undefined;
+      }
+      isDone = true;
+      if (!this.spare) this.make(settings, [['last-start', String(run.startedAt)]]);
     });
   }
 
@@ -56,7 +68,7 @@ export class Prebooter extends Slot {
     // A spare that is still booting is always ahead of a cold start, but not always of a warm one.
     const { cold = 0, warm = cold / 2 } = this.#msToGate;
     const isBehind = !spare.isReady && cold - (Date.now() - spare.run.startedAt) >= warm;
-    return isBehind && this.#fallback.status?.warm ? 'the spare had only begun to boot' : undefined;
+    return isBehind && this.#fallback.status ? 'the spare had only begun to boot' : undefined;
   }
 
   protected onFailure({ failures }: Spare): void {

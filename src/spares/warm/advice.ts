@@ -10,7 +10,7 @@ const SLOW_CHECKS_MS = 1000;
 
 export function adviceOnTracer({ libraries }: Setup): Advice | undefined {
   const [tracer] = [...libraries.keys()].flatMap((name) => TRACERS.exec(libraryName(name)) ?? []);
-  const message = `--warm: libraries are imported before ${tracer} can patch them, so traces may be missing. Name such a library in --warm-exclude`;
+  const message = `libraries are imported before ${tracer} can patch them, so traces may be missing. Name such a library in --warm-exclude`;
   return tracer ? { code: 'warm-tracing', message } : undefined;
 }
 
@@ -21,7 +21,7 @@ export function adviceOnVariable(
   const { name: variable, librariesBefore = 0 } =
     changes.find(({ name }) => unstable.has(name)) ?? {};
   const library = libraryName([...libraries.keys()][librariesBefore] ?? '');
-  const message = `--warm: the worker gives ${variable} a new value at each start, so ${library} and the libraries after it are imported cold`;
+  const message = `the worker gives ${variable} a new value at each start, so ${library} and the libraries after it are imported cold`;
   return variable && library ? { code: 'cold-start', message } : undefined;
 }
 
@@ -29,6 +29,6 @@ export function adviceOnChecks([ms, caller]: string[]): Advice | undefined {
   const how = caller?.startsWith('celery')
     ? 'set CELERY_SKIP_CHECKS=1'
     : 'add --skip-checks to the command';
-  const message = `--warm: Django's checks took ${formatDuration(Number(ms))} of this boot. To skip them, ${how}`;
+  const message = `Django's checks took ${formatDuration(Number(ms))} of this boot. To skip them, ${how}`;
   return Number(ms) > SLOW_CHECKS_MS ? { code: 'slow-checks', message } : undefined;
 }

@@ -1,4 +1,5 @@
 import { libraryName, type Message, variableOf } from '../../probe/protocol.ts';
+import { ImportLists } from './import-lists.ts';
 import { SET_FOR_JOBS, Setup, type VariableChange } from './setup.ts';
 
 /** Each of these libraries patches the listed ones, which must not be imported before it has. */
@@ -18,6 +19,9 @@ export class Plan {
   readonly excluded: Set<string>;
   /** These imports fail in a cold start too, so a library may still try them. */
   readonly missing = new Set<string>();
+  /** The boot does not import these libraries. Only a job has. */
+  readonly forJobs = new Set<string>();
+  importLists = new ImportLists();
   /** The set-up of the last cold run, with the imports that warm runs have added. */
   #setup = new Setup();
   /** No spare can know the values of these variables, as they differ from start to start. */
@@ -27,18 +31,28 @@ export class Plan {
     this.excluded = new Set(excluded);
   }
 
+  get isEmpty(): boolean {
+    return this.#setup.libraries.size === 0;
+  }
+
   /** A cold run that has booted shows the whole order of a boot. Any other can only add to it. */
   learn(setup: Setup, isCold: boolean, suspect?: string): void {
-    if (isCold && (setup.hasBooted || this.#setup.libraries.size === 0)) {
-      if (suspect && setup !== this.#setup) this.#judge(suspect, setup.changes);
+    if (isCold && (setup.hasBooted || this.isEmpty) && setup !== this.#setup) {
+      if (suspect) this.#judge(suspect, setup.changes);
       this.#setup = setup;
+      this.importLists = new ImportLists();
+      this.forJobs.clear();
     }
     const { libraries, linked, projectModules } = this.#setup;
     for (const [name, changes] of [...setup.libraries].filter(([name]) => !libraries.has(name))) {
       libraries.set(name, changes);
       if (setup.linked.has(name)) linked.add(name);
     }
-    for (const name of setup.projectModules) projectModules.add(name);
+    for (const name of setup.forJobs) this.forJobs.add(name);
+    for (const name of setup.projectModules) {
+      projectModules.add(name);
+      this.importLists.add(name);
+    }
     const names = [...setup.libraries.keys()].map(libraryName);
     const patched = names.flatMap(
       (name) => (Object.hasOwn(PATCHERS, name) && PATCHERS[name]) || [],
@@ -51,13 +65,12 @@ export class Plan {
 
   /** Returns the messages that tell a spare what to import. docs/probe.md describes them. */
   orders(): Message[] {
-    const { libraries, linked, changes, loggers, main, projectModules } = this.#setup;
+    const { libraries, linked, changes, loggers, main } = this.#setup;
     const patchers = Object.entries(PATCHERS).flatMap(([name, patched]) =>
       patched.every((each) => this.excluded.has(each)) ? [] : name,
     );
     const orders = [
       ['exclude', ...this.excluded],
-      ['project', ...projectModules],
       ['expect', ...changes.map(({ text }) => text)],
       ['ignore', ...this.unstable, ...SET_FOR_JOBS],
       ['patchers', ...patchers],

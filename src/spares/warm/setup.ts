@@ -20,6 +20,8 @@ export class Setup {
   readonly libraries = new Map<string, readonly VariableChange[]>();
   /** An ES module imports these libraries, and they may have been evaluated later than listed. */
   readonly linked = new Set<string>();
+  /** These libraries were first imported after the boot. */
+  readonly forJobs = new Set<string>();
   readonly projectModules = new Set<string>();
   /** This has the loggers that existed, each time that logging was configured. */
   readonly loggers: string[][] = [];
@@ -45,6 +47,7 @@ export class Setup {
     if (kind === 'library' && this.linked.delete(text)) this.libraries.delete(text);
     if ((kind === 'library' || kind === 'linked') && !this.libraries.has(text)) {
       this.libraries.set(text, this.changes);
+      if (this.hasBooted) this.forJobs.add(text);
     }
     if (kind === 'linked') this.linked.add(text);
     if (kind === 'module') this.projectModules.add(text);

@@ -12,6 +12,11 @@ import { Setup } from './setup.ts';
 
 /** Leaving a library out makes its importers fail in the next spare, so it takes several tries. */
 const MAX_FAILED_SPARES = 8;
+/** A run that has imported nothing for this long has most likely imported all that it boots with. */
+const IMPORTS_END_AFTER_MS = 250;
+/** A start waits for the library that the spare is importing for as long as a cold boot, or this. */
+const MIN_LIBRARY_TIMEOUT_MS = 2000;
+const JOB_LIBRARY_TIMEOUT_MS = 100;
 const ENV_FILE = /^\.env(\.|$)|\.env$/;
 const NO_AGENT = 'the command does not load the probe, as with python -I, -E or -S';
 const LOST_LOG = 'the temporary folder is full';
@@ -26,9 +31,14 @@ export class Warmer extends Slot {
     runtimes: 'Python or Node',
     follows: 'setup',
     loads: 'libraries',
-    noSpare: { code: 'cold-start', message: '--warm: the worker starts cold' },
+    noSpare: { code: 'cold-start', message: 'the worker starts cold' },
   };
   #plan = new Plan();
+  /** Whether the next spare may start along with a run, without waiting for what that run shows. */
+  #isPlanTrusted = false;
+  /** The orders that the newest spare has had. */
+  #orders = '';
+  #coldBootMs = 0;
   #failedSpares = 0;
   /** What the newest run was wrong about, if it was. The run after it shows why. */
   #suspect: string | undefined;
@@ -42,6 +52,7 @@ export class Warmer extends Slot {
       if (isWrong || from !== this || probed.stage === 'stopped') return;
       isWrong = true;
       this.#plan.learn(setup, false);
+      this.#isPlanTrusted = false;
       this.discard(why);
       onWrong();
     };
@@ -66,28 +77,63 @@ export class Warmer extends Slot {
       if (isWrong || stage === before || !this.mayMake(settings)) return;
       if (probed.isUp) log.endBoot();
       setup.hasBooted ||= probed.isUp;
-      // This also comes at the stop, so what a job has imported goes into later spares.
-      if (setup.hasBooted || stage === 'ended') this.#plan.learn(setup, !from, suspect);
-      if (before !== 'booting' || stage === 'stopped') return;
+      // A save may stop a run before reworker can tell that it has booted. This also comes at a
+      // later stop, so that what a job has imported goes into later spares.
+      const hasPaused = Date.now() - (log.lastLoadAt ?? Infinity) > IMPORTS_END_AFTER_MS;
+      if (stage === 'stopped' && !setup.hasBooted && !hasPaused) return;
+      const isNewPlan = !from && (setup.hasBooted || this.#plan.isEmpty);
+      this.#plan.learn(setup, !from, suspect);
+      if (before !== 'booting') return;
       // Only a run that had the agent proves that a spare will wait.
       if (!log.lastLoadAt) return probed.isUp ? this.giveUp(NO_AGENT) : undefined;
       const obstacle = log.isLost ? LOST_LOG : setup.whyNoSpare;
       if (obstacle) return this.giveUp(obstacle);
+      this.#isPlanTrusted ||= isNewPlan;
+      if (isNewPlan) this.#coldBootMs = Date.now() - probed.run.startedAt;
+      if (stage === 'stopped') return;
       this.say(adviceOnTracer(setup));
       if (!from) this.say(adviceOnVariable(setup, this.#plan.unstable));
       this.#failedSpares = 0;
-      if (!this.spare) this.make(settings, this.#plan.orders());
+      this.#makeByPlan(settings);
     });
+    if (this.#isPlanTrusted && !this.spare) this.#makeByPlan(settings);
+  }
+
+  /** Makes a spare, unless there is one that has had the same orders. */
+  #makeByPlan(settings: RunSettings): void {
+    const orders = this.#plan.orders();
+    const text = JSON.stringify(orders);
+    if (this.spare && text === this.#orders) return;
+    if (this.spare) this.discard();
+    this.#orders = text;
+    this.make(settings, orders);
   }
 
   protected whyNotFor(spare: Spare, save: Change[]): string | undefined {
+    const shown = (path: string): string => displayPath(spare.log.probedLaunch.cwd, path);
     // Such a save nearly always changes a variable, and the released spare would then be wrong.
-    const envFile = save.find(({ path }) => ENV_FILE.test(basename(path)));
-    if (envFile) return `${displayPath(spare.log.probedLaunch.cwd, envFile.path)} has changed`;
-    // A spare that is still importing would only take CPU from the run.
-    return spare.isReady
-      ? undefined
-      : `the spare was still importing ${lastImportOf(spare) || 'its libraries'}`;
+    const envFile = save.find(({ path }) => ENV_FILE.test(basename(path)))?.path;
+    const altered = this.#plan.importLists.findAltered();
+    if (envFile || altered) this.#isPlanTrusted = false;
+    if (envFile) return `${shown(envFile)} has changed`;
+    return altered && `${shown(altered)} has dropped or moved an import`;
+  }
+
+  /** A spare that is still importing finishes the current library, and leaves the rest to the run. */
+  protected override ask(spare: Spare): Promise<string | undefined> {
+    if (spare.isReady) return spare.check();
+    spare.isHalfWarm = true;
+    spare.log.markNeeded();
+    // A cold start would import that library too, unless only a job needs it.
+    const isForJobs = this.#plan.forJobs.has(spare.importing ?? '');
+    return spare.check(
+      isForJobs ? JOB_LIBRARY_TIMEOUT_MS : Math.max(this.#coldBootMs, MIN_LIBRARY_TIMEOUT_MS),
+    );
+  }
+
+  protected override giveUp(reason: string): void {
+    this.#isPlanTrusted = false;
+    super.giveUp(reason);
   }
 
   /** The next spare leaves out the libraries that have failed in this one. */
@@ -95,30 +141,21 @@ export class Warmer extends Slot {
     const giveUp = (why: string, library: string): void =>
       this.giveUp(`${why}; try --warm-exclude ${libraryName(library)}`);
     const [first] = spare.failures;
-    if (!first)
-      return giveUp('the spare ended while it imported', lastImportOf(spare) || '<module>');
+    if (!first) return giveUp('the spare ended while it imported', spare.lastLibrary ?? '<module>');
     for (const [kind, why = '', library] of spare.failures) {
       if (!library) return this.giveUp(why);
       this.#plan[kind === 'missing' ? 'missing' : 'excluded'].add(library);
       // A library that imports the project is common and expected, and comes with no reason.
-      const message = `--warm: ${libraryName(library)} is imported cold, since ${why}`;
+      const message = `${libraryName(library)} is imported cold, since ${why}`;
       if (why) this.say({ code: 'cold-start', message }, why);
     }
-    if (++this.#failedSpares < MAX_FAILED_SPARES) this.make(settings, this.#plan.orders());
+    this.whyNone = 'the spare had just found a library to leave out';
+    if (++this.#failedSpares < MAX_FAILED_SPARES) this.#makeByPlan(settings);
     else giveUp('imports keep failing in the spare', `${first.at(-1)}`);
   }
 
   protected override forget({ exclude }: RunSettings): void {
     this.#plan = new Plan(exclude);
+    this.#isPlanTrusted = false;
   }
-}
-
-/** Names the library that a spare has last begun. It consumes the log, so discard the spare. */
-function lastImportOf({ log }: Spare): string {
-  let last = '';
-  log.listeners.push(({ kind, fields }) => {
-    if (kind === 'library') last = `${fields[0]}`;
-  });
-  log.refresh();
-  return last.startsWith('file:') ? libraryName(last) : last.replace(/\..*/, '');
 }

@@ -1,4 +1,4 @@
-import type { ProcessInfo } from '../process/platform.ts';
+import type { ProcessInfo } from './platform.ts';
 
 /** A run is at rest when it has used no more than `cpuMs` of CPU time within `windowMs`. */
 const AT_REST = { cpuMs: 50, windowMs: 1000 };
@@ -10,8 +10,8 @@ const AT_REST = { cpuMs: 50, windowMs: 1000 };
 const BUSY_SAMPLE_COST_MS = 20;
 
 /**
- * Guesses when a boot has ended, from the fact that a worker uses almost no CPU time while it waits
- * for its first job.
+ * Guesses when a boot or a build has ended, from the fact that a program uses almost no CPU time
+ * while it waits for work.
  */
 export class CpuRest {
   #cpuByPid = new Map<number, number>();

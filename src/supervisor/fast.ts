@@ -1,0 +1,95 @@
+import type { WorkerSpec } from '../config/plan.ts';
+import type { Emit, EventBody, EventOf, SpareChoice } from '../events.ts';
+import type { Platform } from '../process/platform.ts';
+import { hasModuleHooks, isNodeWorker } from '../runtimes/node.ts';
+import { chooseSpare, mayWantSpares, type Start } from '../spares/settings.ts';
+import { withoutAssignments } from '../util/assignments.ts';
+import { formatDuration } from '../util/text.ts';
+import { programsOf, whyNoOverlap } from './command-advice.ts';
+
+/** `--fast` is suggested once this many restarts have each been slower than they need be. */
+const SUGGEST_AFTER_RESTARTS = 3;
+const WORTH_SAVING_MS = 1000;
+const NO_MORE_OVERLAP =
+  '--fast: this code has failed beside the old run and works alone, so runs no longer overlap';
+
+type Offer = Extract<EventBody, { type: 'fast' }>;
+
+/** Decides what `--fast` gives one worker, and suggests the flag to a worker that would gain. */
+export class Fast {
+  /** Whether `--fast` lets the next run start while the newest one drains. */
+  overlaps = false;
+  readonly #platform: Platform;
+  readonly #emit: Emit;
+  #newest: { spec: WorkerSpec; start: Start } | undefined;
+  #announced = '';
+  /** The last change that a run had included when it failed beside an old one. */
+  #failedBesideOld: number | undefined;
+  #hasFailedToOverlap = false;
+  #slowRestarts = 0;
+
+  constructor(platform: Platform, emit: Emit) {
+    this.#platform = platform;
+    this.#emit = emit;
+  }
+
+  /** Call this before each start. The result is empty without `--fast`. */
+  choose(spec: WorkerSpec, start: Start): SpareChoice {
+    this.#newest = { spec, start };
+    this.overlaps = false;
+    if (!spec.fast || spec.keep) return {};
+    const event = this.#offer(spec, start);
+    this.overlaps = event.overlap && !this.#hasFailedToOverlap;
+    if (JSON.stringify(event) !== this.#announced) this.#emit(event);
+    this.#announced = JSON.stringify(event);
+    return event;
+  }
+
+  /** `included` is the number of the last change that the run includes. */
+  onFailedBesideOld(included: number): void {
+    this.#failedBesideOld = included;
+  }
+
+  onBooted(
+    { sinceStartMs = 0, sinceSaveMs }: Pick<EventOf<'booted'>, 'sinceStartMs' | 'sinceSaveMs'>,
+    included: number,
+  ): void {
+    if (!this.#newest) return;
+    const { spec, start } = this.#newest;
+    // The project's own code may take a port or a lock, which no table can know.
+    if (this.overlaps && spec.overlap === undefined && included === this.#failedBesideOld) {
+      this.overlaps = false;
+      this.#hasFailedToOverlap = true;
+      this.#emit({ type: 'notice', code: 'no-more-overlap', message: NO_MORE_OVERLAP });
+    }
+    const hasChosen = spec.fast !== undefined || spec.keep || mayWantSpares(spec);
+    if (hasChosen || !sinceSaveMs || sinceSaveMs < WORTH_SAVING_MS) return;
+    if (this.#slowRestarts < SUGGEST_AFTER_RESTARTS)
+      void this.#suggest(spec, start, sinceStartMs, sinceSaveMs);
+  }
+
+  async #suggest(spec: WorkerSpec, start: Start, bootMs: number, totalMs: number): Promise<void> {
+    const launch = withoutAssignments(start.launch);
+    const { spare, overlap, advice } = this.#offer(spec, { ...start, launch });
+    const savedMs = (spare ? bootMs : 0) + (overlap && !spec.overlap ? totalMs - bootMs : 0);
+    if (savedMs < WORTH_SAVING_MS || ++this.#slowRestarts < SUGGEST_AFTER_RESTARTS) return;
+    if (isNodeWorker(launch) && !(await hasModuleHooks(launch))) return;
+    const message = `that restart took ${formatDuration(totalMs)}. With --fast, reworker does much of it before you save${advice ? `, and ${advice}` : ''}`;
+    this.#emit({ type: 'notice', code: 'try-fast', message });
+  }
+
+  #offer(spec: WorkerSpec, start: Start): Offer {
+    const hasPort = start.hasDebugger || start.hasDebugPort || spec.readyPort;
+    const why = hasPort ? 'two runs cannot share its port' : whyNoOverlap(spec, start.launch.env);
+    const [advice] = programsOf(spec).flatMap(
+      ({ program: { queue, args } }) => queue?.speedAdvice?.(args) ?? [],
+    );
+    return {
+      type: 'fast',
+      ...chooseSpare(spec, start, this.#platform),
+      overlap: spec.overlap ?? !why,
+      whyNoOverlap: spec.overlap === undefined ? why : undefined,
+      advice,
+    };
+  }
+}
