@@ -116,7 +116,7 @@ async function underStream(seed: number, reloads: number, begin: typeof withRewo
 }
 
 /** The backlog that the reloads leave can take minutes. It is done when no job has finished for a while. */
-async function drain(queue: Queue): Promise<void> {
+export async function drain(queue: Queue): Promise<void> {
   for (let done = -1; done !== (await queue.redis.llen('done')); await sleep(3000))
     done = await queue.redis.llen('done');
   assert.equal(await queue.redis.llen('orders'), 0, 'the worker stopped taking jobs');

@@ -12,6 +12,34 @@ import { EditedProject } from './soak-edits.ts';
 
 const run = promisify(execFile);
 
+/** fixtures/edits with its model on disk. `cold` gives the state that a cold start has now. */
+export function editedProject(random: () => number, python: string) {
+  const model = new EditedProject(random);
+  let saved = model.files;
+  const project = new Project({
+    ...Object.fromEntries(saved),
+    'app/parts/__init__.py': '',
+  }).copyFixture('edits');
+  /** Returns whether a file has changed. The file `broken` is saved with a syntax error. */
+  const save = (broken?: string): boolean => {
+    const [files, before] = [model.files, saved];
+    if (broken) files.set(broken, `${files.get(broken)}def broken(:\n`);
+    for (const path of saved.keys()) if (!files.has(path)) rmSync(project.path(path));
+    for (const [path, text] of files) if (saved.get(path) !== text) project.save(path, text);
+    saved = files;
+    return !isDeepStrictEqual(files, before);
+  };
+  // The judge shares no bytecode with the worker, and keeps none of the project's.
+  const cold = async (): Promise<Record<string, unknown>> => {
+    const cache = join(project.scratch, 'bytecode');
+    rmSync(join(cache, project.dir), { recursive: true, force: true });
+    const env = cleanEnv({ ONCE: '1', PYTHONPYCACHEPREFIX: cache });
+    const { stdout } = await run(python, ['manage.py', 'report'], { cwd: project.dir, env });
+    return JSON.parse(stdout.replace(/^state \d+/, ''));
+  };
+  return { model, project, save, cold };
+}
+
 /** Under --preboot: random edits, after each of which the worker has to be as a cold start of the same files is. */
 export async function soakPreboot(
   seed: number,
@@ -19,12 +47,7 @@ export async function soakPreboot(
   python: string,
 ): Promise<Record<string, number>> {
   const random = randomFrom(seed);
-  const model = new EditedProject(random);
-  let saved = model.files;
-  const project = new Project({
-    ...Object.fromEntries(saved),
-    'app/parts/__init__.py': '',
-  }).copyFixture('edits');
+  const { model, project, save, cold } = editedProject(random, python);
   const reworker = new Reworker(
     ['--preboot', '--ready', '^state', '--', python, 'manage.py', 'report'],
     {
@@ -33,22 +56,6 @@ export async function soakPreboot(
   );
   const wait = <Value>(what: string, probe: () => Value) =>
     until(what, probe, () => reworker.transcript().slice(-3000));
-  /** Returns whether a file has changed. */
-  const save = (): boolean => {
-    const [files, before] = [model.files, saved];
-    for (const path of saved.keys()) if (!files.has(path)) rmSync(project.path(path));
-    for (const [path, text] of files) if (saved.get(path) !== text) project.save(path, text);
-    saved = files;
-    return !isDeepStrictEqual(files, before);
-  };
-  // The judge shares no bytecode with the worker, and keeps none of the project's.
-  const cold = async (): Promise<unknown> => {
-    const cache = join(project.scratch, 'bytecode');
-    rmSync(join(cache, project.dir), { recursive: true, force: true });
-    const env = cleanEnv({ ONCE: '1', PYTHONPYCACHEPREFIX: cache });
-    const { stdout } = await run(python, ['manage.py', 'report'], { cwd: project.dir, env });
-    return JSON.parse(stdout.replace(/^state \d+/, ''));
-  };
 
   const counts = { edits: 0, prebooted: 0, whileBooting: 0 };
   let lingering: string | undefined;

@@ -1,9 +1,10 @@
-// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds [kills]]]]]]]]
+// npm run soak [-- seed [restarts [celery reloads [builds [probe rounds [waits [edit rounds [kills [fast edits]]]]]]]]]
 import { availableParallelism } from 'node:os';
 import { bin } from '../test/support/bed/python.ts';
 import { pythonOf } from '../test/support/newer.ts';
 import { soakBuilds } from './soak-builds.ts';
 import { soakCelery, soakCeleryControl } from './soak-celery.ts';
+import { soakFast } from './soak-fast.ts';
 import { KILL_MODES, soakKills } from './soak-kills.ts';
 import { soakPreboot } from './soak-preboot.ts';
 import { soakProbe } from './soak-probe.ts';
@@ -19,6 +20,7 @@ const [
   waits = 300,
   edits = 800,
   kills = 100,
+  fastEdits = 1100,
 ] = process.argv.slice(2).map(Number);
 
 console.log('puppets', await soakPuppets(seed, restarts));
@@ -37,3 +39,4 @@ for (const python of [bin('python'), pythonOf('3.14')])
   console.log('preboot', python, await soakPreboot(seed, edits, python));
 for (const [index, flags] of KILL_MODES.entries())
   console.log('kills', ...flags, await soakKills(seed * KILL_MODES.length + index, kills, flags));
+console.log('fast', await soakFast(seed, fastEdits));

@@ -16,9 +16,24 @@ def report_boot(probe: Probe) -> None:
     def in_celery(signals: ModuleType) -> None:
         # Only a worker sends worker_init, and not `celery beat` or a script that sends a task.
         signals.worker_init.connect(lambda **_: probe.report("booting"), weak=False)
-        signals.worker_ready.connect(lambda **_: probe.report("booted", now_ms()), weak=False)
+        signals.worker_ready.connect(on_ready, weak=False)
+
+    def on_ready(sender: object, **_: object) -> None:
+        if has_exclusive_queue(sender):
+            probe.report("exclusive", "Celery locks its control queue on RabbitMQ")
+        probe.report("booted", now_ms())
 
     probe.after_import("celery.signals", in_celery)
+
+
+def has_exclusive_queue(consumer: object) -> bool:
+    """A second Celery with the same node name dies if it cannot have that queue."""
+    try:
+        config, broker = vars(consumer)["app"].conf, vars(consumer)["conninfo"]
+        is_exclusive = config.worker_enable_remote_control and config.control_queue_exclusive
+        return bool(is_exclusive and broker.transport.driver_type == "amqp")
+    except (AttributeError, KeyError):
+        return False
 
 
 class Gates:

@@ -2,8 +2,9 @@
 import Module, { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { isInstalled } from '../probe/protocol.ts';
-import { IS_UNDER_TSX, observe, type Reporter } from './probe.ts';
+import { observe, type Reporter } from './probe.ts';
 import { followModules, isOnlyLookedUp } from './resolving.ts';
+import { esbuildOfTsx, NODE_FLAGS } from './tsx.ts';
 
 const { cache } = createRequire(import.meta.url);
 const TS_NODE = Symbol.for('ts-node.register.instance');
@@ -11,14 +12,12 @@ const { _extensions: extensions } = Module as unknown as { _extensions: object }
 
 export function followCode(report: Reporter): void {
   const [seen, usual] = [new Set<string>(), Object.values(extensions)];
-  let hasOtherLoader = /--(experimental-)?loader\b/.test(
-    [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
-  );
+  let hasOtherLoader = /--(experimental-)?loader\b/.test(NODE_FLAGS);
+  const esbuild = esbuildOfTsx();
   let reported: string | undefined;
   /** Returns the compiler and a path from which it is found, or nothing if it is not known. */
   const compiler = (): string[] => {
-    const tsx = IS_UNDER_TSX && Object.keys(cache).find(isTsxsEsbuild);
-    if (tsx) return ['esbuild', tsx];
+    if (esbuild) return ['esbuild', esbuild];
     const typescript = TS_NODE in process && Object.keys(cache).find(isTypeScript);
     if (typescript) return ['typescript', typescript];
     const isUsual = Object.values(extensions).every((each) => usual.includes(each));
@@ -43,5 +42,4 @@ export function followCode(report: Reporter): void {
   }
 }
 
-const isTsxsEsbuild = (path: string): boolean => path.endsWith('/esbuild/lib/main.js');
 const isTypeScript = (path: string): boolean => path.endsWith('/typescript/lib/typescript.js');

@@ -8,10 +8,11 @@ import { isInstalled, libraryName, type Message } from '../probe/protocol.ts';
 import { Assumptions } from './assumptions.ts';
 import { type Channel, vanish } from './channel.ts';
 import { countPendingIo, guard } from './guard.ts';
-import { IS_UNDER_TSX, Refused, reporterFor } from './probe.ts';
+import { Refused, reporterFor } from './probe.ts';
 import { followModules, isLibrary, registerHooks } from './resolving.ts';
 import { Stamps } from './stamps.ts';
 import { hideStreams } from './streams.ts';
+import { IS_UNDER_TSX, loadTsxAhead } from './tsx.ts';
 
 // These are taken before they are wrapped, so that the agent does not follow itself.
 const { existsSync, statSync } = fs;
@@ -53,6 +54,7 @@ export function waitAsSpare(channel: Channel, stem: string): Assumptions {
   importer.end();
   setVariables(atLaunch);
   delete process.mainModule;
+  if (!existsSync(`${stem}.needed`)) loadTsxAhead(stamps);
   channel.say('ready');
   channel.serve(() => stamps.findStale());
   showStreams();

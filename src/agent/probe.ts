@@ -10,10 +10,6 @@ const { unlinkSync, writeFileSync } = fs;
 /** With this encoding, Node writes in one native call, and uses no function that is wrapped. */
 const APPEND: object = { encoding: 'utf8', flag: fs.constants.O_WRONLY | fs.constants.O_APPEND };
 
-export const IS_UNDER_TSX = /(^|[ =/])tsx([ /]|$)/.test(
-  [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
-);
-
 export type Reporter = (kind: ReportKind, ...fields: string[]) => void;
 
 /** An observer throws this to keep the call from being made. */

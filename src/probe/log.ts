@@ -29,6 +29,8 @@ export class ProbeLog {
   readonly listeners: ((report: Report) => void)[] = [];
   /** When the worker has reported the end of its boot, or `promised` if it is going to. */
   bootReport: number | 'promised' | undefined;
+  /** Why a second run could not start beside this one, if the worker has reported that. */
+  whyExclusive: string | undefined;
   /** When reworker last learnt of a process or a module. It is absent until an agent reports. */
   lastLoadAt: number | undefined;
   /** An agent removes the log when it cannot write to it, since reports are then missing. */
@@ -128,6 +130,7 @@ export class ProbeLog {
     if (kind === 'left') this.processes.delete(pid);
     if (kind === 'booting') this.bootReport ??= 'promised';
     if (kind === 'booted') this.bootReport = Number(detail);
+    if (kind === 'exclusive') this.whyExclusive = detail;
     const isLoad = /^(library|linked|module)$/.test(kind) || (kind === 'read' && isCode(detail));
     if (isLoad || !this.lastLoadAt) this.lastLoadAt = Date.now();
   }

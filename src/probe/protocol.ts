@@ -19,7 +19,7 @@ export type Follow = 'files' | 'setup' | 'gate' | 'code';
 
 export type ReportKind =
   // Every agent sends these.
-  | ('joined' | 'left' | 'booting' | 'booted' | 'library' | 'module')
+  | ('joined' | 'left' | 'booting' | 'booted' | 'exclusive' | 'library' | 'module')
   // These come with `files`.
   | ('read' | 'wrote' | 'updates' | 'listed' | 'searched' | 'starts' | 'thread' | 'thread-joined')
   // These come with `setup`.

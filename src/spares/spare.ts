@@ -35,8 +35,8 @@ export class Spare {
   readonly log: ProbeLog;
   /** The messages `refused`, `missing` and `raised`, which say what has gone wrong in it. */
   readonly failures: Message[] = [];
-  /** Whether it has loaded all that it will. */
-  isReady = false;
+  /** Set once it has loaded all that it will, to how long that has taken. */
+  readyAfterMs: number | undefined;
   /** Whether a start has needed it before it had imported all its libraries. */
   isHalfWarm = false;
   /** Whether it has answered a check by naming a file that has changed under it. */
@@ -69,6 +69,10 @@ export class Spare {
       scratch: log.folder,
     });
     this.run.child.catch(options.onEnd);
+  }
+
+  get isReady(): boolean {
+    return this.readyAfterMs !== undefined;
   }
 
   /** Says why the spare differs from a cold start, if it does. It may first apply the save. */
@@ -113,10 +117,12 @@ export class Spare {
       const library = this.isReady ? undefined : this.lastLibrary;
       return library ? `the spare was still importing ${library}` : 'the spare did not answer';
     }
-    // No save reaches a child of the spare. Only a launcher such as tsx may stand beside it.
+    // No save reaches a child of the spare. Only a launcher such as tsx, and its
+    // compiler, may stand beside it.
     const others = (await this.run.activity()).length > 1 ? this.run.inspect() : [];
     const child = others.find(
-      ({ pid, program }) => pid !== Number(detail) && pid !== this.run.pid && !program.launcher,
+      ({ pid, program: { launcher, name } }) =>
+        pid !== Number(detail) && pid !== this.run.pid && !launcher && name !== 'esbuild',
     );
     return child && `the spare has left ${basename(child.argv[0] ?? 'a program')} running`;
   }
@@ -141,7 +147,7 @@ export class Spare {
       this.failures.push(['refused', `it runs ${program}, which may read any file`, detail]);
       this.#options.onEnd();
     } else if (kind === 'ready') {
-      this.isReady = true;
+      this.readyAfterMs = Date.now() - this.run.startedAt;
       this.#options.onReady();
     } else if (kind === 'importing') this.importing = detail;
     else if (kind === 'temporary') this.#temporaries.push(detail);

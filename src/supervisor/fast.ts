@@ -10,22 +10,28 @@ import { programsOf, whyNoOverlap } from './command-advice.ts';
 /** `--fast` is suggested once this many restarts have each been slower than they need be. */
 const SUGGEST_AFTER_RESTARTS = 3;
 const WORTH_SAVING_MS = 1000;
-const NO_MORE_OVERLAP =
-  '--fast: this code has failed beside the old run and works alone, so runs no longer overlap';
+const FAILS_BESIDE_OLD = 'this code has failed beside the old run, and works alone';
 
 type Offer = Extract<EventBody, { type: 'fast' }>;
+
+interface Booted extends Pick<EventOf<'booted'>, 'sinceStartMs' | 'sinceSaveMs'> {
+  /** The number of the last change that the run includes. */
+  included: number;
+  whyExclusive: string | undefined;
+}
 
 /** Decides what `--fast` gives one worker, and suggests the flag to a worker that would gain. */
 export class Fast {
   /** Whether `--fast` lets the next run start while the newest one drains. */
   overlaps = false;
+  /** Set once a run has shown that two cannot run at once. */
+  isExclusive = false;
   readonly #platform: Platform;
   readonly #emit: Emit;
   #newest: { spec: WorkerSpec; start: Start } | undefined;
   #announced = '';
   /** The last change that a run had included when it failed beside an old one. */
   #failedBesideOld: number | undefined;
-  #hasFailedToOverlap = false;
   #slowRestarts = 0;
 
   constructor(platform: Platform, emit: Emit) {
@@ -39,7 +45,7 @@ export class Fast {
     this.overlaps = false;
     if (!spec.fast || spec.keep) return {};
     const event = this.#offer(spec, start);
-    this.overlaps = event.overlap && !this.#hasFailedToOverlap;
+    this.overlaps = event.overlap && !this.isExclusive;
     if (JSON.stringify(event) !== this.#announced) this.#emit(event);
     this.#announced = JSON.stringify(event);
     return event;
@@ -50,17 +56,16 @@ export class Fast {
     this.#failedBesideOld = included;
   }
 
-  onBooted(
-    { sinceStartMs = 0, sinceSaveMs }: Pick<EventOf<'booted'>, 'sinceStartMs' | 'sinceSaveMs'>,
-    included: number,
-  ): void {
+  onBooted({ sinceStartMs = 0, sinceSaveMs, included, whyExclusive }: Booted): void {
     if (!this.#newest) return;
     const { spec, start } = this.#newest;
-    // The project's own code may take a port or a lock, which no table can know.
-    if (this.overlaps && spec.overlap === undefined && included === this.#failedBesideOld) {
+    // The project may take a port or a lock, which no table can know.
+    const why = whyExclusive ?? (included === this.#failedBesideOld && FAILS_BESIDE_OLD);
+    if (why && this.overlaps && spec.overlap === undefined) {
       this.overlaps = false;
-      this.#hasFailedToOverlap = true;
-      this.#emit({ type: 'notice', code: 'no-more-overlap', message: NO_MORE_OVERLAP });
+      this.isExclusive = true;
+      const message = `--fast: ${why}, so runs will not overlap`;
+      this.#emit({ type: 'notice', code: 'no-more-overlap', message });
     }
     const hasChosen = spec.fast !== undefined || spec.keep || mayWantSpares(spec);
     if (hasChosen || !sinceSaveMs || sinceSaveMs < WORTH_SAVING_MS) return;

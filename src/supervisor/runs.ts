@@ -204,7 +204,8 @@ export class Runs {
     if (by === 'output' || by === 'port') reportReady(by);
     const times = { sinceStartMs: since(run.startedAt, at), sinceSaveMs: since(savedAt, at) };
     group.emit({ type: 'booted', pid, by, ...times });
-    starter.fast.onBooted(times, worker.state.included);
+    const { whyExclusive } = live.probed?.log ?? {};
+    starter.fast.onBooted({ ...times, included: worker.state.included, whyExclusive });
     group.onProgress();
   }
 }

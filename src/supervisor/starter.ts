@@ -73,10 +73,11 @@ export class Starter {
     this.fast = new Fast(system.platform, emit);
   }
 
-  /** Whether `--overlap` is not given, and could be. Two runs cannot share a known port. */
+  /** Whether it makes sense to suggest `--overlap`. Two runs cannot share a known port. */
   get couldOverlap(): boolean {
     const { overlap, readyPort } = this.setup.spec;
-    return overlap === undefined && !readyPort && !this.#prepared?.settings.hasDebugPort;
+    const isDecided = overlap !== undefined || this.fast.overlaps || this.fast.isExclusive;
+    return !isDecided && !readyPort && !this.#prepared?.settings.hasDebugPort;
   }
 
   /** Opens the debugger endpoint, if there is to be one. It stays open until its options change. */

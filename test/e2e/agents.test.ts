@@ -71,7 +71,7 @@ describe.for(['python', 'node'])('the %s agent', (runtime) => {
     const rig = new Rig({ taste: ODD, 'big.conf': '', 'data/a': '' });
     const worker = WORKERS[runtime](rig);
     const launch = { command: worker.command, cwd: rig.dir, env: cleanEnv() };
-    const log = ProbeLog.create(launch, ['files', 'setup']);
+    const log = ProbeLog.create(launch, ['files', 'setup', 'code']);
     const env = { ...log.probedLaunch.env, ...(ordersFor && { REWORKER_SPARE: '3' }) };
     const stdio = ['ignore', 'pipe', 'inherit', 'pipe'];
     const child = spawn(worker.command[0], worker.command.slice(1), { cwd: rig.dir, env, stdio });
@@ -91,13 +91,7 @@ describe.for(['python', 'node'])('the %s agent', (runtime) => {
     const answers = () => parse(seen.channel, 'Answers of a spare');
     expect(parse(readFileSync(file('settings'), 'utf8'), 'Settings')).not.toEqual([]);
     if (ordersFor) {
-      const lists = [
-        ['exclude'],
-        ['project'],
-        ['expect', `TASTE=${ODD}`],
-        ['ignore'],
-        ['patchers'],
-      ];
+      const lists = [['exclude'], ['expect', `TASTE=${ODD}`], ['ignore'], ['patchers']];
       tell(['load', 'libraries'], ...lists, ...ordersFor(worker), ['begin']);
     }
     return {
@@ -124,6 +118,7 @@ describe.for(['python', 'node'])('the %s agent', (runtime) => {
     const time = expect.stringMatching(/^\d{13}$/);
     const wanted = [
       ['joined', runtime],
+      ['code', rig.path(runtime === 'node' ? 'main.cjs' : 'main.py')],
       ['read', rig.path('taste'), expect.stringMatching(/^11:\d{19}$/)],
       ['variable', `TASTE=${ODD}`, ''],
       ['library', big],
@@ -141,12 +136,12 @@ describe.for(['python', 'node'])('the %s agent', (runtime) => {
   });
 
   test('as a spare, waits, passes a check, and goes on at its release', async (context) => {
-    const { child, tell, answer, answers, ended, seen, reports } = start(context, loadBig);
+    const { big, child, tell, answer, answers, ended, seen, reports } = start(context, loadBig);
     await answer('ready');
     tell(['check']);
     await answer('fresh');
     expect([answers(), seen.stdout]).toEqual([
-      [['ready'], ['heard'], ['fresh', `${child.pid}`]],
+      [['importing', big], ['ready'], ['heard'], ['fresh', `${child.pid}`]],
       '',
     ]);
     tell(['release']);
@@ -173,7 +168,10 @@ describe.for(['python', 'node'])('the %s agent', (runtime) => {
   test('as a spare, refuses a library that does something unknown', async (context) => {
     const { odd, answers, ended } = start(context, ({ odd }) => [['library', odd]]);
     await ended;
-    expect(answers()).toEqual([['refused', expect.stringMatching(/^it /), odd]]);
+    expect(answers()).toEqual([
+      ['importing', odd],
+      ['refused', expect.stringMatching(/^it /), odd],
+    ]);
   });
 
   test('as a released spare, waits at a value that it has not assumed', async (context) => {

@@ -9,77 +9,22 @@ import { isIdle, received, reloadInMidJob, sender, setUpJobs } from '../support/
 import { needsToWork } from '../support/needs.ts';
 import { NEWER, needsNewer, pythonOf } from '../support/newer.ts';
 import { freePort } from '../support/ports.ts';
-import { PUPPET_FILE } from '../support/probed.ts';
+import { djangoProject, MANAGE, tasks } from '../support/probed.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
 import { serve, withBedLibraries } from '../support/python.ts';
 import { needsQueues } from '../support/queue.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
-const MANAGE = `import sys
-from django.conf import settings
-from django.core.management import execute_from_command_line
-settings.configure(INSTALLED_APPS=["app"])
-if __name__ == "__main__":
-    execute_from_command_line(sys.argv)`;
-const COMMAND = `import puppet, tasks
-from django.core.management.base import BaseCommand
-class Command(BaseCommand):
-    def handle(self, **_):
-        print("up", flush=True)
-        puppet.serve(version=tasks.job())`;
 const spareOrRefusal = (reworker) =>
   reworker.events.take(
     'a spare, or its refusal',
     ({ type }) => type === 'warm' || type === 'warning',
   );
-const tasks = (version) => `def job():\n    return ${version}\n`;
-
-/** `boot` is the code of the app's package. `save` resolves to the first run with the new code, and its `started` event. */
-async function prebooted(
-  context,
-  boot = '',
-  { flags = [], files = {}, base = undefined, ...options } = {},
-) {
-  needsBed(context);
-  const own = {
-    'app/__init__.py': boot,
-    'app/management/commands/work.py': COMMAND,
-    'tasks.py': tasks(0),
-  };
-  const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...own, ...files });
-  const command = [withBedLibraries(rig, base), 'manage.py', 'work'];
-  const { reworker, first } = await rig.launch(['--preboot', '--ready', '^up', ...flags], {
-    command,
-    ...options,
-  });
-  let version = 0;
-  const withStart = async (worker) =>
-    Object.assign(
-      worker,
-      { prebooted: false },
-      await reworker.next('started', ({ pid }) => pid === worker.pid),
-    );
-  const save = async (text = tasks(version + 1), path = 'tasks.py') => {
-    version++;
-    rig.save(path, text);
-    return withStart(await rig.puppets.starts.take('new code', (each) => each.version === version));
-  };
-  const next = async () =>
-    withStart(await rig.puppets.starts.take('a new run', (each) => each.pid !== first.pid));
-  return {
-    rig,
-    reworker,
-    first,
-    save,
-    next,
-    spare: () => reworker.next('warm', ({ preboot }) => preboot),
-  };
-}
 
 test('the spare waits in silence, shows in the status, takes the save, and ends with reworker', async (context) => {
   const boot =
     'import os\nprint("booting", flush=True)\ncopy = os.fdopen(os.dup(1), "w", buffering=1)';
-  const { rig, reworker, save, spare } = await prebooted(context, boot);
+  const { rig, reworker, save, spare } = await djangoProject(context, boot);
   const { pid } = await spare();
   expect([reworker.stdout, rig.puppets.starts.all.length]).toEqual(['booting\nup\n', 1]);
   expect(rig.cli(['status']).stdout).toContain(`spare pid ${pid} is prebooted`);
@@ -102,7 +47,7 @@ test.for([
   'on Python %s, breakpoint() in an applied function shows the saved lines',
   async ([, base], context) => {
     needsNewer(context);
-    const { save, spare } = await prebooted(context, '', { base });
+    const { save, spare } = await djangoProject(context, '', { base });
     await spare();
     const worker = await save(
       `\n\n${tasks(1)}`.replace(
@@ -156,7 +101,7 @@ test.for([
 ])(
   'a save to a function that %s starts as without the flag, and says why',
   async ([, boot, why], context) => {
-    const { save, spare } = await prebooted(context, boot);
+    const { save, spare } = await djangoProject(context, boot);
     const { pid } = await spare();
     expect(await save()).toMatchObject({
       prebooted: false,
@@ -201,7 +146,7 @@ open("../secret").read()
 os.listdir("../plugins")
 os.makedirs("../var/out", exist_ok=True)
 log = open("../var/log", "a")`;
-  const { rig, next, spare } = await prebooted(context, boot, { files });
+  const { rig, next, spare } = await djangoProject(context, boot, { files });
   await spare();
   act(rig);
   expect(await next()).toMatchObject({
@@ -211,7 +156,7 @@ log = open("../var/log", "a")`;
 });
 
 test('after a syntax error the worker shows it, and is prebooted again once it is fixed', async (context) => {
-  const { rig, reworker, save, spare } = await prebooted(context);
+  const { rig, reworker, save, spare } = await djangoProject(context);
   await spare();
   rig.save('tasks.py', 'def job(:');
   await reworker.next('exited');
@@ -235,7 +180,7 @@ if os.path.exists("../first"):
         sys._getframe().f_code
         time.sleep(${pause})
 open("../first", "w").close()`;
-  const { rig, reworker, save } = await prebooted(context, boot);
+  const { rig, reworker, save } = await djangoProject(context, boot);
   await until('the spare to boot', () => existsSync(rig.path('../booting')));
   expect(rig.cli(['status']).stdout).toMatch(/spare pid \d+ is booting/);
   const saved = save();
@@ -245,7 +190,7 @@ open("../first", "w").close()`;
 });
 
 test('a spare that has loaded old bytecode is not used', async (context) => {
-  const { rig, reworker, spare } = await prebooted(context);
+  const { rig, reworker, spare } = await djangoProject(context);
   await spare();
   rig.cli(['pause']);
   rig.write(
@@ -265,7 +210,7 @@ test('a spare that has loaded old bytecode is not used', async (context) => {
 });
 
 test('with --warm, a save that cannot be applied starts from the libraries', async (context) => {
-  const { rig, reworker, save } = await prebooted(context, '', { flags: ['--warm'] });
+  const { rig, reworker, save } = await djangoProject(context, '', { flags: ['--warm'] });
   const bothWait = () =>
     until('both spares', () => /is warm.*is prebooted/.test(rig.cli(['status']).stdout));
   await bothWait();
@@ -286,7 +231,10 @@ test('with --imports, a save outside the folder is applied, and restarts the wor
     'tasks.py': 'import sys\nsys.path.append("../outside")\nfrom far import job',
     '../outside/far.py': tasks(0),
   };
-  const { reworker, save, spare } = await prebooted(context, '', { flags: ['--imports'], files });
+  const { reworker, save, spare } = await djangoProject(context, '', {
+    flags: ['--imports'],
+    files,
+  });
   for (const version of [1, 2]) {
     await spare();
     expect((await save(tasks(version), '../outside/far.py')).prebooted).toBe(true);
@@ -345,7 +293,7 @@ test.for([
     /gevent hides/,
   ],
 ])('a boot that %s is not run early, and one line says so', async ([, boot, why], context) => {
-  const { reworker, save } = await prebooted(context, boot(await freePort()));
+  const { reworker, save } = await djangoProject(context, boot(await freePort()));
   expect(await reworker.next('warning')).toMatchObject({
     code: 'no-preboot',
     message: expect.stringMatching(why),
@@ -355,7 +303,7 @@ test.for([
 });
 
 test('a child that the boot has left running never keeps old code', async (context) => {
-  const { reworker, save } = await prebooted(context, POOL);
+  const { reworker, save } = await djangoProject(context, POOL);
   await spareOrRefusal(reworker);
   const worker = await save();
   const inChild = 'result = sys.modules["app"].pool.apply(sys.modules["tasks"].job)';
@@ -370,7 +318,7 @@ if os.path.exists("../first") and not os.path.exists("../broken"):
     raise KeyError("no")
 open("../first", "w").close()`;
   const files = { 'app/management/__init__.py': secondBootRaises };
-  const { rig, reworker, save } = await prebooted(context, '', { files });
+  const { rig, reworker, save } = await djangoProject(context, '', { files });
   const spare = () => JSON.parse(rig.cli(['status', '--json']).stdout).workers[0].preboot;
   await until('the spare to end', () => existsSync(rig.path('../broken')) && !spare());
   expect(await save()).toMatchObject({
@@ -391,7 +339,7 @@ test.for([
   'on Python %s, a thread that the boot has started runs the new code',
   async ([version, isPrebooted], context) => {
     needsNewer(context);
-    const { reworker, save } = await prebooted(context, THREAD, { base: pythonOf(version) });
+    const { reworker, save } = await djangoProject(context, THREAD, { base: pythonOf(version) });
     await spareOrRefusal(reworker);
     const worker = await save();
     const inThread = 'app = sys.modules["app"]; app.asked.put(1); result = app.answered.get()';
@@ -403,7 +351,7 @@ test.for([
 test('a spare that is thrown away leaves none of the temporary files of its boot', async (context) => {
   const boot =
     'import tempfile\nkept = tempfile.TemporaryDirectory(dir="../tmp"), tempfile.NamedTemporaryFile(dir="../tmp")';
-  const { rig, next, spare, first } = await prebooted(context, boot, {
+  const { rig, next, spare, first } = await djangoProject(context, boot, {
     files: { '../tmp/.keep': '' },
   });
   await spare();
@@ -433,7 +381,7 @@ if os.path.exists("../first") and not os.path.exists("/mnt/filler"):
     os.write(os.open("/mnt/filler", os.O_WRONLY | os.O_CREAT), bytes(2_000_000))
 open("../first", "w").close()
 print("booting")`;
-  const { reworker, save } = await prebooted(context, boot, { via });
+  const { reworker, save } = await djangoProject(context, boot, { via });
   await spareOrRefusal(reworker);
   expect((await save()).prebooted).toBe(false);
   expect(reworker.seen('warning')).toMatchObject([

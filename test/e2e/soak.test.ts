@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { soakBuilds } from '../../bench/soak-builds.ts';
 import { soakCelery } from '../../bench/soak-celery.ts';
+import { soakFast } from '../../bench/soak-fast.ts';
 import { soakKills } from '../../bench/soak-kills.ts';
 import { soakProbe } from '../../bench/soak-probe.ts';
 import { soakPuppets } from '../../bench/soak-puppets.ts';
@@ -35,4 +36,9 @@ test.for([[['--overlap']], [['--poll']]])(
 
 test('a short soak in which reworker is killed, with spares', { timeout: 300_000 }, async () => {
   expect((await soakKills(1, 3, ['--warm'], 5)).runs).toBeGreaterThan(15);
+});
+
+test('a short soak of random edits under --fast', { timeout: 300_000 }, async (context) => {
+  needsQueues(context);
+  expect((await soakFast(1, 8)).starts).toBeGreaterThan(3);
 });

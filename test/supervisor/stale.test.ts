@@ -171,7 +171,13 @@ class World {
       },
     };
     this.run = run;
-    return { run, reader: { async whenCaughtUp() {} }, origin: {}, leaveDebugger() {} };
+    return {
+      run,
+      reader: { async whenCaughtUp() {} },
+      origin: {},
+      settings: { follows: [] },
+      leaveDebugger() {},
+    };
   }
 
   publish(subscriber, path, before, after, isEmpty = false) {

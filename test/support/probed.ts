@@ -1,10 +1,11 @@
-// Workers under --imports and --warm.
+// Workers that have a probe.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
+import { needsBed } from './bed/install.ts';
 import { until } from './inbox.ts';
 import { ROOT } from './project.ts';
-import { serve, virtualenv } from './python.ts';
+import { serve, virtualenv, withBedLibraries } from './python.ts';
 import { Rig } from './rig.ts';
 
 export const TSX = `${ROOT}node_modules/.bin/tsx`;
@@ -72,4 +73,67 @@ export async function underWarm(
     return withStart(await rig.puppets.starts.take('new code', (each) => each.version === version));
   };
   return { rig, reworker, first, save, ...venv };
+}
+
+export const MANAGE = `import sys
+from django.conf import settings
+from django.core.management import execute_from_command_line
+settings.configure(INSTALLED_APPS=["app"])
+if __name__ == "__main__":
+    execute_from_command_line(sys.argv)`;
+const COMMAND = `import puppet, tasks
+from django.core.management.base import BaseCommand
+class Command(BaseCommand):
+    def handle(self, **_):
+        print("up", flush=True)
+        puppet.serve(version=tasks.job())`;
+export const tasks = (version) => `def job():\n    return ${version}\n`;
+
+/** A Django command with a gate. `boot` is the code of the app's package. `save` resolves to the first run with the new code, and its `started` event. */
+export async function djangoProject(
+  context,
+  boot = '',
+  {
+    mode = '--preboot',
+    ready = ['--ready', '^up'],
+    flags = [],
+    files = {},
+    base = undefined,
+    duringBoot = async (_rig, _reworker) => {},
+    ...options
+  } = {},
+) {
+  needsBed(context);
+  const own = {
+    'app/__init__.py': boot,
+    'app/management/commands/work.py': COMMAND,
+    'tasks.py': tasks(0),
+  };
+  const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...own, ...files });
+  const command = [withBedLibraries(rig, base), 'manage.py', 'work'];
+  const reworker = rig.start([mode, ...ready, ...flags, '--', ...command], options);
+  await duringBoot(rig, reworker);
+  const [first] = await Promise.all([rig.puppets.next(), reworker.next('watching')]);
+  let version = 0;
+  const withStart = async (worker) =>
+    Object.assign(
+      worker,
+      { prebooted: false },
+      await reworker.next('started', ({ pid }) => pid === worker.pid),
+    );
+  const save = async (text = tasks(version + 1), path = 'tasks.py') => {
+    version++;
+    rig.save(path, text);
+    return withStart(await rig.puppets.starts.take('new code', (each) => each.version === version));
+  };
+  const next = async () =>
+    withStart(await rig.puppets.starts.take('a new run', (each) => each.pid !== first.pid));
+  return {
+    rig,
+    reworker,
+    first,
+    save,
+    next,
+    spare: () => reworker.next('warm', ({ preboot }) => preboot),
+  };
 }

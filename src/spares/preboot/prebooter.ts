@@ -6,6 +6,8 @@ import { namesGate } from '../settings.ts';
 import { type Kind, Slot, type Started } from '../slot.ts';
 import type { Spare } from '../spare.ts';
 
+/** Until a spare has been timed: it records calls and shares the CPU, so it boots this much slower. */
+const SPARE_SLOWDOWN = 1.5;
 const NO_GATE =
   'the worker has passed no gate. Celery has one, and so has a Django command that is named on the command line';
 
@@ -21,8 +23,8 @@ export class Prebooter extends Slot {
   /** A start that this slot cannot serve gets the spare of that one. */
   readonly #fallback: Slot;
   readonly #isItsTurn: () => boolean;
-  /** How long the last cold and the last warm start have taken to reach the gate. */
-  readonly #msToGate: { cold?: number; warm?: number } = {};
+  /** How long the last cold start, warm start and spare have taken to reach the gate. */
+  readonly #msToGate: { cold?: number; warm?: number; spare?: number } = {};
 
   /** No spare is made for as long as `isItsTurn` returns false. */
   constructor(system: System, emit: Emit, fallback: Slot, isItsTurn: () => boolean) {
@@ -59,6 +61,7 @@ export class Prebooter extends Slot {
 
   /** Only edits of existing .py files are applied. Tests for a file and reads by C go unseen. */
   protected whyNotFor(spare: Spare, save: Change[]): string | undefined {
+    this.#msToGate.spare = spare.readyAfterMs ?? this.#msToGate.spare;
     if (save.length === 0) return 'only a save is applied, and any other restart boots afresh';
     const odd = save.find((change) => kindOf(change) !== 'changed' || !change.path.endsWith('.py'));
     if (odd) {
@@ -66,8 +69,8 @@ export class Prebooter extends Slot {
       return `${displayPath(spare.log.probedLaunch.cwd, odd.path)} ${how}`;
     }
     // A spare that is still booting is always ahead of a cold start, but not always of a warm one.
-    const { cold = 0, warm = cold / 2 } = this.#msToGate;
-    const isBehind = !spare.isReady && cold - (Date.now() - spare.run.startedAt) >= warm;
+    const { cold = 0, warm = cold / 2, spare: whole = SPARE_SLOWDOWN * cold } = this.#msToGate;
+    const isBehind = !spare.isReady && whole - (Date.now() - spare.run.startedAt) >= warm;
     return isBehind && this.#fallback.status ? 'the spare had only begun to boot' : undefined;
   }
 

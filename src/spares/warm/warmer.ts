@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import type { Stage } from '../../probe/probed-run.ts';
 import { libraryName, variableOf } from '../../probe/protocol.ts';
@@ -17,6 +18,11 @@ const IMPORTS_END_AFTER_MS = 250;
 /** A start waits for the library that the spare is importing for as long as a cold boot, or this. */
 const MIN_LIBRARY_TIMEOUT_MS = 2000;
 const JOB_LIBRARY_TIMEOUT_MS = 100;
+/**
+ * With few cores, the next spare would slow the boot of the run that has just started. A lower
+ * priority is no answer, since only root could raise it again at the release.
+ */
+const NEXT_SPARE_DELAY_MS = availableParallelism() < 4 ? 200 : 0;
 const ENV_FILE = /^\.env(\.|$)|\.env$/;
 const NO_AGENT = 'the command does not load the probe, as with python -I, -E or -S';
 const LOST_LOG = 'the temporary folder is full';
@@ -96,7 +102,9 @@ export class Warmer extends Slot {
       this.#failedSpares = 0;
       this.#makeByPlan(settings);
     });
-    if (this.#isPlanTrusted && !this.spare) this.#makeByPlan(settings);
+    setTimeout(() => {
+      if (this.#isPlanTrusted && !this.spare && this.mayMake(settings)) this.#makeByPlan(settings);
+    }, NEXT_SPARE_DELAY_MS).unref();
   }
 
   /** Makes a spare, unless there is one that has had the same orders. */

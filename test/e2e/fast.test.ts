@@ -1,0 +1,277 @@
+// What --fast gives a worker, and how its spares keep up. syntax.test.ts has saves that do not parse.
+import { existsSync, rmSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import '../support/bed/python.ts';
+import { nothingHappens, until } from '../support/inbox.ts';
+import { received, sender, setUpJobs } from '../support/jobs.ts';
+import { NEWER_PATH, needsNewer } from '../support/newer.ts';
+import { freePort } from '../support/ports.ts';
+import { djangoProject, script, tasks, underWarm } from '../support/probed.ts';
+import { processesIn } from '../support/processes.ts';
+import { PUPPET } from '../support/puppeteer.ts';
+import { serve, virtualenv } from '../support/python.ts';
+import { needsQueues } from '../support/queue.ts';
+import { startRabbit } from '../support/rabbit.ts';
+import { Rig } from '../support/rig.ts';
+
+const CELERY = 'celery -A on_celery worker -l info --without-mingle --without-gossip';
+/** A spare waits in this library for as long as the file `slow` exists beside the project. */
+const SLOW = `import os, sys, time
+if os.path.exists("../slow") and not hasattr(sys.modules["__main__"], "held"):
+    open("../importing", "w").close()
+    while os.path.exists("../slow"): time.sleep(0.01)`;
+
+test('one line for each worker says what it gets, and none warns of another flag', async (context) => {
+  needsQueues(context);
+  const { rig, start } = await setUpJobs('queues');
+  rig.write('reworker.json', {
+    fast: true,
+    keep: ['kept'],
+    workers: {
+      worker: { command: 'celery -A on_celery worker' },
+      beat: { command: 'celery -A on_celery beat -s ../schedule' },
+      apart: { command: `${CELERY} -n apart`, overlap: false, preboot: false },
+      script: { command: ['python', '-c', 'import time; time.sleep(999)'] },
+      other: { command: 'sleep 999' },
+      kept: { command: 'sleep 999' },
+      step: { command: 'true', once: true },
+    },
+  });
+  const reworker = start([]);
+  for (const name of ['worker', 'beat', 'apart', 'script', 'other'])
+    await reworker.next('booted', ({ worker }) => worker === name);
+  const lines = reworker.seen('fast').map(({ worker, message }) => [worker, message]);
+  const unknown = 'no overlap, since it is not known that two can run at once';
+  expect(Object.fromEntries(lines)).toEqual({
+    worker:
+      "--fast: a prebooted spare · old and new runs overlap · Celery's --without-mingle saves another second",
+    beat: '--fast: a prebooted spare · no overlap, since it runs a scheduler',
+    apart: '--fast: a warm spare · no overlap',
+    script: `--fast: a warm spare · ${unknown}`,
+    other: `--fast: no spare, since sleep is not Python or Node, or wraps it · ${unknown}`,
+  });
+  expect([lines.length, reworker.seen('warning')]).toEqual([5, []]);
+});
+
+test('a worker that gains nothing has the environment that it has without the flag', async () => {
+  const rig = new Rig();
+  const environment = async (...flags) => {
+    const reworker = rig.start([...flags, '--on-exit', 'exit', '--', 'env']);
+    await reworker.ended();
+    expect(reworker.seen('warning')).toEqual([]);
+    return reworker.stdout.replace(/^REWORKER_MARK.*\n/m, '');
+  };
+  expect(await environment('--fast')).toBe(await environment());
+});
+
+test.for([
+  ['Redis', [], true],
+  ['RabbitMQ', [], false],
+  ['Redis', ['--no-overlap'], false],
+])(
+  'Celery on %s with %j finishes its job, and overlaps: %s',
+  async ([broker, flags, overlaps], context) => {
+    needsQueues(context, ...(broker === 'RabbitMQ' ? ['rabbitmq-server'] : []));
+    const rabbit = broker === 'RabbitMQ' ? await startRabbit() : undefined;
+    onTestFinished(() => rabbit?.close(), 60_000);
+    const jobs = await setUpJobs('queues', rabbit && { BROKER_URL: rabbit.url });
+    const { rig, queue } = jobs;
+    const reworker = jobs.start(['--fast', ...flags, '--', ...CELERY.split(' ')]);
+    const send = sender(jobs, 'on_celery');
+    await send(1, true);
+    await Promise.all([
+      queue.reach('started', 1),
+      reworker.next('booted'),
+      reworker.next('watching'),
+    ]);
+    await received(rig, reworker, 1);
+    rig.edit('rules.py', 'v1', 'v2');
+    const waiting = await reworker.next('waiting');
+    expect([waiting.holdsRestart, waiting.message.includes('--overlap')]).toEqual([
+      !overlaps,
+      false,
+    ]);
+    if (!overlaps) await queue.release();
+    await reworker.next('booted');
+    await send(2);
+    if (overlaps) await queue.reach('done', 1).then(queue.release);
+    expect((await queue.reach('done', 2)).sort()).toEqual(['1:v1', '2:v2']);
+    expect([reworker.seen('exited'), reworker.seen('warning')]).toEqual([[], []]);
+    expect(reworker.stderr).not.toMatch(/Traceback|RESOURCE_LOCKED/);
+  },
+);
+
+test('a project whose own code cannot run twice stops overlapping after one try', async (context) => {
+  needsQueues(context);
+  const jobs = await setUpJobs('queues');
+  const { rig, queue } = jobs;
+  const listens = `import socket
+from celery.signals import worker_init
+worker_init.connect(lambda **_: listen(), weak=False)
+def listen():
+    global server
+    try: server = socket.create_server(("127.0.0.1", ${await freePort()}))
+    except OSError as error: raise SystemExit(error)`;
+  rig.write('on_celery.py', `${rig.read('on_celery.py')}\n${listens}\n`);
+  const reworker = jobs.start(['--fast', '--', ...CELERY.split(' ')]);
+  await Promise.all([reworker.next('booted'), reworker.next('watching')]);
+  await sender(jobs, 'on_celery')(1, true);
+  await queue.reach('started', 1);
+  rig.edit('rules.py', 'v1', 'v2');
+  await reworker.next('exited').then(queue.release);
+  await reworker.next('notice', ({ code }) => code === 'no-more-overlap');
+  await reworker.next('booted');
+  rig.edit('rules.py', 'v2', 'v3');
+  await reworker.next('booted');
+  expect(reworker.seen('exited')).toHaveLength(1);
+});
+
+test('without --ready, saves that come before the boot is known to be over are warm', async () => {
+  const { reworker, save } = await underWarm(
+    { 'big.py': '' },
+    { 'main.py': script('big') },
+    { flags: [] },
+  );
+  // The first run has to show what it imports, which it has when it has paused for a moment.
+  await nothingHappens(400);
+  await save();
+  const quick = [];
+  while (quick.length < 3) quick.push(await nothingHappens(400).then(save));
+  expect(quick.map(({ warm, whyCold }) => warm ?? whyCold)).toEqual([true, true, true]);
+  expect(reworker.seen('warning')).toEqual([]);
+});
+
+test('the next spare starts at the release, and is used when it is only half warm', async () => {
+  const libraries = { 'first.py': '', 'slow.py': SLOW, 'last.py': '' };
+  const waits = 'import os, time\nwhile os.path.exists("../boot"): time.sleep(0.01)\n';
+  const main = script('first, slow, last').replace('import puppet', `${waits}import puppet`);
+  const { rig, reworker } = await underWarm(libraries, { 'main.py': main });
+  await reworker.next('warm');
+  for (const name of ['slow', 'boot']) rig.write(`../${name}`, '');
+  rig.save('rules.py', 'V = 1');
+  await until('the next spare, beside a run that boots', () =>
+    existsSync(rig.path('../importing')),
+  );
+  rig.save('rules.py', 'V = 2');
+  await reworker.next('stopped').then(() => reworker.next('stopped'));
+  await nothingHappens(200);
+  for (const name of ['slow', 'boot']) rmSync(rig.path(`../${name}`));
+  const { pid, held } = await rig.puppets.starts.take('new code', ({ version }) => version === 2);
+  expect(['first', 'slow', 'last'].map((name) => held.includes(name))).toEqual([true, true, false]);
+  expect((await reworker.next('started', (event) => event.pid === pid)).message).toMatch(
+    / · half warm$/,
+  );
+});
+
+test('a half-warm Node spare leaves the rest of its libraries to the run', async (context) => {
+  needsNewer(context);
+  const notes = (name) => `(globalThis.early ??= {}).${name} = !globalThis.begun;`;
+  const waits = `if (!globalThis.begun && require('fs').existsSync('../slow')) {
+  require('fs').writeSync(1, 'importing\\n');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+}`;
+  const rig = new Rig({
+    '../slow': '',
+    'app.py': 'v0',
+    'node_modules/slow/index.js': notes('slow') + waits,
+    'node_modules/last/index.js': notes('last'),
+    'main.cjs': `globalThis.begun = true; require('slow'); require('last');
+require(${JSON.stringify(PUPPET)}); console.log('up');`,
+  });
+  const options = { command: ['node', 'main.cjs'], env: { PATH: NEWER_PATH } };
+  const { reworker } = await rig.launch(['--fast', '--ready', '^up'], options);
+  await reworker.printed(/^importing$/m);
+  rig.change();
+  const worker = await rig.puppets.next();
+  expect(await worker.run('globalThis.early')).toEqual({ slow: true, last: false });
+});
+
+test('a save that cannot be prebooted is warm, even right after another', async (context) => {
+  const { rig, reworker, save, spare } = await djangoProject(context, '', { mode: '--fast' });
+  await Promise.all([spare(), reworker.next('warm', ({ preboot }) => !preboot)]);
+  expect(await save()).toMatchObject({ prebooted: true });
+  for (const version of [2, 3]) {
+    // A longer pause than a formatter's, so that these count as saves of their own.
+    await nothingHappens();
+    const started = await save(`RATE = ${version}\n${tasks(version)}`);
+    expect(started).toMatchObject({ warm: true, prebooted: false });
+  }
+  await reworker.stop();
+  expect([processesIn(rig.dir), reworker.seen('warning')]).toEqual([[], []]);
+});
+
+test('once an editor has written a file twice, the second write is prebooted too', async (context) => {
+  const { rig, reworker, spare } = await djangoProject(context, '', { mode: '--preboot' });
+  const saveTwice = async (version) => {
+    const before = reworker.seen('started').length;
+    rig.save('tasks.py', tasks(version));
+    await until('a start', () => reworker.seen('started').length > before);
+    rig.save('tasks.py', tasks(version + 1));
+    return rig.puppets.starts.take('new code', (each) => each.version === version + 1);
+  };
+  await spare();
+  await saveTwice(1);
+  await reworker.next('notice', ({ code }) => code === 'second-spare');
+  const waiting = [await spare(), await spare()];
+  expect((await saveTwice(3)).pid).toBe(waiting[1].pid);
+  expect(reworker.seen('started').slice(-2)).toMatchObject(
+    waiting.map(({ pid }) => ({ pid, prebooted: true })),
+  );
+});
+
+test('a boot that is silent for over ten seconds is prebooted, with no warning', async (context) => {
+  const boot = 'import os, time\nwhile not os.path.exists("../go"): time.sleep(0.05)';
+  const duringBoot = async (rig, reworker) => {
+    await reworker.next('booted');
+    await nothingHappens(11_000);
+    rig.write('../go', '');
+  };
+  const options = { mode: '--fast', ready: [], duringBoot };
+  const { reworker, save, spare } = await djangoProject(context, boot, options);
+  await spare();
+  expect([(await save()).prebooted, reworker.seen('warning')]).toEqual([true, []]);
+});
+
+test('a Procfile line that begins with a variable gets its spare, and the variable', async () => {
+  const rig = new Rig({
+    'rules.py': 'V = 0',
+    'main.py': `import os\n${script('json', 'rate=os.environ["RATE"]')}`,
+  });
+  const { python } = virtualenv(rig);
+  rig.write('Procfile', `worker: RATE="$PORT a" PYTHONPATH=lib ${python} main.py\n`);
+  const reworker = rig.start(['--fast', '--ready', '^up']);
+  await Promise.all([rig.puppets.next(), reworker.next('watching'), reworker.next('warm')]);
+  rig.save('rules.py', 'V = 1');
+  const { rate, held } = await rig.puppets.next();
+  expect([rate, held.includes('json'), reworker.seen('warning')]).toEqual(['5000 a', true, []]);
+});
+
+test('a Procfile line that begins with a variable can be debugged', async () => {
+  const rig = new Rig({ Procfile: `worker: RATE=1 ${process.execPath} ${PUPPET}\n` });
+  const reworker = rig.start(['--debug', `${await freePort()}`]);
+  await reworker.next('debugger');
+  expect(await (await rig.puppets.next()).run('process.env.RATE')).toBe('1');
+});
+
+test.for([
+  ['a slow Python worker', 1.1, [], 1],
+  ['a quick one', 0, [], 0],
+  ['one that has a spare', 1.1, ['--warm'], 0],
+])('--fast is suggested once after three restarts: %s', async ([, seconds, flags, lines]) => {
+  const rig = new Rig({
+    'app.py': 'v0',
+    'main.py': `import time\ntime.sleep(${seconds})${serve()}`,
+  });
+  const command = [virtualenv(rig).python, 'main.py'];
+  const { reworker } = await rig.launch(['--ready', '^up', ...flags], { command });
+  const seen = [];
+  for (let saves = 0; saves < 4; saves++) {
+    await reworker.next('booted');
+    seen.push(reworker.seen('notice').length);
+    rig.change();
+  }
+  await reworker.next('booted');
+  await reworker.stop();
+  expect([seen.slice(0, 3), reworker.seen('notice').length]).toEqual([[0, 0, 0], lines]);
+  if (lines) expect(reworker.seen('notice')[0].message).toMatch(/took \d.*With --fast/);
+});
