@@ -28,9 +28,11 @@ export class Spares {
     this.#emit = emit;
     this.#warmer = new Warmer(system, emit);
     const first = new Prebooter(system, emit, this.#warmer, () => true);
-    // The second waits for the first, so that the two do not compete for the CPU.
+    // The second waits for the first, so that the two do not compete for the CPU. It would only
+    // repeat the first's warnings.
     const isSecondsTurn = (): boolean => this.#writesTwice && first.status?.warm === true;
-    this.#prebooters = [first, new Prebooter(system, emit, this.#warmer, isSecondsTurn)];
+    const exceptWarnings: Emit = (event) => event.type === 'warning' || emit(event);
+    this.#prebooters = [first, new Prebooter(system, exceptWarnings, this.#warmer, isSecondsTurn)];
   }
 
   get status(): SpareStatuses {

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { ChangeFeed } from '../../src/changes/feed.ts';
+import { Vetoes } from '../../src/changes/vetoes.ts';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
@@ -28,11 +29,15 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     emit: ({ message }) => warnings.push(message),
     catchUp: async () => {},
     shownFrom: '/project',
+    vetoes: new Vetoes(
+      () => [],
+      () => {},
+    ),
     wasChecking: () => false,
     onJudged: () => {},
     usedFiles: { isOn: false },
     async onDue() {
-      feed.takeForRestart(false);
+      feed.takeForRestart('change');
       if (isRestarting) return;
       isRestarting = true;
       await sleep(stopMs);

@@ -288,7 +288,7 @@ checks.register(lambda **_: time.sleep(1.1) or [])
 management.BaseCommand().check()${serve('version=rules.V')}`;
   const { reworker, save } = await underWarm({}, { 'main.py': main }, { python: SETUP_PYTHON });
   for (const warnings of [0, 1, 1]) {
-    await reworker.next('warm');
+    await Promise.all([reworker.next('warm'), reworker.next('booted')]);
     expect(reworker.seen('warning')).toHaveLength(warnings);
     await save();
   }
