@@ -12,6 +12,7 @@ import {
   launchToNoticed,
   launchToStart,
   polling,
+  rhythm,
   saveToUp,
   upToWaitOver,
 } from './measures.ts';
@@ -19,7 +20,7 @@ import { flood } from './output.ts';
 import { FORMATTERS, linesPerSecond, projectWithLog } from './pretty.ts';
 import { FLOOR, formatRow, OURS, type Row } from './results.ts';
 import { idleCpu, reloadBeside } from './stacks.ts';
-import { NODE_PEERS, onNode24, PEERS, reworker, type Tool } from './tools.ts';
+import { NODE_PEERS, onNode24, PEERS, reworker, type Tool, tsNodeDev } from './tools.ts';
 import { installWheel } from './wheel.ts';
 import {
   celeryWorkload,
@@ -77,6 +78,72 @@ async function treeRows(
 }
 
 const PARTS: Record<string, () => Promise<Row[]>> = {
+  async rhythm() {
+    const load = await reportsWorkload();
+    const tools = { [OURS]: reworker('--fast'), ...PEERS };
+    const samples = await inTurn(tools, 1, (tool) => rhythm(load, tool, 16));
+    await load.close();
+    const title = 'Editing a Django project with large libraries, --fast';
+    return [{ title, unit: 'ms', samples, byMean: true, target: { ratio: 0.1 } }];
+  },
+  async pretix() {
+    const load = await pretixWorkload();
+    const tools = { [OURS]: reworker('--fast'), cold: reworker('--overlap'), ...PEERS };
+    const { cold = [], ...samples } = await inTurn(tools, 1, (tool) => rhythm(load, tool, 8));
+    await load.close();
+    const slowest = [Math.max(...(samples[OURS] ?? []))];
+    return [
+      {
+        title: 'Editing pretix, --fast',
+        unit: 'ms',
+        samples,
+        byMean: true,
+        target: { ratio: 0.5 },
+      },
+      {
+        title: 'Its slowest save, beside a cold start that overlaps',
+        unit: 'ms',
+        samples: { [OURS]: slowest, cold },
+        target: { ratio: 1.1 },
+      },
+    ];
+  },
+  async tsx() {
+    const [modules, commonjs] = [await invoicesWorkload('tsx'), await invoicesWorkload('commonjs')];
+    const tools = { [OURS]: onNode24(reworker('--fast')), ...NODE_PEERS, 'ts-node-dev': tsNodeDev };
+    const loadOf = (tool: Tool) => (tool === tsNodeDev ? commonjs : modules);
+    const atRest = await inTurn(tools, 1, (tool) => saveToUp(loadOf(tool), tool, 8, 3000, 2000));
+    const editing = await inTurn(tools, 1, (tool) => rhythm(loadOf(tool), tool, 16));
+    await Promise.all([modules.close(), commonjs.close()]);
+    const row = (title: string, samples: Row['samples'], ratio: number): Row => ({
+      title,
+      unit: 'ms',
+      samples,
+      target: { ratio },
+    });
+    return [
+      { ...row('Editing BullMQ under tsx, --fast', editing, 0.5), byMean: true },
+      row('Save → BullMQ is ready under tsx, at rest, --fast', atRest, 0.2),
+    ];
+  },
+  async nest() {
+    const load = await invoicesWorkload('nest');
+    const compiler = ['--compiler', 'nest build --watch'];
+    const tools = {
+      [OURS]: onNode24(reworker('--fast', ...compiler)),
+      'nest start --watch': () => ['nest', 'start', '--watch'],
+      alone: onNode24(reworker(...compiler)),
+    };
+    const { alone = [], ...samples } = await inTurn(tools, 2, (tool) =>
+      saveToUp(load, tool, 4, 3000, 2000),
+    );
+    await load.close();
+    const title = 'Save → Nest is ready, --compiler';
+    return [
+      { title: `${title} --fast`, unit: 'ms', samples, target: { ratio: 0.8 } },
+      { title, unit: 'ms', samples: { ...samples, [OURS]: alone } },
+    ];
+  },
   async save() {
     const load = tinyWorkload();
     const samples = await inTurn(WITH_FLOOR, 3, (tool) => saveToUp(load, tool, 10, 1200));
@@ -110,7 +177,8 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
     return [row('--warm --overlap', 0.1), row('--warm', 0.75), row('--overlap'), row('')];
   },
   async preboot() {
-    const { body, constant } = await pretixWorkload();
+    const constant = await pretixWorkload();
+    const body = { ...constant, save: constant.saveBody };
     const prebooted = reworker('--preboot', '--overlap');
     // A spare takes one whole boot.
     const applied = await inTurn({ [OURS]: prebooted, ...PEERS }, 2, (tool) =>
@@ -134,22 +202,13 @@ const PARTS: Record<string, () => Promise<Row[]>> = {
       },
     ];
   },
-  async node() {
-    const rows: Row[] = [];
-    for (const form of ['tsx', 'tsc'] as const) {
-      const load = await invoicesWorkload(form);
-      const tools = { [OURS]: onNode24(reworker('--warm')), ...NODE_PEERS };
-      const samples = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 2000));
-      await load.close();
-      const how = form === 'tsx' ? 'under tsx' : 'as tsc output';
-      rows.push({
-        title: `Save → BullMQ is ready ${how}, --warm`,
-        unit: 'ms',
-        samples,
-        target: { ratio: 0.2 },
-      });
-    }
-    return rows;
+  async tsc() {
+    const load = await invoicesWorkload('tsc');
+    const tools = { [OURS]: onNode24(reworker('--fast')), ...NODE_PEERS };
+    const samples = await inTurn(tools, 2, (tool) => saveToUp(load, tool, 4, 3000, 2000));
+    await load.close();
+    const title = 'Save → BullMQ is ready as tsc output, --fast';
+    return [{ title, unit: 'ms', samples, target: { ratio: 0.2 } }];
   },
   async imports() {
     const load = await reportsWorkload();

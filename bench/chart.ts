@@ -1,16 +1,17 @@
-import { FLOOR, figure, median, OURS, type Row } from './results.ts';
+import { averageOf, FLOOR, figure, OURS, type Row } from './results.ts';
 
-const PANEL = { width: 440, height: 190, labels: 80, bars: 270, step: 20 };
+const PANEL = { width: 440, height: 190, labels: 110, bars: 240, step: 20 };
 
 /** One panel of bars for each row, each on its own scale. */
 export function drawChart(rows: Row[]): string {
-  const panels = rows.map(({ title, unit, samples }, index) => {
-    const medians = Object.entries(samples).map(([tool, values]) => ({
+  const panels = rows.map((row, index) => {
+    const { title, unit, samples } = row;
+    const averages = Object.entries(samples).map(([tool, values]) => ({
       tool,
-      value: median(values),
+      value: averageOf(row, values),
     }));
-    const longest = Math.max(...medians.map(({ value }) => value));
-    const bars = medians.map(({ tool, value }, line) => {
+    const longest = Math.max(...averages.map(({ value }) => value));
+    const bars = averages.map(({ tool, value }, line) => {
       const y = 28 + line * PANEL.step;
       const width = Math.max(1, Math.round((value / longest) * PANEL.bars));
       const fill = tool === OURS ? '#0969da' : tool === FLOOR ? '#d0d7de' : '#8c959f';
@@ -25,7 +26,7 @@ export function drawChart(rows: Row[]): string {
   });
   const size = `width="${2 * PANEL.width + 16}" height="${44 + Math.ceil(rows.length / 2) * PANEL.height}"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="12" fill="#1f2328">
-<rect ${size} fill="#fff"/><text x="16" y="22">Medians. Shorter is better.</text>
+<rect ${size} fill="#fff"/><text x="16" y="22">Means for editing, and else medians. Shorter is better.</text>
 ${panels.join('\n')}
 </svg>
 `;

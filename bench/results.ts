@@ -5,6 +5,8 @@ export interface Row {
   title: string;
   unit: string;
   samples: Record<string, number[]>;
+  /** A series of unlike saves is judged by its mean, so that each slow one counts. */
+  byMean?: true;
   /** At most `ratio` times the named peer, or the best one. For a rate, where more is better, it is at least that. */
   target?: { ratio: number; peer?: string; isRate?: true };
   /** For what no peer does: the most that reworker's slowest sample may be. */
@@ -20,22 +22,27 @@ export function quantile(samples: number[], share: number): number {
 
 export const median = (samples: number[]): number => quantile(samples, 0.5);
 
+export const averageOf = ({ byMean }: Row, samples: number[] = []): number =>
+  byMean ? samples.reduce((sum, each) => sum + each, 0) / samples.length : median(samples);
+
 export const figure = (value: number): string => value.toFixed(value < 1 ? 2 : value < 10 ? 1 : 0);
 
-export function formatRow({ title, unit, samples, target, limit }: Row): string {
-  const ours = median(samples[OURS] ?? []);
+export function formatRow(row: Row): string {
+  const { title, unit, samples, target, limit } = row;
+  const average = (values: number[] | undefined): number => averageOf(row, values);
+  const ours = average(samples[OURS]);
   const lines = Object.entries(samples).map(([tool, values]) => {
     const ratio =
-      tool === OURS || median(values) === 0
+      tool === OURS || average(values) === 0
         ? ''
-        : `reworker is ${(ours / median(values)).toFixed(2)}×`;
-    return `  ${tool.padEnd(12)} median ${figure(median(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
+        : `reworker is ${(ours / average(values)).toFixed(2)}×`;
+    return `  ${tool.padEnd(12)} ${row.byMean ? 'mean' : 'median'} ${figure(average(values)).padStart(6)}  p95 ${figure(quantile(values, 0.95)).padStart(6)}  n=${String(values.length).padEnd(3)} ${ratio}`;
   });
   if (target) {
     const peers = Object.keys(samples).filter((tool) => tool !== OURS && tool !== FLOOR);
-    const [best = ''] = peers.sort((a, b) => median(samples[a] ?? []) - median(samples[b] ?? []));
+    const [best = ''] = peers.sort((a, b) => average(samples[a]) - average(samples[b]));
     const peer = target.peer ?? best;
-    const ratio = ours / median(samples[peer] ?? []);
+    const ratio = ours / average(samples[peer]);
     const [bound, isMet] = target.isRate
       ? ['least', ratio >= target.ratio]
       : ['most', ratio <= target.ratio];

@@ -33,6 +33,14 @@ export const NODE_PEERS: Record<string, Tool> = {
   ],
 };
 
+/** It runs only CommonJS, and is told to check no types, as tsx checks none. */
+export const tsNodeDev: Tool = ([, file = '']) => [
+  'ts-node-dev',
+  '--respawn',
+  '--transpile-only',
+  file,
+];
+
 export const PEERS: Record<string, Tool> = {
   nodemon: (worker, graceful) => [
     ...[...NODEMON, '--ext', 'py'],

@@ -108,7 +108,7 @@ export type EventBody =
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
   | { type: 'syntax-error'; path: string; line?: number; error: string; stalePid?: number }
-  | { type: 'build-failed'; lastError?: string; stalePid?: number }
+  | { type: 'build-failed'; error: string; stalePid?: number }
   | ({ type: 'fast'; overlap: boolean; whyNoOverlap?: string; advice?: string } & SpareChoice)
   | {
       type: 'started';

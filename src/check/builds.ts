@@ -104,13 +104,13 @@ export class Builds {
     const [build, endedAt] = [this.#build, Date.now()];
     await this.#options.catchUp();
     if (build !== this.#build) return;
-    const { error: lastError } = build;
+    const { error } = build;
     build.endedAt = endedAt;
     this.hasBuilt = true;
-    this.#failure = lastError
+    this.#failure = error
       ? {
-          reason: `has a build that has failed, with "${lastError}". Fix that and save`,
-          event: { type: 'build-failed', lastError },
+          reason: `has a build that has failed, with "${error}". Fix that and save`,
+          event: { type: 'build-failed', error },
         }
       : undefined;
     this.#waitForBegin();

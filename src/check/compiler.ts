@@ -78,7 +78,7 @@ export class Compiler implements Vetoer {
       this.#builds?.close();
       this.#builds = undefined;
       // A compiler that has worked is expected to come back, so `status --wait` waits for it.
-      const event = { type: 'build-failed', lastError: `the compiler ${what}` } as const;
+      const event = { type: 'build-failed', error: `the compiler ${what}` } as const;
       this.#whyDown = hasBuilt ? RESTARTING : { reason: `has a compiler that ${what}`, event };
       await this.#run?.stop();
       if (this.#isClosed) return;

@@ -41,7 +41,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
       if (isRestarting) return;
       isRestarting = true;
       await sleep(stopMs);
-      await feed.whenQuiet();
+      await feed.whenMayStart(new AbortController().signal);
       start();
     },
   });
