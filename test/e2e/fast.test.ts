@@ -186,6 +186,24 @@ require(${JSON.stringify(PUPPET)}); console.log('up');`,
   expect(await worker.run('globalThis.early')).toEqual({ slow: true, last: false });
 });
 
+test('a library that the very first save has dropped is in no later run', async (context) => {
+  needsNewer(context);
+  const main = (imports) => `${imports}\nrequire(${JSON.stringify(PUPPET)});`;
+  const rig = new Rig({
+    'app.py': 'v0',
+    'node_modules/dropped/index.js': 'globalThis.isLoaded = true;',
+    'main.cjs': main("require('dropped');"),
+  });
+  const options = { command: ['node', 'main.cjs'], env: { PATH: NEWER_PATH } };
+  await rig.launch(['--fast'], options);
+  await nothingHappens(400);
+  rig.save('main.cjs', main(''));
+  await rig.puppets.next();
+  await nothingHappens(500);
+  rig.change();
+  expect(await (await rig.puppets.next()).run('globalThis.isLoaded ?? false')).toBe(false);
+});
+
 test('a save that cannot be prebooted is warm, even right after another', async (context) => {
   const { rig, reworker, save, spare } = await djangoProject(context, '', { mode: '--fast' });
   await Promise.all([spare(), reworker.next('warm', ({ preboot }) => !preboot)]);

@@ -1,5 +1,5 @@
 import { libraryName, type Message, variableOf } from '../../probe/protocol.ts';
-import { ImportLists } from './import-lists.ts';
+import type { ImportLists } from './import-lists.ts';
 import { SET_FOR_JOBS, Setup, type VariableChange } from './setup.ts';
 
 /** Each of these libraries patches the listed ones, which must not be imported before it has. */
@@ -21,7 +21,6 @@ export class Plan {
   readonly missing = new Set<string>();
   /** The boot does not import these libraries. Only a job has. */
   readonly forJobs = new Set<string>();
-  importLists = new ImportLists();
   /** The set-up of the last cold run, with the imports that warm runs have added. */
   #setup = new Setup();
   /** No spare can know the values of these variables, as they differ from start to start. */
@@ -29,6 +28,10 @@ export class Plan {
 
   constructor(excluded: string[] = []) {
     this.excluded = new Set(excluded);
+  }
+
+  get importLists(): ImportLists {
+    return this.#setup.importLists;
   }
 
   get isEmpty(): boolean {
@@ -40,7 +43,6 @@ export class Plan {
     if (isCold && (setup.hasBooted || this.isEmpty) && setup !== this.#setup) {
       if (suspect) this.#judge(suspect, setup.changes);
       this.#setup = setup;
-      this.importLists = new ImportLists();
       this.forJobs.clear();
     }
     const { libraries, linked, projectModules } = this.#setup;
@@ -49,10 +51,7 @@ export class Plan {
       if (setup.linked.has(name)) linked.add(name);
     }
     for (const name of setup.forJobs) this.forJobs.add(name);
-    for (const name of setup.projectModules) {
-      projectModules.add(name);
-      this.importLists.add(name);
-    }
+    for (const name of setup.projectModules) projectModules.add(name);
     const names = [...setup.libraries.keys()].map(libraryName);
     const patched = names.flatMap(
       (name) => (Object.hasOwn(PATCHERS, name) && PATCHERS[name]) || [],

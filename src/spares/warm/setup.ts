@@ -1,5 +1,6 @@
 import type { Report } from '../../probe/log.ts';
 import { variableOf } from '../../probe/protocol.ts';
+import { ImportLists } from './import-lists.ts';
 
 /** RQ sets these for each job. They are no part of the boot, however soon a job comes. */
 export const SET_FOR_JOBS = ['RQ_WORKER_ID', 'RQ_JOB_ID'];
@@ -23,6 +24,7 @@ export class Setup {
   /** These libraries were first imported after the boot. */
   readonly forJobs = new Set<string>();
   readonly projectModules = new Set<string>();
+  readonly importLists: ImportLists;
   /** This has the loggers that existed, each time that logging was configured. */
   readonly loggers: string[][] = [];
   changes: readonly VariableChange[] = [];
@@ -33,6 +35,11 @@ export class Setup {
   hasBooted = false;
   /** A job has changed the environment. No spare can repeat that, or import what comes after. */
   #isOver = false;
+
+  /** A run that a spare has started adds to the lists that the plan has. */
+  constructor(importLists = new ImportLists()) {
+    this.importLists = importLists;
+  }
 
   note({ kind, fields }: Report): void {
     const [text = '', by = ''] = fields;
@@ -50,7 +57,10 @@ export class Setup {
       if (this.hasBooted) this.forJobs.add(text);
     }
     if (kind === 'linked') this.linked.add(text);
-    if (kind === 'module') this.projectModules.add(text);
+    if (kind === 'module') {
+      this.projectModules.add(text);
+      this.importLists.add(text);
+    }
     if (kind === 'loggers') this.loggers.push(fields);
     if (kind === 'main') this.main = text;
     if (kind === 'unfit') this.whyNoSpare = text;

@@ -65,7 +65,7 @@ export class Warmer extends Slot {
     log.listeners.push((report) => {
       const { kind, fields } = report;
       // What a spare has imported before its release is not the project's doing.
-      if (kind === 'released') setup = new Setup();
+      if (kind === 'released') setup = new Setup(this.#plan.importLists);
       if (!report.isFirst && !kind.startsWith('wrong')) return;
       setup.note(report);
       if (kind === 'checks') this.say(adviceOnChecks(fields), kind);
