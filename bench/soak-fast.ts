@@ -41,7 +41,8 @@ export async function soakFast(seed: number, edits: number): Promise<Record<stri
     JOB_EVERY_MS,
   );
   try {
-    assert.equal(await waitForSave(), 0);
+    await reworker.next('booted');
+    assert.equal(await waitForSave(), 0, reworker.transcript());
     for (; counts.edits < edits; counts.rounds++) {
       if (random() < 0.15) {
         const starts = reworker.seen('started').length;

@@ -107,8 +107,15 @@ export type EventBody =
   | { type: 'check-cancelled' }
   | { type: 'check-passed'; durationMs: number }
   | ({ type: 'check-failed'; stalePid?: number } & Exit)
-  | { type: 'syntax-error'; path: string; line?: number; error: string; stalePid?: number }
-  | { type: 'build-failed'; error: string; stalePid?: number }
+  | {
+      type: 'syntax-error';
+      path: string;
+      line?: number;
+      error: string;
+      stalePid?: number;
+      again?: true;
+    }
+  | { type: 'build-failed'; error: string; stalePid?: number; again?: true }
   | ({ type: 'fast'; overlap: boolean; whyNoOverlap?: string; advice?: string } & SpareChoice)
   | {
       type: 'started';

@@ -11,7 +11,7 @@ import type { FeedContext } from './feed-context.ts';
 import { InheritedEnv } from './inherited-env.ts';
 import { InstallWatch } from './install-watch.ts';
 import { KeptChanges } from './kept-changes.ts';
-import { Ledger } from './ledger.ts';
+import { type Due, Ledger } from './ledger.ts';
 import { LoadedFiles } from './loaded-files.ts';
 import { describeLoop, LoopGuard } from './loop-guard.ts';
 import { isCheckOutput, Rechecks } from './rechecks.ts';
@@ -135,8 +135,21 @@ export class ChangeFeed {
 
   /** Every other cause of a restart comes in here. */
   addCause(cause: Cause): void {
+    const { vetoes, onDue } = this.#options;
     this.ledger.addCause(cause);
-    this.#options.onDue();
+    if (cause === 'config') vetoes.reportAgain();
+    if (this.due) onDue();
+    else vetoes.applies();
+  }
+
+  /**
+   * What calls for a restart now. Under a veto the old run stays, unless the user has asked for the
+   * restart, or that run is a spare that was wrong and does no work.
+   */
+  get due(): Due | undefined {
+    const { due } = this.ledger;
+    const isVetoed = due && !/^(request|spare)$/.test(due.cause) && this.#options.vetoes.current;
+    return isVetoed ? undefined : due;
   }
 
   /** Call this when a parser or a compiler has given a verdict, which may have ended a veto. */
@@ -160,7 +173,8 @@ export class ChangeFeed {
     const changes = this.#judge();
     this.#options.onJudged();
     this.#options.vetoes.wake();
-    if (changes.length === 0) return;
+    // A veto may have kept another cause waiting.
+    if (changes.length === 0) return this.due ? this.#options.onDue() : undefined;
     // 7. A check that is running is cancelled only for an edit, and only a few times in a row
     // (rechecks.ts).
     if (!isChecking || this.#rechecks.duringCheck(this.#editsAmong(changes)) === 'restart')

@@ -1,4 +1,4 @@
-import type { EventBody } from '../events.ts';
+import type { Emit, EventBody } from '../events.ts';
 import type { Change } from '../watch/files.ts';
 
 /** A reason why the saved code should not be started now. */
@@ -18,35 +18,45 @@ export interface Vetoer {
   onOverruled?(): void;
 }
 
+export interface VetoesOptions {
+  vetoers(): Vetoer[];
+  runningPid(): number | undefined;
+  emit: Emit;
+}
+
 /** Asks a worker's vetoers, and reports bad code once for each save. */
 export class Vetoes {
-  readonly #vetoers: () => Vetoer[];
-  readonly #report: (event: NonNullable<Veto['event']>) => void;
-  #reported: Veto | undefined;
+  readonly #options: VetoesOptions;
+  #reported: { veto: Veto; stalePid: number | undefined; isOutdated?: true } | undefined;
   #onVerdict = (): void => {};
 
-  constructor(vetoers: () => Vetoer[], report: (event: NonNullable<Veto['event']>) => void) {
-    this.#vetoers = vetoers;
-    this.#report = report;
+  constructor(options: VetoesOptions) {
+    this.#options = options;
   }
 
   /** A verdict that has yet to come takes priority, since it may replace an earlier one. */
   get current(): Veto | undefined {
-    const all = this.#vetoers().flatMap(({ veto }) => veto ?? []);
+    const all = this.#options.vetoers().flatMap(({ veto }) => veto ?? []);
     return all.find(({ event }) => !event) ?? all[0];
   }
 
   note(change: Change, isEdit: boolean): void {
-    if (isEdit) this.#reported = undefined;
-    for (const vetoer of this.#vetoers()) vetoer.note(change, isEdit);
+    if (isEdit) this.reportAgain();
+    for (const vetoer of this.#options.vetoers()) vetoer.note(change, isEdit);
+  }
+
+  /** Call this when the user has done something that they expect to restart the worker. */
+  reportAgain(): void {
+    if (this.#reported) this.#reported.isOutdated = true;
   }
 
   /** Returns whether there is a veto, and reports it if it is for bad code. */
   applies(): boolean {
-    const veto = this.current;
-    if (veto?.event && veto !== this.#reported) {
-      this.#reported = veto;
-      this.#report(veto.event);
+    const [veto, stalePid, last] = [this.current, this.#options.runningPid(), this.#reported];
+    const again = veto === last?.veto || undefined;
+    if (veto?.event && (!again || last?.isOutdated || stalePid !== last?.stalePid)) {
+      this.#reported = { veto, stalePid };
+      this.#options.emit({ ...veto.event, stalePid, again });
     }
     return veto !== undefined;
   }
@@ -54,7 +64,7 @@ export class Vetoes {
   /** Ends the vetoes for bad code, as far as they can be. Returns false if a verdict is awaited. */
   overrule(): boolean {
     if (this.current && !this.current.event) return false;
-    for (const vetoer of this.#vetoers()) vetoer.onOverruled?.();
+    for (const vetoer of this.#options.vetoers()) vetoer.onOverruled?.();
     return true;
   }
 

@@ -1,7 +1,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import { isCheckOutput } from '../changes/rechecks.ts';
 import type { Veto } from '../changes/vetoes.ts';
-import { type CompilerLines, ROWS } from '../runtimes/known-programs.ts';
+import { type KnownCompiler, ROWS } from '../runtimes/known-programs.ts';
 import type { Change } from '../watch/files.ts';
 
 /**
@@ -11,9 +11,9 @@ import type { Change } from '../watch/files.ts';
 const BEGIN_TIMEOUT_MS = 3000;
 /** A build of an unknown compiler is over when its files have been quiet for this long. */
 const QUIET_BUILT_FILES_MS = 250;
-const KNOWN_LINES = ROWS.flatMap(({ compiler }) => compiler ?? []);
+const KNOWN = ROWS.flatMap(({ compiler }) => compiler ?? []);
 const TYPESCRIPT = /(?<!\.d)\.[cm]?tsx?$/;
-const MAY_BE_COMPILED = /\.([cm]?[jt]sx?|json)$/;
+const MAY_BE_OUTPUT = /\.(d\.[cm]?ts|[cm]?js|json)$/;
 const BUILDING: Veto = { reason: 'is waiting for its compiler' };
 
 export interface BuildsOptions {
@@ -35,7 +35,7 @@ export class Builds {
   hasBuilt = false;
   readonly #options: BuildsOptions;
   /** This is set once the compiler has printed a line that reworker knows. */
-  #lines: CompilerLines | undefined;
+  #known: KnownCompiler | undefined;
   /** The newest build. It ends when its files have been published. */
   #build: { begunAt: number; endedAt?: number; error?: string; lastWriteAt?: number };
   #failure: Veto | undefined;
@@ -56,27 +56,27 @@ export class Builds {
 
   onLine(raw: string): void {
     const line = stripVTControlCharacters(raw).trim();
-    this.#lines ??= KNOWN_LINES.find(({ begun, ended }) => begun.test(line) || ended.test(line));
-    if (this.#lines?.begun.test(line)) this.#build = { begunAt: Date.now() };
+    this.#known ??= KNOWN.find(({ begun, ended }) => begun.test(line) || ended.test(line));
+    if (this.#known?.begun.test(line)) this.#build = { begunAt: Date.now() };
     // esbuild's first build has no line for its beginning, so its errors come before it is known.
-    const isError = (this.#lines ? [this.#lines] : KNOWN_LINES).some(({ error }) =>
-      error.test(line),
-    );
+    const isError = (this.#known ? [this.#known] : KNOWN).some(({ error }) => error.test(line));
     if (isError) this.#build.error ??= line;
-    if (this.#lines?.ended.test(line)) void this.#end();
+    if (this.#known?.ended.test(line)) void this.#end();
   }
 
   note(change: Change): void {
     const { path, at } = change;
     const { endedAt = Infinity } = this.#build;
-    if (isCheckOutput(change, this.#options.cwd)) {
+    const isInOrBeforeBuild = at <= endedAt;
+    // No compiler writes TypeScript, so that is a source even where git ignores it.
+    const isOutput = !TYPESCRIPT.test(path) && isCheckOutput(change, this.#options.cwd);
+    if (isOutput) {
       if (change.after !== undefined) this.#build.lastWriteAt = Date.now();
-    } else if (!this.#lines) {
-      if (!this.hasBuilt || (at <= endedAt && endedAt !== Infinity)) return;
+    } else if (!this.#known) {
+      if (!this.hasBuilt || (isInOrBeforeBuild && endedAt !== Infinity)) return;
       this.#build = { begunAt: Date.now() };
       void this.#guessEnd();
-      // JavaScript and JSON that are written during a build are taken for its output.
-    } else if (TYPESCRIPT.test(path) || (MAY_BE_COMPILED.test(path) && at > endedAt)) {
+    } else if (this.#known.inputs.test(path) && !(isInOrBeforeBuild && MAY_BE_OUTPUT.test(path))) {
       this.#savedAt = Math.max(this.#savedAt, at);
       this.#waitForBegin();
     }
@@ -89,7 +89,7 @@ export class Builds {
 
   async #guessEnd(): Promise<void> {
     const build = this.#build;
-    const isMoot = (): boolean => this.#lines !== undefined || build !== this.#build;
+    const isMoot = (): boolean => this.#known !== undefined || build !== this.#build;
     // At its start, a known compiler may write files long before its first line.
     const isQuiet = (): boolean =>
       this.hasBuilt && Date.now() - (build.lastWriteAt ?? Infinity) > QUIET_BUILT_FILES_MS;

@@ -12,8 +12,9 @@ import { Alarm } from '../util/alarm.ts';
 import { formatDuration } from '../util/text.ts';
 import type { Change } from '../watch/files.ts';
 import { Builds } from './builds.ts';
-import { HOW_TO_STOP } from './shared-checks.ts';
 
+/** The first process gets the signal first, since esbuild's wrapper complains if its child dies. */
+const HOW_TO_STOP = { signal: 'SIGTERM', scope: 'auto', timeoutMs: 2000 } as const;
 const FIRST_BACKOFF_MS = 250;
 const MAX_BACKOFF_MS = 30_000;
 /** A compiler that has lasted this long is not in a crash loop, so the backoff starts over. */
@@ -79,7 +80,8 @@ export class Compiler implements Vetoer {
       this.#builds = undefined;
       // A compiler that has worked is expected to come back, so `status --wait` waits for it.
       const event = { type: 'build-failed', error: `the compiler ${what}` } as const;
-      this.#whyDown = hasBuilt ? RESTARTING : { reason: `has a compiler that ${what}`, event };
+      const veto = hasBuilt ? RESTARTING : { reason: `has a compiler that ${what}`, event };
+      if (veto.reason !== this.#whyDown.reason) this.#whyDown = veto;
       await this.#run?.stop();
       if (this.#isClosed) return;
       if (Date.now() - startedAt > RESET_BACKOFF_AFTER_MS) quickExits = 0;

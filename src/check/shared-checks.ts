@@ -3,7 +3,7 @@ import type { Emit, Exit } from '../events.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import type { System } from '../process/system.ts';
 
-export const HOW_TO_STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
+const HOW_TO_STOP = { signal: 'SIGTERM', scope: 'tree', timeoutMs: 2000 } as const;
 
 export interface CheckRequest {
   spec: WorkerSpec;

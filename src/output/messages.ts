@@ -54,8 +54,14 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
           : 'fix it and save';
       return ['error', join(`CHECK FAILED (${describeExit(event)})`, whatRuns(event), advice)];
     }
-    case 'syntax-error':
-      return ['error', join(describeSyntaxError(event), whatRuns(event), 'fix it and save')];
+    case 'syntax-error': {
+      const restart = quoteCommand('restart', event.worker);
+      const orElse = event.again ? `, or run ${restart} if that file is no longer used` : '';
+      return [
+        'error',
+        join(describeSyntaxError(event), whatRuns(event), `fix it and save${orElse}`),
+      ];
+    }
     case 'build-failed':
       return ['error', join('BUILD FAILED', whatRuns(event), 'fix it and save')];
     case 'fast':

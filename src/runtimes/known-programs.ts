@@ -77,8 +77,10 @@ export interface Library {
   alsoNeeds?: string;
 }
 
-/** The lines by which a watching compiler tells of its builds. */
-export interface CompilerLines {
+/** A watching compiler, and the lines by which it tells of its builds. */
+export interface KnownCompiler {
+  /** Matches the paths of the files that it may read. */
+  inputs: RegExp;
   begun: RegExp;
   ended: RegExp;
   /** A build has failed if one of its lines matches this. */
@@ -104,7 +106,7 @@ export interface Row {
   /** Whether the program's `-e` or `-f` flag names an env file. */
   readsEnvFiles?: boolean;
   queue?: Profile;
-  compiler?: CompilerLines;
+  compiler?: KnownCompiler;
   libraries?: { node?: Library[]; python?: Library[] };
   /**
    * Matches the program's arguments, joined by spaces, if they make it watch files itself.
@@ -262,11 +264,11 @@ const QUEUES: Row[] = [
       // A Celery worker that exits by itself returns its prefetched tasks to the queue. From Celery
       // 5.5 on, the first two SIGQUITs only ask it to exit, so it can take three.
       lastResort: (args) => (args.includes('beat') ? [] : ['SIGQUIT', 'SIGQUIT', 'SIGQUIT']),
-      isScheduler: (args) => hasFlag(args, /^(beat|--beat|-[EBD]*B[EBD]*)$/),
+      isScheduler: (args) => hasFlag(args, /^(beat$|--beat$|-[DE]*B)/),
       // Two runs cannot share a state file. Celery also takes each of its flags from a variable.
       mayOverlap: (args, variable) =>
         args.includes('worker') &&
-        !hasFlag(args, /^(-S|--statedb)/) &&
+        !hasFlag(args, /^(-[BDE]*S|--statedb)/) &&
         !['BEAT', 'PIDFILE', 'STATEDB'].some((flag) => variable(`CELERY_WORKER_${flag}`)),
       speedAdvice: (args) =>
         args.includes('worker') && !args.includes('--without-mingle')
@@ -435,6 +437,7 @@ const WATCHERS: Row[] = [
     watches: /(^| )-w( |$)/,
     // Nest's CLI prints these lines too, unless it builds with swc or a bundler.
     compiler: {
+      inputs: /\.([cm]?[jt]sx?|json)$/,
       begun: /Starting (incremental )?compilation/,
       ended: /Found \d+ errors?\b.*Watching for file changes/,
       error: /\berror TS\d+:|Found [1-9]\d* error/,
@@ -443,6 +446,7 @@ const WATCHERS: Row[] = [
   {
     names: ['esbuild'],
     compiler: {
+      inputs: ALWAYS,
       begun: /\[watch\] build started/,
       ended: /\[watch\] build finished/,
       error: /\[ERROR\]/,

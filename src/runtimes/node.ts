@@ -29,14 +29,19 @@ export function isNodeWorker(launch: Launch): boolean {
   return runsOnNode(wordsOf(launch.command), launch);
 }
 
-/** Whether the `node` that this launch would find has the module hooks that a spare needs. */
-export async function hasModuleHooks({ command, cwd, env }: Launch): Promise<boolean> {
-  const [first = ''] = wordsOf(command);
-  const node = identify([first]).runtime === 'node' ? first : 'node';
+/** Returns the path of the Node that a Node worker runs on. */
+export function nodeOf(launch: Launch): string {
+  const [first = ''] = wordsOf(launch.command);
+  const name = identify([first]).runtime === 'node' ? first : 'node';
+  return findProgram(name, launch) ?? name;
+}
+
+/** Whether that Node has the module hooks that a spare needs. If it cannot be asked, it may. */
+export function hasModuleHooks(node: string, { cwd, env }: Launch): Promise<boolean> {
   const options = { cwd, env: { ...env, NODE_OPTIONS: undefined }, timeout: 5000 };
   return promisify(execFile)(node, ['-p', 'typeof require("module").registerHooks'], options).then(
-    ({ stdout }) => stdout.includes('function'),
-    () => false,
+    ({ stdout }) => !stdout.includes('undefined'),
+    () => true,
   );
 }
 

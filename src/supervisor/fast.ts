@@ -1,7 +1,7 @@
 import type { WorkerSpec } from '../config/plan.ts';
 import type { Emit, EventBody, EventOf, SpareChoice } from '../events.ts';
 import type { Platform } from '../process/platform.ts';
-import { hasModuleHooks, isNodeWorker } from '../runtimes/node.ts';
+import { hasModuleHooks, isNodeWorker, nodeOf } from '../runtimes/node.ts';
 import { chooseSpare, mayWantSpares, type Start } from '../spares/settings.ts';
 import { withoutAssignments } from '../util/assignments.ts';
 import { formatDuration } from '../util/text.ts';
@@ -30,6 +30,8 @@ export class Fast {
   readonly #emit: Emit;
   #newest: { spec: WorkerSpec; start: Start } | undefined;
   #announced = '';
+  /** The worker's Node, which is asked only once. */
+  #node: { path: string; hasHooks: Promise<boolean> } | undefined;
   /** The last change that a run had included when it failed beside an old one. */
   #failedBesideOld: number | undefined;
   #slowRestarts = 0;
@@ -40,12 +42,11 @@ export class Fast {
   }
 
   /** Call this before each start. The result is empty without `--fast`. */
-  choose(spec: WorkerSpec, start: Start): SpareChoice {
+  async choose(spec: WorkerSpec, start: Start): Promise<SpareChoice> {
     this.#newest = { spec, start };
-    this.overlaps = false;
-    if (!spec.fast || spec.keep) return {};
-    const event = this.#offer(spec, start);
-    this.overlaps = event.overlap && !this.isExclusive;
+    const event = spec.fast && !spec.keep ? await this.#offer(spec, start) : undefined;
+    this.overlaps = event?.overlap === true && !this.isExclusive;
+    if (!event) return {};
     if (JSON.stringify(event) !== this.#announced) this.#emit(event);
     this.#announced = JSON.stringify(event);
     return event;
@@ -75,15 +76,16 @@ export class Fast {
 
   async #suggest(spec: WorkerSpec, start: Start, bootMs: number, totalMs: number): Promise<void> {
     const launch = withoutAssignments(start.launch);
-    const { spare, overlap, advice } = this.#offer(spec, { ...start, launch });
+    const { spare, overlap, advice } = await this.#offer(spec, { ...start, launch });
     const savedMs = (spare ? bootMs : 0) + (overlap && !spec.overlap ? totalMs - bootMs : 0);
-    if (savedMs < WORTH_SAVING_MS || ++this.#slowRestarts < SUGGEST_AFTER_RESTARTS) return;
-    if (isNodeWorker(launch) && !(await hasModuleHooks(launch))) return;
+    if (savedMs < WORTH_SAVING_MS || ++this.#slowRestarts !== SUGGEST_AFTER_RESTARTS) return;
     const message = `that restart took ${formatDuration(totalMs)}. With --fast, reworker does much of it before you save${advice ? `, and ${advice}` : ''}`;
     this.#emit({ type: 'notice', code: 'try-fast', message });
   }
 
-  #offer(spec: WorkerSpec, start: Start): Offer {
+  async #offer(spec: WorkerSpec, start: Start): Promise<Offer> {
+    const choice = chooseSpare(spec, start, this.#platform);
+    const isTooOld = choice.spare && isNodeWorker(start.launch) && !(await this.#hasHooks(start));
     const hasPort = start.hasDebugger || start.hasDebugPort || spec.readyPort;
     const why = hasPort ? 'two runs cannot share its port' : whyNoOverlap(spec, start.launch.env);
     const [advice] = programsOf(spec).flatMap(
@@ -91,10 +93,17 @@ export class Fast {
     );
     return {
       type: 'fast',
-      ...chooseSpare(spec, start, this.#platform),
+      ...(isTooOld ? { whyNoSpare: 'a spare needs Node 22.15 or later' } : choice),
       overlap: spec.overlap ?? !why,
       whyNoOverlap: spec.overlap === undefined ? why : undefined,
       advice,
     };
+  }
+
+  #hasHooks({ launch }: Start): Promise<boolean> {
+    const node = nodeOf(launch);
+    if (this.#node?.path !== node)
+      this.#node = { path: node, hasHooks: hasModuleHooks(node, launch) };
+    return this.#node.hasHooks;
   }
 }

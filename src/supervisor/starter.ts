@@ -137,7 +137,7 @@ export class Starter {
       output: outputKey(setup),
       wiring: (tap) => this.#wiring(tap, createFormat, spec),
     };
-    const settings = settingsOf(spec, start, this.fast.choose(spec, start));
+    const settings = settingsOf(spec, start, await this.fast.choose(spec, start));
     if (!signal.aborted) await this.spares.prepare(settings, save);
     if (!signal.aborted) this.#prepared = { settings, debug };
   }

@@ -78,10 +78,9 @@ export class Worker {
     const usedFiles = new UsedFiles(spec, emit);
     const wasChecking = (at: number): boolean => checks.wasRunning(this.spec, at);
     const syntax = new SyntaxCheck({ system, cwd, onVerdict: () => changes.onVerdict() });
-    const vetoes = new Vetoes(
-      () => [compilers.find(spec()) ?? [], syntax].flat(),
-      (event) => emit({ ...event, stalePid: this.current?.pid }),
-    );
+    const runningPid = (): number | undefined => this.current?.pid;
+    const vetoers = () => [compilers.find(spec()) ?? [], spec().fast ? syntax : []].flat();
+    const vetoes = new Vetoes({ vetoers, runningPid, emit });
     const changes: ChangeFeed = new ChangeFeed({
       spec,
       shownFrom: cwd,
@@ -116,7 +115,7 @@ export class Worker {
       howToRun,
       onPassed: context.onCheckPassed,
       emit,
-      runningPid: () => this.current?.pid,
+      runningPid,
     });
     this.#machine = new Dispatcher({
       policy: () => this.#policy(),
@@ -216,7 +215,7 @@ export class Worker {
     const { check, overlap, onExit, once = false } = this.spec;
     const [isBlocked, isNeeded] = [this.#blockers().length > 0, this.#context.isNeeded()];
     return {
-      due: this.changes.ledger.due,
+      due: this.changes.due,
       hasCheck: Boolean(check),
       overlap: overlap ?? this.starter.fast.overlaps,
       onExit,

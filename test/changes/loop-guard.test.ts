@@ -29,10 +29,7 @@ function world({ stopMs = 20, onStart = (_run) => {} } = {}) {
     emit: ({ message }) => warnings.push(message),
     catchUp: async () => {},
     shownFrom: '/project',
-    vetoes: new Vetoes(
-      () => [],
-      () => {},
-    ),
+    vetoes: new Vetoes({ vetoers: () => [], runningPid: () => 1 }),
     wasChecking: () => false,
     onJudged: () => {},
     usedFiles: { isOn: false },

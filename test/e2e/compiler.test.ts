@@ -100,6 +100,31 @@ test('the first start waits for a good build, and a file that is not compiled re
   }
 });
 
+test.for([
+  [
+    'a text that esbuild bundles',
+    `${ESBUILD} --loader:.html=text`,
+    'src/n.html',
+    '1',
+    "require('./n.html')",
+  ],
+  ['a source that git ignores', TSC, 'src/n.ts', 'export = 1;', "require('./n')"],
+])('a save of %s waits for its build', async ([, line, path, text, value], context) => {
+  const main = MAIN.replace('String(VERSION)', `String(${value})`);
+  const files = { '.gitignore': 'dist\nn.ts', 'src/main.ts': main, [path]: text.replace(1, 0) };
+  const { rig, start, version, wait } = project(context, files);
+  const reworker = start('--compiler', line, '--', 'node', 'dist/main');
+  expect([await version(), await wait()]).toEqual([0, 'fresh']);
+  rig.save(path, text);
+  expect([await version(), await wait(), reworker.seen('started').length]).toEqual([1, 'fresh', 2]);
+  expect(
+    reworker
+      .seen('restarting')[0]
+      .changes.map((each) => each.path)
+      .join(),
+  ).toMatch(/dist/);
+});
+
 test('a compiler that dies is started again, and the worker is left alone meanwhile', async (context) => {
   const { rig, compile, version, wait } = project(context);
   const reworker = compile(`${ESBUILD}`);

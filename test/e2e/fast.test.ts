@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import '../support/bed/python.ts';
 import { nothingHappens, until } from '../support/inbox.ts';
 import { received, sender, setUpJobs } from '../support/jobs.ts';
-import { NEWER_PATH, needsNewer } from '../support/newer.ts';
+import { NEWER_PATH, needsNewer, OLDEST_NODE } from '../support/newer.ts';
 import { freePort } from '../support/ports.ts';
 import { djangoProject, script, tasks, underWarm } from '../support/probed.ts';
 import { processesIn } from '../support/processes.ts';
@@ -62,6 +62,16 @@ test('a worker that gains nothing has the environment that it has without the fl
     return reworker.stdout.replace(/^REWORKER_MARK.*\n/m, '');
   };
   expect(await environment('--fast')).toBe(await environment());
+});
+
+test('on a Node that is too old for a spare, the first line says so', async (context) => {
+  needsNewer(context);
+  const rig = new Rig();
+  const { reworker } = await rig.launch(['--fast'], { command: [OLDEST_NODE, PUPPET] });
+  await reworker.next('booted');
+  await reworker.stop();
+  expect(reworker.seen('fast')[0].message).toMatch(/no spare, since .*Node 22\.15/);
+  expect(reworker.seen('warning')).toEqual([]);
 });
 
 test.for([

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { needsBed } from '../support/bed/install.ts';
 import { nodeModules } from '../support/bed/node.ts';
 import '../support/bed/python.ts';
+import { PYTHON } from '../support/needs.ts';
 import { NEWER_PATH, needsNewer, pythonOf } from '../support/newer.ts';
 import { djangoProject, PUPPET_FILE, tasks } from '../support/probed.ts';
 import { processesIn } from '../support/processes.ts';
@@ -31,7 +32,7 @@ test('the worker and both spares stay, one line has the error, and the fix is pr
   });
   // A good save of another file does not make the code parse.
   rig.save('other.py', 'pass');
-  await reworker.next('syntax-error');
+  expect((await reworker.next('syntax-error')).message).toMatch(/"reworker restart"/);
   rmSync(rig.path('other.py'));
   await reworker.next('syntax-error');
   expect(status()).toEqual({ ...before, stale: true });
@@ -82,6 +83,24 @@ test('a start waits if the code stops parsing while the old run drains', async (
   const second = await rig.puppets.next();
   expect([second.version, reworker.seen('started').length]).toEqual([2, 2]);
   await second.run('import signal\nsignal.signal(signal.SIGTERM, signal.SIG_DFL)');
+});
+
+test('a step does not stop a worker whose code does not parse, and turning the key off does', async () => {
+  const rig = new Rig({ ...PUPPET_FILE, 'main.py': serve() });
+  const worker = { command: [PYTHON, 'main.py'], needs: 'step', ready: '^up', onExit: 'restart' };
+  const workers = { step: { command: 'true', once: true }, worker };
+  rig.write('reworker.json', { fast: true, workers });
+  const reworker = rig.start([]);
+  const [first] = await Promise.all([rig.puppets.next(), reworker.next('watching')]);
+  await reworker.next('exited');
+  rig.save('main.py', 'x = (');
+  await Promise.all([reworker.next('syntax-error'), reworker.next('exited')]);
+  expect(rig.cli(['status', '--wait']).status).toBe(1);
+  expect(await first.run('result = 1')).toBe(1);
+  process.kill(first.pid, 'SIGKILL');
+  expect((await reworker.next('syntax-error')).message).toMatch(/no worker is running/);
+  rig.save('reworker.json', { fast: false, workers });
+  await reworker.next('exited', ({ lastError }) => /SyntaxError/.test(lastError));
 });
 
 test.for([

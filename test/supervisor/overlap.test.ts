@@ -20,6 +20,8 @@ test.for([
 test.for([
   ['celery -A shop beat', /scheduler/],
   ['celery -A shop worker -EB', /scheduler/],
+  ['celery -A shop worker -Bl info', /scheduler/],
+  ['celery -A shop worker -ES state', /not known/],
   ['celery -A shop worker & celery -A shop beat', /scheduler/],
   ['huey_consumer app.huey', /scheduler/],
   ['rq cron config.py', /scheduler/],

@@ -21,3 +21,5 @@ export function needsNewer(context) {
   if (!existsSync(pythonOf('3.15')))
     unmet(context, 'install micromamba, and run test/bed/extras/install.sh');
 }
+/** The oldest Node that reworker runs on. */
+export const OLDEST_NODE = bed('extras/node_modules/.oldest-node/bin/node');

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { commandsIn, mayBuildFirst } from '../../runtimes/command-line.ts';
-import { nestedWordsOf } from '../../util/command.ts';
+import { identify } from '../../runtimes/programs.ts';
+import { nestedWordsOf, wordsOf } from '../../util/command.ts';
 import { isInside, statOrNothing } from '../../util/paths.ts';
 import { isCode } from './defaults.ts';
 
@@ -17,6 +18,7 @@ export function scriptsRunBy(command: string | string[], cwd: string): string[] 
 
 /** Returns the scripts that a command names, including those that a build has yet to write. */
 export function scriptsIn(command: string | string[], cwd: string): string[] {
+  const { runtime, script } = identify(wordsOf(command), { cwd });
   return nestedWordsOf(command).flatMap((word) => {
     if (word === '' || word.startsWith('-')) return [];
     const path = resolve(cwd, word);
@@ -28,6 +30,8 @@ export function scriptsIn(command: string | string[], cwd: string): string[] {
         : [];
     if (stats || !/^[\w@./\\-]+$/.test(word)) return [];
     if (isCode(word)) return [path];
-    return word.includes('/') && statOrNothing(`${path}.js`) ? [`${path}.js`] : [];
+    // Node finds `dist/main.js` for `dist/main`.
+    const isScript = (runtime === 'node' && path === script) || statOrNothing(`${path}.js`);
+    return word.includes('/') && isScript ? [`${path}.js`] : [];
   });
 }
