@@ -49,7 +49,7 @@ export function isLibrary(url: string): boolean {
   return isInstalled(url) && isInstalled(realPath());
 }
 
-/** `require.resolve` and `import.meta.resolve` load nothing, and may find a program or a template. */
+/** `require.resolve` and `import.meta.resolve` load nothing, and may find any file. */
 export function isOnlyLookedUp(): boolean {
   const isNodes = (script: string | undefined): boolean => script?.startsWith('node:') ?? true;
   return getCallSites(40).some(

@@ -18,7 +18,7 @@ export function esbuildOfTsx(): string | undefined {
 }
 
 /**
- * Loads tsx's code and starts its compiler, which is most of what the released spare would wait for.
+ * Loads tsx's code and starts its compiler, so that the released spare need not wait for that.
  * tsx is not yet registered, so it reads tsconfig.json only after the save.
  */
 export function loadTsxAhead(stamps: Stamps): void {

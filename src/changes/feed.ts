@@ -278,7 +278,7 @@ export class ChangeFeed {
     if (!this.isCollecting) this.#onQuiet();
   }
 
-  /** Resolves when the files are quiet and no veto is left. A request overrules one for bad code. */
+  /** Resolves when the files are quiet and no veto is left. A request overrules bad code. */
   async whenMayStart(signal: AbortSignal): Promise<void> {
     const { vetoes } = this.#options;
     for (;;) {

@@ -1,5 +1,6 @@
 // Says whether files parse, for parser.ts. It runs on the worker's own Node, with the worker's own
-// compiler. Each line of stdin has a path, and each line of stdout its error, or null. Both are JSON.
+// compiler. Each line of stdin has a path, and each line of stdout has its error, or null. Both
+// are JSON.
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';

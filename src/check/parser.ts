@@ -16,7 +16,7 @@ export interface ParseError {
 
 /**
  * A process that parses files with the worker's own interpreter or compiler, since any other could
- * refuse syntax that the worker accepts. It stays alive, so that a save need not wait for its start.
+ * refuse syntax that the worker accepts. It stays alive, so that no save waits for its start.
  */
 export class Parser {
   isGone = false;

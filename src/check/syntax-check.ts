@@ -98,6 +98,7 @@ export class SyntaxCheck implements Vetoer {
   close(): Promise<void> {
     this.#newest = undefined;
     this.#loaded = [];
+    this.#errors.clear();
     this.#closeParser();
     return this.#whenGone;
   }

@@ -117,8 +117,8 @@ export class Spare {
       const library = this.isReady ? undefined : this.lastLibrary;
       return library ? `the spare was still importing ${library}` : 'the spare did not answer';
     }
-    // No save reaches a child of the spare. Only a launcher such as tsx, and its
-    // compiler, may stand beside it.
+    // No save reaches a child of the spare. Only a launcher such as tsx may stand beside it, and
+    // esbuild, to which tsx sends the text of each file.
     const others = (await this.run.activity()).length > 1 ? this.run.inspect() : [];
     const child = others.find(
       ({ pid, program: { launcher, name } }) =>

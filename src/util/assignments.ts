@@ -5,8 +5,8 @@ const PART = /'([^']*)'|"([^"]*)"|[^"']+/g;
 const REFERENCE = /\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})/g;
 
 /**
- * Moves the assignments that begin a shell line, as in `RATE=1 celery …`, into the environment, so
- * that the line begins with its program. The launch stays as it is if that could change its meaning.
+ * Moves the assignments that begin a shell line, as in `RATE=1 celery …`, into the environment.
+ * The line then begins with its program. It stays as it is if that could change its meaning.
  */
 export function withoutAssignments(launch: Launch): Launch {
   if (typeof launch.command !== 'string' || /[;&|`(\n]/.test(launch.command)) return launch;

@@ -6,7 +6,10 @@ import { namesGate } from '../settings.ts';
 import { type Kind, Slot, type Started } from '../slot.ts';
 import type { Spare } from '../spare.ts';
 
-/** Until a spare has been timed: it records calls and shares the CPU, so it boots this much slower. */
+/**
+ * A spare records calls and shares the CPU. Until one has been timed, it is taken to boot this many
+ * times as long as a cold start.
+ */
 const SPARE_SLOWDOWN = 1.5;
 const NO_GATE =
   'the worker has passed no gate. Celery has one, and so has a Django command that is named on the command line';

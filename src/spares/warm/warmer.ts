@@ -13,9 +13,9 @@ import { Setup } from './setup.ts';
 
 /** Leaving a library out makes its importers fail in the next spare, so it takes several tries. */
 const MAX_FAILED_SPARES = 8;
-/** A run that has imported nothing for this long has most likely imported all that it boots with. */
+/** A run that has imported nothing for this long has most likely done its boot's imports. */
 const IMPORTS_END_AFTER_MS = 250;
-/** A start waits for the library that the spare is importing for as long as a cold boot, or this. */
+/** A start waits for the spare's current import as long as a cold boot takes, and at least this. */
 const MIN_LIBRARY_TIMEOUT_MS = 2000;
 const JOB_LIBRARY_TIMEOUT_MS = 100;
 /**
@@ -127,7 +127,7 @@ export class Warmer extends Slot {
     return altered && `${shown(altered)} has dropped or moved an import`;
   }
 
-  /** A spare that is still importing finishes the current library, and leaves the rest to the run. */
+  /** A spare that is still importing finishes its library, and leaves the rest to the run. */
   protected override ask(spare: Spare): Promise<string | undefined> {
     if (spare.isReady) return spare.check();
     spare.isHalfWarm = true;
