@@ -86,6 +86,8 @@ export type NoticeCode = 'no-more-overlap' | 'second-spare' | 'try-fast' | 'unkn
 /** The best spare that a worker gets. A prebooted one falls back on a warm one. */
 export interface SpareChoice {
   spare?: 'prebooted' | 'warm';
+  /** The worker is a Python script that gets a prebooted spare too, if it passes a gate. */
+  mayPreboot?: true;
   whyNoSpare?: string;
 }
 

@@ -194,16 +194,12 @@ function whatRuns({ stalePid }: { stalePid?: number }): string {
   return stalePid ? `pid ${stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
 }
 
-function describeFast({
-  spare,
-  whyNoSpare,
-  overlap,
-  whyNoOverlap,
-  advice,
-}: EventOf<'fast'>): string {
+function describeFast(event: EventOf<'fast'>): string {
+  const { spare, mayPreboot, whyNoSpare, overlap, whyNoOverlap, advice } = event;
+  const maybe = mayPreboot ? ' (and a prebooted one, if it runs Celery or Django)' : '';
   const none = (what: string, why?: string): string => `no ${what}${why ? `, since ${why}` : ''}`;
   return join(
-    `--fast: ${spare ? `a ${spare} spare` : none('spare', whyNoSpare)}`,
+    `--fast: ${spare ? `a ${spare} spare` : none('spare', whyNoSpare)}${maybe}`,
     overlap ? 'old and new runs overlap' : none('overlap', whyNoOverlap),
     advice ?? '',
   );

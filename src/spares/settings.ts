@@ -43,24 +43,31 @@ export function mayWantSpares({ fast, warm, preboot }: WorkerSpec): boolean {
 export function chooseSpare(spec: WorkerSpec, start: Start, platform: Platform): SpareChoice {
   const whyNoSpare = obstacleIn(start, platform, { flag: '--fast', runtimes: 'Python or Node' });
   if (whyNoSpare) return { whyNoSpare };
-  if (spec.preboot ?? namesGate(start.launch)) return { spare: 'prebooted' };
-  return spec.warm === false ? {} : { spare: 'warm' };
+  const hasGate = spec.preboot ?? namesGate(start.launch);
+  if (hasGate) return { spare: 'prebooted' };
+  const mayPreboot = hasGate === undefined || undefined;
+  return { spare: spec.warm === false ? undefined : 'warm', mayPreboot };
 }
 
-/** Whether the command's text shows that the worker will pass a gate. */
-export function namesGate(launch: Launch): boolean {
+/**
+ * Whether the command's text shows that the worker will pass a gate. It cannot tell for a project's
+ * own Python script, which may run Celery or a Django command.
+ */
+export function namesGate(launch: Launch): boolean | undefined {
   const argv = pythonArgv(wordsOf(launch.command), launch);
-  const program = argv && identify(argv, launch);
-  return program?.djangoCommand !== undefined || program?.queue?.name === 'Celery';
+  if (!argv) return false;
+  const { djangoCommand, queue } = identify(argv, launch);
+  return djangoCommand !== undefined || (queue && queue.name === 'Celery');
 }
 
 /** `choice` is empty without `--fast`. */
-export function settingsOf(spec: WorkerSpec, start: Start, { spare }: SpareChoice): RunSettings {
+export function settingsOf(spec: WorkerSpec, start: Start, choice: SpareChoice): RunSettings {
+  const { spare, mayPreboot } = choice;
   const { imports, warm, preboot, keep, check, warmExclude: exclude = [] } = spec;
   const typed = [imports && 'files', warm && 'setup', preboot && 'gate'] as const;
   const chosen = [
     spare && warm === undefined && 'setup',
-    spare === 'prebooted' && !preboot && 'gate',
+    (spare === 'prebooted' || mayPreboot) && !preboot && 'gate',
     // A check may itself repair or rebuild a file that does not parse, so it has to get its turn.
     spare && !check && 'code',
   ] as const;

@@ -47,7 +47,7 @@ test('one line for each worker says what it gets, and none warns of another flag
       "--fast: a prebooted spare · old and new runs overlap · Celery's --without-mingle saves another second",
     beat: '--fast: a prebooted spare · no overlap, since it runs a scheduler',
     apart: '--fast: a warm spare · no overlap',
-    script: `--fast: a warm spare · ${unknown}`,
+    script: `--fast: a warm spare (and a prebooted one, if it runs Celery or Django) · ${unknown}`,
     other: `--fast: no spare, since sleep is not Python or Node, or wraps it · ${unknown}`,
   });
   expect([lines.length, reworker.seen('warning')]).toEqual([5, []]);
@@ -226,6 +226,12 @@ test('a save that cannot be prebooted is warm, even right after another', async 
   }
   await reworker.stop();
   expect([processesIn(rig.dir), reworker.seen('warning')]).toEqual([[], []]);
+});
+
+test('a script of the project that passes a gate is prebooted, whatever its name', async (context) => {
+  const { spare, save } = await djangoProject(context, '', { mode: '--fast', name: 'shop-server' });
+  await spare();
+  expect(await save()).toMatchObject({ prebooted: true });
 });
 
 test('once an editor has written a file twice, the second write is prebooted too', async (context) => {

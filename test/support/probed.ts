@@ -95,6 +95,7 @@ export async function djangoProject(
   boot = '',
   {
     mode = '--preboot',
+    name = 'manage.py',
     ready = ['--ready', '^up'],
     flags = [],
     files = {},
@@ -109,8 +110,8 @@ export async function djangoProject(
     'app/management/commands/work.py': COMMAND,
     'tasks.py': tasks(0),
   };
-  const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...own, ...files });
-  const command = [withBedLibraries(rig, base), 'manage.py', 'work'];
+  const rig = new Rig({ [name]: MANAGE, ...PUPPET_FILE, ...own, ...files });
+  const command = [withBedLibraries(rig, base), name, 'work'];
   const reworker = rig.start([mode, ...ready, ...flags, '--', ...command], options);
   await duringBoot(rig, reworker);
   const [first] = await Promise.all([rig.puppets.next(), reworker.next('watching')]);

@@ -47,14 +47,16 @@ export class Prebooter extends Slot {
       if (origin.halfWarm || origin.prebooted) return;
       this.#msToGate[origin.warm ? 'warm' : 'cold'] = Number(fields[0]) - run.startedAt;
     });
-    // A boot that only seems to be over may still reach the gate that its command promises.
-    const mayComeLate = namesGate(settings.launch);
+    const [isNamed, isImplied] = [namesGate(settings.launch), settings.implied.includes('gate')];
     probed.observers.push(() => {
       if (isDone || !this.mayMake(settings) || probed.stage === 'stopped') return;
       if (!this.#isItsTurn()) return;
       // Only a gate that a run has passed proves that a spare will wait, and take no job.
       if (!hasPassedGate) {
-        const isMissing = probed.stage === 'confirmed' && !(mayComeLate && probed.isGuessed);
+        // A boot that only seems to be over may still reach the gate that its command names. And
+        // `--fast` has promised no gate to a command that names none.
+        const isMissing =
+          probed.stage === 'confirmed' && (isNamed ? !probed.isGuessed : !isImplied);
         return isMissing ? this.giveUp(NO_GATE) : undefined;
       }
       isDone = true;
