@@ -84,7 +84,7 @@ export class ChangeFeed {
   /** The causes of the coming start, other than a save. */
   readonly #otherCauses = new Set<Cause>();
   /**
-   * The time of the last save that led to the coming start, or 0. A check's output is not a save.
+   * The time of the last save that led to the coming start, or 0. A build's output is not a save.
    */
   #savedAt = 0;
   /**
@@ -240,7 +240,8 @@ export class ChangeFeed {
       this.editedAt = performance.now();
       this.#otherCauses.add(cause);
     }
-    for (const { at } of changes) this.#savedAt = Math.max(this.#savedAt, at);
+    const saves = this.#options.spec().compiler ? this.#editsAmong(changes) : changes;
+    for (const { at } of saves) this.#savedAt = Math.max(this.#savedAt, at);
     return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
   }
 
