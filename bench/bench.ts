@@ -1,4 +1,4 @@
-// npm run bench [-- <parts>]. A full run also draws docs/benchmarks.svg.
+// npm run bench [-- <parts>]. A run with all three rhythms also draws docs/benchmarks.svg.
 import { spawnSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -399,8 +399,5 @@ for (const [name, part] of Object.entries(PARTS)) {
     rows.push(row);
   }
 }
-if (asked.length === 0)
-  writeFileSync(
-    join(ROOT, 'docs/benchmarks.svg'),
-    drawChart(rows.filter(({ target }) => target && !target.isRate)),
-  );
+const rhythms = rows.filter(({ byMean }) => byMean);
+if (rhythms.length === 3) writeFileSync(join(ROOT, 'docs/benchmarks.svg'), drawChart(rhythms));

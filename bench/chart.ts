@@ -1,6 +1,6 @@
-import { averageOf, FLOOR, figure, OURS, type Row } from './results.ts';
+import { averageOf, figure, OURS, type Row } from './results.ts';
 
-const PANEL = { width: 440, height: 190, labels: 110, bars: 240, step: 20 };
+const PANEL = { width: 440, height: 190, labels: 90, bars: 260, step: 20 };
 
 /** One panel of bars for each row, each on its own scale. */
 export function drawChart(rows: Row[]): string {
@@ -14,7 +14,7 @@ export function drawChart(rows: Row[]): string {
     const bars = averages.map(({ tool, value }, line) => {
       const y = 28 + line * PANEL.step;
       const width = Math.max(1, Math.round((value / longest) * PANEL.bars));
-      const fill = tool === OURS ? '#0969da' : tool === FLOOR ? '#d0d7de' : '#8c959f';
+      const fill = tool === OURS ? '#0969da' : '#8c959f';
       return [
         `<text x="${PANEL.labels - 8}" y="${y + 11}" text-anchor="end">${tool}</text>`,
         `<rect x="${PANEL.labels}" y="${y}" width="${width}" height="14" fill="${fill}"/>`,
@@ -26,7 +26,7 @@ export function drawChart(rows: Row[]): string {
   });
   const size = `width="${2 * PANEL.width + 16}" height="${44 + Math.ceil(rows.length / 2) * PANEL.height}"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="12" fill="#1f2328">
-<rect ${size} fill="#fff"/><text x="16" y="22">Means for editing, and else medians. Shorter is better.</text>
+<rect ${size} fill="#fff"/><text x="16" y="22">Mean time from a save until the worker is ready. Shorter is better.</text>
 ${panels.join('\n')}
 </svg>
 `;

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import type { Emit, EventOf, SpareStatus } from '../events.ts';
 import { ProbeLog, PYTHON_AGENT } from '../probe/log.ts';
 import type { ProbedRun } from '../probe/probed-run.ts';
@@ -7,6 +8,12 @@ import type { System } from '../process/system.ts';
 import type { Change } from '../watch/files.ts';
 import { differenceOf, obstacleIn, type RunSettings } from './settings.ts';
 import { Spare } from './spare.ts';
+
+/**
+ * With few cores, the next spare would slow the boot of the run that has just started. A lower
+ * priority is no answer, since only root could raise it again at the release.
+ */
+export const NEXT_SPARE_DELAY_MS = availableParallelism() < 4 ? 200 : 0;
 
 /** The message is printed after the name of the flag that has asked for the spare. */
 export type Advice = Pick<EventOf<'warning'>, 'code' | 'message'>;

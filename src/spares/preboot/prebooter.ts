@@ -3,7 +3,7 @@ import type { System } from '../../process/system.ts';
 import { displayPath } from '../../util/paths.ts';
 import { type Change, kindOf } from '../../watch/files.ts';
 import { namesGate } from '../settings.ts';
-import { type Kind, Slot, type Started } from '../slot.ts';
+import { type Kind, NEXT_SPARE_DELAY_MS, Slot, type Started } from '../slot.ts';
 import type { Spare } from '../spare.ts';
 
 /**
@@ -38,27 +38,28 @@ export class Prebooter extends Slot {
 
   follow({ probed, settings, origin }: Started): void {
     const { log, run } = probed;
-    let hasPassedGate = false;
+    let gateAt = 0;
     // A spare that has failed is not tried again before the next run.
     let isDone = false;
     log.listeners.push(({ kind, fields }) => {
       if (kind !== 'gate') return;
-      hasPassedGate = true;
+      gateAt = Number(fields[0]);
       if (origin.halfWarm || origin.prebooted) return;
-      this.#msToGate[origin.warm ? 'warm' : 'cold'] = Number(fields[0]) - run.startedAt;
+      this.#msToGate[origin.warm ? 'warm' : 'cold'] = gateAt - run.startedAt;
     });
     const [isNamed, isImplied] = [namesGate(settings.launch), settings.implied.includes('gate')];
     probed.observers.push(() => {
       if (isDone || !this.mayMake(settings) || probed.stage === 'stopped') return;
       if (!this.#isItsTurn()) return;
       // Only a gate that a run has passed proves that a spare will wait, and take no job.
-      if (!hasPassedGate) {
+      if (!gateAt) {
         // A boot that only seems to be over may still reach the gate that its command names. And
         // `--fast` has promised no gate to a command that names none.
         const isMissing =
           probed.stage === 'confirmed' && (isNamed ? !probed.isGuessed : !isImplied);
         return isMissing ? this.giveUp(NO_GATE) : undefined;
       }
+      if (probed.stage === 'booting' && Date.now() - gateAt < NEXT_SPARE_DELAY_MS) return;
       isDone = true;
       if (!this.spare) this.make(settings, [['last-start', String(run.startedAt)]]);
     });

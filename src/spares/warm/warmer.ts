@@ -1,11 +1,10 @@
-import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import type { Stage } from '../../probe/probed-run.ts';
 import { libraryName, variableOf } from '../../probe/protocol.ts';
 import { displayPath } from '../../util/paths.ts';
 import type { Change } from '../../watch/files.ts';
 import type { RunSettings } from '../settings.ts';
-import { type Kind, Slot, type Started } from '../slot.ts';
+import { type Kind, NEXT_SPARE_DELAY_MS, Slot, type Started } from '../slot.ts';
 import type { Spare } from '../spare.ts';
 import { adviceOnChecks, adviceOnTracer, adviceOnVariable } from './advice.ts';
 import { Plan } from './plan.ts';
@@ -18,11 +17,6 @@ const IMPORTS_END_AFTER_MS = 250;
 /** A start waits for the spare's current import as long as a cold boot takes, and at least this. */
 const MIN_LIBRARY_TIMEOUT_MS = 2000;
 const JOB_LIBRARY_TIMEOUT_MS = 100;
-/**
- * With few cores, the next spare would slow the boot of the run that has just started. A lower
- * priority is no answer, since only root could raise it again at the release.
- */
-const NEXT_SPARE_DELAY_MS = availableParallelism() < 4 ? 200 : 0;
 const ENV_FILE = /^\.env(\.|$)|\.env$/;
 const NO_AGENT = 'the command does not load the probe, as with python -I, -E or -S';
 const LOST_LOG = 'the temporary folder is full';
