@@ -53,7 +53,7 @@ export function forbidsOverlap(spec: WorkerSpec, running: Program[]): boolean {
 
 /** Says why two runs of the worker are not known to work side by side, unless they are. */
 export function whyNoOverlap(spec: WorkerSpec, env: NodeJS.ProcessEnv): string | undefined {
-  const calls = programsOf(spec).filter(({ isLasting }) => isLasting);
+  const calls = programsOf(spec);
   if (calls.some(({ program }) => isScheduler(program))) return 'it runs a scheduler';
   if (calls.some(({ program }) => hasPidFile(program))) return 'it has a pid file';
   const isSafe = ({ program: { queue, args }, words }: ProgramCall): boolean => {
@@ -65,7 +65,8 @@ export function whyNoOverlap(spec: WorkerSpec, env: NodeJS.ProcessEnv): string |
     );
     return isPlain && queue?.mayOverlap?.(args, variable) === true;
   };
-  return calls.length > 0 && calls.every(isSafe)
+  const lasting = calls.filter(({ isLasting }) => isLasting);
+  return lasting.length > 0 && lasting.every(isSafe)
     ? undefined
     : 'it is not known that two can run at once';
 }

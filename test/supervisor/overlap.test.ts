@@ -23,6 +23,7 @@ test.for([
   ['celery -A shop worker -Bl info', /scheduler/],
   ['celery -A shop worker -ES state', /not known/],
   ['celery -A shop worker & celery -A shop beat', /scheduler/],
+  ['celery -A shop beat --detach && celery -A shop worker', /scheduler/],
   ['huey_consumer app.huey', /scheduler/],
   ['rq cron config.py', /scheduler/],
   ['taskiq scheduler app:scheduler', /scheduler/],
