@@ -218,11 +218,13 @@ test('a save that cannot be prebooted is warm, even right after another', async 
   const { rig, reworker, save, spare } = await djangoProject(context, '', { mode: '--fast' });
   await Promise.all([spare(), reworker.next('warm', ({ preboot }) => !preboot)]);
   expect(await save()).toMatchObject({ prebooted: true });
-  for (const version of [2, 3]) {
-    // A longer pause than a formatter's, so that these count as saves of their own.
+  // A spare that is still booting may take a new constant, but none takes a file that is not Python.
+  for (const rate of [1, 2]) {
     await nothingHappens();
-    const started = await save(`RATE = ${version}\n${tasks(version)}`);
-    expect(started).toMatchObject({ warm: true, prebooted: false });
+    rig.save('rates.json', `${rate}`);
+    const { pid } = await rig.puppets.next();
+    const { warm, prebooted } = await reworker.next('started', (event) => event.pid === pid);
+    expect([warm, prebooted]).toEqual([true, undefined]);
   }
   await reworker.stop();
   expect([processesIn(rig.dir), reworker.seen('warning')]).toEqual([[], []]);
