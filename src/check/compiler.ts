@@ -9,16 +9,13 @@ import { CpuRest } from '../process/cpu-rest.ts';
 import { Run, type RunOptions } from '../process/run.ts';
 import type { System } from '../process/system.ts';
 import { Alarm } from '../util/alarm.ts';
+import { delayAfter, RESET_BACKOFF_AFTER_MS } from '../util/backoff.ts';
 import { formatDuration } from '../util/text.ts';
 import type { Change } from '../watch/files.ts';
 import { Builds } from './builds.ts';
 
 /** The first process gets the signal first, since esbuild's wrapper complains if its child dies. */
 const HOW_TO_STOP = { signal: 'SIGTERM', scope: 'auto', timeoutMs: 2000 } as const;
-const FIRST_BACKOFF_MS = 250;
-const MAX_BACKOFF_MS = 30_000;
-/** A compiler that has lasted this long is not in a crash loop, so the backoff starts over. */
-const RESET_BACKOFF_AFTER_MS = 10_000;
 const LOOK_AT_CPU_EVERY_MS = 50;
 /** An unknown compiler that stays busy, as one that polls does, has built after this long. */
 const GUESS_TIMEOUT_MS = 30_000;
@@ -85,7 +82,7 @@ export class Compiler implements Vetoer {
       await this.#run?.stop();
       if (this.#isClosed) return;
       if (Date.now() - startedAt > RESET_BACKOFF_AFTER_MS) quickExits = 0;
-      const ms = Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, MAX_BACKOFF_MS);
+      const ms = delayAfter(quickExits);
       const message = `the compiler ${what} · starting it again in ${formatDuration(ms)}`;
       emit({ type: 'warning', code: 'compiler', message });
       onVerdict();

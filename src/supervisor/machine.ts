@@ -8,15 +8,12 @@
 //   prepared   running            spawn
 import type { Due } from '../changes/ledger.ts';
 import type { Cause } from '../events.ts';
+import { delayAfter, MAX_BACKOFF_MS, RESET_BACKOFF_AFTER_MS } from '../util/backoff.ts';
 
 /** How many old runs may still be draining when a new one starts under `--overlap`. */
 export const MAX_DRAINING = 3;
-const FIRST_BACKOFF_MS = 250;
-const MAX_BACKOFF_MS = 30_000;
 /** A start that has failed because of a shortage is tried again after at most this long. */
 const MAX_SHORTAGE_BACKOFF_MS = 4000;
-/** A run that has lasted this long is not part of a crash loop, so the backoff starts over. */
-const RESET_BACKOFF_AFTER_MS = 10_000;
 
 export type RunId = number;
 
@@ -365,10 +362,6 @@ function onExit(
   return andThen([{ ...next, quickExits: earlierExits }, report, ...sweep], (ended) =>
     backOff(ended, ms),
   );
-}
-
-function delayAfter(quickExits: number, maxDelayMs: number): number {
-  return Math.min(FIRST_BACKOFF_MS * 2 ** quickExits, maxDelayMs);
 }
 
 function backOff(state: State, ms: number): Transition {
