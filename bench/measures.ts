@@ -1,9 +1,6 @@
-import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { breakRhythm } from '../test/support/inbox.ts';
-import { CLI, cleanEnv } from '../test/support/project.ts';
-import { Session } from './session.ts';
+import { Session, statusWait } from './session.ts';
 import type { Tool } from './tools.ts';
 import { type EditedWorkload, TINY_SCRIPT, type Workload } from './workloads.ts';
 
@@ -100,11 +97,7 @@ export async function rhythm(load: EditedWorkload, tool: Tool, saves: number): P
 
 /** Milliseconds from the new worker's line until a `status --wait`, begun right after the save, has returned. */
 export async function upToWaitOver(load: Workload, tool: Tool, saves: number): Promise<number[]> {
-  const wait = (): Promise<number> =>
-    promisify(execFile)(process.execPath, [CLI, 'status', '--wait'], {
-      cwd: load.project.dir,
-      env: cleanEnv(),
-    }).then(() => performance.now());
+  const wait = (): Promise<number> => statusWait(load.project.dir).then(() => performance.now());
   load.save(0);
   const session = new Session(argvOf(load, tool), load.project.dir, load.env);
   await session.line(load.up(0));

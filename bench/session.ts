@@ -1,15 +1,22 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { statFields } from '../src/process/linux/proc.ts';
 import { sendSignal } from '../src/process/signals.ts';
 import { until } from '../test/support/inbox.ts';
 import { descendantsOf, isAlive } from '../test/support/processes.ts';
-import { cleanEnv } from '../test/support/project.ts';
+import { CLI, cleanEnv } from '../test/support/project.ts';
 
 const PATIENCE_MS = 120_000;
+
+/** Runs `reworker status --wait` in that folder. It rejects if that fails, with the status as `code`. */
+export function statusWait(cwd: string, limit?: string): Promise<unknown> {
+  const args = [CLI, 'status', limit ? `--wait=${limit}` : '--wait'];
+  return promisify(execFile)(process.execPath, args, { cwd, env: cleanEnv() });
+}
 
 /** A tool that is running, and the moments at which lines came from it or its worker. */
 export class Session {

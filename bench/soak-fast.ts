@@ -1,13 +1,11 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { bin } from '../test/support/bed/python.ts';
 import { until } from '../test/support/inbox.ts';
 import { processesIn } from '../test/support/processes.ts';
-import { CLI, cleanEnv } from '../test/support/project.ts';
 import { startQueue } from '../test/support/queue.ts';
 import { Reworker } from '../test/support/reworker.ts';
+import { statusWait } from './session.ts';
 import { drain } from './soak-celery.ts';
 import { randomFrom } from './soak-checks.ts';
 import { editedProject } from './soak-preboot.ts';
@@ -28,10 +26,7 @@ export async function soakFast(seed: number, edits: number): Promise<Record<stri
     env: queue.env,
   });
   const waitForSave = (): Promise<number> =>
-    promisify(execFile)(process.execPath, [CLI, 'status', '--wait=100s'], {
-      cwd: project.dir,
-      env: cleanEnv(),
-    }).then(
+    statusWait(project.dir, '100s').then(
       () => 0,
       ({ code }) => code,
     );

@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual, promisify } from 'node:util';
 import { until } from '../test/support/inbox.ts';
-import { CLI, cleanEnv, Project } from '../test/support/project.ts';
+import { cleanEnv, Project } from '../test/support/project.ts';
 import { Reworker } from '../test/support/reworker.ts';
+import { statusWait } from './session.ts';
 import { randomFrom } from './soak-checks.ts';
 import { EditedProject } from './soak-edits.ts';
 
@@ -68,10 +69,7 @@ export async function soakPreboot(
       const kinds = Array.from({ length: random() < 0.2 ? 3 : 1 }, () => model.edit());
       if (save()) await wait('a start', () => reworker.seen('started').at(-1).time > time);
       if (lingering) rmSync(project.path(lingering));
-      await run(process.execPath, [CLI, 'status', '--wait=60s'], {
-        cwd: project.dir,
-        env: cleanEnv(),
-      });
+      await statusWait(project.dir, '60s');
       lingering = random() < 0.25 ? `../linger-${'abc'[Math.floor(random() * 3)]}` : undefined;
       if (lingering) project.write(lingering, '');
       const { pid, prebooted } = reworker.seen('started').at(-1);

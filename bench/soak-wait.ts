@@ -1,16 +1,16 @@
 import assert from 'node:assert/strict';
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { bin } from '../test/support/bed/python.ts';
 import { until } from '../test/support/inbox.ts';
-import { CLI, cleanEnv, Project, ROOT } from '../test/support/project.ts';
+import { cleanEnv, Project, ROOT } from '../test/support/project.ts';
 import { startQueue } from '../test/support/queue.ts';
 import { Reworker } from '../test/support/reworker.ts';
+import { statusWait } from './session.ts';
 import { randomFrom } from './soak-checks.ts';
 
 const BULLMQ_SOURCE = `const { Worker } = require('bullmq');
@@ -130,11 +130,7 @@ async function soakSession(
     cwd: project.dir,
     env: queue.env,
   });
-  const wait = (): Promise<unknown> =>
-    promisify(execFile)(process.execPath, [CLI, 'status', '--wait=120s'], {
-      cwd: project.dir,
-      env: cleanEnv(),
-    });
+  const wait = (): Promise<unknown> => statusWait(project.dir, '120s');
   const entryOf = (list: string, number: number): Promise<string> =>
     until(
       `job ${number} in "${list}"`,
