@@ -287,15 +287,15 @@ django.setup()
 checks.register(lambda **_: time.sleep(1.1) or [])
 management.BaseCommand().check()${serve('version=rules.V')}`;
   const { reworker, save } = await underWarm({}, { 'main.py': main }, { python: SETUP_PYTHON });
-  for (const warnings of [0, 1, 1]) {
+  for (let saves = 0; saves < 3; saves++) {
     await Promise.all([reworker.next('warm'), reworker.next('booted')]);
-    expect(reworker.seen('warning')).toHaveLength(warnings);
     await save();
   }
-  expect(reworker.seen('warning')[0]).toMatchObject({
-    code: 'slow-checks',
-    message: expect.stringMatching(/--skip-checks/),
-  });
+  // A run's last reports are read after its `booted` event, so the lines are counted at the end.
+  await reworker.stop();
+  expect(reworker.seen('warning')).toMatchObject([
+    { code: 'slow-checks', message: expect.stringMatching(/--skip-checks/) },
+  ]);
 });
 
 test.for(['--imports', '--warm'])(
