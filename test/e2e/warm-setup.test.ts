@@ -291,8 +291,11 @@ management.BaseCommand().check()${serve('version=rules.V')}`;
     await Promise.all([reworker.next('warm'), reworker.next('booted')]);
     await save();
   }
-  // A run's last reports are read after its `booted` event, so the lines are counted at the end.
+  // A run's last reports are read after its `booted` event, so the order is checked at the end.
   await reworker.stop();
+  expect(
+    reworker.events.all.map(({ type }) => type).filter((type) => /^(started|warning)$/.test(type)),
+  ).toEqual(['started', 'started', 'warning', 'started', 'started']);
   expect(reworker.seen('warning')).toMatchObject([
     { code: 'slow-checks', message: expect.stringMatching(/--skip-checks/) },
   ]);
