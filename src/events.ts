@@ -58,6 +58,7 @@ export type WarningCode =
   | 'cut-off'
   | 'no-guardian'
   | 'no-init'
+  | 'no-logs'
   | 'no-preboot'
   | 'no-probe'
   | 'no-ps'
@@ -81,7 +82,13 @@ export type WarningCode =
   | 'unread-output'
   | 'warm-tracing';
 
-export type NoticeCode = 'no-more-overlap' | 'second-spare' | 'try-fast' | 'unknown-compiler';
+export type NoticeCode =
+  | 'already-running'
+  | 'detached'
+  | 'no-more-overlap'
+  | 'second-spare'
+  | 'try-fast'
+  | 'unknown-compiler';
 
 /** The best spare that a worker gets. A prebooted one falls back on a warm one. */
 export interface SpareChoice {
@@ -102,6 +109,8 @@ export type EventBody =
       cause: Cause;
       changes: FileChange[];
       toIgnore?: string;
+      step?: string;
+      first?: true;
     }
   | { type: 'needs'; workers: string[]; down: string[]; stalePid?: number }
   | { type: 'not-restarting'; changes: FileChange[]; byWorker?: true }
@@ -138,17 +147,24 @@ export type EventBody =
       sinceSaveMs?: number;
     }
   | { type: 'booted'; pid: number; by: BootSign; sinceStartMs?: number; sinceSaveMs?: number }
-  | { type: 'signalled'; pid: number; signal: string; byOther?: true }
+  | { type: 'signalled'; pid: number; signal: string; byOther?: true; runPid?: number }
   | {
       type: 'waiting';
       pids: number[];
+      runPid?: number;
       killInMs?: number;
       debugger: boolean;
       atPrompt?: true;
       holdsRestart?: boolean;
       canOverlap?: boolean;
     }
-  | { type: 'killing'; pids: number[]; reason: 'deadline' | 'forced'; possibleLauncher?: string }
+  | {
+      type: 'killing';
+      pids: number[];
+      reason: 'deadline' | 'forced';
+      possibleLauncher?: string;
+      runPid?: number;
+    }
   | ({
       type: 'exited';
       pid: number;

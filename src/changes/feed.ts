@@ -83,6 +83,8 @@ export class ChangeFeed {
   readonly #writtenPythonFiles = new Set<string>();
   /** The causes of the coming start, other than a save. */
   readonly #otherCauses = new Set<Cause>();
+  /** Of the steps that this worker needs, this is the one that has run last. */
+  #step: string | undefined;
   /**
    * The time of the last save that led to the coming start, or 0. A build's output is not a save.
    */
@@ -140,6 +142,12 @@ export class ChangeFeed {
     if (cause === 'config') vetoes.reportAgain();
     if (this.due) onDue();
     else vetoes.applies();
+  }
+
+  /** A step that this worker needs has run. */
+  addStep(name: string | undefined): void {
+    this.#step = name;
+    this.addCause('step');
   }
 
   /**
@@ -233,7 +241,7 @@ export class ChangeFeed {
    * Hands the waiting changes to a restart that begins now. A restart whose cause is not a save
    * cannot reuse an earlier check's result.
    */
-  takeForRestart(cause: Cause): { changes: FileChange[]; toIgnore?: string } {
+  takeForRestart(cause: Cause): { changes: FileChange[]; toIgnore?: string; step?: string } {
     const changes = this.#take();
     this.#kept.take();
     if (cause !== 'change') {
@@ -242,7 +250,12 @@ export class ChangeFeed {
     }
     const saves = this.#options.spec().compiler ? this.#editsAmong(changes) : changes;
     for (const { at } of saves) this.#savedAt = Math.max(this.#savedAt, at);
-    return { changes: this.#describe(changes), toIgnore: this.#extraFiles.patternFor(changes) };
+    const step = cause === 'step' ? this.#step : undefined;
+    return {
+      changes: this.#describe(changes),
+      toIgnore: this.#extraFiles.patternFor(changes),
+      step,
+    };
   }
 
   /**
@@ -304,7 +317,7 @@ export class ChangeFeed {
    * `includes` is the number of the last change that the start will see. `save` lists the changes
    * that led to the start, and is empty if the start has another cause too.
    */
-  takeForStart(): { includes: number; save: Change[] } {
+  takeForStart(): { includes: number; save: Change[]; step: string | undefined } {
     // With a check, the waiting changes are not taken. The check has not seen them, so they need a
     // restart of their own.
     if (!this.#options.spec().check) {
@@ -319,7 +332,8 @@ export class ChangeFeed {
       if (message) this.#options.emit({ type: 'warning', code: 'not-applied', message });
     }
     const save = this.#otherCauses.size > 0 ? [] : [...this.#taken.values()];
-    return { includes: this.ledger.taken, save };
+    const step = this.#otherCauses.has('step') ? this.#step : undefined;
+    return { includes: this.ledger.taken, save, step };
   }
 
   /**

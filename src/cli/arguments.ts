@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
+import type { Command } from 'commander';
 import type { Options } from '../config/schema.ts';
 import { parseTimeout } from '../config/values.ts';
 import { ReworkerError } from '../errors.ts';
@@ -8,14 +9,18 @@ import { packageFile, statOrNothing } from '../util/paths.ts';
 import { didYouMean } from '../util/text.ts';
 import { parseAutoRestart } from './auto-restart.ts';
 import { ACTIONS, type ControlCommand } from './control/protocol.ts';
-import { addRunFlags, addWatchFlags, checked, givenFlags } from './flags.ts';
+import { addRunFlags, addWatchFlags, checked, givenFlags, value } from './flags.ts';
 import { adviceForFlag, isProgram, refuseHabit } from './habits.ts';
+import type { LogsRequest } from './logs/command.ts';
 import { newCommand, parseWith } from './parser.ts';
+import type { Reword } from './run.ts';
 
 export type Request =
-  | { kind: 'run'; options: Options; reword?: (message: string) => string }
+  | { kind: 'run'; options: Options; reword?: Reword; isDetached?: boolean }
   | { kind: 'explain'; paths: string[]; options: Options }
-  | { kind: 'control'; command: ControlCommand; json: boolean };
+  | { kind: 'control'; command: ControlCommand; json: boolean }
+  | ({ kind: 'logs' } & LogsRequest)
+  | { kind: 'quit'; now: boolean };
 
 const USAGE = `[options] [--] <command> [args...]
        reworker [options]                    run the workers of the config file
@@ -23,7 +28,14 @@ const USAGE = `[options] [--] <command> [args...]
        reworker restart [--now] [worker...]
        reworker stop|pause|resume [worker...]
        reworker status [--json] [--wait[=30s]] [worker...]
+       reworker logs [--follow] [--lines N] [--run] [--json] [worker...]
+       reworker quit [--now]
        reworker auto-restart ...             takes watchmedo's flags`;
+
+/** These words could be run as programs before they were subcommands, so such a program wins. */
+const YIELD_TO_PROGRAMS = ['stop', 'logs', 'quit'];
+
+const NOW_HELP = 'do not wait for the current job: act as if --stop-timeout had passed';
 
 const EXAMPLES = `
 Examples:
@@ -42,10 +54,17 @@ export function parseArguments(argv: string[]): Request {
     .addHelpText('after', EXAMPLES)
     .argument('[command...]')
     .passThroughOptions();
-  const flags = givenFlags(parseWith(main, argv, adviceForFlag));
+  // `--detach` concerns the process, so the library and the config have no such key.
+  const { detach, ...flags } = givenFlags(parseWith(main, argv, adviceForFlag));
+  const isDetached = detach === true;
   const [word = '', ...rest] = main.args;
   const before = argv.slice(0, argv.length - main.args.length);
   const subcommand = before.at(-1) === '--' ? undefined : parseSubcommand(word, rest, flags);
+  if (subcommand?.kind === 'run') return { ...subcommand, isDetached };
+  if (subcommand && isDetached)
+    throw new ReworkerError(
+      `--detach starts workers, so it cannot go with "${word}". Leave it out.`,
+    );
   if (subcommand) return subcommand;
   if (word && before.at(-1) !== '--') {
     refuseHabit(before, main.args, flags);
@@ -54,6 +73,7 @@ export function parseArguments(argv: string[]): Request {
   }
   return {
     kind: 'run',
+    isDetached,
     options: { config: true, ...flags, command: main.args.length > 0 ? main.args : undefined },
   };
 }
@@ -84,15 +104,45 @@ function parseSubcommand(
     const { options, reword } = parseAutoRestart(argv);
     return { kind: 'run', options: { ...options, ...flags }, reword };
   }
+  if (YIELD_TO_PROGRAMS.includes(word) && isProgram([word, ...argv], flags)) return undefined;
+  if (word === 'logs') return parseLogs(command, argv);
   const action = ACTIONS.find((each) => each === word);
-  // `reworker stop …` used to run a program called `stop`, with no `--` before it. So if such a
-  // program exists, it wins over the subcommand.
-  if (!action || (action === 'stop' && isProgram([word, ...argv], flags))) return undefined;
+  if (action === 'quit') {
+    command
+      .description('Stops all workers gracefully and ends reworker. It returns when all are gone.')
+      .option('--now', NOW_HELP)
+      .argument('[worker...]');
+    const { now } = parseWith(command, argv).opts();
+    if (command.args.length === 0) return { kind: 'quit', now: now === true };
+    throw new ReworkerError(
+      'quit ends all workers, and takes no name. For one, use "reworker stop".',
+    );
+  }
+  return action && parseControl(action, command, argv);
+}
+
+function parseLogs(command: Command, argv: string[]): Request {
   command
-    .description('Talks to the reworker that is running in this folder.')
+    .description("Prints the workers' output and reworker's own lines, also after it has ended.")
+    .argument('[worker...]')
+    .option('-f, --follow', 'go on printing until reworker ends')
+    .addOption(value('-n, --lines <N>', 'only the last N lines', parseCount))
+    .option('--run', "only each worker's newest run")
+    .option('--json', 'print a JSON object for each line');
+  const { follow = false, run = false, json = false, lines } = parseWith(command, argv).opts();
+  return { kind: 'logs', workers: command.args, follow, run, json, lines: lines && Number(lines) };
+}
+
+function parseCount(text: string): void {
+  if (!/^\d+$/.test(text))
+    throw new ReworkerError(`"${text}" is not a number of lines, such as 50.`);
+}
+
+function parseControl(action: ControlCommand['action'], command: Command, argv: string[]): Request {
+  command
+    .description('Talks to the reworker that is running in this folder, or in one above it.')
     .argument('[worker...]');
-  if (action === 'restart')
-    command.option('--now', 'do not wait for the current job: act as if --stop-timeout had passed');
+  if (action === 'restart') command.option('--now', NOW_HELP);
   if (action === 'status') {
     command
       .option('--json', 'print JSON')
@@ -120,7 +170,7 @@ function parseSubcommand(
 function refuseMisspeltSubcommand(word: string): void {
   const suggestion =
     /^[a-z-]{4,}$/.test(word) &&
-    didYouMean(word, [...ACTIONS, 'explain', 'auto-restart', '--help']);
+    didYouMean(word, [...ACTIONS, 'logs', 'explain', 'auto-restart', '--help']);
   if (!suggestion || findProgram(word, { cwd: '.', env: process.env })) return;
   throw new ReworkerError(`cannot run "${word}": no such command.${suggestion}`, 127);
 }

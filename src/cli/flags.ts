@@ -118,6 +118,7 @@ export function addRunFlags(command: Command): Command {
         'when the worker ends by itself (default: wait)',
       ),
     )
+    .option('--detach', 'run in the background, and return once the workers have booted')
     .option('--fast', 'restart sooner, by the spares and the overlap that are safe for the worker')
     .option('--overlap', 'start the new worker while the old one drains')
     .option('--no-overlap', 'wait for the old worker to end, also under --fast')

@@ -1,9 +1,13 @@
 import { errorCode, errorMessage, ReworkerError, shortageIn } from '../errors.ts';
-import { printable } from '../util/text.ts';
-import { parseArguments } from './arguments.ts';
+import { parseArguments, type Request } from './arguments.ts';
+import { DETACHED_VARIABLE, detach } from './background/detach.ts';
+import { runDetached } from './background/detached.ts';
 import { control } from './control/client.ts';
+import { quit } from './control/quit.ts';
 import { printExplanation } from './explain.ts';
-import { freeInspectorPort, run } from './run.ts';
+import { printLogs } from './logs/command.ts';
+import { freeInspectorPort, launch } from './run.ts';
+import { say } from './say.ts';
 
 // A closed terminal or pipe must not crash reworker before it has stopped the workers.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
@@ -25,14 +29,29 @@ process.on('uncaughtException', (error) => {
   process.exit(1);
 });
 
-function say(message: string): void {
-  process.stderr.write(`reworker: ${printable(message)}\n`);
-}
-
 async function main(): Promise<void> {
   await freeInspectorPort();
   const request = parseArguments(process.argv.slice(2));
-  if (request.kind === 'run') process.exitCode = await run(request.options, request.reword);
-  else if (request.kind === 'explain') await printExplanation(request.paths, request.options);
-  else await control(request.command, request.json);
+  switch (request.kind) {
+    case 'run':
+      process.exitCode = await run(request);
+      return;
+    case 'explain':
+      return printExplanation(request.paths, request.options);
+    case 'control':
+      return control(request.command, request.json);
+    case 'logs':
+      return printLogs(request);
+    case 'quit':
+      return quit(request.now);
+  }
+}
+
+/** Resolves to the exit status. */
+async function run({ options, reword, isDetached }: Request & { kind: 'run' }): Promise<number> {
+  if (!isDetached) return (await launch(options, { reword })).ended;
+  if (!process.env[DETACHED_VARIABLE]) return detach();
+  // The workers get the environment that the user's command had.
+  delete process.env[DETACHED_VARIABLE];
+  return runDetached(options, reword);
 }

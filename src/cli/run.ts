@@ -3,16 +3,20 @@ import Module from 'node:module';
 import { isatty } from 'node:tty';
 import type { Options } from '../config/schema.ts';
 import { shortageIn } from '../errors.ts';
-import type { EventBody, Exit, WarningCode } from '../events.ts';
+import type { Emit, EventBody, Exit, ReworkerEvent, WarningCode } from '../events.ts';
 import { createLog } from '../output/log.ts';
 import { Screen } from '../output/screen.ts';
 import { TerminalWriter, WARN_UNREAD_AFTER_MS } from '../output/terminal-writer.ts';
+import { Tracebacks } from '../output/tracebacks.ts';
 import { type Libc, loadLibc } from '../process/linux/libc.ts';
 import { reapOrphans } from '../process/linux/reaper.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { formatDuration } from '../util/text.ts';
+import { identitiesOf } from './control/identity.ts';
+import { newId } from './control/places.ts';
 import { serveControl } from './control/server.ts';
 import { takeKeys } from './interactive/keys.ts';
+import { Journal } from './logs/journal.ts';
 import { whenScriptIsKilled } from './orphan.ts';
 import { handleSignals } from './signals.ts';
 
@@ -21,20 +25,40 @@ const NO_INIT =
   'as PID 1 without koffi, orphans cannot be reaped. Set "init: true" in the compose file, or use docker run --init';
 const TERMINAL_UNREAD = `the terminal has read nothing for ${formatDuration(WARN_UNREAD_AFTER_MS)}, so workers that print have had to wait. After Ctrl-S, press Ctrl-Q`;
 
+export type Reword = (message: string) => string;
+
+export interface LaunchOptions {
+  reword?: Reword;
+  /** This is set under `--detach`. `id` and `fd` are those of its claim. */
+  background?: { id: string; fd: number; isShown(event: ReworkerEvent): boolean };
+}
+
+export interface Launched {
+  id: string;
+  supervisor: Supervisor;
+  emit: Emit;
+  /** Resolves to the exit status. */
+  ended: Promise<number>;
+}
+
 /**
  * Runs the library's supervisor, and adds all that belongs to a whole process: the log, signals,
- * keys, orphans and the control socket. Resolves to the exit status.
+ * keys, orphans, the control socket and the journal.
  */
-export async function run(
+export async function launch(
   options: Options,
-  reword = (message: string) => message,
-): Promise<number> {
+  { reword = (message) => message, background }: LaunchOptions,
+): Promise<Launched> {
   const libc = loadLibc();
   const terminals = [0, 1, 2].filter(isatty);
+  const id = background?.id ?? newId();
   const warn = (code: WarningCode, message: string): void =>
     emit({ type: 'warning', code, message });
+  const journal = new Journal(id, (warning) => show(warning));
   const screen = new Screen(new TerminalWriter(() => warn('unread-output', TERMINAL_UNREAD)));
-  const supervisor = new Supervisor(options, screen);
+  screen.recorder = journal;
+  screen.isInBackground = background !== undefined;
+  const supervisor = new Supervisor(options, { screen, keptOpen: background && [background.fd] });
   const log = createLog(
     {
       isTTY: process.stderr.isTTY,
@@ -43,15 +67,32 @@ export async function run(
     () => supervisor.logOptions,
     () => supervisor.status().map(({ name }) => name),
   );
-  const emit = (event: EventBody): void => log({ time: Date.now(), ...event });
+  const show = (event: ReworkerEvent): void => {
+    if (background?.isShown(event) !== false) log(event);
+  };
+  const report = (event: ReworkerEvent): void => {
+    journal.addEvent(event);
+    show(event);
+  };
+  const emit = (event: EventBody): void => report({ time: Date.now(), ...event });
   supervisor.on('event', (event) =>
-    log(event.type === 'warning' ? { ...event, message: reword(event.message) } : event),
+    report(event.type === 'warning' ? { ...event, message: reword(event.message) } : event),
+  );
+  shareTracebacks(supervisor, screen);
+  // In the background, the journal is the only place where anybody can read why reworker has died.
+  process.on('uncaughtExceptionMonitor', (error) =>
+    journal.addEvent({
+      type: 'failure',
+      time: Date.now(),
+      message: `cannot go on: ${error.stack}`,
+    }),
   );
   if (libc) reapOrphans(libc);
   else if (process.pid === 1) warn('no-init', NO_INIT);
-  const keyboard = supervisor.logOptions.interactive
-    ? takeKeys(supervisor, screen, emit)
-    : undefined;
+  const keyboard =
+    supervisor.logOptions.interactive && !background
+      ? takeKeys(supervisor, screen, emit)
+      : undefined;
   handleSignals(supervisor, keyboard);
 
   let isQuitting = false;
@@ -87,12 +128,30 @@ export async function run(
   (Module as { flushCompileCache?: () => void }).flushCompileCache?.();
   // Scanning a large tree would grow the young generation by 30 MB, which V8 never gives back.
   (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
-  const closeControl = await serveControl(supervisor, emit);
-  const status = await supervisor.done;
-  keyboard?.close();
-  closeControl();
-  process.once('exit', () => dropDeadTerminals(terminals));
-  return status;
+  const details = () => ({
+    identities: identitiesOf(supervisor.plan, options.command !== undefined),
+    unrecordedWarning: journal.unrecordedWarning?.message,
+  });
+  const server = await serveControl({ id, supervisor, details }, emit);
+  journal.open(server && String(server.address()));
+  const ended = supervisor.done.finally(() => {
+    keyboard?.close();
+    server?.close();
+    process.once('exit', () => dropDeadTerminals(terminals));
+  });
+  return { id, supervisor, emit, ended };
+}
+
+/** Whoever asks for every line, or reads the output by a program, gets each traceback whole. */
+function shareTracebacks(supervisor: Supervisor, screen: Screen): void {
+  const tracebacks = new Tracebacks();
+  supervisor.on('config', () => {
+    const { verbose, logFormat } = supervisor.logOptions;
+    screen.tracebacks = verbose || logFormat === 'json' ? undefined : tracebacks;
+  });
+  supervisor.on('restarting', () => tracebacks.onRestart());
+  supervisor.on('started', () => tracebacks.onStart());
+  tracebacks.onStart();
 }
 
 /**

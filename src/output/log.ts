@@ -1,9 +1,10 @@
 import type { LogOptions } from '../config/log-options.ts';
-import { EVENTS_VERSION, type ReworkerEvent } from '../events.ts';
+import type { ReworkerEvent } from '../events.ts';
 import { printable } from '../util/text.ts';
 import { COLOURS, colourOf, type Paint, painter } from './colour.ts';
-import { describeEvent, type Level } from './messages.ts';
+import { type Level, type LogRecord, recordOf } from './messages.ts';
 import { PassedOver } from './passed-over.ts';
+import { StackLines } from './stack-lines.ts';
 
 export const CLEAR_SCREEN = '\x1b[H\x1b[2J\x1b[3J';
 const LEVEL_COLOURS: Partial<Record<Level, number>> = {
@@ -11,8 +12,6 @@ const LEVEL_COLOURS: Partial<Record<Level, number>> = {
   warn: COLOURS.yellow,
   error: COLOURS.red,
 };
-
-type LogRecord = ReworkerEvent & { v: number; level: Level; message: string };
 
 export interface LogStream {
   isTTY?: boolean;
@@ -30,33 +29,36 @@ export function createLog(
   names: () => (string | undefined)[] = () => [],
 ): (event: ReworkerEvent) => void {
   const paint = painter(stream);
-  const passedOver = new PassedOver((event) => {
-    const message = describeEvent(event)[1];
-    stream.write(
-      `${humanLine({ v: EVENTS_VERSION, level: 'debug', ...event, message }, paint, names())}\n`,
-      event.worker,
-    );
-  });
+  const writeLine = (record: LogRecord): void =>
+    void stream.write(`${humanLine(record, paint, names())}\n`, record.worker);
+  const print = (record: LogRecord, isRepeat = false): void => {
+    if (record.type === 'restarting' && !isRepeat) clearIfAsked(record.worker);
+    writeLine(record);
+  };
+  const clearIfAsked = (worker: string | undefined): void => {
+    if (options().clear && stream.isTTY) stream.write(CLEAR_SCREEN, worker);
+  };
+  const passedOver = new PassedOver((event) => writeLine(recordOf(event)));
+  const stackLines = new StackLines(print);
   return (event) => {
-    const { logFormat, quiet, verbose, clear } = options();
-    const [level, message] = describeEvent(event);
-    const isJson = logFormat === 'json';
-    if (clear && stream.isTTY && !isJson && event.type === 'restarting')
-      stream.write(CLEAR_SCREEN, event.worker);
-    const isShown = quiet
-      ? level === 'warn' || level === 'error'
-      : level !== 'debug' || verbose || isJson;
-    if (!quiet && !verbose && !isJson) passedOver.follow(event);
-    if (!isShown) return;
-    const record: LogRecord = { v: EVENTS_VERSION, level, ...event, message };
-    stream.write(
-      `${isJson ? JSON.stringify(record) : humanLine(record, paint, names())}\n`,
-      event.worker,
-    );
+    const { logFormat, quiet, verbose } = options();
+    const record = recordOf(event);
+    const isProblem = record.level === 'warn' || record.level === 'error';
+    if (logFormat === 'json') {
+      if (isProblem || !quiet) stream.write(`${JSON.stringify(record)}\n`, event.worker);
+    } else if (quiet) {
+      if (event.type === 'restarting') clearIfAsked(event.worker);
+      if (isProblem) writeLine(record);
+    } else if (verbose) print(record);
+    else {
+      passedOver.follow(event);
+      if (names().length > 1) stackLines.add(record);
+      else if (record.level !== 'debug') print(record);
+    }
   };
 }
 
-function humanLine(
+export function humanLine(
   { time, level, worker, message }: LogRecord,
   paint: Paint,
   names: (string | undefined)[],

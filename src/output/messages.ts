@@ -1,8 +1,23 @@
-import type { EventOf, Exit, FileChange, LinkedPackage, ReworkerEvent } from '../events.ts';
+import {
+  EVENTS_VERSION,
+  type EventOf,
+  type Exit,
+  type FileChange,
+  type LinkedPackage,
+  type ReworkerEvent,
+} from '../events.ts';
 import { count, formatDuration } from '../util/text.ts';
 import { isAboutPortOrLock } from './last-error.ts';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
+
+/** An event as `--log-format json` prints it. */
+export type LogRecord = ReworkerEvent & { v: number; level: Level; message: string };
+
+export function recordOf(event: ReworkerEvent): LogRecord {
+  const [level, message] = describeEvent(event);
+  return { v: EVENTS_VERSION, level, ...event, message };
+}
 
 /** Returns an event's log level and its message. */
 export function describeEvent(event: ReworkerEvent): [Level, string] {
@@ -25,7 +40,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       ];
     case 'restarting': {
       const advice = event.toIgnore ? `if that is only data, add --ignore "${event.toIgnore}"` : '';
-      return ['info', join(describeCause(event), 'restarting', advice)];
+      return ['info', join(describeCause(event), event.first ? 'starting' : 'restarting', advice)];
     }
     case 'needs': {
       const down =
@@ -76,8 +91,11 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return describeBoot(event);
     case 'signalled':
       if (event.byOther)
-        return ['debug', `pid ${event.pid} has had ${event.signal} already, along with reworker`];
-      return ['debug', `sent ${event.signal} to pid ${event.pid}`];
+        return [
+          'debug',
+          `${describePids([event.pid], event.runPid)} has had ${event.signal} already, along with reworker`,
+        ];
+      return ['debug', `sent ${event.signal} to ${describePids([event.pid], event.runPid)}`];
     case 'waiting': {
       const deadline =
         event.killInMs === undefined
@@ -96,7 +114,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
       return [
         'info',
         join(
-          `waiting for pid ${list(event.pids)} to finish (${deadline})`,
+          `waiting for ${describePids(event.pids, event.runPid)} to finish (${deadline})`,
           debuggerAdvice,
           prompt,
           skipAdvice,
@@ -105,7 +123,7 @@ export function describeEvent(event: ReworkerEvent): [Level, string] {
     }
     case 'killing': {
       const isForced = event.reason === 'forced';
-      const what = `killing pid ${list(event.pids)}: ${isForced ? 'as asked' : 'the deadline has passed'}`;
+      const what = `killing ${describePids(event.pids, event.runPid)}: ${isForced ? 'as asked' : 'the deadline has passed'}`;
       const name = event.possibleLauncher;
       const advice = join(
         'longer jobs need a longer --stop-timeout',
@@ -190,6 +208,12 @@ export function describeSyntaxError({
   return `${line ? `${path}:${line}` : path}: ${error}`;
 }
 
+/** The other lines name a run by its first process, which may be a shell or `npm run`. */
+function describePids(pids: number[], runPid: number | undefined): string {
+  const launcher = runPid === undefined || pids.includes(runPid) ? '' : ` under pid ${runPid}`;
+  return `pid ${list(pids)}${launcher}`;
+}
+
 function whatRuns({ stalePid }: { stalePid?: number }): string {
   return stalePid ? `pid ${stalePid} IS STILL RUNNING OLD CODE` : 'no worker is running';
 }
@@ -246,12 +270,16 @@ function describeEndOfStep(exit: Exit, neededBy: string[]): [Level, string] {
   return ['error', join(`STEP FAILED (${describeExit(exit)})`, unchanged, 'fix it and save')];
 }
 
-function describeCause({ cause, changes }: EventOf<'restarting'>): string {
+function describeCause({
+  cause,
+  changes,
+  step = 'a step that it needs',
+}: EventOf<'restarting'>): string {
   const others = {
     config: 'the config changed',
     request: 'on request',
     spare: 'this run should have started cold',
-    step: 'a step that it needs has run',
+    step: `${step} has run`,
   };
   return cause === 'change' ? describeChanges(changes) || 'the check passes again' : others[cause];
 }

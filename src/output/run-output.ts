@@ -26,6 +26,10 @@ export interface Label {
   index: number;
 }
 
+export function prefixOf({ text, index }: Label, to: { isTTY?: boolean }): string {
+  return `${painter(to)(colourOf(index), `${text} |`)} `;
+}
+
 export interface Source {
   pause(): void;
   resume(): void;
@@ -85,8 +89,7 @@ export class RunOutput implements Sink {
     const { label, to, pty } = options;
     this.options = options;
     this.#screen = screen;
-    this.#prefix =
-      label && Buffer.from(`${painter(to)(colourOf(label.index), `${label.text} |`)} `);
+    this.#prefix = label && Buffer.from(prefixOf(label, to));
     this.#filter = pty && new LineFilter();
   }
 

@@ -1,7 +1,9 @@
 import type { PtyCalls, Size } from '../process/pty.ts';
 import { PLAIN_SCREEN } from '../process/terminal.ts';
+import type { Recorder } from './recording.ts';
 import type { RunOutput, Source } from './run-output.ts';
 import type { TerminalWriter } from './terminal-writer.ts';
+import type { Tracebacks } from './tracebacks.ts';
 
 /**
  * While one worker is attached, up to this much of the other workers' output is buffered. Beyond
@@ -26,6 +28,11 @@ export class Screen {
    * missing, the runs get no terminals of their own.
    */
   interactive: { ptys: PtyCalls | undefined } | undefined;
+  /** Under `--detach` nobody is watching, so the workers' output is only recorded. */
+  isInBackground = false;
+  recorder: Recorder | undefined;
+  /** While this is set, a traceback that several workers share is shown once. */
+  tracebacks: Tracebacks | undefined;
   /** The worker that has the keyboard and the screen. The worker of a plain command has no name. */
   attached: { name: string | undefined } | undefined;
   /** These are the outputs of the runs that have a terminal of their own, oldest first. */

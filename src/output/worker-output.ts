@@ -8,19 +8,24 @@ import { LineFilter } from './escapes.ts';
 import { kindOfStderr } from './own-stderr.ts';
 import type { Format } from './pretty/format.ts';
 import { PrettyLines } from './pretty/pretty-lines.ts';
+import type { Recording } from './recording.ts';
 import { type Label, RunOutput, type RunOutputOptions, type Sink } from './run-output.ts';
 import type { Stream, Tap } from './run-reader.ts';
 import type { Screen } from './screen.ts';
+import { TracebackFilter } from './tracebacks.ts';
 
 /**
  * A large chunk is passed on in slices of this size. The screen pauses the source after each slice,
  * so that a flood of output cannot delay another worker's restart.
  */
 const MAX_SLICE_BYTES = 16 * 1024;
+const NEWLINE = Buffer.from('\n');
 
 export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' | 'onPrompt'> {
   /** The tap receives all output that passes through reworker. */
   tap?: Tap;
+  /** Whether the command is a check or a compiler, and not a run of the worker. */
+  isHelper?: boolean;
   /** Whether all output has to pass through reworker, as it does for `--ready`. */
   readsAll?: boolean;
   /** This is set under `--pretty`. */
@@ -44,23 +49,31 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
   isApart?: 'always' | 'when piped';
 }
 
+type Recorded = OutputOptions & { recording: Recording | undefined };
+
 /**
  * Decides how a run's standard streams are connected. A lone worker whose output reworker need not
  * read inherits reworker's own streams, and with them the terminal.
  */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
+  const recording = screen.recorder?.record(options.name, options.isHelper === true);
+  const ptys = options.stdin === 'inherit' ? screen.interactive?.ptys : undefined;
+  const wiring = ptys
+    ? wireTerminal(screen, ptys, { ...options, recording })
+    : wireStreams(screen, { ...options, recording });
+  return { ...wiring, beginRun: () => recording?.beginRun(wiring.stdio[1] !== 'inherit') };
+}
+
+function wireStreams(screen: Screen, options: Recorded): Wiring {
   const { label, tap, readsAll, createFormat, stdin, keepsStdinOpen, isApart } = options;
-  const { interactive } = screen;
-  if (interactive?.ptys && stdin === 'inherit')
-    return wireTerminal(screen, interactive.ptys, options);
-  const isShared = label !== undefined || interactive !== undefined;
+  const isShared = label !== undefined || screen.interactive !== undefined || screen.isInBackground;
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
   // A lone worker reads reworker's stdin, so the user can answer its prompts and needs no warning.
   const onPrompt = isShared ? options.onPrompt : undefined;
   const relay = (source: Readable | null, stream: 'stdout' | 'stderr'): void => {
     if (!source) return;
     const output = new RunOutput(screen, { ...options, onPrompt, source, to: process[stream] });
-    const sink = sinkFor(output, stream, options);
+    const sink = sinkFor(screen, output, stream, options);
     const pass = (chunk: Buffer): void => {
       sink.write(chunk.subarray(0, MAX_SLICE_BYTES));
       if (chunk.length > MAX_SLICE_BYTES) source.unshift(chunk.subarray(MAX_SLICE_BYTES));
@@ -103,7 +116,7 @@ function readErrors(relay: (source: Readable) => void): Pick<Wiring, 'errorsIn' 
   };
 }
 
-function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): Wiring {
+function wireTerminal(screen: Screen, ptys: PtyCalls, options: Recorded): Wiring {
   let output: RunOutput | undefined;
   let isSpare = false;
   const offerToKeyboard = (): void => void (output && !isSpare && screen.terminals.add(output));
@@ -114,7 +127,7 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
     openTerminal() {
       const pty = new Pty(ptys, screen.size);
       const opened = new RunOutput(screen, { ...options, source: pty, pty, to: process.stdout });
-      const sink = sinkFor(opened, 'terminal', options);
+      const sink = sinkFor(screen, opened, 'terminal', options);
       pty.onData = (chunk) => sink.write(chunk);
       pty.onClose = () => {
         screen.terminals.delete(opened);
@@ -138,27 +151,43 @@ function wireTerminal(screen: Screen, ptys: PtyCalls, options: OutputOptions): W
 }
 
 /**
- * Returns a sink that leads through the tap and `--pretty`, where they are set, to `output`. The
- * tap comes first, so that `--ready` sees a log record as it was written.
+ * Returns a sink that leads to the tap and the recording, and then to the screen. So `--ready` and
+ * `reworker logs` get the output as it was written.
  */
-function sinkFor(output: RunOutput, stream: Stream, options: OutputOptions): Sink {
-  const { tap, createFormat, staysInLine } = options;
+function sinkFor(screen: Screen, output: RunOutput, stream: Stream, options: Recorded): Sink {
+  const { tap, recording, staysInLine } = options;
   const filter = staysInLine ? new LineFilter() : undefined;
-  const { source, to } = output.options;
-  const shown = createFormat
-    ? new PrettyLines(createFormat(hasColour(to)), source, output)
-    : output;
+  const shown = screen.isInBackground ? undefined : sinkToScreen(screen, output, stream, options);
+  let isMidLine = false;
   return {
     write(chunk) {
+      isMidLine = chunk.at(-1) !== NEWLINE[0];
       tap?.(chunk, stream);
-      shown.write(filter?.push(chunk).bytes ?? chunk);
+      recording?.write(chunk, stream);
+      shown?.write(filter?.push(chunk).bytes ?? chunk);
     },
     close() {
-      // The tap gets a final newline, so that it also sees a last line that has none.
-      tap?.(Buffer.from('\n'), stream);
-      shown.close();
+      // The tap and the recording get a final newline, so that a last line without one counts too.
+      tap?.(NEWLINE, stream);
+      if (isMidLine) recording?.write(NEWLINE, stream);
+      shown?.close();
     },
   };
+}
+
+function sinkToScreen(
+  screen: Screen,
+  output: RunOutput,
+  stream: Stream,
+  options: OutputOptions,
+): Sink {
+  const { name, label, createFormat } = options;
+  const { source, to } = output.options;
+  // The worker that has the keyboard may be in a debugger, which has to show all at once.
+  const tracebacks = () => (screen.isAttached(name) ? undefined : screen.tracebacks);
+  const mayRepeat = label && name !== undefined && stream !== 'stdout';
+  const next = mayRepeat ? new TracebackFilter(name, tracebacks, output) : output;
+  return createFormat ? new PrettyLines(createFormat(hasColour(to)), source, next) : next;
 }
 
 function relayStdin(child: ChildProcess): void {

@@ -32,13 +32,16 @@ export interface StopPlan extends Omit<StopOptions, 'timeoutMs'> {
  */
 export class Guardian {
   readonly #emit: Emit;
+  readonly #keptOpen: number[];
   readonly #plans = new Map<object, StopPlan>();
   #text: SharedText | undefined;
   #shell: HelperShell | undefined;
   #hasWarned = false;
 
-  constructor(emit: Emit) {
+  /** The descriptors in `keptOpen` stay open until the runs are gone, even if reworker dies. */
+  constructor(emit: Emit, keptOpen: number[] = []) {
     this.#emit = emit;
+    this.#keptOpen = keptOpen;
   }
 
   /**
@@ -66,7 +69,7 @@ export class Guardian {
       this.#shell ??= new HelperShell({
         script: SCRIPT,
         env: { NODE: process.execPath, GUARDIAN: packageFile('dist/bundle/guardian-main.cjs') },
-        descriptors: [2, this.#text.fd],
+        descriptors: [2, this.#text.fd, ...this.#keptOpen],
         onCannotStart: (error) => this.#warn(error),
       });
       this.#text.write(JSON.stringify([...this.#plans.values()]));

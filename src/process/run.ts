@@ -179,7 +179,10 @@ export class Run {
 
   async #performStop(signal?: NodeJS.Signals, onSignalled?: () => void): Promise<Exit | undefined> {
     const { emit, stop: options, helpStop } = this.#options;
-    const stop = new Stop(this.#tree, { ...options, asked: signal }, emit);
+    // Behind a launcher, the worker has another pid than the one that `started` has named.
+    const emitWithPid: Emit = (event) =>
+      emit('pids' in event || event.type === 'signalled' ? { ...event, runPid: this.pid } : event);
+    const stop = new Stop(this.#tree, { ...options, asked: signal }, emitWithPid);
     stop.onSignalled = () => {
       this.#recordStopPlan();
       onSignalled?.();

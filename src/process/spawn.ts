@@ -42,6 +42,8 @@ export interface Wiring {
    * Keeps keyboard input away from a spare. Returns a function to call when the spare is released.
    */
   withoutKeyboard?(): () => void;
+  /** Call this when the child becomes the worker's run, so that `logs --run` finds its output. */
+  beginRun?(): void;
 }
 
 /** Adds a pipe after the wiring's streams, on which the child talks to reworker. */

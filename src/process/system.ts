@@ -20,10 +20,10 @@ export class System {
   readonly guardian: Guardian | undefined;
   readonly witness: Witness | undefined;
 
-  constructor(emit: Emit) {
+  constructor(emit: Emit, keptOpen?: number[]) {
     this.platform = currentPlatform(emit);
     this.table = new ProcessTable(this.platform, emit);
-    this.guardian = this.platform.hasSignals ? new Guardian(emit) : undefined;
+    this.guardian = this.platform.hasSignals ? new Guardian(emit, keptOpen) : undefined;
     this.witness = this.platform.hasSignals ? new Witness() : undefined;
   }
 

@@ -75,7 +75,7 @@ export abstract class Slot {
   /** Learns from a run, and calls `make` once that run has shown enough. */
   abstract follow(started: Started): void;
   /** Says why the spare cannot serve this save, as far as that is known without asking it. */
-  protected abstract whyNotFor(spare: Spare, save: Change[]): string | undefined;
+  protected abstract whyNotFor(spare: Spare, save: Change[], step?: string): string | undefined;
   /** The spare has failed before its release, and has been discarded. */
   protected abstract onFailure(spare: Spare, settings: RunSettings): void;
 
@@ -91,8 +91,8 @@ export abstract class Slot {
     return this.spare?.run.pid ? { pid: this.spare.run.pid, warm: this.spare.isReady } : undefined;
   }
 
-  /** Call this before each start. `save` is empty if the start has another cause. */
-  prepare(settings: RunSettings, save: Change[]): void {
+  /** Call this before each start. `save` is empty if the start has another cause, such as `step`. */
+  prepare(settings: RunSettings, save: Change[], step?: string): void {
     const [before, isOn] = [this.#settings, settings.follows.includes(this.kind.follows)];
     this.#settings = isOn ? settings : undefined;
     if (before?.key !== this.#settings?.key) {
@@ -102,7 +102,7 @@ export abstract class Slot {
     }
     this.#mayMake = isOn && !this.#obstacle;
     if (this.#obstacle) this.giveUp(this.#obstacle);
-    const why = this.spare && this.whyNotFor(this.spare, save);
+    const why = this.spare && this.whyNotFor(this.spare, save, step);
     if (why) this.discard(why);
   }
 

@@ -5,7 +5,7 @@ import { type ProbeLog, removeTemporary } from '../probe/log.ts';
 import { unseenIn } from '../probe/programs.ts';
 import { decoder, encode, libraryName, type Message, SPARE_VARIABLE } from '../probe/protocol.ts';
 import { Run } from '../process/run.ts';
-import { directSpawner, withChannel } from '../process/spawn.ts';
+import { directSpawner, type Wiring, withChannel } from '../process/spawn.ts';
 import type { System } from '../process/system.ts';
 import { displayPath } from '../util/paths.ts';
 import type { RunSettings } from './settings.ts';
@@ -44,6 +44,7 @@ export class Spare {
   /** The library that a warm spare has last begun to import. */
   importing: string | undefined;
   readonly #options: SpareOptions;
+  readonly #wiring: Wiring;
   readonly #takeKeyboard: (() => void) | undefined;
   readonly #temporaries: string[] = [];
   #channel: Duplex | undefined;
@@ -57,6 +58,7 @@ export class Spare {
     const wiring = settings.wiring((chunk, stream) => this.#tap(chunk, stream));
     this.#options = options;
     this.log = log;
+    this.#wiring = wiring;
     this.#takeKeyboard = wiring.withoutKeyboard?.();
     this.run = new Run(system, {
       launch: { ...launch, env: { ...launch.env, [SPARE_VARIABLE]: String(wiring.stdio.length) } },
@@ -90,6 +92,7 @@ export class Spare {
 
   release(tap: Tap): void {
     this.#tap = tap;
+    this.#wiring.beginRun?.();
     this.#takeKeyboard?.();
     this.#channel?.write(encode('release'), () => this.#channel?.destroy());
   }

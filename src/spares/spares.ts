@@ -48,11 +48,11 @@ export class Spares {
   }
 
   /** Call this before each start. It finds the best spare that fits the save. */
-  async prepare(settings: RunSettings, save: Change[]): Promise<void> {
+  async prepare(settings: RunSettings, save: Change[], step?: string): Promise<void> {
     const next: { save: Change[]; slot?: Slot } = { save };
     this.#next = next;
     this.#noteSecondWrite(save);
-    for (const slot of this.#slots.toReversed()) slot.prepare(settings, save);
+    for (const slot of this.#slots.toReversed()) slot.prepare(settings, save, step);
     for (const slot of this.#slots) {
       if (!next.slot && next === this.#next && (await slot.check())) next.slot = slot;
     }

@@ -48,6 +48,8 @@ interface LiveRun extends StartedRun {
 export class Runs {
   /** How the newest run ended. */
   lastExit: Exit | undefined;
+  /** Whether the newest run has ended by itself, with a status other than 0. */
+  hasCrashed = false;
   /** If the newest run has failed, this is the line of its output that says why. */
   lastError: string | undefined;
   /** Whether reworker could read the output to look for that line. */
@@ -110,8 +112,8 @@ export class Runs {
     const { changes, starter, worker } = this.#options;
     await changes.whenMayStart(signal);
     if (signal.aborted) return;
-    const { includes, save } = changes.takeForStart();
-    await starter.prepare(signal, save);
+    const { includes, save, step } = changes.takeForStart();
+    await starter.prepare(signal, save, step);
     if (!signal.aborted) worker.send({ type: 'prepared', includes });
   }
 
@@ -135,6 +137,7 @@ export class Runs {
       boot: new Boot({ spec, run, reader, log: probed?.log, warn }),
       isReady: false,
     };
+    this.hasCrashed = false;
     this.lastError = undefined;
     this.#live.set(id, live);
     this.#newest = id;
@@ -159,6 +162,7 @@ export class Runs {
     if (hasFailed) await reader.whenCaughtUp();
     if (id !== this.#newest) return;
     this.lastExit = exit;
+    this.hasCrashed = hasFailed;
     this.lastError = hasFailed ? live.lastError?.() : undefined;
     this.isOutputRead = live.lastError !== undefined;
     this.failedTryAt = hasFailed ? run.startedAt : undefined;

@@ -62,6 +62,7 @@ export class Starter {
   #debugger: { key: string; opened: Promise<Debugger | undefined> } | undefined;
   #prepared: { settings: RunSettings; debug: Debugger | undefined } | undefined;
   #tap: Tap | undefined;
+  #debuggerWiring: Wiring | undefined;
   #lacksTempFolder = false;
 
   constructor(setup: WorkerSetup, system: System, screen: Screen, emit: Emit) {
@@ -98,6 +99,7 @@ export class Starter {
           await loadFormat(spec),
           spec,
         );
+        this.#debuggerWiring = wiring;
         const context = {
           system: this.#system,
           wiring,
@@ -114,8 +116,11 @@ export class Starter {
     return this.#debugger.opened;
   }
 
-  /** Does all that is slow before a spawn. `save` is empty unless a save is the only cause. */
-  async prepare(signal: AbortSignal, save: Change[]): Promise<void> {
+  /**
+   * Does all that is slow before a spawn. `save` is empty unless a save is the only cause, and `step`
+   * names the step that is among the causes.
+   */
+  async prepare(signal: AbortSignal, save: Change[], step?: string): Promise<void> {
     // If the debugger's host has died, a key that matches nothing has it opened again.
     if ((await this.openDebugger())?.isLost?.() && this.#debugger) this.#debugger.key = 'lost';
     const debug = await this.openDebugger();
@@ -138,7 +143,7 @@ export class Starter {
       wiring: (tap) => this.#wiring(tap, createFormat, spec),
     };
     const settings = settingsOf(spec, start, await this.fast.choose(spec, start));
-    if (!signal.aborted) await this.spares.prepare(settings, save);
+    if (!signal.aborted) await this.spares.prepare(settings, save, step);
     if (!signal.aborted) this.#prepared = { settings, debug };
   }
 
@@ -172,6 +177,7 @@ export class Starter {
     };
     const { spare, from, origin } = this.spares.take();
     const log = spare?.log ?? this.#newLog(settings);
+    if (!spare) (debug?.spawner ? this.#debuggerWiring : wiring)?.beginRun?.();
     const run =
       spare?.run ??
       new Run(this.#system, {
@@ -204,7 +210,7 @@ export class Starter {
     options: Omit<OutputOptions, 'name' | 'label'>,
   ): { launch: Launch; spawner: Spawner } {
     const { spec, label } = this.setup;
-    const wiring = wireOutput(this.#screen, { name: spec.name, label, ...options });
+    const wiring = wireOutput(this.#screen, { name: spec.name, label, isHelper: true, ...options });
     return { launch: this.#launch(command), spawner: directSpawner(wiring, this.#system.platform) };
   }
 
@@ -240,10 +246,10 @@ export class Starter {
 
   #launch(command: string | string[]): Launch {
     const { spec, label } = this.setup;
-    const { interactive } = this.#screen;
+    const { interactive, isInBackground } = this.#screen;
     const isPiped = interactive
       ? !interactive.ptys
-      : label || spec.ready || spec.pretty || this.#asksForConsole;
+      : label || isInBackground || spec.ready || spec.pretty || this.#asksForConsole;
     const launch = { command, cwd: spec.cwd, env: readEnvironment(spec) };
     return isPiped ? unbuffered(launch) : launch;
   }
@@ -255,7 +261,8 @@ export class Starter {
     // Watchers such as esbuild's end when their stdin does.
     const keepsStdinOpen =
       spec.procfile !== undefined ||
-      (label !== undefined && needsNoRestart(spec.command, spec.cwd));
+      ((label !== undefined || this.#screen.isInBackground) &&
+        needsNoRestart(spec.command, spec.cwd));
     let hasPrompted = false;
     const onPrompt = (): void => {
       const message = promptAdvice(this.#screen, spec.name, this.setup.label);

@@ -1,12 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { LogOptions } from '../config/log-options.ts';
+import type { Plan } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { parseSignal, parseTimeout } from '../config/values.ts';
 import type { EventOf, ReworkerEvent } from '../events.ts';
 import { Screen } from '../output/screen.ts';
 import { judgePaths, type PathVerdict } from './explain.ts';
 import type { Worker } from './worker.ts';
-import { WorkerGroup } from './worker-group.ts';
+import { type Surroundings, WorkerGroup } from './worker-group.ts';
 import type { WorkerStatus } from './worker-status.ts';
 
 /** Each event is emitted under its own type, and under `event`. */
@@ -43,9 +44,9 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
    * The CLI passes a screen, which its log and its keys share with the workers.
    * @internal
    */
-  constructor(options: Options, screen = new Screen()) {
+  constructor(options: Options, surroundings: Surroundings = { screen: new Screen() }) {
     super();
-    this.#group = new WorkerGroup(options, screen, (body, worker) => {
+    this.#group = new WorkerGroup(options, surroundings, (body, worker) => {
       const event: ReworkerEvent = {
         time: Date.now(),
         ...(worker === undefined ? {} : { worker }),
@@ -63,6 +64,11 @@ export class Supervisor extends EventEmitter<SupervisorEvents> {
   /** The logging keys of the options and the config file, for whoever prints the events. */
   get logOptions(): LogOptions {
     return this.#group.plan.log;
+  }
+
+  /** @internal */
+  get plan(): Plan {
+    return this.#group.plan;
   }
 
   restart(...names: string[]): void {

@@ -47,6 +47,13 @@ const NO_RESTART_KEYS = new Set([
 /** A Procfile cannot say what needs what, so its server gets this long to come up. */
 const SERVER_BOOT_MS = 10_000;
 
+/** What the workers share with the rest of the process. */
+export interface Surroundings {
+  screen: Screen;
+  /** The guardian inherits these descriptors. */
+  keptOpen?: number[];
+}
+
 /** All the workers of one reworker, on one watcher, kept up to date with the config file. */
 export class WorkerGroup {
   plan: Plan;
@@ -56,16 +63,9 @@ export class WorkerGroup {
   readonly #screen: Screen;
   readonly #progress = new Progress(() => this.#onProgress());
   readonly #send: (event: EventBody, worker?: string) => void;
-  readonly #system = new System((event) => this.#send(event));
-  readonly #checks = new SharedChecks(this.#system, () => this.#catchUp());
-  readonly #compilers = new SharedCompilers({
-    system: this.#system,
-    // A build may have made new folders, or they may be polled, so no event can be relied on.
-    catchUp: async () => this.#subscriptions?.compareAll(),
-    onVerdict: () => {
-      for (const { spec, changes } of this.#workers) if (spec.compiler) changes.onBuilt();
-    },
-  });
+  readonly #system: System;
+  readonly #checks: SharedChecks;
+  readonly #compilers: SharedCompilers;
   #workers: Worker[] = [];
   /** Workers that the config no longer has, until they are gone. */
   readonly #leaving = new Set<Worker>();
@@ -80,10 +80,24 @@ export class WorkerGroup {
   #isConfigBroken = false;
 
   /** Throws a `ReworkerError` if the options cannot be run. Nothing starts before `start`. */
-  constructor(options: Options, screen: Screen, send: (event: EventBody, worker?: string) => void) {
+  constructor(
+    options: Options,
+    { screen, keptOpen }: Surroundings,
+    send: (event: EventBody, worker?: string) => void,
+  ) {
     this.#options = options;
     this.#screen = screen;
     this.#send = send;
+    this.#system = new System(send, keptOpen);
+    this.#checks = new SharedChecks(this.#system, () => this.#catchUp());
+    this.#compilers = new SharedCompilers({
+      system: this.#system,
+      // A build may have made new folders, or they may be polled, so no event can be relied on.
+      catchUp: async () => this.#subscriptions?.compareAll(),
+      onVerdict: () => {
+        for (const { spec, changes } of this.#workers) if (spec.compiler) changes.onBuilt();
+      },
+    });
     this.plan = checked(makePlan(options));
     this.#configEdits = new Batcher({
       debounceMs: () => undefined,
@@ -253,7 +267,8 @@ export class WorkerGroup {
       dependencies: this.dependencies,
       restartDependents: () => {
         if (this.#isQuitting) return;
-        for (const other of this.dependencies.dependentsOf(worker)) other.changes.addCause('step');
+        for (const other of this.dependencies.dependentsOf(worker))
+          other.changes.addStep(setup.spec.name);
       },
       isNeeded: () =>
         this.#workers.some(

@@ -15,6 +15,10 @@ export interface WorkerStatus extends SpareStatuses {
   /** The pids of old runs that are still finishing their jobs. */
   draining: number[];
   lastExit?: Exit;
+  /** Set if the newest run has failed by itself, and no other is on its way yet. */
+  crashed?: true;
+  /** The line of a crashed run's output that says why, if reworker could read it. */
+  lastError?: string;
   /** Set if the option `imports` is on. */
   imports?: true;
 }

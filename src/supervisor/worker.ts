@@ -195,6 +195,8 @@ export class Worker {
   status(): WorkerStatus {
     const { state } = this.#machine;
     const current = this.runs.find(currentRun(state));
+    const isCrashed =
+      this.runs.hasCrashed && ['idle', 'backoff', 'quitting', 'done'].includes(state.phase.kind);
     return {
       name: this.spec.name,
       state: state.phase.kind,
@@ -206,6 +208,8 @@ export class Worker {
       starts: state.lastRun,
       draining: state.draining.flatMap((id) => this.runs.find(id)?.run.pid ?? []),
       lastExit: this.runs.lastExit,
+      crashed: isCrashed || undefined,
+      lastError: isCrashed ? this.runs.lastError : undefined,
       imports: this.spec.imports || undefined,
       ...this.starter.spares.status,
     };
@@ -253,8 +257,9 @@ export class Worker {
     switch (effect.type) {
       case 'take-changes': {
         const taken = this.changes.takeForRestart(effect.cause);
+        const first = this.state.lastRun === 0 || undefined;
         return effect.announce
-          ? emit({ type: 'restarting', cause: effect.cause, ...taken })
+          ? emit({ type: 'restarting', cause: effect.cause, ...taken, first })
           : undefined;
       }
       case 'cancel':

@@ -82,7 +82,7 @@ class World {
     this.written = config;
     this.spareMs = spareMs;
     fake.world = this;
-    this.group = new WorkerGroup({}, { interactive: {} }, () => {});
+    this.group = new WorkerGroup({}, { screen: { interactive: {} } }, () => {});
     [this.worker] = this.group.workers();
   }
 

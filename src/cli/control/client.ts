@@ -1,3 +1,5 @@
+// The commands that talk to a running reworker, except for `quit`.
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pick } from '../../config/plan.ts';
 import { parseTimeout } from '../../config/values.ts';
@@ -5,11 +7,12 @@ import { ReworkerError } from '../../errors.ts';
 import { EVENTS_VERSION } from '../../events.ts';
 import type { PathVerdict } from '../../supervisor/explain.ts';
 import type { WorkerStatus } from '../../supervisor/worker-status.ts';
-import { displayPath, isInside } from '../../util/paths.ts';
-import { ask, type ControlCommand, findSockets, type Reply } from './protocol.ts';
+import { say } from '../say.ts';
+import { describeNoneRunning, type Found, findReworkers, noAnswer, repliesIn } from './find.ts';
+import { projectFolders } from './places.ts';
+import { ask, type ControlCommand, type Reply, STATUS } from './protocol.ts';
 import { statusTable } from './status-table.ts';
 
-const STATUS: ControlCommand = { action: 'status', workers: [] };
 /** In `reworker & reworker status --wait`, reworker needs a moment to open its socket. */
 const LAUNCH_TIMEOUT_MS = 5000;
 const LAUNCH_RETRY_MS = 50;
@@ -17,22 +20,41 @@ const WARN_NO_ANSWER_AFTER_MS = 3000;
 
 export async function control(command: ControlCommand, json: boolean): Promise<void> {
   const isWait = command.action === 'wait';
-  const replies = isWait ? await wait(command) : await checkThenAsk(command);
-  const workers = pick(allWorkers(replies), command.workers);
-  if (json) process.stdout.write(`${JSON.stringify({ v: EVENTS_VERSION, workers })}\n`);
-  else process.stdout.write(statusTable(workers, replies.length > 1));
-  if (isWait) warnOfGuessedBoots(workers);
+  let workers: ReturnType<typeof allWorkers> = [];
+  let error: string | undefined;
+  try {
+    const replies = isWait ? await wait(command) : await send(command, await findReworkers());
+    workers = pick(allWorkers(replies), command.workers);
+    const refusal = replies.find((reply) => reply.error)?.error;
+    if (refusal) throw new ReworkerError(refusal, 1);
+    if (!json) process.stdout.write(statusTable(workers, replies.length > 1));
+    if (isWait) warnOfGuessedBoots(workers);
+  } catch (problem) {
+    if (problem instanceof ReworkerError) error = problem.message;
+    throw problem;
+  } finally {
+    // A script that asks for JSON gets it after a failure too.
+    if (json) process.stdout.write(`${JSON.stringify({ v: EVENTS_VERSION, workers, error })}\n`);
+  }
 }
 
 /**
- * Sends the command, after a `status` request in two cases. A misspelt worker name must fail before
- * anything is done. And `stop` waits without a time limit, so it would hang on a reworker that is
- * suspended.
+ * The answers to `status` are checked before the command is sent. A misspelt worker name must fail
+ * before anything is done, and `stop` would wait for ever on a reworker that is suspended.
  */
-async function checkThenAsk(command: ControlCommand): Promise<Reply[]> {
-  if (command.workers.length > 0 || command.action === 'stop')
-    pick(allWorkers(await askAll(STATUS)), command.workers);
-  return askAll(command);
+async function send(command: ControlCommand, found: Found[]): Promise<Reply[]> {
+  const isWait = command.action === 'wait';
+  const check = async (answers: (Found['answer'] | undefined)[]): Promise<Reply[]> => {
+    const replies = answers.filter((answer) => typeof answer === 'object');
+    // With several reworkers in the folder, `status --wait` needs an answer from each.
+    if (answers.includes('silent') && (isWait || replies.length === 0)) throw noAnswer();
+    if (replies.length === 0) throw new ReworkerError(await describeNoneRunning(), 1);
+    return replies;
+  };
+  const statuses = await check(found.map(({ answer }) => answer));
+  pick(allWorkers(statuses), command.workers);
+  if (command.action === 'status') return statuses;
+  return check(await Promise.all(found.map(({ socket }) => ask(socket, command))));
 }
 
 /**
@@ -44,22 +66,22 @@ async function wait(command: ControlCommand): Promise<Reply[]> {
   const leftMs = (): number => Math.max(1, deadline - Date.now());
   const launchDeadline = Math.min(deadline, Date.now() + LAUNCH_TIMEOUT_MS);
   const note =
-    'reworker does not answer yet; still waiting. If it is suspended, bring it back with fg';
+    'reworker does not answer yet; still waiting. If it is suspended, bring it back with fg.';
   const timer = setTimeout(() => say(note), WARN_NO_ANSWER_AFTER_MS);
-  let answers = await askEach(STATUS, leftMs());
-  while (answers.every((answer) => answer === undefined) && Date.now() < launchDeadline) {
+  const folders = projectFolders();
+  let found = await findReworkers(folders, leftMs());
+  while (found.length === 0 && Date.now() < launchDeadline) {
     timer.refresh();
     await sleep(LAUNCH_RETRY_MS);
-    answers = await askEach(STATUS, leftMs());
+    found = await findReworkers(folders, leftMs());
   }
   clearTimeout(timer);
-  pick(allWorkers(await repliesOf(answers, true)), command.workers);
   // The error for a timeout quotes the limit, so the limit is passed on as the user wrote it. Only
   // if a noticeable part of it has been used up is the remaining time sent instead.
   const hasWaited =
     command.timeout !== undefined &&
     parseTimeout(command.timeout) - leftMs() > LAUNCH_RETRY_MS * 10;
-  return askAll(hasWaited ? { ...command, timeout: `${leftMs()}ms` } : command);
+  return send(hasWaited ? { ...command, timeout: `${leftMs()}ms` } : command, found);
 }
 
 function warnOfGuessedBoots(workers: WorkerStatus[]): void {
@@ -70,66 +92,31 @@ function warnOfGuessedBoots(workers: WorkerStatus[]): void {
   const verb = guessed.length > 1 ? 'have' : 'has';
   if (names)
     say(
-      `it is a guess that ${names} ${verb} booted. To be sure, start with --ready or --ready-port`,
+      `it is a guess that ${names} ${verb} booted. To be sure, start with --ready or --ready-port.`,
     );
 }
 
-function say(text: string): void {
-  process.stderr.write(`reworker: ${text}.\n`);
-}
-
 /**
- * Asks the reworkers in this folder to explain the paths. Only replies from those with a worker
- * under `--imports` are used, since only they know more than the config does.
+ * Asks the running reworkers to explain the paths. Only those are asked that know more than the
+ * config in this folder does: one that runs in a folder above, or has a worker under `--imports`.
  */
 export async function askToExplain(paths: string[]): Promise<PathVerdict[]> {
-  const answers = await askEach({ ...STATUS, paths });
-  return answers.flatMap((reply) =>
-    typeof reply === 'object' && reply.workers.some(({ imports }) => imports)
-      ? (reply.verdicts ?? [])
-      : [],
+  const knowing = (await findReworkers()).filter((found) =>
+    repliesIn([found]).some(
+      ({ cwd, workers }) => cwd !== process.cwd() || workers.some(({ imports }) => imports),
+    ),
   );
-}
-
-type Answer = Reply | 'silent' | undefined;
-
-function askEach(command: ControlCommand, extraMs = 0): Promise<Answer[]> {
-  return Promise.all(findSockets().map((path) => ask(path, command, extraMs)));
-}
-
-async function askAll(command: ControlCommand): Promise<Reply[]> {
-  return repliesOf(await askEach(command), command.action === 'wait');
-}
-
-async function repliesOf(answers: Answer[], isWait: boolean): Promise<Reply[]> {
-  const replies = answers.filter((answer) => typeof answer === 'object');
-  const refusal = replies.find(({ error }) => error)?.error;
-  if (refusal) throw new ReworkerError(refusal, 1);
-  // With several reworkers in the folder, `status --wait` fails if any of them has ended or stopped
-  // answering during the wait.
-  if (replies.length > 0 && !(isWait && answers.includes('silent'))) return replies;
-  throw new ReworkerError(
-    answers.includes('silent')
-      ? 'the reworker in this folder does not answer. If it is suspended, bring it back with fg.'
-      : `no reworker is running in ${process.cwd()}. ${await adviceOnFolder()}`,
-    1,
+  // A final slash says that a path which does not exist yet is a folder.
+  const absolute = paths.map((path) => resolve(path) + (path.endsWith('/') ? '/' : ''));
+  const answers = await Promise.all(
+    knowing.map(({ socket }) => ask(socket, { ...STATUS, paths: absolute })),
   );
-}
-
-/**
- * Returns advice on where to run the command. It names the folders above and below this one in
- * which a reworker is running, if there are any.
- */
-async function adviceOnFolder(): Promise<string> {
-  const here = process.cwd();
-  const answers = await Promise.all(findSockets('').map((path) => ask(path, STATUS)));
-  const folders = answers
-    .flatMap((reply) => (typeof reply === 'object' && reply.cwd) || [])
-    .filter((folder) => isInside(here, folder) || isInside(folder, here))
-    .map((folder) => displayPath(here, folder));
-  return folders.length > 0
-    ? `Run this in ${[...new Set(folders)].sort().join(' or ')}, where one is running.`
-    : 'Run this in the folder where it was started, as the same user.';
+  return answers
+    .flatMap((reply) => (typeof reply === 'object' && reply.verdicts) || [])
+    .map((verdict) => ({
+      ...verdict,
+      path: paths[absolute.indexOf(verdict.path)] ?? verdict.path,
+    }));
 }
 
 function allWorkers(replies: Reply[]): (WorkerStatus & { reworkerPid: number })[] {

@@ -1,70 +1,44 @@
-import { once } from 'node:events';
-import { mkdirSync } from 'node:fs';
-import { createServer, type Server, type Socket } from 'node:net';
-import { dirname, join } from 'node:path';
+import type { Server, Socket } from 'node:net';
 import { errorMessage, reasonOf } from '../../errors.ts';
 import type { Emit } from '../../events.ts';
 import type { Supervisor } from '../../supervisor/supervisor.ts';
-import {
-  ask,
-  type ControlCommand,
-  findSockets,
-  isPrivate,
-  pipeNames,
-  type Reply,
-  socketFolders,
-  socketPrefix,
-} from './protocol.ts';
+import { ownSockets } from './find.ts';
+import { listen } from './listen.ts';
+import { ask, type ControlCommand, type Reply, STATUS } from './protocol.ts';
 
 const MAX_COMMAND_LENGTH = 64 * 1024;
 
-/**
- * Opens the control socket, and returns a function that closes it. If no socket can be made,
- * reworker warns and runs without one.
- */
-export async function serveControl(supervisor: Supervisor, emit: Emit): Promise<() => void> {
-  const warn = (message: string): void =>
-    emit({ type: 'warning', code: 'control-socket', message });
+export interface Served {
+  id: string;
+  supervisor: Supervisor;
+  /** Returns the fields of a reply that the supervisor does not know. */
+  details(): Pick<Reply, 'identities' | 'unrecordedWarning'>;
+}
+
+/** Opens the control socket. If none can be made, reworker warns and runs without one. */
+export async function serveControl(served: Served, emit: Emit): Promise<Server | undefined> {
+  const warn = (message: string): undefined =>
+    void emit({ type: 'warning', code: 'control-socket', message });
   try {
-    const others = findSockets();
-    const server = await listen((socket) => serve(socket, supervisor));
+    const others = ownSockets(process.cwd());
+    const server = await listen(`reworker-${served.id}`, (socket) => serve(socket, served));
     for (const path of others) {
-      void ask(path, { action: 'status', workers: [] }).then((reply) => {
+      void ask(path, STATUS).then((reply) => {
         if (typeof reply !== 'object' || reply.pid === process.pid) return;
         warn(
-          `another reworker (pid ${reply.pid}) runs in this folder; restart, stop, pause, resume and status reach both`,
+          `another reworker (pid ${reply.pid}) runs in this folder; commands such as status, restart and quit reach both`,
         );
       });
     }
-    return () => server.close();
+    return server;
   } catch (error) {
-    warn(`restart, stop, pause, resume and status cannot reach this reworker: ${reasonOf(error)}`);
-    return () => {};
+    return warn(
+      `commands such as status, logs and quit cannot reach this reworker: ${reasonOf(error)}`,
+    );
   }
 }
 
-async function listen(onConnection: (socket: Socket) => void): Promise<Server> {
-  const name = `${socketPrefix()}${Math.random().toString(36).slice(2, 8)}`;
-  const isWindows = process.platform === 'win32';
-  for (const path of isWindows
-    ? pipeNames()
-    : socketFolders().map((folder) => join(folder, name))) {
-    try {
-      if (!isWindows && !isPrivate(dirname(path))) mkdirSync(dirname(path), { mode: 0o700 });
-      const server = createServer(onConnection).listen(path);
-      await once(server, 'listening');
-      return server.on('error', () => {});
-    } catch {
-      // The next folder may be writable, or on Windows the next pipe name may be free.
-    }
-  }
-  if (isWindows) throw new Error('too many others run in this folder. Stop one');
-  throw new Error(
-    `no socket can be made in ${socketFolders().join(' or ')}. Set TMPDIR to a writable folder`,
-  );
-}
-
-function serve(socket: Socket, supervisor: Supervisor): void {
+function serve(socket: Socket, served: Served): void {
   const disconnected = new AbortController();
   let text = '';
   socket.unref().setEncoding('utf8');
@@ -74,7 +48,7 @@ function serve(socket: Socket, supervisor: Supervisor): void {
     text += chunk;
     if (text.length > MAX_COMMAND_LENGTH) return void socket.destroy();
     if (!text.endsWith('\n')) return;
-    void runCommand(text, supervisor, disconnected.signal).then((reply) =>
+    void runCommand(text, served, disconnected.signal).then((reply) =>
       socket.end(`${JSON.stringify(reply)}\n`),
     );
   });
@@ -82,7 +56,7 @@ function serve(socket: Socket, supervisor: Supervisor): void {
 
 async function runCommand(
   text: string,
-  supervisor: Supervisor,
+  { id, supervisor, details }: Served,
   signal: AbortSignal,
 ): Promise<Reply> {
   let error: string | undefined;
@@ -100,6 +74,7 @@ async function runCommand(
       pause: () => supervisor.pause(...ownNames),
       resume: () => supervisor.resume(...ownNames),
       wait: () => supervisor.whenFresh({ workers: ownNames, timeout, signal }),
+      quit: () => (now ? supervisor.kill() : supervisor.stop()),
       status: () => {},
     };
     if (!Object.hasOwn(handlers, action))
@@ -109,5 +84,6 @@ async function runCommand(
   } catch (problem) {
     error = errorMessage(problem);
   }
-  return { pid: process.pid, cwd: process.cwd(), workers: supervisor.status(), verdicts, error };
+  const workers = supervisor.status();
+  return { pid: process.pid, id, cwd: process.cwd(), workers, ...details(), verdicts, error };
 }

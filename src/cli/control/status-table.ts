@@ -1,6 +1,6 @@
 import { describeExit } from '../../output/messages.ts';
 import type { WorkerStatus } from '../../supervisor/worker-status.ts';
-import { count } from '../../util/text.ts';
+import { count, printable } from '../../util/text.ts';
 
 /** With `showsReworkerPid`, each row says which reworker runs that worker. */
 export function statusTable(
@@ -9,24 +9,10 @@ export function statusTable(
 ): string {
   const width = Math.max(...workers.map(({ name = 'worker' }) => name.length));
   const lines = workers.map((worker) => {
-    const {
-      name = 'worker',
-      state,
-      pid,
-      ready,
-      paused,
-      stale,
-      starts,
-      draining,
-      lastExit,
-      spare,
-      preboot,
-    } = worker;
-    const isDoneStep = state === 'idle' && ready;
+    const { name = 'worker', pid, ready, paused, stale, starts, draining, spare, preboot } = worker;
     const notes = [
-      pid ? `${state} as pid ${pid}` : isDoneStep ? 'done' : state,
+      describeState(worker),
       pid && !ready && 'not ready',
-      !pid && state === 'idle' && !isDoneStep && lastExit && `ended with ${describeExit(lastExit)}`,
       stale && 'OLD CODE',
       paused && 'paused',
       draining.length > 0 && `draining pid ${draining.join(', ')}`,
@@ -34,8 +20,22 @@ export function statusTable(
       preboot && `spare pid ${preboot.pid} is ${preboot.warm ? 'prebooted' : 'booting'}`,
       count(starts, 'start'),
       showsReworkerPid && `under reworker pid ${worker.reworkerPid}`,
+      worker.lastError && printable(worker.lastError),
     ];
     return `${name.padEnd(width)}  ${notes.filter(Boolean).join(' · ')}\n`;
   });
   return lines.join('');
+}
+
+function describeState({ state, pid, ready, starts, crashed, lastExit }: WorkerStatus): string {
+  if (pid) return `${state} as pid ${pid}`;
+  if (crashed && lastExit) {
+    const next = state === 'backoff' ? ' · restarting soon' : '';
+    return `crashed with ${describeExit(lastExit)}${next}`;
+  }
+  if (state === 'preparing' && starts === 0) return 'starting';
+  if (state !== 'idle') return state;
+  // Only a step is ready without a run.
+  if (ready) return 'done';
+  return lastExit ? `idle · ended with ${describeExit(lastExit)}` : 'idle';
 }

@@ -66,8 +66,9 @@ export class Prebooter extends Slot {
   }
 
   /** Only edits of existing .py files are applied. Tests for a file and reads by C go unseen. */
-  protected whyNotFor(spare: Spare, save: Change[]): string | undefined {
+  protected whyNotFor(spare: Spare, save: Change[], step?: string): string | undefined {
     this.#msToGate.spare = spare.readyAfterMs ?? this.#msToGate.spare;
+    if (step) return `the step ${step} has run, and a boot may depend on what it did`;
     if (save.length === 0) return 'only a save is applied, and any other restart boots afresh';
     const odd = save.find((change) => kindOf(change) !== 'changed' || !change.path.endsWith('.py'));
     if (odd) {
