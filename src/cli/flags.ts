@@ -152,7 +152,7 @@ export function addRunFlags(command: Command): Command {
     )
     .option('-I, --interactive', 'a terminal for each run, and keys: ? lists them')
     .option('-q, --quiet', 'only warnings and failures')
-    .option('-v, --verbose', 'also each signal and stop')
+    .option('-v, --verbose', 'also each signal and stop, and what workers have in common for each')
     .option('--clear', 'clear the terminal at each restart');
 }
 

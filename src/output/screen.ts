@@ -88,10 +88,10 @@ export class Screen {
 
   /**
    * Writes whole lines of reworker's own. While one worker is attached, lines about another worker
-   * are buffered along with that worker's output.
+   * are buffered along with that worker's output. A line about several names them with commas.
    */
   say(text: string, to: NodeJS.WriteStream, worker?: string): void {
-    if (this.attached && worker !== undefined && !this.isAttached(worker))
+    if (this.attached && worker?.split(', ').every((name) => !this.isAttached(name)))
       return this.#buffer(to, Buffer.from(text));
     this.closeLine();
     this.#writer.write(to, to.isTTY ? this.#withLineEnds(text) : text);

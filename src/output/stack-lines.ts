@@ -10,6 +10,9 @@ const MERGE_RESTARTS_WITHIN_MS = 5;
 /** A worker that restarts a little later than the others does so for the same save. */
 const SAME_SAVE_WITHIN_MS = 1000;
 
+/** If a boot takes longer than this, the user is told first that it has begun. */
+const MAX_START_DELAY_MS = 10_000;
+
 /** `isRepeat` says that the line only adds a worker to the restart that was last printed. */
 type PrintLine = (record: LogRecord, isRepeat?: boolean) => void;
 
@@ -30,7 +33,10 @@ export class StackLines {
     const { type, worker, level } = record;
     if (type === 'started' && record.sinceSaveMs !== undefined) {
       this.#starts.set(worker, record);
-      return;
+      const showAlone = (): void => {
+        if (this.#starts.get(worker) === record && this.#starts.delete(worker)) this.#queue(record);
+      };
+      return void setTimeout(showAlone, MAX_START_DELAY_MS).unref();
     }
     const [start, isShown] = [this.#starts.get(worker), level !== 'debug'];
     const isOfStart = start?.type === 'started' && 'pid' in record && record.pid === start.pid;

@@ -108,3 +108,40 @@ test.for([
   );
   expect([reached(), readdirSync(standIn).length]).toEqual([[second.pid], 1]);
 });
+
+test('commands reach the reworker of a folder above, but not out of another project', async () => {
+  const rig = new Rig({
+    'app.py': 'v0',
+    'src/deep/a.py': '',
+    'module/.git': 'gitdir: ../.git/modules/module',
+    'member/Procfile': 'w: true',
+    'clone/.git/HEAD': '',
+    'clone/src/a.py': '',
+    'worktree/.git': 'gitdir: /elsewhere/.git/worktrees/one',
+  });
+  const { first } = await rig.launch(['--ignore', './src/deep/b.py']);
+  const from = (folder, ...args) => rig.cli(args, { cwd: rig.path(folder) });
+  for (const folder of ['src/deep', 'module'])
+    expect(from(folder, 'status').stdout).toContain(`pid ${first.pid}`);
+  expect(from('src/deep', 'explain', 'a.py', 'b.py').stdout).toMatch(
+    /^a\.py: restarts.*\nb\.py: does not restart/,
+  );
+  for (const folder of ['member', 'clone/src', 'worktree'])
+    expect(from(folder, 'quit').stderr).toMatch(/no reworker is running .* Run this in \.\./);
+  expect(first.signals()).toEqual([]);
+});
+
+test('status --json is JSON also when nothing runs, and when the wait fails', async () => {
+  const rig = new Rig();
+  const none = rig.cli(['status', '--json']);
+  expect([none.status, JSON.parse(none.stdout)]).toEqual([
+    1,
+    { v: 1, workers: [], error: expect.stringContaining('no reworker is running') },
+  ]);
+  await rig.start(['false']).next('exited');
+  const down = rig.cli(['status', '--json', '--wait']);
+  expect([down.status, JSON.parse(down.stdout)]).toMatchObject([
+    1,
+    { workers: [{ crashed: true }], error: expect.stringContaining('is down') },
+  ]);
+});

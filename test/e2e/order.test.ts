@@ -213,13 +213,11 @@ test('stop without names goes in reverse', async () => {
   expect([await client.ended(), isAlive(db.pid)]).toEqual([0, false]);
 });
 
-test('a program named stop on PATH still runs', () => {
-  const rig = new Rig({ 'bin/stop': '#!/bin/sh\necho "the program got $1"' });
-  chmodSync(rig.path('bin/stop'), 0o755);
+test.each(['stop', 'logs', 'quit'])('a program named %s on PATH still runs', (name) => {
+  const rig = new Rig({ [`bin/${name}`]: '#!/bin/sh\necho "the program got $1"' });
+  chmodSync(rig.path(`bin/${name}`), 0o755);
   const env = { PATH: `${rig.path('bin')}:${process.env.PATH}` };
-  expect(rig.cli(['--on-exit', 'exit', 'stop', 'now'], { env }).stdout).toBe(
-    'the program got now\n',
-  );
+  expect(rig.cli(['--on-exit', 'exit', name, 'now'], { env }).stdout).toBe('the program got now\n');
 });
 
 test("a worker that connects once comes up though its Procfile's Redis takes 3 s", async (context) => {

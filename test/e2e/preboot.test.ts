@@ -9,7 +9,7 @@ import { isIdle, received, reloadInMidJob, sender, setUpJobs } from '../support/
 import { needsToWork } from '../support/needs.ts';
 import { NEWER, needsNewer, pythonOf } from '../support/newer.ts';
 import { freePort } from '../support/ports.ts';
-import { djangoProject, MANAGE, tasks } from '../support/probed.ts';
+import { COMMAND, djangoProject, MANAGE, PUPPET_FILE, tasks } from '../support/probed.ts';
 import { isAlive, processesIn } from '../support/processes.ts';
 import { serve, withBedLibraries } from '../support/python.ts';
 import { needsQueues } from '../support/queue.ts';
@@ -487,4 +487,25 @@ def tell(**_):
   await sender(jobs, 'on_celery')(1);
   expect(await jobs.queue.reach('done', 1)).toEqual(["1:['v2', 0]"]);
   await until('the parent to say', () => /frozen in the parent: 0$/m.test(reworker.stderr));
+});
+
+test('after a step, the lines name that step', async (context) => {
+  needsBed(context);
+  const app = { 'app/__init__.py': '', 'app/management/commands/work.py': COMMAND };
+  const rig = new Rig({ 'manage.py': MANAGE, ...PUPPET_FILE, ...app, 'tasks.py': tasks(0) });
+  const command = [withBedLibraries(rig), 'manage.py', 'work'];
+  const workers = {
+    migrate: { command: 'true', once: true, watch: '*.sql' },
+    jobs: { command, needs: 'migrate', preboot: true, ready: '^up' },
+  };
+  rig.write('reworker.json', { workers });
+  const reworker = rig.start([]);
+  await Promise.all([reworker.next('warm'), reworker.next('watching')]);
+  rig.cli(['restart', 'migrate']);
+  expect(await reworker.next('restarting', ({ worker }) => worker === 'jobs')).toMatchObject({
+    step: 'migrate',
+    message: 'migrate has run · restarting',
+  });
+  const { message } = await reworker.next('started', (each) => each.whyNotPrebooted);
+  expect(message).toContain('not prebooted: the step migrate has run');
 });

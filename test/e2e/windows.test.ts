@@ -116,6 +116,24 @@ test('status and restart reach reworker, and a hard kill of it leaves nothing', 
   );
 });
 
+test('logs and quit reach a stack, and --detach is refused', async (context) => {
+  const run = await onWindows(context, TWO);
+  expect(await run.cli('--detach')).toMatch(
+    /^reworker: --detach does not work on Windows.*\r?\nstatus 2\n$/,
+  );
+  run.start('-t never');
+  const [a, b] = [await run.puppets.next('a'), await run.puppets.next('b')];
+  await a.run('console.log("hello")');
+  await run.terminal.see(/hello/);
+  expect(await run.cli('logs --run')).toMatch(/^a \| hello$/m);
+  await b.hold();
+  const quit = run.cli('quit');
+  expect(await b.signalled()).toBe('SIGINT');
+  b.exit();
+  expect([await quit, await run.ended()]).toEqual([expect.stringMatching(/status 0\n$/), 0]);
+  expect(await run.cli('logs a')).toMatch(/^hello$/m);
+});
+
 test('without koffi, a taskkill that fails is reported, and the worker is still replaced', async (context) => {
   const run = await launch(context, '', { koffi: false });
   run.rig.change();

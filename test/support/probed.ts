@@ -81,7 +81,7 @@ from django.core.management import execute_from_command_line
 settings.configure(INSTALLED_APPS=["app"])
 if __name__ == "__main__":
     execute_from_command_line(sys.argv)`;
-const COMMAND = `import puppet, tasks
+export const COMMAND = `import puppet, tasks
 from django.core.management.base import BaseCommand
 class Command(BaseCommand):
     def handle(self, **_):

@@ -12,7 +12,10 @@ const MAX_LINES = 40;
 export function showLastLines(id: string | undefined, workers: WorkerStatus[]): void {
   const failed =
     workers.find(({ crashed }) => crashed) ??
-    workers.find(({ pid, ready, state }) => !pid && !ready && state !== 'waiting');
+    // Its check has failed, or it has ended with status 0.
+    workers.find(({ state, ready }) => ['idle', 'backoff'].includes(state) && !ready) ??
+    // Its build has failed.
+    workers.find(({ state }) => state === 'preparing');
   if (!id || !failed) return;
   const names = failed.name === undefined ? [] : [failed.name];
   const reader = new LogReader(journalsOf(id), { workers: names, run: true });
