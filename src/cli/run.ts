@@ -34,7 +34,6 @@ export interface LaunchOptions {
 }
 
 export interface Launched {
-  id: string;
   supervisor: Supervisor;
   emit: Emit;
   /** Resolves to the exit status. */
@@ -139,7 +138,7 @@ export async function launch(
     server?.close();
     process.once('exit', () => dropDeadTerminals(terminals));
   });
-  return { id, supervisor, emit, ended };
+  return { supervisor, emit, ended };
 }
 
 /** Whoever asks for every line, or reads the output by a program, gets each traceback whole. */

@@ -16,8 +16,10 @@ interface Form {
   start: RegExp;
   /** This matches a whole traceback, from its start. */
   whole: RegExp;
-  /** In the text without colours, this finds the place of the error and the error itself. */
-  ending: RegExp;
+  /** In the text without colours, this finds the line that names the error. */
+  error: RegExp;
+  /** This matches the outer frames, which differ between workers that fail in the same place. */
+  outerFrames: RegExp;
 }
 
 const FORMS: Form[] = [
@@ -26,20 +28,23 @@ const FORMS: Form[] = [
     sign: 'Traceback (most',
     start: /^Traceback \(most recent call last\):/m,
     whole: /^[^\n]*\n(?: [^\n]*\n)*[^ \n][^\n]*\n/,
-    ending: /^.*\n {2}(?<place>File [^\n]*)\n(?: [^\n]*\n)*(?<error>[^\n]*)\n$/s,
+    error: /[^\n]+(?=\n$)/,
+    outerFrames: /^.*\n(?= {2}File )/s,
   },
   // Node's begins with a place, a line of code and a caret, and ends with Node's version.
   {
     sign: '^',
     start: /^\S[^\n]*:\d+\r?\n[^\n]*\n\s*\^+\r?$/m,
     whole: /^.*?\nNode\.js v[^\n]*\n/s,
-    ending: /^(?<place>[^\n]*)\n[^\n]*\n\s*\^+\n+(?<error>[^\n]+)\n/,
+    error: /(?<=\^\n+)[^\n^]+/,
+    // The innermost place is in the first line, so no frame is needed.
+    outerFrames: /\n +(at [^{\n]*|\.\.\. \d+ lines matching.*)/g,
   },
 ];
 
 /** Remembers the tracebacks that the screen has shown since the last restart. */
 export class Tracebacks {
-  /** For each place and error, this is the worker whose traceback was shown. */
+  /** For each traceback without its outer frames, this is the worker that has shown it. */
   readonly #shown = new Map<string, string>();
   #comparesUntil = 0;
 
@@ -61,12 +66,12 @@ export class Tracebacks {
   /** Returns the traceback itself, or the line to show in its place. */
   shorten(traceback: string, form: Form, worker: string): string {
     const plain = stripVTControlCharacters(Buffer.from(traceback, 'latin1').toString());
-    const { place, error } = form.ending.exec(plain.replaceAll('\r', ''))?.groups ?? {};
-    if (place === undefined) return traceback;
-    const first = this.#shown.get(`${place}\n${error}`) ?? worker;
-    this.#shown.set(`${place}\n${error}`, first);
-    if (first === worker) return traceback;
-    const line = `${error} · the same as for ${first} above; "reworker logs ${worker}" has it all`;
+    const text = plain.replaceAll('\r', '');
+    const [error, key] = [form.error.exec(text)?.[0], text.replace(form.outerFrames, '')];
+    const first = this.#shown.get(key) ?? worker;
+    this.#shown.set(key, first);
+    if (first === worker || !error) return traceback;
+    const line = `${error} · traceback as for ${first} above; "reworker logs ${worker}" has it all`;
     return Buffer.from(line + (traceback.endsWith('\r\n') ? '\r\n' : '\n')).toString('latin1');
   }
 }

@@ -77,12 +77,13 @@ export function oldRunOf(worker: Worker): Obstacle | undefined {
     : undefined;
 }
 
-function describeEnd({ runs: { lastExit, lastError, isOutputRead } }: Worker): string {
+function describeEnd({ runs: { startError, lastExit, lastError, isOutputRead } }: Worker): string {
+  if (startError) return `is down: ${startError.replace(/\.$/, '')}`;
   if (!lastExit) return 'is down. Fix that and save';
   const down = `is down: it ended with ${describeExit(lastExit)}`;
   if (lastError) return `${down}, after "${lastError}". Fix that and save`;
   if (isOutputRead || lastExit.status === 0) return `${down}. Fix that and save`;
-  return `${down}. Its error is in reworker's own output, which reworker reads only under -I or --ready. Fix that and save`;
+  return `${down}. Its error is in reworker's own output, which reworker reads only under -I, --ready or --detach. Fix that and save`;
 }
 
 function nameOf({ spec }: Worker): string {

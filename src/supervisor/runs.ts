@@ -48,6 +48,8 @@ interface LiveRun extends StartedRun {
 export class Runs {
   /** How the newest run ended. */
   lastExit: Exit | undefined;
+  /** Why the last start has made no run. */
+  startError: string | undefined;
   /** Whether the newest run has ended by itself, with a status other than 0. */
   hasCrashed = false;
   /** If the newest run has failed, this is the line of its output that says why. */
@@ -137,6 +139,7 @@ export class Runs {
       boot: new Boot({ spec, run, reader, log: probed?.log, warn }),
       isReady: false,
     };
+    this.startError = undefined;
     this.hasCrashed = false;
     this.lastError = undefined;
     this.#live.set(id, live);

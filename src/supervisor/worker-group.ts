@@ -77,7 +77,7 @@ export class WorkerGroup {
   #isQuitting = false;
   #started: Promise<void> | undefined;
   /** Set while the config file has an error. */
-  #isConfigBroken = false;
+  #configError: string | undefined;
 
   /** Throws a `ReworkerError` if the options cannot be run. Nothing starts before `start`. */
   constructor(
@@ -185,8 +185,8 @@ export class WorkerGroup {
     const obstacles = (): Obstacle[] => {
       if (this.#isQuitting) return [{ reason: 'reworker is stopping', isFinal: true }];
       if (this.#configEdits.isOpen) return [{ reason: 'the config file is being written' }];
-      if (this.#isConfigBroken)
-        return [{ reason: 'the config file has an error. Fix that and save', isFinal: true }];
+      if (this.#configError)
+        return [{ reason: `the config file has an error: ${this.#configError}`, isFinal: true }];
       for (const { changes } of awaited()) changes.hurry();
       // A worker that the config no longer has may take a job that is meant for another.
       const leaving = names?.length ? [] : [...this.#leaving];
@@ -288,14 +288,14 @@ export class WorkerGroup {
     try {
       this.plan = checked(makePlan(this.#options, this.plan.source));
     } catch (error) {
-      this.#isConfigBroken = true;
+      this.#configError = errorMessage(error).replace(/\.$/, '');
       this.#send({
         type: 'failure',
         message: `${errorMessage(error)} The workers stay as they are.`,
       });
       return;
     }
-    this.#isConfigBroken = false;
+    this.#configError = undefined;
     this.#announceConfig(true);
     void this.#compilers.keepOnly(this.plan.workers);
     const before = this.#workers;

@@ -196,7 +196,9 @@ export class Worker {
     const { state } = this.#machine;
     const current = this.runs.find(currentRun(state));
     const isCrashed =
-      this.runs.hasCrashed && ['idle', 'backoff', 'quitting', 'done'].includes(state.phase.kind);
+      this.runs.hasCrashed &&
+      !this.runs.startError &&
+      ['idle', 'backoff', 'quitting', 'done'].includes(state.phase.kind);
     return {
       name: this.spec.name,
       state: state.phase.kind,
@@ -385,6 +387,7 @@ export class Worker {
     const isRepeat = mayPass && quickExits > 0 && message === this.#lastFailure;
     if (!isRepeat) this.#context.emit({ type: 'failure', message });
     this.#lastFailure = message;
+    if (phase.kind !== 'checking') this.runs.startError = known.message;
     if (!mayPass && (run === undefined ? lastRun === 0 : run === 1))
       this.#context.onUnrunnable(known);
     this.send({ type: 'failed', run, mayPass });

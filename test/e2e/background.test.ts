@@ -146,13 +146,14 @@ test.for([
   [
     'one under onExit',
     { command: 'echo gone; exit 3', onExit: 'exit' },
-    /^bad \| gone\n.*has ended before/ms,
+    /^bad \| gone\n.*bad has ended with status 3/ms,
   ],
   [
     'a check that fails',
     { command: 'true', check: 'echo lint; false' },
     /^bad \| lint\n.*bad has failed its check/ms,
   ],
+  ['one that ends well', { command: 'true' }, /ended with status 0\. If it is meant to end/],
   ['a missing program', { command: ['no-such-program'] }, /cannot run "no-such-program"/],
 ])('with %s it returns 1 with the last lines, and leaves only the logs', async ([, bad, said]) => {
   const workers = { good: { command: 'echo fine; exec sleep 999' }, bad };
@@ -162,6 +163,26 @@ test.for([
   expect(stderr).toMatch(said);
   expect(stderr).not.toMatch(/\| (fine|60)$/m);
   expect(rig.cli(['logs', 'bad']).stdout).toMatch(/reworker {2}bad: /);
+});
+
+test('under --log-format json, a failure is JSON too', async () => {
+  const args = ['--detach', '--log-format', 'json', 'sh', '-c', 'echo oops; exit 3'];
+  const { stderr } = await new DetachingRig().command(args);
+  expect(stderr.trim().split('\n').map(JSON.parse).slice(-2)).toMatchObject([
+    { type: 'output', text: 'oops' },
+    { type: 'failure', message: expect.stringContaining('status 3') },
+  ]);
+});
+
+test('status --wait has the errors that a script cannot see on the screen', async () => {
+  const config = { command: WORKER, envFile: '.env' };
+  const rig = new DetachingRig({ 'reworker.json': config, '.env': '' });
+  await rig.command(['--detach']);
+  rig.sh('rm .env');
+  expect((await rig.command(['status', '--wait'])).stderr).toMatch(/\.env does not exist/);
+  rig.write('.env', '');
+  rig.save('reworker.json', { ...config, wacth: 1 });
+  expect((await rig.command(['status', '--wait'])).stderr).toMatch(/unknown key "wacth"/);
 });
 
 test('bad usage is reported as without the flag', () => {

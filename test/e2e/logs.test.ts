@@ -31,7 +31,7 @@ test('logs serves a stack in the foreground, by worker, run and length, and afte
     await worker.run(`process.${stream}.write(${JSON.stringify(text)})`);
     await reworker.printed(new RegExp(text.trim().slice(-3)));
   };
-  await print(a, '\x1b[31mred\x1b[0m one\n');
+  await print(a, '5%\r9%\r\x1b[31mred\x1b[0m one\n');
   await print(b, 'två\n', 'stderr');
   await a.hold();
   rig.cli(['restart', 'a']);

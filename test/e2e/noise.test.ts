@@ -49,7 +49,7 @@ test.for([
     await Promise.all([seen(reworker, /ended/g, 3), reworker.printed(/watching/)]);
     expect(reworker.stderr.match(sign)).toHaveLength(1);
     expect(
-      reworker.stderr.match(/^[a-c] \| SyntaxError.* the same as for [a-c] above/gm),
+      reworker.stderr.match(/^[a-c] \| SyntaxError.* traceback as for [a-c] above/gm),
     ).toHaveLength(2);
     expect(rig.cli(['logs']).stdout.match(sign)).toHaveLength(3);
 

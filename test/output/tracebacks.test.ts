@@ -1,13 +1,15 @@
+import { spawnSync } from 'node:child_process';
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
 import { TracebackFilter, Tracebacks } from '../../src/output/tracebacks.ts';
+import { Project } from '../support/project.ts';
 
 afterEach(() => void vi.useRealTimers());
 
 const HEADER = 'Traceback (most recent call last):';
 const frames = (top, line = 1) =>
   `\n  File "${top}.py", line 9, in <module>\n    import é\n  File "é.py", line ${line}\n    def (\n        ^\nSyntaxError: né\n`;
-const SHORT = 'SyntaxError: né · the same as for a above; "reworker logs b" has it all\n';
+const SHORT = 'SyntaxError: né · traceback as for a above; "reworker logs b" has it all\n';
 
 function screen() {
   const tracebacks = new Tracebacks();
@@ -69,4 +71,28 @@ test('a traceback that does not end is shown after a second, at the close, or wh
   expect(waiting.print()).toBe(HEADER);
   const long = HEADER + '\n  frame'.repeat(10_000);
   expect(stream('c').print(long)).toBe(long);
+});
+
+test.each([
+  ['throw new Error("same")', true],
+  ['throw new Error("same", { cause: new Error("same") })', true],
+  ['require("fs").readFileSync("missing")', true],
+  ['throw new Error("bad config:\\n  missing " + name)', false],
+  ['throw new Error("failed", { cause: new Error(name) })', false],
+  ['throw Object.assign(new Error("failed"), { name_: name })', false],
+  ['require("assert").strictEqual(name, "c")', false],
+])("Node's own report of %s is replaced: %s", (code, isSame) => {
+  const project = new Project({
+    'lib.js': `exports.go = (name) => { ${code} };`,
+    'a.js': 'require("./lib").go("a")',
+    'b.js': '(function main() { require("./lib").go("b") })()',
+  });
+  const { stream } = screen();
+  const [, second] = ['a', 'b'].map((name) => {
+    const { stderr } = spawnSync(process.execPath, [project.path(`${name}.js`)]);
+    return { whole: String(stderr), shown: stream(name).print(stderr) };
+  });
+  project.remove();
+  if (isSame) expect(second.shown).toMatch(/^Error: .* traceback as for a above.*\n$/);
+  else expect(second.shown).toBe(second.whole);
 });

@@ -51,9 +51,12 @@ export async function claimFolder(): Promise<Claim> {
   }
 }
 
-/** Resolves when the workers of each detached reworker that was killed in these folders are gone. */
-export async function whenGuardiansAreDone(folders: string[]): Promise<void> {
-  await Promise.all(folders.flatMap(claimsIn).map(knock));
+/**
+ * Resolves when the workers of each detached reworker that was killed in these folders are gone, to
+ * whether there were any.
+ */
+export async function whenGuardiansAreDone(folders: string[]): Promise<boolean> {
+  return (await Promise.all(folders.flatMap(claimsIn).map(knock))).includes(true);
 }
 
 function claimsIn(folder: string): string[] {

@@ -1,16 +1,15 @@
 import { ReworkerError } from '../../errors.ts';
-import type { WorkerStatus } from '../../supervisor/worker-status.ts';
 import { noAnswer } from '../control/find.ts';
 import { type Identity, isSameWorker } from '../control/identity.ts';
 import { ask, type Reply } from '../control/protocol.ts';
 import type { Claim } from './claim.ts';
-import { showLastLines } from './last-lines.ts';
+import { isQuitting } from './failure.ts';
 
 /**
- * If the wanted workers run already, this waits as `status --wait` does, and returns the pids of
- * their reworkers. It throws if one is down, or if only some of them run.
+ * If the wanted workers run already, this waits as `status --wait` does, and returns the replies
+ * of their reworkers. It throws if only some of them run.
  */
-export async function joinRunning(wanted: Identity[], claim: Claim): Promise<number[]> {
+export async function joinRunning(wanted: Identity[], claim: Claim): Promise<Reply[]> {
   const isWanted = (identity: Identity): boolean =>
     wanted.some((each) => isSameWorker(each, identity));
   const running: { socket: string; reply: Reply }[] = [];
@@ -28,16 +27,12 @@ export async function joinRunning(wanted: Identity[], claim: Claim): Promise<num
   const identities = replies.flatMap((reply) => reply.identities ?? []);
   const pids = replies.map(({ pid }) => pid);
   const missing = wanted.filter((each) => !identities.some((other) => isSameWorker(each, other)));
-  if (missing.length === 0) return pids;
+  if (missing.length === 0) return replies;
   const names = missing.map(({ name }) => name).join(', ');
   throw new ReworkerError(
     `reworker (pid ${pids.join(', ')}) runs some of these workers already, but not ${names}, so nothing was started. Run "reworker quit" first.`,
     1,
   );
-}
-
-export function isQuitting(workers: WorkerStatus[]): boolean {
-  return workers.some(({ state }) => state === 'quitting' || state === 'done');
 }
 
 async function whenFresh(
@@ -56,11 +51,5 @@ async function whenFresh(
   if (typeof reply !== 'object') throw noAnswer();
   // The wait has made it apply an edit of the config, which may have added or removed a worker.
   const namesOf = (each: Reply): string => each.workers.map(({ name }) => name).join();
-  if (namesOf(reply) !== namesOf(before)) return whenFresh(socket, reply, isWanted);
-  if (!reply.error) return reply;
-  showLastLines(reply.id, reply.workers);
-  throw new ReworkerError(
-    `already running as pid ${reply.pid}, so nothing was started. But ${reply.error}`,
-    1,
-  );
+  return namesOf(reply) === namesOf(before) ? reply : whenFresh(socket, reply, isWanted);
 }

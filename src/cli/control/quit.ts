@@ -32,11 +32,12 @@ export async function quit(now: boolean): Promise<void> {
   const refusal = replies.find(({ error }) => error)?.error;
   if (refusal) throw new ReworkerError(refusal, 1);
   if (sockets.length < found.length) throw noAnswer();
-  await Promise.all([...replies.map(whenExited), whenGuardiansAreDone(folders)]);
+  await Promise.all(replies.map(whenExited));
+  const hadGuardian = await whenGuardiansAreDone(folders);
   clearTimeout(timer);
   if (answers.includes('silent'))
     throw new ReworkerError('reworker was killed before its workers had stopped.', 1);
-  if (found.length === 0) say(await describeNoneRunning());
+  if (found.length === 0 && !hadGuardian) say(await describeNoneRunning());
 }
 
 async function whenExited({ pid }: Reply): Promise<void> {

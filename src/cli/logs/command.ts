@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pick } from '../../config/plan.ts';
-import { ReworkerError } from '../../errors.ts';
+import { errorCode, ReworkerError, reasonOf } from '../../errors.ts';
 import { describeNoneRunning, findReworkers, repliesIn } from '../control/find.ts';
 import { hashOf, projectFolders } from '../control/places.ts';
 import type { Reply } from '../control/protocol.ts';
@@ -69,7 +69,11 @@ async function findJournals(): Promise<{ journals: string[]; replies: Reply[] }>
 
 /** Waits for a slow reader. If the reader has gone, as in `reworker logs | head`, it exits. */
 function write(text: string): Promise<void> {
-  return new Promise((resolve) =>
-    process.stdout.write(text, (error) => (error ? process.exit() : resolve())),
+  return new Promise((resolve, reject) =>
+    process.stdout.write(text, (error) => {
+      if (errorCode(error) === 'EPIPE') process.exit();
+      if (error) reject(new ReworkerError(`cannot print the logs: ${reasonOf(error)}.`, 1));
+      else resolve();
+    }),
   );
 }

@@ -56,7 +56,10 @@ export function lastLines(blocks: Block[], count: number): Block[] {
   return last.reverse();
 }
 
-/** A run's own terminal ends its lines with CR LF. */
+/** Of a line that has been redrawn after a CR, as a progress bar is, only the last state counts. */
 function linesOf(text: string): string[] {
-  return text.split(/\r?\n/).slice(0, -1);
+  const lines = text.split('\n').slice(0, -1);
+  return lines.map((line) =>
+    line.includes('\r') ? (line.split('\r').findLast(Boolean) ?? '') : line,
+  );
 }
