@@ -274,7 +274,7 @@ mkdir -p "$0"; mount --no-canonicalize --bind /proc/self/fd/9 "$0"; exec 9<&-; c
         .seen('warning')
         .map(({ code }) => code)
         .sort(),
-    ).toEqual(hasKoffi ? ['no-probe'] : ['no-guardian', 'no-probe']);
+    ).toEqual([...(hasKoffi ? [] : ['no-guardian']), 'no-logs', 'no-probe']);
     expect(reworker.stderr).not.toMatch(STACK_TRACE);
   },
 );

@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, openSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, ftruncateSync, openSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { reasonOf } from '../../errors.ts';
 import type { ReworkerEvent } from '../../events.ts';
@@ -17,7 +17,6 @@ const NOTHING = Buffer.alloc(0);
 interface WorkerFiles {
   /** The older file, and the one that is being written. */
   paths: string[];
-  fd: number | undefined;
   size: number;
   /** Each file begins with this entry again, so that `--run` works once the first is gone. */
   newestRun: Entry | undefined;
@@ -90,7 +89,9 @@ export class Journal implements Recorder {
     const files = this.#filesOf(entry.worker);
     const data = encode(entry);
     try {
-      if (files.fd === undefined || files.size + data.length > MAX_FILE_BYTES)
+      // A cleaner of temporary files may have removed the file, and the folder with it.
+      const hasFile = existsSync(files.paths.at(-1) ?? '');
+      if (!hasFile || files.size + data.length > MAX_FILE_BYTES)
         this.#beginFile(files, this.#socket);
       append(files, data);
     } catch (error) {
@@ -106,7 +107,6 @@ export class Journal implements Recorder {
   #filesOf(worker: string | undefined): WorkerFiles {
     const files = this.#files.get(worker) ?? {
       paths: [],
-      fd: undefined,
       size: 0,
       newestRun: undefined,
     };
@@ -115,12 +115,9 @@ export class Journal implements Recorder {
   }
 
   #beginFile(files: WorkerFiles, socket: string): void {
-    if (files.fd !== undefined) closeSync(files.fd);
-    files.fd = undefined;
     for (const old of files.paths.splice(0, files.paths.length - 1)) rmSync(old, { force: true });
-    // The folder is made each time, since a cleaner of temporary files may have removed it.
     const path = join(createJournal(this.#id, socket), String(++this.#fileCount));
-    files.fd = openSync(path, 'wx', 0o600);
+    closeSync(openSync(path, 'wx', 0o600));
     files.size = 0;
     files.paths.push(path);
     if (files.newestRun) append(files, encode(files.newestRun));
@@ -136,15 +133,18 @@ export class Journal implements Recorder {
   }
 }
 
-/** A full disk may take only a part. That part is removed, so that later entries can be read. */
+/** The file is open only meanwhile, so that the journal takes no descriptor that a worker needs. */
 function append(files: WorkerFiles, data: Buffer): void {
-  const { fd = -1, size } = files;
+  const fd = openSync(files.paths.at(-1) ?? '', 'r+');
   try {
     for (let done = 0; done < data.length; )
-      done += writeSync(fd, data, done, data.length - done, size + done);
+      done += writeSync(fd, data, done, data.length - done, files.size + done);
     files.size += data.length;
   } catch (error) {
-    ftruncateSync(fd, size);
+    // A full disk may have taken a part, after which no later entry could be read.
+    ftruncateSync(fd, files.size);
     throw error;
+  } finally {
+    closeSync(fd);
   }
 }
