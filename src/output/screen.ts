@@ -121,7 +121,8 @@ export class Screen {
     this.#keyboardTarget?.redraw();
   }
 
-  detach(): void {
+  /** Takes the keyboard and the screen back from the attached worker. */
+  leave(): void {
     if (!this.attached) return;
     this.closeLine();
     this.attached = undefined;

@@ -117,8 +117,8 @@ export class Starter {
   }
 
   /**
-   * Does all that is slow before a spawn. `save` is empty unless a save is the only cause, and `step`
-   * names the step that is among the causes.
+   * Does all that is slow before a spawn. `save` is empty unless a save is the only cause, and
+   * `step` names the step that is among the causes.
    */
   async prepare(signal: AbortSignal, save: Change[], step?: string): Promise<void> {
     // If the debugger's host has died, a key that matches nothing has it opened again.

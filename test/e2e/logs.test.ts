@@ -29,7 +29,7 @@ test('logs serves a stack in the foreground, by worker, run and length, and afte
   const [a, b] = [await rig.puppets.next('a'), await rig.puppets.next('bb')];
   const print = async (worker, text, stream = 'stdout') => {
     await worker.run(`process.${stream}.write(${JSON.stringify(text)})`);
-    await reworker.printed(new RegExp(text.trim().slice(-3)));
+    await until(text, () => reworker[stream].includes(text));
   };
   await print(a, '5%\r9%\r\x1b[31mred\x1b[0m one\n');
   await print(b, 'två\n', 'stderr');

@@ -13,7 +13,7 @@ import { Keyboard } from './keyboard.ts';
 
 const CTRL_C = '\x03';
 /** The terminal sends this byte for Ctrl-]. */
-const DETACH = '\x1d';
+const LEAVE_KEY = '\x1d';
 /**
  * The bytes of an escape sequence arrive together. A byte that comes later than this is a separate
  * key press.
@@ -57,19 +57,19 @@ class Keys {
     this.#screen = screen;
     this.keyboard.take();
     process.stdout.on('resize', () => screen.resize());
-    // Detaching prints the other workers' buffered output, which would otherwise be lost, and lets
+    // Leaving a worker prints the other workers' buffered output, which would otherwise be lost, and lets
     // the user see them stop.
-    supervisor.on('quitting', () => this.#detach());
-    void supervisor.done.then(() => this.#detach());
+    supervisor.on('quitting', () => this.#leave());
+    void supervisor.done.then(() => this.#leave());
     this.#say(this.#dim('press ? for the keys'));
   }
 
   #read(text: string): void {
     if (this.#screen.attached) {
-      const end = text.includes(DETACH) ? text.indexOf(DETACH) : text.length;
+      const end = text.includes(LEAVE_KEY) ? text.indexOf(LEAVE_KEY) : text.length;
       this.#screen.type(Buffer.from(text.slice(0, end), 'latin1'));
       if (end === text.length) return;
-      this.#detach();
+      this.#leave();
       return this.#read(text.slice(end + 1));
     }
     // Escape sequences are read whole. Those of an arrow key or a terminal's answer contain digits
@@ -154,11 +154,11 @@ class Keys {
     if (index >= 0) this.#attach(index);
   }
 
-  #detach(): void {
+  #leave(): void {
     if (!this.#screen.attached) return;
     this.#say(this.#dim("── the keys are reworker's again ──"));
     this.keyboard.setMode('keys');
-    this.#screen.detach();
+    this.#screen.leave();
   }
 
   /** Writes to stdout, so that a JSON log on stderr stays valid JSON. */

@@ -12,7 +12,7 @@ const MAX_ENDED_JOURNALS = 50;
 /** This file has the path of the reworker's socket, which shows whether it is still running. */
 const SOCKET_FILE = 'socket';
 
-/** Returns the new folder, or throws the error of the best place if no place takes it. */
+/** Makes the folder if need be. If no place takes it, it throws the error of the best place. */
 export function createJournal(id: string, socket: string): string {
   const project = realLocation(process.cwd());
   const errors: unknown[] = [];
@@ -23,7 +23,9 @@ export function createJournal(id: string, socket: string): string {
     try {
       makePrivate(base);
       mkdirSync(folder, { mode: 0o700, recursive: true });
-      writeFileSync(join(folder, SOCKET_FILE), socket, { mode: 0o600 });
+      // A second write would empty the file for a moment, which looks like a reworker's end.
+      if (socketOf(folder) !== socket)
+        writeFileSync(join(folder, SOCKET_FILE), socket, { mode: 0o600 });
       return folder;
     } catch (error) {
       errors.push(error);
