@@ -87,8 +87,13 @@ test('once an editor has written a file twice, the second write is prebooted too
   await saveTwice(1);
   await reworker.next('notice', ({ code }) => code === 'second-spare');
   const waiting = [await spare(), await spare()];
-  expect((await saveTwice(3)).pid).toBe(waiting[1].pid);
-  expect(reworker.seen('started').slice(-2)).toMatchObject(
-    waiting.map(({ pid }) => ({ pid, prebooted: true })),
-  );
+  const { pid } = await saveTwice(3);
+  const start = await reworker.next('started', (event) => event.pid === pid);
+  expect(reworker.seen('started').slice(-2)).toMatchObject([
+    { pid: waiting[0].pid, prebooted: true },
+    { pid, prebooted: true },
+  ]);
+  // That is the second spare, unless the write was noticed so late that a third had booted.
+  const booted = reworker.seen('warm').filter(({ time }) => time <= start.time);
+  expect(booted.slice(booted.indexOf(waiting[1])).map((spare) => spare.pid)).toContain(pid);
 });

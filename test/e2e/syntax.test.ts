@@ -81,6 +81,7 @@ test('a start waits if the code stops parsing while the old run drains', async (
   expect(rig.cli(['status', '--wait']).status).toBe(1);
   rig.save('tasks.py', tasks(2));
   const second = await rig.puppets.next();
+  await reworker.next('started', ({ pid }) => pid === second.pid);
   expect([second.version, reworker.seen('started').length]).toEqual([2, 2]);
   await second.run('import signal\nsignal.signal(signal.SIGTERM, signal.SIG_DFL)');
 });

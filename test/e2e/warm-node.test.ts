@@ -205,14 +205,15 @@ test('a library sees the variables as it would cold, and another value restarts 
   rig.write('../taste', 'b');
   const text = rig.change();
   await reworker.next('restarting', ({ cause }) => cause === 'spare');
-  const { pid, whyCold } = await until('a cold start', () => reworker.seen('started')[3]);
+  const { pid, whyCold, time } = await until('a cold start', () => reworker.seen('started')[3]);
   expect(whyCold).toMatch(/sets TASTE differently/);
   const cold = await rig.puppets.starts.take(
     'the cold run',
     (each) => each.pid === pid && each.source === text,
   );
   expect(await cold.run('seen.after')).toBe('b');
-  await reworker.next('warm');
+  // The run that was wrong may have had a spare too, which has been discarded.
+  await reworker.next('warm', (event) => event.time > time);
   expect((await save()).warm).toBe(true);
   expect(rig.puppets.starts.all).toHaveLength(4);
 });
