@@ -1,26 +1,13 @@
-import { closeSync, existsSync, ftruncateSync, openSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { reasonOf } from '../../errors.ts';
 import type { ReworkerEvent } from '../../events.ts';
 import { recordOf } from '../../output/messages.ts';
 import type { Recorder, Recording } from '../../output/recording.ts';
-import { type Entry, type EntryBody, encode } from './entries.ts';
+import type { Entry, EntryBody } from './entries.ts';
 import { createJournal, pruneJournals } from './store.ts';
+import { WorkerFiles } from './worker-files.ts';
 
-/**
- * Each worker has two files of at most this size, so that a flood from one worker cannot push out
- * the traceback of another.
- */
-const MAX_FILE_BYTES = 4 * 1024 * 1024;
 const NOTHING = Buffer.alloc(0);
-
-interface WorkerFiles {
-  /** The older file, and the one that is being written. */
-  paths: string[];
-  size: number;
-  /** Each file begins with this entry again, so that `--run` works once the first is gone. */
-  newestRun: Entry | undefined;
-}
 
 /**
  * Records one reworker's events and its workers' output, for `reworker logs`. It writes at once and
@@ -86,65 +73,29 @@ export class Journal implements Recorder {
 
   #write(entry: Entry): void {
     if (!this.#socket) return;
-    const files = this.#filesOf(entry.worker);
-    const data = encode(entry);
     try {
-      // A cleaner of temporary files may have removed the file, and the folder with it.
-      const hasFile = existsSync(files.paths.at(-1) ?? '');
-      if (!hasFile || files.size + data.length > MAX_FILE_BYTES)
-        this.#beginFile(files, this.#socket);
-      append(files, data);
+      this.#filesOf(entry.worker, this.#socket).write(entry);
     } catch (error) {
       return this.#warn(error);
-    } finally {
-      if (entry.kind === 'run') files.newestRun = entry;
     }
     if (entry.kind === 'event' && entry.record.message === this.unrecordedWarning?.message)
       this.unrecordedWarning = undefined;
     else if (this.unrecordedWarning) this.addEvent(this.unrecordedWarning);
   }
 
-  #filesOf(worker: string | undefined): WorkerFiles {
-    const files = this.#files.get(worker) ?? {
-      paths: [],
-      size: 0,
-      newestRun: undefined,
-    };
+  #filesOf(worker: string | undefined, socket: string): WorkerFiles {
+    const newPath = (): string => join(createJournal(this.#id, socket), String(++this.#fileCount));
+    const files = this.#files.get(worker) ?? new WorkerFiles(newPath);
     this.#files.set(worker, files);
     return files;
   }
 
-  #beginFile(files: WorkerFiles, socket: string): void {
-    for (const old of files.paths.splice(0, files.paths.length - 1)) rmSync(old, { force: true });
-    const path = join(createJournal(this.#id, socket), String(++this.#fileCount));
-    closeSync(openSync(path, 'wx', 0o600));
-    files.size = 0;
-    files.paths.push(path);
-    if (files.newestRun) append(files, encode(files.newestRun));
-  }
-
   #warn(error: unknown): void {
-    const message = `lines are missing from "reworker logs", since ${reasonOf(error)}. The workers keep running`;
-    const warning = { type: 'warning', code: 'no-logs', time: Date.now(), message } as const;
     if (this.#hasWarned) return;
     this.#hasWarned = true;
+    const message = `lines are missing from "reworker logs", since ${reasonOf(error)}. The workers keep running`;
+    const warning = { type: 'warning', code: 'no-logs', time: Date.now(), message } as const;
     this.unrecordedWarning = warning;
     this.#onWarning(warning);
-  }
-}
-
-/** The file is open only meanwhile, so that the journal takes no descriptor that a worker needs. */
-function append(files: WorkerFiles, data: Buffer): void {
-  const fd = openSync(files.paths.at(-1) ?? '', 'r+');
-  try {
-    for (let done = 0; done < data.length; )
-      done += writeSync(fd, data, done, data.length - done, files.size + done);
-    files.size += data.length;
-  } catch (error) {
-    // A full disk may have taken a part, after which no later entry could be read.
-    ftruncateSync(fd, files.size);
-    throw error;
-  } finally {
-    closeSync(fd);
   }
 }
