@@ -75,7 +75,8 @@ require(${JSON.stringify(PUPPET)}); console.log('up');`,
 });
 
 test('once an editor has written a file twice, the second write is prebooted too', async (context) => {
-  const { rig, reworker, spare } = await djangoProject(context, '', { mode: '--preboot' });
+  const boot = 'import os, time\nwhile os.path.exists("../slow"): time.sleep(0.01)';
+  const { rig, reworker, spare } = await djangoProject(context, boot, { mode: '--preboot' });
   const saveTwice = async (version) => {
     const before = reworker.seen('started').length;
     rig.save('tasks.py', tasks(version));
@@ -87,13 +88,11 @@ test('once an editor has written a file twice, the second write is prebooted too
   await saveTwice(1);
   await reworker.next('notice', ({ code }) => code === 'second-spare');
   const waiting = [await spare(), await spare()];
-  const { pid } = await saveTwice(3);
-  const start = await reworker.next('started', (event) => event.pid === pid);
-  expect(reworker.seen('started').slice(-2)).toMatchObject([
-    { pid: waiting[0].pid, prebooted: true },
-    { pid, prebooted: true },
-  ]);
-  // That is the second spare, unless the write was noticed so late that a third had booted.
-  const booted = reworker.seen('warm').filter(({ time }) => time <= start.time);
-  expect(booted.slice(booted.indexOf(waiting[1])).map((spare) => spare.pid)).toContain(pid);
+  // If the second write is noticed late, a third spare must not have booted and take its turn.
+  rig.write('../slow', '');
+  expect((await saveTwice(3)).pid).toBe(waiting[1].pid);
+  await reworker.next('started', ({ pid }) => pid === waiting[1].pid);
+  expect(reworker.seen('started').slice(-2)).toMatchObject(
+    waiting.map(({ pid }) => ({ pid, prebooted: true })),
+  );
 });
