@@ -64,7 +64,7 @@ export async function launch(
       write: (text, worker) => screen.say(text, process.stderr, worker),
     },
     () => supervisor.logOptions,
-    () => supervisor.status().map(({ name }) => name),
+    () => supervisor.plan.workers.map(({ name }) => name),
   );
   const show = (event: ReworkerEvent): void => {
     if (background?.isShown(event) !== false) log(event);

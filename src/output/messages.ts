@@ -20,7 +20,7 @@ export function recordOf(event: ReworkerEvent): LogRecord {
 }
 
 /** Returns an event's log level and its message. */
-export function describeEvent(event: ReworkerEvent): [Level, string] {
+function describeEvent(event: ReworkerEvent): [Level, string] {
   switch (event.type) {
     case 'config':
       return [

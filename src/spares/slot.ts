@@ -91,7 +91,7 @@ export abstract class Slot {
     return this.spare?.run.pid ? { pid: this.spare.run.pid, warm: this.spare.isReady } : undefined;
   }
 
-  /** Call this before each start. `save` is empty if the start has another cause, such as `step`. */
+  /** Call this before each start. `save` is empty if it has another cause, such as `step`. */
   prepare(settings: RunSettings, save: Change[], step?: string): void {
     const [before, isOn] = [this.#settings, settings.follows.includes(this.kind.follows)];
     this.#settings = isOn ? settings : undefined;

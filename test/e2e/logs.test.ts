@@ -1,7 +1,7 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, statSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { hashOf } from '../../src/cli/control/places.ts';
+import { idPrefixOf } from '../../src/cli/control/places.ts';
 import { journalsOf } from '../../src/cli/logs/store.ts';
 import { readOrNothing } from '../../src/util/paths.ts';
 import { DetachingRig, stackOf } from '../support/detached.ts';
@@ -12,7 +12,7 @@ import { WORKER } from '../support/rig.ts';
 import { openTerminal, REWORKER } from '../support/terminal.ts';
 
 const MIB = 1024 * 1024;
-const journalOf = (rig) => journalsOf(hashOf(rig.dir))[0];
+const journalOf = (rig) => journalsOf(idPrefixOf(rig.dir))[0];
 const filesOf = (journal) => readdirSync(journal).map((name) => join(journal, name));
 /** The lines of `reworker logs` that workers have printed. */
 const output = (rig, ...args) =>

@@ -1,15 +1,15 @@
 // A claim is a socket that keeps two `--detach` in one folder from starting the same workers. The
-// kernel closes it however its owner ends, so it needs no cleaning up. The guardian inherits it, so
-// after a SIGKILL it lasts until the workers are gone.
+// kernel closes it however its owner ends, so a dead owner blocks nobody. The guardian inherits it,
+// so after a SIGKILL it lasts until the workers are gone.
 import { existsSync } from 'node:fs';
 import { connect, type Server } from 'node:net';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, ReworkerError, reasonOf } from '../../errors.ts';
+import { ReworkerError, reasonOf } from '../../errors.ts';
 import { type Found, findReworkers, noAnswer, repliesIn } from '../control/find.ts';
 import { listen } from '../control/listen.ts';
-import { hashOf, newId, ownPaths } from '../control/places.ts';
-import { removeIfLeftBehind } from '../control/protocol.ts';
+import { idPrefixOf, newId, ownPaths } from '../control/places.ts';
+import { meansNobodyListens, removeIfLeftBehind } from '../control/protocol.ts';
 
 const MAX_RETRY_DELAY_MS = 100;
 
@@ -60,7 +60,7 @@ export async function whenGuardiansAreDone(folders: string[]): Promise<boolean> 
 }
 
 function claimsIn(folder: string): string[] {
-  return ownPaths('sockets', `claim-${hashOf(folder)}-`);
+  return ownPaths('sockets', `claim-${idPrefixOf(folder)}`);
 }
 
 function idOf(path: string): string {
@@ -78,7 +78,7 @@ function knock(path: string): Promise<boolean> {
       .resume()
       .on('error', (error) => {
         removeIfLeftBehind(path, error);
-        wasOpen = !['ECONNREFUSED', 'ENOENT'].includes(errorCode(error) ?? '');
+        wasOpen = !meansNobodyListens(error);
       })
       .on('close', () => resolve(wasOpen));
   });

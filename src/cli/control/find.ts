@@ -1,7 +1,7 @@
 // Finds the reworkers that a command is meant for.
 import { ReworkerError } from '../../errors.ts';
 import { displayPath, isInside } from '../../util/paths.ts';
-import { hashOf, othersPaths, ownPaths, pipeNames, projectFolders } from './places.ts';
+import { idPrefixOf, othersPaths, ownPaths, pipeNames, projectFolders } from './places.ts';
 import { ask, type Reply, STATUS } from './protocol.ts';
 
 export interface Found {
@@ -14,7 +14,7 @@ export interface Found {
 export function ownSockets(folder: string): string[] {
   return process.platform === 'win32'
     ? pipeNames(folder)
-    : ownPaths('sockets', `reworker-${hashOf(folder)}-`);
+    : ownPaths('sockets', socketPrefixOf(folder));
 }
 
 /**
@@ -25,10 +25,14 @@ export async function findReworkers(folders = projectFolders(), extraMs = 0): Pr
   for (const folder of folders) {
     const own = await askStatus(ownSockets(folder), extraMs);
     if (own.length > 0) return own;
-    const others = await askStatus(othersPaths('sockets', `reworker-${hashOf(folder)}-`), extraMs);
+    const others = await askStatus(othersPaths('sockets', socketPrefixOf(folder)), extraMs);
     if (others.length > 0) return others;
   }
   return [];
+}
+
+function socketPrefixOf(folder: string): string {
+  return `reworker-${idPrefixOf(folder)}`;
 }
 
 async function askStatus(sockets: string[], extraMs = 0): Promise<Found[]> {

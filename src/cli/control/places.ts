@@ -14,15 +14,15 @@ const IS_WINDOWS = process.platform === 'win32';
 /** Each user has a private folder for each of these. */
 export type Contents = 'sockets' | 'logs';
 
-/** The names of all that belongs to the reworkers of that working folder contain this hash. */
-export function hashOf(folder: string): string {
+/** The ids of all the reworkers in that working folder begin with this. */
+export function idPrefixOf(folder: string): string {
   const text = IS_WINDOWS ? `${homedir()}\0${realLocation(folder)}`.toLowerCase() : folder;
-  return sha1(text).slice(0, 16);
+  return `${sha1(text).slice(0, 16)}-`;
 }
 
 /** Makes the id of a reworker in the working folder. Its socket, claim and journal bear it. */
 export function newId(): string {
-  return `${hashOf(process.cwd())}-${Math.random().toString(36).slice(2, 8)}`;
+  return `${idPrefixOf(process.cwd())}${Math.random().toString(36).slice(2, 8)}`;
 }
 
 /**
@@ -90,10 +90,10 @@ export function othersPaths(contents: Contents, prefix: string): string[] {
  * the first free one, and a client tries them all.
  */
 export function pipeNames(folder: string): string[] {
-  const hash = hashOf(folder);
+  const prefix = idPrefixOf(folder);
   return Array.from(
     { length: MAX_PIPES_PER_FOLDER },
-    (_, index) => `\\\\.\\pipe\\reworker-${hash}-${index}`,
+    (_, index) => `\\\\.\\pipe\\reworker-${prefix}${index}`,
   );
 }
 

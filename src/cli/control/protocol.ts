@@ -66,6 +66,11 @@ export function ask(
   });
 }
 
+/** Whether this error of a connection shows that the socket's owner has ended. */
+export function meansNobodyListens(error: Error): boolean {
+  return errorCode(error) === 'ECONNREFUSED' || errorCode(error) === 'ENOENT';
+}
+
 /** Call this with the error of a connection. Root leaves the sockets of other users alone. */
 export function removeIfLeftBehind(path: string, error: Error): void {
   if (errorCode(error) === 'ECONNREFUSED' && ownFolders('sockets').includes(dirname(path)))

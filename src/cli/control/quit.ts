@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ReworkerError } from '../../errors.ts';
-import { statFields } from '../../process/linux/proc.ts';
+import { readProcess } from '../../process/linux/proc.ts';
+import { processExists } from '../../process/signals.ts';
 import { whenGuardiansAreDone } from '../background/claim.ts';
 import { say } from '../say.ts';
 import { describeNoneRunning, findReworkers, noAnswer } from './find.ts';
@@ -45,12 +46,7 @@ async function whenExited({ pid }: Reply): Promise<void> {
   while (isAlive(pid) && Date.now() < deadline) await sleep(OWN_EXIT_RETRY_MS);
 }
 
+/** A process that has exited stays as a zombie until its parent collects it. */
 function isAlive(pid: number): boolean {
-  if (process.platform === 'linux') return !['Z', 'X', undefined].includes(statFields(pid)?.[0]);
-  try {
-    // Signal 0 is not delivered. It only tests whether the process exists.
-    return process.kill(pid, 0);
-  } catch {
-    return false;
-  }
+  return processExists(pid) && readProcess(pid)?.state !== 'zombie';
 }

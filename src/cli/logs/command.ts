@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pick } from '../../config/plan.ts';
 import { errorCode, ReworkerError, reasonOf } from '../../errors.ts';
 import { describeNoneRunning, findReworkers, repliesIn } from '../control/find.ts';
-import { hashOf, projectFolders } from '../control/places.ts';
+import { idPrefixOf, projectFolders } from '../control/places.ts';
 import type { Reply } from '../control/protocol.ts';
 import { say } from '../say.ts';
 import { type Block, LogReader, type Selection } from './reader.ts';
@@ -21,7 +21,7 @@ export interface LogsRequest extends Selection {
 
 /** Carries out `reworker logs`. It reads the files itself, so no reworker needs to be running. */
 export async function printLogs(request: LogsRequest): Promise<void> {
-  const { workers, follow, json, lines = Infinity } = request;
+  const { workers, follow, json, lines } = request;
   await pruneJournals();
   const { journals, replies } = await findJournals();
   const reader = new LogReader(journals, request);
@@ -42,7 +42,7 @@ export async function printLogs(request: LogsRequest): Promise<void> {
     names().map((name) => ({ name })),
     workers,
   );
-  await print(lastLines(first, lines));
+  await print(lines === undefined ? first : lastLines(first, lines));
   if (reader.lacksOutput) say(NOT_RECORDED);
   for (const { unrecordedWarning } of replies) if (unrecordedWarning) say(`${unrecordedWarning}.`);
   for (let isOver = !follow; !isOver; ) {
@@ -56,9 +56,9 @@ export async function printLogs(request: LogsRequest): Promise<void> {
 async function findJournals(): Promise<{ journals: string[]; replies: Reply[] }> {
   const folders = projectFolders();
   const replies = repliesIn(await findReworkers(folders));
-  const [{ cwd } = { cwd: undefined }] = replies;
+  const cwd = replies[0]?.cwd;
   const journals = (cwd ? [cwd] : folders)
-    .map((folder) => journalsOf(`${hashOf(folder)}-`))
+    .map((folder) => journalsOf(idPrefixOf(folder)))
     .find((found) => found.length > 0);
   if (journals) return { journals, replies };
   const reason = cwd

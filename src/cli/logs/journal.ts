@@ -10,7 +10,7 @@ import { WorkerFiles } from './worker-files.ts';
 const NOTHING = Buffer.alloc(0);
 
 /**
- * Records one reworker's events and its workers' output, for `reworker logs`. It writes at once and
+ * Records one reworker's events and its workers' output, for `reworker logs`. Once it is open, it
  * buffers nothing. So a line is on disk before any command can learn of it, even after a SIGKILL.
  */
 export class Journal implements Recorder {

@@ -2,13 +2,13 @@
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
-import { errorCode } from '../../errors.ts';
 import { isInside, namesIn, readOrNothing, realLocation, statOrNothing } from '../../util/paths.ts';
-import { hashOf, makePrivate, othersPaths, ownFolders, ownPaths } from '../control/places.ts';
+import { idPrefixOf, makePrivate, othersPaths, ownFolders, ownPaths } from '../control/places.ts';
+import { meansNobodyListens } from '../control/protocol.ts';
 
 /** The journal of a reworker that has ended is kept this long after its last line. */
 const MAX_AGE_MS = 7 * 24 * 60 * 60 * 1000;
-const MAX_ENDED_JOURNALS = 50;
+const MAX_JOURNALS = 50;
 /** This file has the path of the reworker's socket, which shows whether it is still running. */
 const SOCKET_FILE = 'socket';
 
@@ -51,14 +51,14 @@ export function entryFilesIn(journal: string): string[] {
  * that is starting gives its own id and socket, and its journal replaces those of its folder.
  */
 export async function pruneJournals(starting?: { id: string; socket: string }): Promise<void> {
-  const replaced = starting && `${hashOf(process.cwd())}-`;
+  const replaced = starting && idPrefixOf(process.cwd());
   const journals = ownPaths('logs', '')
     .filter((path) => basename(path) !== starting?.id)
     .map((path) => ({ path, ageMs: Date.now() - lastWriteOf(path) }))
     .sort((one, other) => one.ageMs - other.ageMs);
   for (const [index, { path, ageMs }] of journals.entries()) {
     const isReplaced = replaced !== undefined && basename(path).startsWith(replaced);
-    if (!isReplaced && ageMs <= MAX_AGE_MS && index < MAX_ENDED_JOURNALS) continue;
+    if (!isReplaced && ageMs <= MAX_AGE_MS && index < MAX_JOURNALS) continue;
     // On Windows, a reworker may get the very pipe name that an earlier one had.
     if (socketOf(path) !== starting?.socket && (await isBeingWritten(path))) continue;
     try {
@@ -74,10 +74,11 @@ export function isBeingWritten(journal: string): Promise<boolean> {
   const path = socketOf(journal);
   if (!path) return Promise.resolve(false);
   return new Promise((resolve) => {
-    const socket = connect({ path }, () => resolve(Boolean(socket.destroy())));
-    socket.on('error', (error) =>
-      resolve(!['ECONNREFUSED', 'ENOENT'].includes(errorCode(error) ?? '')),
-    );
+    const socket = connect({ path }, () => {
+      socket.destroy();
+      resolve(true);
+    });
+    socket.on('error', (error) => resolve(!meansNobodyListens(error)));
   });
 }
 
