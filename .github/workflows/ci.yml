@@ -48,7 +48,8 @@ jobs:
     timeout-minutes: 20
     steps:
       - uses: actions/checkout@v5
-      - uses: actions/setup-python@v6
+      - uses: actions/setup-node@v5
         with:
-          python-version: "3.13"
-      - run: test/smoke/compose.sh
+          node-version: 24
+      - run: npm ci
+      - run: npx vitest run compose

@@ -40,8 +40,8 @@ export class Inbox {
 }
 
 /** For states that nothing announces. */
-export async function until(what, probe, transcript = () => '') {
-  const deadline = Date.now() + PATIENCE_MS;
+export async function until(what, probe, transcript = () => '', timeoutMs = PATIENCE_MS) {
+  const deadline = Date.now() + timeoutMs;
   for (;;) {
     const value = await probe();
     if (value) return value;
