@@ -8,7 +8,8 @@ import { cleanEnv, ROOT } from '../support/project.ts';
 
 test.for([['of the system', PYTHON], ...OTHER_PYTHONS])('on Python %s', ([, python], context) => {
   if (python === PYTHON) needs(context, 'python3');
-  else if (!existsSync(python)) unmet(context, 'run test/bed/extras/install.sh');
+  else if (!existsSync(python))
+    unmet(context, 'install micromamba, and run: node test/bed/install.js');
   const env = cleanEnv({ PYTHONPATH: `${ROOT}python/probe` });
   // Without -S, Python would run the agent's sitecustomize, which takes its folder off the path.
   const words = ['-S', '-B', '-m', 'unittest', 'discover', `${ROOT}test/agent`];

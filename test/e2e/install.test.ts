@@ -19,7 +19,7 @@ const tarball = once(() => packSources(home.path('packed')));
 async function install(context, line) {
   needs(context, 'git');
   if (!existsSync(OLDEST_NODE))
-    unmet(context, 'install micromamba, and then run: test/bed/extras/install.sh');
+    unmet(context, 'install micromamba, and run: node test/bed/install.js');
   const rig = new Rig({ 'app.py': 'v0', 'package.json': { name: 'shop' } });
   const { env, sh } = withLaunchers(context, rig);
   symlinkSync(OLDEST_NODE, rig.path('../tools/node'));

@@ -15,7 +15,7 @@ const SERVER = bed(
 
 /** VS Code's own debugger for Node, with an `Editor` in place of the window. */
 export async function startJsDebug(context, rig, { path, line, transcript = () => '' }) {
-  if (!existsSync(SERVER)) unmet(context, 'install js-debug with: test/bed/extras/install.sh');
+  if (!existsSync(SERVER)) unmet(context, 'install js-debug with: node test/bed/install.js');
   const port = await freePort();
   const env = cleanEnv({ PUPPET_SOCKET: rig.socket, TMPDIR: rig.scratch });
   const server = spawn(process.execPath, [SERVER, port, '127.0.0.1'], {

@@ -19,7 +19,7 @@ export const OTHER_PYTHONS =
 
 export function needsNewer(context) {
   if (!existsSync(pythonOf('3.15')))
-    unmet(context, 'install micromamba, and run test/bed/extras/install.sh');
+    unmet(context, 'install micromamba, and run: node test/bed/install.js');
 }
 /** The oldest Node that reworker runs on. */
 export const OLDEST_NODE = bed('extras/node_modules/.oldest-node/bin/node');

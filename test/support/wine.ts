@@ -25,7 +25,7 @@ const REWORKER = 'node ../node_modules/reworker/bin/reworker.js';
 /** A project with reworker installed beside it as on Windows, and Windows' Node on a console under Wine. */
 export async function onWindows(context, files = {}, { koffi = true } = {}) {
   needs(context, 'wine');
-  if (!existsSync(WINE.WINEPREFIX)) unmet(context, 'set Wine up with: test/bed/extras/install.sh');
+  if (!existsSync(WINE.WINEPREFIX)) unmet(context, 'set Wine up with: node test/bed/install.js');
   const rig = new Rig({ 'app.py': 'v0', ...files });
   const install = (from, to) =>
     cpSync(from, rig.path(`../node_modules/${to}`), { recursive: true });
