@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { errorMessage, shortageIn } from '../errors.ts';
 import { envFilesIn } from '../runtimes/env-files.ts';
+import { withLocalPrograms } from '../runtimes/local-programs.ts';
 import { displayPath, statOrNothing } from '../util/paths.ts';
 import { type Assignment, expand, hasReference, parseEnvFile } from './env-file.ts';
 import type { WorkerSpec } from './plan.ts';
@@ -29,11 +30,12 @@ export function readEnvironment(
     for (const { name, value } of isExpanded ? expand(assignments, base) : assignments)
       base[name] = value;
   }
-  return {
+  const env = {
     ...base,
     ...(procfile && procfileVariables(name, procfile.position, base.PORT)),
     ...ownEnvironment(spec),
   };
+  return withLocalPrograms({ command: spec.command, cwd, env });
 }
 
 /**

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { ReworkerError, shortageIn } from '../errors.ts';
 import { interpreterFor } from '../runtimes/invocation.ts';
-import { besideWheel } from '../runtimes/python.ts';
+import { adviceOnMissing } from '../runtimes/missing-program.ts';
 import { findProgram, type Launch, placesOf } from '../util/command.ts';
-import { displayPath, statOrNothing } from '../util/paths.ts';
+import { statOrNothing } from '../util/paths.ts';
 
 /** Turns a failed spawn's error code into an error that names the cause and the fix. */
 export function cannotRun(
@@ -50,11 +50,5 @@ export function cannotRun(
       127,
     );
   }
-  const beside = besideWheel(file);
-  if (beside)
-    return refusal(
-      `no such command on PATH. Activate the virtualenv, or write ${displayPath(launch.cwd, beside)}.`,
-      127,
-    );
-  return refusal('no such command. Check the spelling and PATH, or activate the virtualenv.', 127);
+  return refusal(`no such command on PATH. ${adviceOnMissing(file, launch.cwd)}`, 127);
 }

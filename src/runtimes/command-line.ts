@@ -9,7 +9,8 @@ import { isShim } from './shebang.ts';
 
 const MAX_SCRIPT_NESTING = 4;
 const MAX_SCRIPT_BYTES = 64 * 1024;
-const COMMAND_OR_OPERATOR = /(?:[<>]&|&>|\\.|"[^"]*"|'[^']*'|[^"';&|\n])+|&&|\|\||[;&|\n]/gs;
+const COMMAND_OR_OPERATOR =
+  /(?:[<>]&|&>|\\.|"(?:\\.|[^"\\])*"|'[^']*'|[^"';&|\n])+|&&|\|\||[;&|\n]/gs;
 const OPERATOR = /^(&&|\|\||[;&|\n])$/;
 /** The simple commands after one of these words may never run, so this one may be the last. */
 const CONTROL_FLOW = /^(exec|exit|if|case|while|until|for)$/;
@@ -44,10 +45,7 @@ export interface SimpleCommand {
  */
 export function commandsIn(command: string | string[], cwd: string, depth = 0): SimpleCommand[] {
   if (typeof command !== 'string') return commandsInArgv(command, cwd, depth);
-  const text = command.replace(/^\s*#.*$/gm, '').replaceAll('\\\n', ' ');
-  const parts = (text.trim().match(COMMAND_OR_OPERATOR) ?? []).filter(
-    (part) => part.trim() !== '' || part === '\n',
-  );
+  const parts = partsOf(command);
   let folder = cwd;
   return parts.flatMap((part, index) => {
     if (OPERATOR.test(part)) return [];
@@ -62,6 +60,26 @@ export function commandsIn(command: string | string[], cwd: string, depth = 0): 
       isLasting: isLasting && simple.isLasting,
     }));
   });
+}
+
+/** Splits a shell line into the text of its simple commands, and the operators between them. */
+export function partsOf(line: string): string[] {
+  const text = line.replace(/^\s*#.*$/gm, '').replaceAll('\\\n', ' ');
+  return (text.trim().match(COMMAND_OR_OPERATOR) ?? []).filter(
+    (part) => part.trim() !== '' || part === '\n',
+  );
+}
+
+/**
+ * Lists the programs that the command itself looks up on PATH. That leaves out what they start in
+ * turn, so for `npx tsx w.ts` it is only `npx`.
+ */
+export function outermostPrograms(command: string | string[]): string[] {
+  const argvs =
+    typeof command === 'string'
+      ? partsOf(command).flatMap((part) => (OPERATOR.test(part) ? [] : [wordsOf(part)]))
+      : [command];
+  return argvs.flatMap((argv) => argv.find((word) => !WORD_BEFORE_PROGRAM.test(word)) ?? []);
 }
 
 /**

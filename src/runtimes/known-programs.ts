@@ -4,7 +4,13 @@ import { join } from 'node:path';
 import { foldersUpFrom, statOrNothing } from '../util/paths.ts';
 import type { Invocation } from './invocation.ts';
 import { Manifest } from './manifest.ts';
-import { afterDashes, forNodemon, forWatchfiles, withoutFlags } from './without-watcher.ts';
+import {
+  afterDashes,
+  forNodemon,
+  forTsNodeDev,
+  forWatchfiles,
+  withoutFlags,
+} from './without-watcher.ts';
 
 /** Looks up one of the worker's environment variables. */
 export type Variable = (name: string) => string | undefined;
@@ -426,10 +432,7 @@ const WATCHERS: Row[] = [
   {
     names: words('ts-node-dev tsnd'),
     watches: ALWAYS,
-    withoutWatcher: (_argv, args) => [
-      'ts-node',
-      ...(withoutFlags(args, /^--(respawn|clear|poll|rs)$/) ?? args),
-    ],
+    withoutWatcher: (_argv, args) => forTsNodeDev(args),
   },
   { names: words('reworker air webpack-dev-server shakapacker-dev-server'), watches: ALWAYS },
   {

@@ -30,6 +30,10 @@ export class Manifest {
     return typeof script === 'string' ? script : undefined;
   }
 
+  scriptNames(): string[] {
+    return Object.keys(asRecord(this.#fields.scripts));
+  }
+
   dependencies({ dev }: { dev: boolean }): string[] {
     const fields = [
       'dependencies',

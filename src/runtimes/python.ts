@@ -42,7 +42,12 @@ export function besideWheel(name: string): string | undefined {
   const prefix = /^(.*)[\\/]lib(64)?([\\/][^\\/]+)?[\\/]site-packages[\\/]reworker[\\/]?$/i.exec(
     packageFile('.'),
   )?.[1];
-  if (prefix === undefined || basename(name) !== name) return undefined;
+  return prefix === undefined ? undefined : inEnvironment(prefix, name);
+}
+
+/** Finds a program in the Python environment whose folder is `prefix`. */
+export function inEnvironment(prefix: string, name: string): string | undefined {
+  if (basename(name) !== name) return undefined;
   return [join(prefix, 'bin', name), join(prefix, 'Scripts', `${name}.exe`)].find((path) =>
     statOrNothing(path)?.isFile(),
   );
