@@ -15,7 +15,7 @@ const ENTRIES = [
   'src/process/windows/ctrl-c-main.ts',
 ];
 /** Few launches need these, and Node would parse them at each if they were in the main bundle. */
-const APART = ['chokidar', 'execa', 'pino-pretty', 'ws'];
+const APART = ['chokidar', 'execa', 'pino-pretty', 'ws', 'yaml'];
 
 rmSync('dist', { recursive: true, force: true });
 const bundledFiles = await writeBundles();

@@ -5,7 +5,11 @@ import { ROWS } from '../src/runtimes/known-programs.ts';
 import { NEVER_ENTERED } from '../src/watch/rules/defaults.ts';
 import { ROOT } from './support/project.ts';
 
-const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+const PAGES = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`),
+];
 /** npm adds the licence to a package by itself. */
 const SHIPPED = [...PAGES, 'LICENSE'];
 
@@ -31,10 +35,11 @@ test.each(PAGES.filter((page) => page.endsWith('.md')))(
   },
 );
 
-test('the files that docs/architecture.md names exist', () => {
-  const paths = matches(prose('docs/architecture.md'), /`([\w.-]+\/[\w./-]*)`/g).filter(
-    (path) => !/acme/.test(path),
-  );
+test('the files that the pages for contributors name exist', () => {
+  const paths = matches(
+    prose('docs/architecture.md') + prose('CONTRIBUTING.md'),
+    /`([\w.-]+\/[\w./-]*)`/g,
+  ).filter((path) => !/acme/.test(path));
   const folders = ['.', 'src', 'src/watch', 'src/process'];
   expect(paths.length).toBeGreaterThan(30);
   expect(
@@ -51,4 +56,17 @@ test.each([
   ['docs/workers.md', ROWS.flatMap(({ isServer, names }) => (isServer ? names : []))],
 ])('%s lists all that the code does', (page, names) => {
   expect(prose(page).split(/[\s`]/)).toEqual(expect.arrayContaining(names));
+});
+
+test.each(['Dockerfile', 'compose.yaml', 'compose.watch.yaml'])(
+  'docs/containers.md gives the %s that the compose test runs',
+  (name) => {
+    const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+    expect(read('docs/containers.md')).toContain(`\n${read(`fixtures/shop/${name}`)}\`\`\``);
+  },
+);
+
+test('the README links to every page', () => {
+  const pages = PAGES.filter((page) => page.startsWith('docs/') && page.endsWith('.md'));
+  expect(pages.filter((page) => !prose('README.md').includes(`](${page})`))).toEqual([]);
 });

@@ -1,4 +1,4 @@
-import { Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { Options } from '../config/schema.ts';
 import { parseSignal } from '../config/values.ts';
 import { asTyped, fromWatchmedo, type WatchmedoFlags } from '../config/watchmedo.ts';
@@ -25,8 +25,18 @@ export function parseAutoRestart(argv: string[]): {
   options: Options;
   reword: (message: string) => string;
 } {
+  const command = parseWith(autoRestartCommand(), argv);
+  const flags = command.opts<WatchmedoFlags>();
+  return {
+    options: fromWatchmedo(flags, command.args),
+    reword: (message) => asTyped(message, flags),
+  };
+}
+
+/** @internal */
+export function autoRestartCommand(): Command {
   const command = newCommand('reworker auto-restart')
-    .description("Takes the flags and defaults of watchmedo's auto-restart.")
+    .description('Takes the flags and defaults of watchmedo.')
     .argument('<command...>')
     .addOption(
       list('-d, --directory <folder>', 'a folder to watch; repeatable (default: .)', String),
@@ -57,12 +67,7 @@ export function parseAutoRestart(argv: string[]): {
     command.addOption(new Option(`--${alias} <value>`).hideHelp());
     command.on(`option:${alias}`, (text: string) => command.setOptionValue(key, text));
   }
-  parseWith(command, argv);
-  const flags = command.opts<WatchmedoFlags>();
-  return {
-    options: fromWatchmedo(flags, command.args),
-    reword: (message) => asTyped(message, flags),
-  };
+  return command;
 }
 
 function checkSeconds(text: string): void {

@@ -119,7 +119,7 @@ export function addRunFlags(command: Command): Command {
       ),
     )
     .option('--detach', 'run in the background, and return once the workers have booted')
-    .option('--fast', 'restart sooner, by the spares and the overlap that are safe for the worker')
+    .option('--fast', 'restart sooner: boot the next worker before you save, where that is safe')
     .option('--overlap', 'start the new worker while the old one drains')
     .option('--no-overlap', 'wait for the old worker to end, also under --fast')
     .option('--warm', 'keep a spare Python or Node with the libraries already imported')
@@ -183,7 +183,7 @@ export function list(flags: string, description: string, check: Check): Option {
   ]);
 }
 
-function choice(flag: string, words: string[], description: string): Option {
+export function choice(flag: string, words: readonly string[], description: string): Option {
   return value(`${flag} <${words.join('|')}>`, description, (text) => {
     if (!words.includes(text))
       throw new ReworkerError(`"${text}" is not one of ${words.join(', ')}.`);

@@ -1,13 +1,14 @@
 // This file recognises flags and commands that people type out of habit from other tools. Each gets
-// an error that names reworker's equivalent. None is accepted as an alias.
+// a line that names reworker's equivalent. None is accepted as an alias.
 import { peekEnvironment } from '../config/environment.ts';
-import { makePlan, type WorkerSpec } from '../config/plan.ts';
+import { makePlan, type Plan, type WorkerSpec } from '../config/plan.ts';
 import type { Options } from '../config/schema.ts';
 import { ReworkerError } from '../errors.ts';
 import { interpreterFor } from '../runtimes/invocation.ts';
 import { forWatchfiles } from '../runtimes/without-watcher.ts';
 import { findProgram, shownLine, wordsOf } from '../util/command.ts';
 import { statOrNothing } from '../util/paths.ts';
+import { say } from './say.ts';
 
 const FILTER_ADVICE = 'Write --ext py for Python files, or --watch with a glob';
 const withUnit = (value: string, unit: string): string =>
@@ -28,8 +29,11 @@ const FOREIGN_FLAGS: [string, (value: string) => string][] = [
     () => 'Put the whole command after --: reworker -- celery -A shop worker',
   ],
   ['--shell -n --no-shell', () => 'reworker adds no shell. For one, write: reworker -- sh -c "…"'],
-  ['-r --restart --on-busy-update', () => 'reworker always restarts the command, so leave it out'],
-  ['--no-stdin', () => 'A lone worker always has stdin, so leave it out'],
+  [
+    '-r --restart --reload --autoreload --on-busy-update',
+    () => 'reworker always restarts the command, so leave it out',
+  ],
+  ['--no-stdin', () => 'A single worker always has stdin, so leave it out'],
   ['--delay', (value) => `Write --debounce ${withUnit(value, 's')}`],
   ['-L --legacy-watch --force-poll', () => 'Write --poll'],
   ['-P --polling-interval', (value) => `Write --poll-interval ${withUnit(value || '500', 'ms')}`],
@@ -57,6 +61,9 @@ const FOREIGN_FLAGS: [string, (value: string) => string][] = [
   ['-p --port', (value) => `Put PORT=${/^\d+$/.test(value) ? value : 3000} before reworker`],
   ['-m --formation', () => 'Write --only, once for each worker. reworker runs one of each'],
   ['--exitcrash', () => 'Write --on-exit exit'],
+  ['--no-color --no-colour --no-colors --no-colours', () => 'Put NO_COLOR=1 before reworker'],
+  ['--color --colour', () => 'Put FORCE_COLOR=1 or NO_COLOR=1 before reworker'],
+  ['--all', () => 'For every flag, write: reworker help --all'],
   ['--verbosity', () => 'Write --verbose or --quiet'],
   ['--cwd --workdir --root', () => 'Start reworker in that folder, or set "cwd" in the config'],
   [
@@ -77,25 +84,31 @@ export function adviceForFlag(word: string, argv: string[]): string | undefined 
 }
 
 /**
- * Whether the command's first word is a program, on reworker's own PATH or on the one that the
- * worker would get.
+ * Whether the word is a program, on reworker's own PATH or on the one that a worker with these
+ * options would get.
  */
-export function isProgram(command: string[], flags: Options): boolean {
-  const [word = ''] = command;
+export function isProgram(word: string, options: Options): boolean {
   if (findProgram(word, { cwd: '.', env: process.env })) return true;
-  return workersOf({ ...flags, command }).some((spec) =>
+  return workersOf(options).some((spec) =>
     findProgram(word, { cwd: spec.cwd, env: peekEnvironment(spec) }),
   );
 }
 
 /**
  * Throws an error with advice if the command's first word is not a program, but would mean
- * something to another tool. `before` has reworker's own flags, which precede the command.
+ * something to another tool. If it is both, the program runs, after a line with that advice.
+ * `before` has reworker's own flags, which precede the command.
  */
-export function refuseHabit(before: string[], command: string[], flags: Options): void {
+export function adviseOnHabit(before: string[], command: string[], flags: Options): void {
   const [word = '', ...rest] = command;
-  if (isProgram(command, flags)) return;
   const line = (...words: string[]): string => shownLine(['reworker', ...before, ...words]);
+  const meant = adviceForVerb(word, rest, line);
+  if (isProgram(word, { ...flags, command })) {
+    // A reader of JSON events does not expect a line of text.
+    if (meant && planOf({ ...flags, command })?.log.logFormat !== 'json')
+      say(`"${word}" is a program on your PATH, so it runs as the worker. ${meant}`);
+    return;
+  }
   const refuse = (advice: string): never => {
     throw new ReworkerError(`cannot run "${word}": no such command. ${advice}`, 127);
   };
@@ -105,6 +118,7 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
     .flatMap((each) => each.split(','))
     .flatMap((name) => (names.includes(name) ? ['--only', name] : []));
   if (names.includes(word)) refuse(`To run that worker of the config, write: ${line(...only)}`);
+  if (meant) refuse(meant);
   if (word === 'start' && process.platform !== 'win32')
     refuse(`A Procfile needs no "start". Write: ${line(...only)}`);
   const called = word.includes('.__main__.') ? forWatchfiles(command) : [];
@@ -125,11 +139,34 @@ export function refuseHabit(before: string[], command: string[], flags: Options)
   }
 }
 
-/** Returns no workers if the config is invalid. That error is reported later, at the start. */
-function workersOf(options: Options): WorkerSpec[] {
+/** Other tools have these words as subcommands. `line` makes a command line of reworker's. */
+function adviceForVerb(
+  word: string,
+  rest: string[],
+  line: (...words: string[]) => string,
+): string | undefined {
+  if (word === 'init') return 'To write a config, run: reworker --init';
+  if (/^completions?$/.test(word)) return `Write: reworker --completions ${rest[0] ?? 'bash'}`;
+  if (word !== 'watch' && word !== 'run') return undefined;
+  const words = rest.filter((each, at) => at > 0 || each !== '--');
+  const [first = ''] = words;
+  if (statOrNothing(first)?.isDirectory())
+    return `To watch that folder, write: ${line('--watch', ...words)}`;
+  if (first === '' || first.startsWith('-'))
+    return `reworker needs no "${word}". Write: ${line(...words)}`;
+  const interpreter = first.startsWith('./') ? undefined : interpreterFor(first);
+  return `reworker needs no "${word}". Write: ${line('--', ...(interpreter ? [interpreter] : []), ...words)}`;
+}
+
+export function workersOf(options: Options): WorkerSpec[] {
+  return planOf(options)?.workers ?? [];
+}
+
+/** Returns nothing if the config is invalid. That error is reported later, at the start. */
+function planOf(options: Options): Plan | undefined {
   try {
-    return makePlan({ config: true, ...options }).workers;
+    return makePlan({ config: true, ...options });
   } catch {
-    return [];
+    return undefined;
   }
 }

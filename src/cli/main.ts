@@ -44,6 +44,16 @@ async function main(): Promise<void> {
       return printLogs(request);
     case 'quit':
       return quit(request.now);
+    case 'help':
+      process.stdout.write(request.text);
+      return;
+    case 'init':
+      return (await import('./init/command.ts')).init(process.cwd());
+    case 'completions':
+      return (await import('./completions/command.ts')).printCompletions(
+        request.shell,
+        request.typed,
+      );
   }
 }
 

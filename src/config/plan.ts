@@ -165,7 +165,7 @@ export function checkRunnable({ cwd, source, workers }: Plan): void {
       refuse(
         place
           ? 'no "command". Add one, or give it on the command line.'
-          : 'no command and no config file. Try: reworker -- celery -A shop worker, or see reworker --help.',
+          : 'no command and no config file. Try: reworker -- celery -A shop worker, or let reworker --init write a config.',
       );
     }
     if (watch.length === 0 && dirname(folder) === folder) {

@@ -74,7 +74,7 @@ const workerShape = {
     'What to do when the worker ends by itself. Default: "wait".',
     oneOf(['wait', 'restart', 'exit']),
   ),
-  fast: key('Restart sooner, by the spares and the overlap that are safe for the worker.', flag),
+  fast: key('Restart sooner: boot the next worker before a save, where that is safe.', flag),
   overlap: key('Start the new worker while the old one drains.', flag),
   warm: key('Keep a spare Python or Node with the libraries already imported.', flag),
   warmExclude: key(

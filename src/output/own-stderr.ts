@@ -1,4 +1,4 @@
-// A lone worker inherits reworker's own stderr. Whether reworker can read the worker's errors
+// A single worker inherits reworker's own stderr. Whether reworker can read the worker's errors
 // depends on what kind of file that is.
 import { closeSync, fstatSync, openSync, readSync, type Stats } from 'node:fs';
 import { TAIL_BYTES } from './last-error.ts';

@@ -9,6 +9,6 @@ export interface Recorder {
 /** The output of one command. It may begin before the run does, since a spare prints too. */
 export interface Recording {
   write(chunk: Buffer, stream: Stream): void;
-  /** The command is now the worker's newest run. A lone worker's output may bypass reworker. */
+  /** The command is now the worker's newest run. A single worker's output may bypass reworker. */
   beginRun(isRecorded: boolean): void;
 }

@@ -65,7 +65,7 @@ export interface RunOutputOptions {
 
 /**
  * Shows one output stream of one run. Beside other workers, each line gets the worker's name as a
- * prefix. The output of a lone worker, or of the attached one, is shown as it is.
+ * prefix. The output of a single worker, or of the attached one, is shown as it is.
  */
 export class RunOutput implements Sink {
   readonly options: RunOutputOptions;

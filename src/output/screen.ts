@@ -144,7 +144,7 @@ export class Screen {
 
   /**
    * Passes on the terminal's answer to a query, such as for the cursor position. While no worker is
-   * attached, only a lone worker can have asked, since prefixed output has its queries removed.
+   * attached, only a single worker can have asked, since prefixed output has its queries removed.
    */
   answer(bytes: Buffer): void {
     [...this.terminals].findLast(({ options }) => !options.label)?.options.pty?.write(bytes);

@@ -52,7 +52,7 @@ export interface OutputOptions extends Pick<RunOutputOptions, 'name' | 'label' |
 type Recorded = OutputOptions & { recording: Recording | undefined };
 
 /**
- * Decides how a run's standard streams are connected. A lone worker whose output reworker need not
+ * Decides how a run's standard streams are connected. A single worker whose output reworker need not
  * read inherits reworker's own streams, and with them the terminal.
  */
 export function wireOutput(screen: Screen, options: OutputOptions): Wiring {
@@ -68,7 +68,7 @@ function wireStreams(screen: Screen, options: Recorded): Wiring {
   const { label, tap, readsAll, createFormat, stdin, keepsStdinOpen, isApart } = options;
   const isShared = label !== undefined || screen.interactive !== undefined || screen.isInBackground;
   const relaysStdin = !isShared && stdin === 'inherit' && isApart !== undefined;
-  // A lone worker reads reworker's stdin, so the user can answer its prompts and needs no warning.
+  // A single worker reads reworker's stdin, so the user can answer its prompts and needs no warning.
   const onPrompt = isShared ? options.onPrompt : undefined;
   const relay = (source: Readable | null, stream: 'stdout' | 'stderr'): void => {
     if (!source) return;
@@ -100,7 +100,7 @@ function wireStreams(screen: Screen, options: Recorded): Wiring {
 }
 
 /**
- * Arranges to read a lone worker's stderr, but only where the worker cannot tell the difference.
+ * Arranges to read a single worker's stderr, but only where the worker cannot tell the difference.
  */
 function readErrors(relay: (source: Readable) => void): Pick<Wiring, 'errorsIn' | 'openStderr'> {
   const kind = kindOfStderr();

@@ -67,7 +67,7 @@ test.each([
   },
 );
 
-test('a lone worker can open its piped stderr by name, and finishes a job that logs much after reworker is killed', async () => {
+test('a single worker can open its piped stderr by name, and finishes a job that logs much after reworker is killed', async () => {
   const rig = new Rig();
   const { reworker, first } = await rig.launch();
   await first.run('puppet.fs.writeFileSync("/dev/stderr", "by name\\n")');

@@ -1,10 +1,14 @@
 // python-dotenv is the judge.
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseEnvFile } from '../../src/config/env-file.ts';
 import { needsBed } from '../support/bed/install.ts';
+import { nodeModules } from '../support/bed/node.ts';
 import { bin } from '../support/bed/python.ts';
+import { ROOT } from '../support/project.ts';
 
 const JUDGE = `import io, json, sys, dotenv.parser
 def read(text):
@@ -48,4 +52,22 @@ test('every file that python-dotenv can read gives the same values', (context) =
   const readable = texts.flatMap((text, at) => (judged[at] ? [[text, judged[at]]] : []));
   expect(readable.length).toBeGreaterThan(2000);
   for (const [text, values] of readable) expect(ours(text), JSON.stringify(text)).toEqual(values);
+});
+
+test("the docs' table of differences from Node's dotenv is right", (context) => {
+  needsBed(context);
+  const { parse } = createRequire(`${nodeModules}/`)('dotenv');
+  const [, table] = readFileSync(`${ROOT}docs/environment.md`, 'utf8').split(
+    "## Differences from Node's dotenv",
+  );
+  const rows = [...table.matchAll(/^\| `(.*?)` \| (.*?) \| (.*?) \|/gm)];
+  const NAMED = { '⇥': '\t', '⌫': '\b', '⏎': '\n' };
+  const plain = (text) => text.replace(/[⇥⌫⏎]/g, (mark) => NAMED[mark]);
+  const shown = (values) =>
+    Object.values(values).map((value) => (value ? `\`${value}\`` : 'empty'))[0] ?? 'not set';
+  expect(rows.length).toBeGreaterThan(5);
+  for (const [, written, ...cells] of rows)
+    expect(cells.map(plain), written).toEqual(
+      [ours, parse].map((read) => shown(read(plain(written)))),
+    );
 });

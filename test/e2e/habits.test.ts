@@ -21,6 +21,9 @@ test.each([
     127,
     'Write: reworker -- python -m celery -A shop worker',
   ],
+  [['--no-color', 'node', 'w.js'], 2, 'Put NO_COLOR=1 before reworker'],
+  [['--reload', 'node', 'w.js'], 2, 'always restarts'],
+  [['run', 'w.js'], 127, 'Write: reworker -- node w.js'],
   [['-f', 'Procfile'], 2, '--config for a Procfile'],
   [['start'], 127, 'needs no "start". Write: reworker\n'],
   [['start', 'jobs,clock'], 127, 'Write: reworker --only jobs --only clock'],
@@ -35,6 +38,31 @@ test.each([
 test("a program that has an entry's name still runs", () => {
   const rig = new Rig({ Procfile: 'echo: false' });
   expect(rig.cli(['--on-exit', 'exit', 'echo', 'ran']).stdout).toBe('ran\n');
+});
+
+test.each([
+  [['init'], 'To write a config, run: reworker --init'],
+  [['watch', 'rq', 'worker'], 'Write: reworker --on-exit exit -- rq worker'],
+  [['watch', 'shop', 'rq'], 'write: reworker --on-exit exit --watch shop rq'],
+])('%j names what was meant, and a program of that name still runs', (words, advice) => {
+  const rig = new Rig({ 'shop/a.py': '', [`../tools/${words[0]}`]: '#!/bin/sh\necho ran' });
+  const run = (...flags) =>
+    rig.cli(['--on-exit', 'exit', ...flags, ...words], { env: { PATH: rig.path('../tools') } });
+  const stderr = expect.stringContaining(advice);
+  expect(run()).toMatchObject({ status: 127, stdout: '', stderr });
+  rig.sh('chmod +x ../tools/*');
+  expect(run()).toMatchObject({ status: 0, stdout: 'ran\n', stderr });
+  for (const flags of [['--'], ['--log-format', 'json']])
+    expect(run(...flags).stderr).not.toContain('reworker:');
+});
+
+test('a program named help runs as it did, but one in node_modules/.bin hides no command', () => {
+  const script = '#!/bin/sh\necho ran';
+  const rig = new Rig({ '../tools/help': script, 'node_modules/.bin/quit': script });
+  rig.sh('chmod +x ../tools/* node_modules/.bin/*');
+  const run = (word) =>
+    rig.cli(['--on-exit', 'exit', word], { env: { PATH: rig.path('../tools') } });
+  expect([run('help').stdout, run('quit').stdout]).toEqual(['ran\n', '']);
 });
 
 test('a watchmedo pattern that matches nothing is shown as it was typed', async () => {

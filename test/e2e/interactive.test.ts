@@ -235,7 +235,7 @@ test('Ctrl-Z puts all to sleep with a sane terminal, and after fg the keys work'
   await rig.puppets.next('web');
 });
 
-test('a lone worker is shown as it is, and a stop in pudb leaves the screen sane', async (context) => {
+test('a single worker is shown as it is, and a stop in pudb leaves the screen sane', async (context) => {
   needsBed(context);
   const rig = new Rig({ 'main.py': 'import pudb; pudb.set_trace(); print("never")' });
   const window = await launch(context, rig, {

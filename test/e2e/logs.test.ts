@@ -83,7 +83,7 @@ test('--follow prints what comes, across restarts, and ends with reworker', asyn
   ]);
 });
 
-test('of a lone worker in the foreground it has the lines of reworker, and says why', async (context) => {
+test('of a single worker in the foreground it has the lines of reworker, and says why', async (context) => {
   const rig = new DetachingRig();
   expect(rig.cli(['logs'])).toMatchObject({
     status: 1,

@@ -1,5 +1,7 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { boundByModes } from '../support/needs.ts';
+import { ROOT } from '../support/project.ts';
 import { Rig, WORKER } from '../support/rig.ts';
 
 test.each([
@@ -31,6 +33,9 @@ test.each([
   [['celery worker'], 127, /Pass it as separate words/],
   [['./a.py'], 126, /permission denied/],
   [['./crlf.sh'], 126, /the interpreter in its #! line does not exist/],
+  [['help', 'stauts'], 2, /there is no command "stauts"\. Did you mean "status"/],
+  [['--init', '--fast'], 2, /--init takes no command and no other flag/],
+  [['--completions', 'csh'], 2, /not one of bash, zsh, fish/],
   [['status'], 1, /no reworker is running in/],
 ])('%j: one clear line and status %i', (args, status, message) => {
   const rig = new Rig({ 'a.py': '', 'b.py': '', 'crlf.sh': '#!/bin/sh\r\n' });
@@ -66,12 +71,38 @@ test('started in / by mistake, it refuses before anything starts', () => {
   ]);
 });
 
-test('--help has examples', () => {
-  const { status, stdout } = new Rig().cli(['--help']);
-  expect([status, stdout]).toEqual([
+test('--help fits a screen and begins with examples, and help --all has every flag', () => {
+  const rig = new Rig();
+  const { status, stdout } = rig.cli(['--help']);
+  const lines = stdout.trimEnd().split('\n');
+  expect([status, lines[3]]).toEqual([
     0,
     expect.stringContaining('reworker -- celery -A shop worker'),
   ]);
+  expect(lines.length).toBeLessThanOrEqual(45);
+  expect(lines.filter((line) => line.length > 80)).toEqual([]);
+  expect(rig.cli(['help']).stdout).toBe(stdout);
+  expect(rig.cli(['help', 'logs']).stdout).toContain('--follow');
+
+  const flagsIn = (text) => [...new Set(text.match(/--[a-z-]+/g))].sort();
+  const rows = readFileSync(`${ROOT}docs/reference.md`, 'utf8').match(/^\| `-[^|]*/gm);
+  const listed = rig.cli(['help', '--all']).stdout.match(/^ {2}(-\w, )?--\S+/gm);
+  expect(flagsIn(listed.join())).toEqual(flagsIn(rows.join()));
+});
+
+test.each([
+  [
+    { 'package.json': { devDependencies: { absent: '1' } }, 'pnpm-lock.yaml': '' },
+    'Run "pnpm install" first.',
+  ],
+  [{ 'package.json': {}, 'node_modules/a/index.js': '' }, 'install its package with "npm add -D".'],
+  [{ 'package.json': {}, 'requirements.txt': '' }, 'or activate the virtualenv.'],
+  [{ '.venv/bin/absent': '' }, 'Activate the virtualenv, or write .venv/bin/absent.'],
+])('a missing program beside %j gets advice for that kind of project', (files, advice) => {
+  expect(new Rig(files).cli(['absent'])).toMatchObject({
+    status: 127,
+    stderr: expect.stringContaining(advice),
+  });
 });
 
 test.each([

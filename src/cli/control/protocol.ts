@@ -8,14 +8,13 @@ import type { WorkerStatus } from '../../supervisor/worker-status.ts';
 import type { Identity } from './identity.ts';
 import { ownFolders } from './places.ts';
 
-export const ACTIONS = ['restart', 'stop', 'pause', 'resume', 'status', 'quit'] as const;
 export const STATUS: ControlCommand = { action: 'status', workers: [] };
 const CONTROL_REPLY_TIMEOUT_MS = 3000;
 
 /** The client sends a command as one line of JSON, and gets a `Reply` as one line of JSON. */
 export interface ControlCommand {
   /** `wait` is `status --wait`. It has a name of its own so that an older reworker refuses it. */
-  action: (typeof ACTIONS)[number] | 'wait';
+  action: 'restart' | 'stop' | 'pause' | 'resume' | 'status' | 'quit' | 'wait';
   workers: string[];
   /** With `restart` and `quit`, this skips the wait for the current job. */
   now?: boolean;

@@ -1,4 +1,4 @@
-// An error pipe replaces the stderr that a lone worker would inherit, so that reworker can read the
+// An error pipe replaces the stderr that a single worker would inherit, so that reworker can read the
 // worker's errors as it passes them on. Node's own pipes are unsuitable: they are sockets, which a
 // worker cannot open as /dev/stderr, and they break if reworker is killed.
 import { closeSync, constants, openSync } from 'node:fs';
