@@ -255,3 +255,8 @@ test("a Procfile's entries keep their .env, their ports and whether they are kep
   ]);
   expect(notes).toMatch(/"release" is not run.*\n.*"needs": "redis"/);
 });
+
+test("Nest's own build does not restart it", async () => {
+  const { keys } = await find(scripts({ 'start:dev': 'nest start --watch' }));
+  expect(keys.worker).toEqual({ command: 'nest start', ignore: 'dist' });
+});

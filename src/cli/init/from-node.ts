@@ -4,7 +4,7 @@ import { interpreterFor } from '../../runtimes/invocation.ts';
 import { ROWS } from '../../runtimes/known-programs.ts';
 import { Manifest } from '../../runtimes/manifest.ts';
 import type { Program } from '../../runtimes/programs.ts';
-import { commandOf, cwdKey, type Finding, merge } from './finding.ts';
+import { commandOf, cwdKey, type Finding, type FoundWorker, merge } from './finding.ts';
 import { isQueueWorker, lastingPrograms, WORKER_NAME } from './programs.ts';
 import type { ProjectFiles } from './project-files.ts';
 import { describeRemoval, notesOnWatcher, type Unwatched, unwatch } from './unwatch.ts';
@@ -117,7 +117,12 @@ function fromScript(script: Script, folder: string, files: ProjectFiles): Findin
       `"${name}" runs built code. To have each save built, give it a "compiler", such as "tsc -w".`,
     );
   const origin = `the ${source}${describeRemoval(script)}`;
-  return { workers: [{ name, keys: { command, ...cwdKey(folder) }, origin }], notes };
+  return { workers: [{ name, keys: { ...keysFor(command), ...cwdKey(folder) }, origin }], notes };
+}
+
+/** `nest start` builds into dist, which would restart the worker again unless git ignores it. */
+function keysFor(command: string | string[]): FoundWorker['keys'] {
+  return /\bnest start\b/.test(String(command)) ? { command, ignore: 'dist' } : { command };
 }
 
 /** Whether the program runs the project's own code, unlike a bundler or `next dev`. */
@@ -150,7 +155,7 @@ function fromFileNames(files: ProjectFiles): Finding {
     ? ['nest', 'start']
     : [interpreterFor(entry) ?? 'node', entry];
   return {
-    workers: [{ name: 'worker', keys: { command: commandOf(words) }, origin: entry }],
+    workers: [{ name: 'worker', keys: keysFor(commandOf(words)), origin: entry }],
     notes: [`No script in package.json runs a worker, so ${entry} is a guess from its name.`],
   };
 }
