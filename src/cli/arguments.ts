@@ -36,7 +36,9 @@ export type Request =
 const YIELD_TO_PROGRAMS = ['stop', 'logs', 'quit', 'help'];
 
 export function parseArguments(argv: string[]): Request {
-  const main = mainCommand().configureHelp({ formatHelp: shortHelp });
+  const main = mainCommand().configureHelp({
+    formatHelp: argv.includes('--all') ? fullHelp : shortHelp,
+  });
   // These three flags concern the process, so the library and the config have no such keys.
   const { detach, init, completions, ...flags } = givenFlags(parseWith(main, argv, adviceForFlag));
   const [word = '', ...rest] = main.args;

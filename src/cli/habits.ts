@@ -103,6 +103,8 @@ export function adviseOnHabit(before: string[], command: string[], flags: Option
   const [word = '', ...rest] = command;
   const line = (...words: string[]): string => shownLine(['reworker', ...before, ...words]);
   const meant = adviceForVerb(word, rest, line);
+  if (meant && isUnfitSystemProgram(command))
+    throw new ReworkerError(`"${word}" is not a command of reworker. ${meant}`);
   if (isProgram(word, { ...flags, command })) {
     // A reader of JSON events does not expect a line of text.
     if (meant && planOf({ ...flags, command })?.log.logFormat !== 'json')
@@ -120,7 +122,7 @@ export function adviseOnHabit(before: string[], command: string[], flags: Option
   if (names.includes(word)) refuse(`To run that worker of the config, write: ${line(...only)}`);
   if (meant) refuse(meant);
   if (word === 'start' && process.platform !== 'win32')
-    refuse(`A Procfile needs no "start". Write: ${line(...only)}`);
+    refuse(`reworker needs no "start". Write: ${line(...only)}`);
   const called = word.includes('.__main__.') ? forWatchfiles(command) : [];
   if (called.length > 0) refuse(`reworker calls no function. Write: ${line('--', ...called)}`);
 
@@ -139,6 +141,17 @@ export function adviseOnHabit(before: string[], command: string[], flags: Option
   }
 }
 
+/**
+ * Whether the command would start the system's `init`, or its `watch` with nothing that it can run.
+ * Neither can be a worker, and `init` can even shut the machine down.
+ */
+function isUnfitSystemProgram([word = '', first = '']: string[]): boolean {
+  const find = (name: string): string => findProgram(name, { cwd: '.', env: process.env }) ?? '';
+  if (word === 'init') return /^(\/usr)?\/sbin\/init$/.test(find(word));
+  const isRunnable = first.startsWith('-') || find(wordsOf(first)[0] ?? '') !== '';
+  return /^(\/usr)?\/bin\/watch$/.test(find(word)) && !isRunnable;
+}
+
 /** Other tools have these words as subcommands. `line` makes a command line of reworker's. */
 function adviceForVerb(
   word: string,
@@ -146,6 +159,7 @@ function adviceForVerb(
   line: (...words: string[]) => string,
 ): string | undefined {
   if (word === 'init') return 'To write a config, run: reworker --init';
+  if (word === 'version') return 'Write: reworker --version';
   if (/^completions?$/.test(word)) return `Write: reworker --completions ${rest[0] ?? 'bash'}`;
   if (word !== 'watch' && word !== 'run') return undefined;
   const words = rest.filter((each, at) => at > 0 || each !== '--');

@@ -35,7 +35,7 @@ export function readEnvironment(
     ...(procfile && procfileVariables(name, procfile.position, base.PORT)),
     ...ownEnvironment(spec),
   };
-  return withLocalPrograms({ command: spec.command, cwd, env });
+  return withLocalPrograms([spec.command, spec.check ?? '', spec.compiler ?? ''], { cwd, env });
 }
 
 /**

@@ -70,16 +70,16 @@ export function partsOf(line: string): string[] {
   );
 }
 
-/**
- * Lists the programs that the command itself looks up on PATH. That leaves out what they start in
- * turn, so for `npx tsx w.ts` it is only `npx`.
- */
-export function outermostPrograms(command: string | string[]): string[] {
-  const argvs =
-    typeof command === 'string'
-      ? partsOf(command).flatMap((part) => (OPERATOR.test(part) ? [] : [wordsOf(part)]))
-      : [command];
-  return argvs.flatMap((argv) => argv.find((word) => !WORD_BEFORE_PROGRAM.test(word)) ?? []);
+/** Splits a command into simple commands, without looking into the scripts that it names. */
+export function outermostCommands(command: string | string[]): string[][] {
+  return typeof command === 'string'
+    ? partsOf(command).flatMap((part) => (OPERATOR.test(part) ? [] : [wordsOf(part)]))
+    : [command];
+}
+
+/** Returns the first program of a simple command, which is `npx` in `A=1 npx tsx w.ts`. */
+export function firstProgram(words: string[]): string | undefined {
+  return words.find((word) => !WORD_BEFORE_PROGRAM.test(word));
 }
 
 /**

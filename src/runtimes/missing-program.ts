@@ -20,7 +20,7 @@ export function adviceOnMissing(name: string, cwd: string): string {
   const isPython = pythonProject(cwd) !== undefined;
   const manifest = Manifest.nearest(cwd);
   if (!manifest || (isPython && !manifest.dependencies({ dev: true }).includes(name)))
-    return `Check the spelling, or ${isPython ? 'activate the virtualenv' : 'install it'}.`;
+    return `Check the spelling, or ${isPython && !process.env.VIRTUAL_ENV ? 'activate the virtualenv' : 'install it'}.`;
   const has = (file: string): boolean => folders.some((each) => statOrNothing(join(each, file)));
   const manager = Object.entries(NODE_MANAGERS).find(([file]) => has(file))?.[1] ?? 'npm';
   // A program's package often has another name, so an install by the program's name could fetch a

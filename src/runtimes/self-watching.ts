@@ -41,7 +41,8 @@ export function innerWatcher(command: string | string[], cwd: string): InnerWatc
         : undefined;
     if (withoutWatch) return { name: `${executable} --watch`, instead: [...withoutWatch, ...args] };
     const instead = row?.withoutWatcher?.(argv, args);
-    if (instead) return { name, instead };
+    // A command cannot begin with a flag, so such a result has lost its program.
+    if (instead) return { name, instead: instead[0]?.startsWith('-') ? [] : instead };
   }
   return undefined;
 }

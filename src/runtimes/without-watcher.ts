@@ -3,9 +3,9 @@
 import { flagValues, wordsOf } from '../util/command.ts';
 
 const NODEMON_FLAGS =
-  /^(-[LqVI]|--(legacy-watch|quiet|verbose|no-stdin|exitcrash|no-update-notifier))$/;
+  /^(-[CLqVI]|--(legacy-watch|quiet|verbose|no-stdin|exitcrash|no-update-notifier|spawn|on-change-only|no-colou?rs))$/;
 const NODEMON_FLAGS_WITH_VALUE =
-  /^(-[wieds]|--(watch|ignore|ext|delay|signal|config|polling-interval))$/;
+  /^(-[wiedsP]|--(watch|ignore|ext|delay|signal|config|polling-interval))$/;
 const TS_NODE_DEV_FLAGS =
   /^--((no-)?(respawn|deps|all-deps|dedupe|fork|exec-check|debug|poll|notify|tree-kill|clear|cls|exit-child|error-recompile|quiet|rs))?$/;
 const TS_NODE_DEV_FLAGS_WITH_VALUE =
@@ -42,35 +42,46 @@ export function afterDashes(args: string[]): string[] {
 }
 
 export function forNodemon(args: string[]): string[] {
-  const rest = withoutFlags(args, NODEMON_FLAGS, NODEMON_FLAGS_WITH_VALUE) ?? args;
-  const [exec] = flagValues(/^(-x|--exec)$/, rest);
-  const others = (withoutFlags(rest, undefined, /^(-x|--exec)$/) ?? rest).filter(
-    (word) => word !== '--',
-  );
+  // nodemon takes its own flags from anywhere before `--`.
+  const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  if (own.includes('--cwd')) return [];
+  const [exec] = flagValues(/^(-x|--exec)$/, own);
+  const rest = withoutFlags(own, NODEMON_FLAGS, NODEMON_FLAGS_WITH_VALUE) ?? own;
+  const others = [
+    ...(withoutFlags(rest, undefined, /^(-x|--exec)$/) ?? rest),
+    ...afterDashes(args),
+  ];
   if (exec !== undefined)
     return /[;&|<>]/.test(exec)
       ? ['sh', '-c', [exec, ...others].join(' ')]
       : [...wordsOf(exec), ...others];
-  if (others.some((word) => /\.[cm]?js$/.test(word))) return ['node', ...others];
   // nodemon runs a TypeScript file with ts-node.
-  return TYPESCRIPT_FILE.test(others[0] ?? '') ? ['ts-node', ...others] : [];
+  if (others.some((word) => TYPESCRIPT_FILE.test(word))) return withTsNode(others);
+  return others.some((word) => /\.[cm]?js$/.test(word)) ? ['node', ...others] : [];
 }
 
 export function forTsNodeDev(args: string[]): string[] {
-  const scriptAt = args.findIndex(
-    (word, at) => TYPESCRIPT_FILE.test(word) && !/^(-r|--require)$/.test(args[at - 1] ?? ''),
-  );
-  // What follows the script belongs to the script.
-  const flags = scriptAt < 0 ? args : args.slice(0, scriptAt);
+  const [flags, script] = splitAtScript(args);
   const rest = withoutFlags(flags, TS_NODE_DEV_FLAGS, TS_NODE_DEV_FLAGS_WITH_VALUE) ?? flags;
-  const forNode = rest.filter((word) => NODE_FLAG.test(word));
-  return [
-    ...(forNode.length > 0
-      ? ['node', ...forNode, 'node_modules/ts-node/dist/bin.js']
-      : ['ts-node']),
-    ...rest.filter((word) => !forNode.includes(word)),
-    ...args.slice(flags.length),
-  ];
+  return withTsNode([...rest.map((word) => word.replace(/^--prefer-ts$/, '$&-exts')), ...script]);
+}
+
+/** ts-node refuses Node's flags. With one of those, Node runs the file, and loads ts-node first. */
+function withTsNode(args: string[]): string[] {
+  const [flags, script] = splitAtScript(args);
+  if (!flags.some((word) => NODE_FLAG.test(word))) return ['ts-node', ...args];
+  const rest = withoutFlags(flags, /^(-T|--transpile-only)$/);
+  const isForNode = withoutFlags(rest ?? flags, NODE_FLAG, /^(-r|--require)$/)?.length === 0;
+  const hook = rest ? 'ts-node/register/transpile-only' : 'ts-node/register';
+  return isForNode ? ['node', '-r', hook, ...(rest ?? flags), ...script] : [];
+}
+
+/** Returns the flags before a TypeScript file, and that file with its own arguments. */
+function splitAtScript(args: string[]): [string[], string[]] {
+  const at = args.findIndex(
+    (word, index) => TYPESCRIPT_FILE.test(word) && !/^(-r|--require)$/.test(args[index - 1] ?? ''),
+  );
+  return at < 0 ? [args, []] : [args.slice(0, at), args.slice(at)];
 }
 
 /**

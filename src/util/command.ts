@@ -36,7 +36,10 @@ export function flagValues(flag: RegExp, words: readonly string[]): string[] {
   });
 }
 
-/** Formats an argv as a person would type it. The result is for messages, and is never run. */
+/**
+ * Formats an argv as a person would type it. A shell would still fill in its variables, so the
+ * result is only for messages, and for a command that the project has written down itself.
+ */
 export function shownLine(argv: readonly string[]): string {
   return argv
     .map((word) => (/^[\w@%+=:,./$-]+$/.test(word) ? word : `"${word.replaceAll('"', '\\"')}"`))

@@ -40,7 +40,10 @@ test.each([
     'ts-node-dev --respawn -T --ignore-watch lib --no-notify -- w.ts --debug',
     'ts-node -T w.ts --debug',
   ],
-  ['tsnd --inspect -- w.ts', 'node --inspect node_modules/ts-node/dist/bin.js w.ts'],
+  ['tsnd --inspect -- w.ts', 'node -r ts-node/register --inspect w.ts'],
+  ['nodemon w.js -C -- -i 5 -q high', 'node w.js -i 5 -q high'],
+  ['nodemon w.ts -c conf.js', 'ts-node w.ts -c conf.js'],
+  ['npx -y tsx watch w.ts', 'tsx w.ts'],
   ['nodemon -x "tsc && node w.js"', 'sh -c "tsc && node w.js"'],
   ['nodemon -x "node w.js \\"a b\\"" > my\\ log', 'node w.js "a b" > my\\ log'],
   ['nest start --watch', 'nest start'],
@@ -60,7 +63,7 @@ test.each([
       worker: 'node dist/w.js',
       'dev:worker': 'tsx watch w.ts',
       dev: 'nodemon web.js',
-      'mail-worker': 'node m.js',
+      'mail-worker': 'nodemon m.js',
     }),
     ['worker: tsx w.ts', 'mail-worker: node m.js'],
     /^$/,
@@ -70,17 +73,18 @@ test.each([
     scripts({
       worker: 'node w.js',
       'worker:purge': 'node purge.js',
+      'stop:workers': 'node s.js',
       'test:worker': 'node t.js',
       'refill-queue': 'node r.js',
     }),
     ['worker: node w.js'],
-    /^The script "worker:purge" in package.json was left out[^\n]*$/,
+    /^The script "worker:purge" in package.json was left out.*\n.*"stop:workers".*$/,
   ],
   [
     'the start script, beside a queue library',
     scripts({ start: 'node .', prestart: 'tsc' }, BULLMQ),
-    ['worker: tsc && node .'],
-    /^$/,
+    ['app: tsc && node .'],
+    /it is a guess.*\nNo file handles SIGTERM, and bullmq/,
   ],
   ['no web framework', scripts({ dev: 'next dev', start: 'next start' }, BULLMQ), [], /^$/],
   ['no plain server', scripts({ start: 'node server.js' }), [], /^$/],
@@ -97,10 +101,22 @@ test.each([
     /^$/,
   ],
   [
-    'a bare nodemon',
-    { ...scripts({ dev: 'nodemon' }), 'nodemon.json': { exec: 'tsx w.ts' } },
+    'the worker beside the server',
+    { ...scripts({ dev: 'tsx watch src/index.ts' }), 'src/worker.ts': '' },
+    ['app: tsx src/index.ts', 'worker: tsx src/worker.ts'],
+    /only a server.*\nsrc\/worker.ts is a guess/,
+  ],
+  [
+    'no command of a nodemon in another folder',
+    scripts({ worker: 'nodemon --cwd a w.js' }),
+    ['worker: nodemon --cwd a w.js'],
+    /still runs nodemon/,
+  ],
+  [
+    'no command in concurrently',
+    scripts({ dev: 'concurrently vite "node worker.js"' }),
     [],
-    /reworker --config nodemon.json/,
+    /several commands/,
   ],
   [
     'a watcher in a further script',
@@ -179,6 +195,54 @@ test.each([
     /not written out/,
   ],
   [
+    "RQ's queue by its keyword",
+    { 'a.py': 'import rq, queue\nrq.Queue(connection=R(), name="low")\nqueue.Queue()' },
+    ['rq: rq worker low'],
+    /^The source/,
+  ],
+  [
+    "the project's own script for RQ",
+    { 'worker.py': 'from rq import Worker\nWorker(["a"]).work()' },
+    ['rq: python -m worker'],
+    /^The source/,
+  ],
+  [
+    'where the imports start, and code between strings',
+    {
+      'backend/app/__init__.py': '',
+      'backend/app/w.py': `from app import x\nSQL = """\n"""\n${APP}\n"""a"""`,
+    },
+    ['worker: celery -A app.w worker -l info (in backend)'],
+    /^The source/,
+  ],
+  [
+    'no app in a comment',
+    { 'manage.py': MANAGE, 'settings.py': 'INSTALLED_APPS = ["#"]  # "django_rq"' },
+    [],
+    /^$/,
+  ],
+  [
+    'the source, beside a Procfile with no worker',
+    { Procfile: 'web: gunicorn a', 'a.py': APP },
+    ['web: gunicorn a', 'worker: celery -A a worker -l info'],
+    /^The source/,
+  ],
+  [
+    "no service's tool or preparation",
+    {
+      'docker-compose.yml': 'services: { a: { command: rq worker old } }',
+      'compose.yml': `services:
+  a: { command: 'sh -c "cd /app && rm -rf data/* && watchmedo auto-restart -- rq worker 2>&1"' }
+  b: { entrypoint: [celery, -A, a], command: [worker, -l, "\${L:-info}"] }
+  purge: { command: rq empty --all }
+  worker-migrate: { build: ., command: python manage.py migrate }
+  odd-worker: { build: ., command: [{ toString: 1 }] }
+  logged: { command: celery worker --logfile=/absent/log }`,
+    },
+    ['a: rq worker', `b: celery -A a worker -l "\${L:-info}"`],
+    /"a" in compose.yml runs other commands.*\n.*"logged".* left out.*\nThese/,
+  ],
+  [
     'Huey',
     { 'config.py': 'huey = RedisHuey()', 'tasks.py': '@huey.task()' },
     ['huey: huey_consumer tasks.huey'],
@@ -215,7 +279,7 @@ services:
         'services:\n  celery:\n    ports: !reset []\n    command: watchmedo auto-restart -R -- celery -A shop worker -Q a',
     },
     [
-      'mail-worker: node,mail.js',
+      'mail-worker: node mail.js',
       'celery: celery -A shop worker -Q a (in api)',
       `beat: celery -A shop beat -l \${LEVEL} (in api)`,
     ],
@@ -229,7 +293,7 @@ services:
         'services:\n  celeryworker: { build: ., command: /start-celeryworker }',
     },
     ['worker: celery -A app worker -l info'],
-    /inside the container/,
+    /inside its container/,
   ],
   [
     'the source, if the compose file is broken',
@@ -256,7 +320,24 @@ test("a Procfile's entries keep their .env, their ports and whether they are kep
   expect(notes).toMatch(/"release" is not run.*\n.*"needs": "redis"/);
 });
 
-test("Nest's own build does not restart it", async () => {
-  const { keys } = await find(scripts({ 'start:dev': 'nest start --watch' }));
-  expect(keys.worker).toEqual({ command: 'nest start', ignore: 'dist' });
+test.each([
+  [scripts({ worker: 'nest start --watch' }), { command: 'nest start', ignore: 'dist' }],
+  [
+    scripts({ worker: 'tsc -w & nodemon dist/w.js' }),
+    { command: 'node dist/w.js', compiler: 'tsc -w' },
+  ],
+  [
+    scripts({ worker: 'node dist/w.js', build: 'tsc -p src' }),
+    { command: 'node dist/w.js', compiler: 'tsc -p src -w' },
+  ],
+  [
+    { ...scripts({ worker: 'nodemon' }), 'nodemon.json': { exec: 'tsx w.ts', env: { A: '1' } } },
+    { command: 'tsx w.ts', env: { A: '1' } },
+  ],
+  [
+    scripts({ worker: 'nodemon w.js' }, { nodemonConfig: { env: { A: '1' } } }),
+    { command: 'node w.js', env: { A: '1' } },
+  ],
+])('%j gives the keys %j', async (files, keys) => {
+  expect((await find(files)).keys).toEqual({ worker: keys });
 });

@@ -19,6 +19,7 @@ const CASES = [
   ['--stop-t', '--stop-timeout'],
   ['expl', 'explain'],
   ['restart ord', 'restart orders'],
+  ['-c other.json --only ', '-c other.json --only nightly'],
   ['logs --fo', 'logs --follow'],
   ['--only orders,ma', '--only orders,mail'],
   ['--keep=ma', '--keep=mail'],

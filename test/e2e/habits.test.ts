@@ -1,5 +1,6 @@
 // What people bring along from nodemon, watchexec, watchfiles, watchmedo and foreman.
 import { expect, test } from 'vitest';
+import { needs } from '../support/needs.ts';
 import { Rig, WORKER_LINE } from '../support/rig.ts';
 
 test.each([
@@ -54,6 +55,14 @@ test.each([
   expect(run()).toMatchObject({ status: 0, stdout: 'ran\n', stderr });
   for (const flags of [['--'], ['--log-format', 'json']])
     expect(run(...flags).stderr).not.toContain('reworker:');
+});
+
+test("the system's watch is not started on a file that it cannot run", (context) => {
+  needs(context, 'procps');
+  expect(new Rig({ 'w.js': '' }).cli(['watch', 'w.js'])).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/^.*Write: reworker -- node w.js\n$/),
+  });
 });
 
 test('a program named help runs as it did, but one in node_modules/.bin hides no command', () => {

@@ -118,7 +118,7 @@ test('if it finds nothing, it writes nothing, and shows an example that is a val
   expect(rig.cli(['explain']).stdout).toContain('profile of orders: Celery');
 });
 
-test.each([[['own', 'x']], ['A=1 exec own x']])(
+test.each([[['own', 'x']], ['A=1 exec own x'], [['sh', '-c', 'true && timeout 9 own x']]])(
   "%j finds a program in the worker's node_modules/.bin, but PATH comes first",
   (command) => {
     const rig = new Rig({
@@ -132,6 +132,12 @@ test.each([[['own', 'x']], ['A=1 exec own x']])(
     expect(rig.cli([], { env: { PATH } }).stdout).toBe(`global ${PATH}\n`);
   },
 );
+
+test('a check finds its program in node_modules/.bin too', () => {
+  const rig = new Rig({ 'node_modules/.bin/own': '#!/bin/sh\n' });
+  rig.sh('chmod +x node_modules/.bin/own');
+  expect(rig.cli(['--check', 'own', '--on-exit', 'exit', 'echo', 'ran']).stdout).toBe('ran\n');
+});
 
 test('the command that is advised in place of ts-node-dev works as typed', async (context) => {
   needsBed(context);

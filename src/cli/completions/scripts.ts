@@ -1,5 +1,5 @@
 // Each script only passes the typed words to reworker, which answers as candidates.ts describes. So
-// a saved script stays right when the flags change.
+// a script that the user has saved to a file also knows the flags of later releases.
 import type { Shell } from '../commands.ts';
 
 const BASH = `# Tab completion for reworker. In ~/.bashrc: eval "$(reworker --completions bash)"
@@ -55,7 +55,9 @@ if [[ $funcstack[1] == _reworker ]]; then _reworker; else compdef _reworker rewo
 
 const FISH = `# Tab completion for reworker. In ~/.config/fish/config.fish: reworker --completions fish | source
 function __reworker_complete
-    set -l words (commandline -opc) (commandline -ct | string collect --allow-empty)
+    set -l words (commandline -opc)
+    set -l current (commandline -ct)
+    set -a words "$current"
     set -l lines ($words[1] --completions fish -- $words[2..] 2>/dev/null)
     switch "$lines[1]"
         case files

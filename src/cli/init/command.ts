@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { findConfig } from '../../config/load.ts';
 import { configLabel } from '../../config/plan.ts';
 import { errorCode, ReworkerError, reasonOf } from '../../errors.ts';
-import { outermostPrograms } from '../../runtimes/command-line.ts';
+import { firstProgram, outermostCommands } from '../../runtimes/command-line.ts';
 import { localProgramFolders } from '../../runtimes/local-programs.ts';
 import { adviceOnMissing } from '../../runtimes/missing-program.ts';
 import { findInstalledPackage } from '../../runtimes/node-links.ts';
@@ -45,15 +45,29 @@ export async function init(root: string): Promise<void> {
     return;
   }
   write(root, workers);
-  const found = workers.flatMap(({ name, keys: { command, cwd }, origin, isKept }) => [
-    `  ${name}: ${typeof command === 'string' ? command : shownLine(command)}`,
-    `    from ${origin}${cwd ? ` · runs in ${cwd}` : ''}${isKept ? ' · saves do not restart it' : ''}`,
-  ]);
   print([
-    [`Wrote ${FILE} with ${count(workers.length, 'worker')}:`, ...found],
+    [`Wrote ${FILE} with ${count(workers.length, 'worker')}:`, ...workers.flatMap(describe)],
     notesSection([...notes, ...notesOnPrograms(root, workers)]),
     [`Next, start your broker if it is not running, and type: ${ownCommand(root)}`],
   ]);
+}
+
+function describe({
+  name,
+  keys: { command, cwd, compiler },
+  origin,
+  isKept,
+}: FoundWorker): string[] {
+  const facts = [
+    `from ${origin}`,
+    cwd && `runs in ${cwd}`,
+    compiler && `built by ${compiler}`,
+    isKept && 'saves do not restart it',
+  ];
+  return [
+    `  ${name}: ${typeof command === 'string' ? command : shownLine(command)}`,
+    `    ${facts.filter(Boolean).join(' · ')}`,
+  ];
 }
 
 function alreadyThere(label: string): ReworkerError {
@@ -98,8 +112,9 @@ function notesOnPrograms(root: string, workers: FoundWorker[]): string[] {
   const notes = workers.flatMap(({ keys: { command, cwd: folder = '.' } }) => {
     const cwd = resolve(root, folder);
     const local = { PATH: localProgramFolders(cwd).join(delimiter) };
-    return outermostPrograms(command).flatMap((name) => {
-      if (SHELL_BUILTIN.test(name)) return [];
+    return outermostCommands(command).flatMap((words) => {
+      const name = firstProgram(words);
+      if (name === undefined || SHELL_BUILTIN.test(name)) return [];
       const [onPath, own] = [process.env, local].map((env) => findProgram(name, { cwd, env }));
       if (!onPath && !own) return `"${name}" is not on PATH. ${adviceOnMissing(name, cwd)}`;
       return onPath && own && !isInside(root, onPath) && onPath !== own

@@ -19,6 +19,10 @@ export interface Finding {
   notes: string[];
 }
 
+export function notesOnly(...notes: string[]): Finding {
+  return { workers: [], notes };
+}
+
 export function merge(findings: Finding[]): Finding {
   return {
     workers: findings.flatMap(({ workers }) => workers),

@@ -1,15 +1,18 @@
 import { join, posix } from 'node:path';
 import { errorMessage } from '../../errors.ts';
+import { commandsIn } from '../../runtimes/command-line.ts';
 import { asRecord } from '../../runtimes/manifest.ts';
 import { runsServer } from '../../runtimes/self-watching.ts';
-import { wordsOf } from '../../util/command.ts';
+import { nestedWordsOf, shownLine } from '../../util/command.ts';
 import { statOrNothing } from '../../util/paths.ts';
-import { cwdKey, type Finding, merge } from './finding.ts';
-import { isQueueWorker, lastingPrograms, WORKER_NAME } from './programs.ts';
+import { cwdKey, type Finding, merge, notesOnly } from './finding.ts';
+import { isQueueWorker, lastingPrograms } from './programs.ts';
 import type { ProjectFiles } from './project-files.ts';
 import { describeRemoval, notesOnWatcher, unwatch } from './unwatch.ts';
 
 const COMPOSE_FILE = /^(?:docker-)?compose([.-](?:override|dev|local))?\.ya?ml$/;
+/** Matches `mail-worker` and `celerybeat`, but not `worker-migrate`. */
+const WORKER_SERVICE = /(worker|consumer|processor|beat|scheduler)s?$/i;
 
 type Service = Record<string, unknown>;
 
@@ -18,9 +21,11 @@ export async function fromCompose(files: ProjectFiles): Promise<Finding> {
   const { parse } = await import('yaml');
   const services = new Map<string, { file: string; service: Service }>();
   const notes: string[] = [];
-  // A file for development overrides the plain one, whose name is shorter.
+  // A later file overrides an earlier one, so the variants for development come last.
+  const rankOf = (file: string): number =>
+    (COMPOSE_FILE.exec(file)?.[1] ? 2 : 0) + (file.startsWith('compose') ? 1 : 0);
   const names = files.paths.filter((path) => COMPOSE_FILE.test(path));
-  for (const file of names.sort((a, b) => a.length - b.length)) {
+  for (const file of names.sort((a, b) => rankOf(a) - rankOf(b))) {
     try {
       const options = { merge: true, logLevel: 'error', maxAliasCount: 10_000 } as const;
       const found = asRecord(asRecord(parse(files.text(file), options)).services);
@@ -45,49 +50,84 @@ export async function fromCompose(files: ProjectFiles): Promise<Finding> {
       'To reload inside a container instead, install reworker in its image, and put "reworker --" before its command.',
     );
   }
-  return merge([finding, { workers: [], notes }]);
+  return merge([finding, notesOnly(...notes)]);
 }
 
 function fromService(name: string, service: Service, file: string, files: ProjectFiles): Finding {
-  const original = commandIn(service.command ?? service.entrypoint);
-  if (!original) return merge([]);
   const folder = folderOf(service, files);
   const cwd = join(files.root, folder);
-  const unwatched = unwatch(original, cwd);
-  const programs = lastingPrograms(unwatched.command, cwd);
+  const written = commandOfService(service, cwd);
+  if (!written) return notesOnly();
+  const { command: lasting, hadSteps } = withoutSteps(written, cwd);
+  const unwatched = unwatch(lasting, cwd);
+  const { command } = unwatched;
+  const programs = lastingPrograms(command, cwd);
   const isKnown = programs.some(isQueueWorker);
   const seemsToBeWorker =
     service.build !== undefined &&
-    WORKER_NAME.test(name) &&
-    !runsServer(original, cwd) &&
+    WORKER_SERVICE.test(name) &&
+    !runsServer(command, cwd) &&
     !programs.some(({ queue }) => queue);
-  // A path such as /start-worker exists only in the image.
-  const isInImage = wordsOf(unwatched.command).some(
-    (word) => word.startsWith('/') && !word.startsWith('/bin/') && !statOrNothing(word),
-  );
-  if (!isKnown && !seemsToBeWorker) return merge([]);
-  if (isInImage) {
-    const note = `The service "${name}" in ${file} was left out, since its command names a path inside the container.`;
-    return { workers: [], notes: [note] };
-  }
-  const keys = {
-    command: unwatched.command,
-    ...cwdKey((isKnown && djangoFolder(folder, unwatched.command, files)) || folder),
-  };
+  if (!isKnown && !seemsToBeWorker) return notesOnly();
+  const source = `service "${name}" in ${file}`;
+  if (needsImage(command))
+    return notesOnly(
+      `The ${source} was left out, since its command works only inside its container.`,
+    );
+
+  const keys = { command, ...cwdKey((isKnown && djangoFolder(folder, command, files)) || folder) };
+  const notes = notesOnWatcher(name, unwatched);
+  if (hadSteps)
+    notes.push(
+      `The ${source} runs other commands before its worker. They were left out, since they are meant for a container.`,
+    );
+  return { workers: [{ name, keys, origin: `the ${source}${describeRemoval(unwatched)}` }], notes };
+}
+
+/** An entrypoint is left out if the command is a worker by itself, as it then only prepares. */
+function commandOfService(service: Service, cwd: string): string | undefined {
+  const [entrypoint, command] = [service.entrypoint, service.command].map(lineOf);
+  if (command && lastingPrograms(unwatch(command, cwd).command, cwd).some(isQueueWorker))
+    return command;
+  return [entrypoint, command].filter(Boolean).join(' ') || undefined;
+}
+
+/**
+ * Turns a list or a string into one shell line. Compose fills in `${NAME}` in both, as the shell
+ * will, and takes `$$` for `$`. A string may span lines, and is still one command.
+ */
+function lineOf(value: unknown): string {
+  const isScalar = (each: unknown): boolean => typeof each !== 'object';
+  const line = Array.isArray(value) && value.every(isScalar) ? shownLine(value.map(String)) : value;
+  if (typeof line !== 'string') return '';
+  return line
+    .replaceAll('$$', '$')
+    .trim()
+    .replace(/("[^"]*"|'[^']*')|\\?\n\s*/g, (_, quoted?: string) => quoted ?? ' ');
+}
+
+/**
+ * What runs before the worker, such as `rm -rf /tmp/* &&`, could do harm outside a container. So
+ * only the commands that keep running are taken. That also unwraps an `sh -c`.
+ */
+function withoutSteps(line: string, cwd: string): { command: string; hadSteps: boolean } {
+  const all = commandsIn(line, cwd).filter(({ argv }) => argv.length > 0);
+  const hadSteps = all.some(({ isLasting }) => !isLasting);
+  const last = all.findLast(({ isLasting }) => isLasting);
+  const isRewritten = last && (hadSteps || /^\S*\bb?a?sh -\w*c /.test(line));
+  if (!isRewritten) return { command: line, hadSteps };
+  const redirection = last.words.findIndex((word) => /^\d?[<>]/.test(word));
   return {
-    workers: [{ name, keys, origin: `the service in ${file}${describeRemoval(unwatched)}` }],
-    notes: notesOnWatcher(name, unwatched),
+    command: shownLine(last.words.slice(0, redirection < 0 ? undefined : redirection)),
+    hadSteps,
   };
 }
 
-/** In a compose file, `$$` stands for `$`. A string may span lines, and is still one command. */
-function commandIn(value: unknown): string | string[] | undefined {
-  const plain = (text: unknown): string => String(text).replaceAll('$$', '$');
-  if (Array.isArray(value)) return value.length > 0 ? value.map(plain) : undefined;
-  if (typeof value !== 'string') return undefined;
-  return plain(value)
-    .trim()
-    .replace(/("[^"]*"|'[^']*')|\\?\n\s*/g, (_, quoted?: string) => quoted ?? ' ');
+/** Whether it names a path that this machine lacks, or only gives flags to the image's program. */
+function needsImage(command: string | string[]): boolean {
+  const words = nestedWordsOf(command);
+  const paths = words.flatMap((word) => /^(?:[\w-]+=)?(\/.+)/.exec(word)?.[1] ?? []);
+  return words[0]?.startsWith('-') || paths.some((path) => !statOrNothing(path));
 }
 
 /** Returns the folder that the service's image is built from, if that is one of the project's. */

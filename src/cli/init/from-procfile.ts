@@ -3,7 +3,7 @@ import { peekEnvironment } from '../../config/environment.ts';
 import { makePlan, type WorkerSpec } from '../../config/plan.ts';
 import { runsServer } from '../../runtimes/self-watching.ts';
 import { statOrNothing } from '../../util/paths.ts';
-import { type Finding, merge } from './finding.ts';
+import { type Finding, merge, notesOnly } from './finding.ts';
 import { isQueueWorker, lastingPrograms } from './programs.ts';
 import { describeRemoval, notesOnWatcher, unwatch } from './unwatch.ts';
 
@@ -22,7 +22,7 @@ export function fromProcfile(root: string, path: string): Finding {
         `${file} does not say what needs "${name}". Give it a "readyPort", and give those workers "needs": "${name}".`,
     ),
   ];
-  return merge([...workers.map((spec) => fromEntry(spec, file)), { workers: [], notes }]);
+  return merge([...workers.map((spec) => fromEntry(spec, file)), notesOnly(...notes)]);
 }
 
 function fromEntry(spec: WorkerSpec, file: string): Finding {

@@ -1,6 +1,6 @@
 // Works out the commands of Python's queues from the source that sets them up.
 import { posix } from 'node:path';
-import { commandOf, cwdKey, type Finding, type FoundWorker, merge } from './finding.ts';
+import { commandOf, cwdKey, type Finding, type FoundWorker, merge, notesOnly } from './finding.ts';
 import { instancesOf, type PythonSource, pythonName } from './python-sources.ts';
 
 /** The Django apps that bring a command for their worker. */
@@ -12,7 +12,9 @@ const DJANGO_APPS = [
   { app: 'django_tasks_db', name: 'tasks', words: ['db_worker', '--no-reload'] },
 ];
 
-const NOTHING = merge([]);
+const RQ_QUEUE = /(?<![\w.])(?:rq\.)?Queue\(/;
+
+const NOTHING = notesOnly();
 
 export function fromPython(sources: PythonSource[]): Finding {
   const django = fromDjangoApps(sources);
@@ -52,7 +54,7 @@ function firstWith(pattern: RegExp, sources: PythonSource[]): PythonSource | und
 }
 
 /** Finds the settings module that installs this Django app. */
-function installer(app: string, sources: PythonSource[]): PythonSource | undefined {
+function settingsWith(app: string, sources: PythonSource[]): PythonSource | undefined {
   const quoted = new RegExp(`["']${app}(\\.apps\\.\\w+)?["']`);
   return sources.find(({ text }) => /_APPS\b/.test(text) && quoted.test(text));
 }
@@ -63,7 +65,7 @@ function fromCelery(sources: PythonSource[]): Finding {
   if (!app) {
     const factory = firstWith(/\bCelery\(/, sources);
     const note = `${factory?.path} makes its Celery app in a function, so it is not clear which module has the app. Add a worker with "celery -A <that module> worker".`;
-    return factory ? { workers: [], notes: [note] } : NOTHING;
+    return factory ? notesOnly(note) : NOTHING;
   }
   const celery = [
     'celery',
@@ -79,7 +81,7 @@ function fromCelery(sources: PythonSource[]): Finding {
       `${routes.path} routes tasks to queues. The worker takes only the default queue, until you name them all with -Q.`,
     );
 
-  const database = installer('django_celery_beat', sources);
+  const database = settingsWith('django_celery_beat', sources);
   const schedule = database ?? firstWith(/beat_schedule\b|\.add_periodic_task\(/i, sources);
   if (schedule) {
     const flags = database && !firstWith(/beat_scheduler\b/i, sources) ? ['-S', 'django'] : [];
@@ -103,7 +105,7 @@ function fromDjangoApps(sources: PythonSource[]): Finding {
   if (!manage) return NOTHING;
   return merge(
     DJANGO_APPS.map(({ app, name, words }): Finding => {
-      const settings = installer(app, sources);
+      const settings = settingsWith(app, sources);
       if (!settings) return NOTHING;
       const queues = name === 'rq' ? djangoRqQueues(sources) : [];
       const found = worker(name, [pythonName(), 'manage.py', ...words, ...(queues ?? [])], manage);
@@ -122,16 +124,14 @@ function fromDjangoApps(sources: PythonSource[]): Finding {
 /** Returns the keys of RQ_QUEUES, or nothing unless all of them are plain strings. */
 function djangoRqQueues(sources: PythonSource[]): string[] | undefined {
   const start = /^RQ_QUEUES\b[^=\n]*= *\{/m;
+  if (firstWith(/\bRQ_QUEUES(\.update|\[.*\] *=)/, sources)) return undefined;
   let rest = firstWith(start, sources)?.text.split(start)[1] ?? '';
   // Inner brackets are removed until only the outer dictionary's own entries are left.
   for (let before = ''; before !== rest; ) {
     before = rest;
     rest = rest.replace(/\{[^{}]*\}|\([^()]*\)/g, '');
   }
-  const entries = (rest.split('}')[0] ?? '')
-    .replace(/#.*/g, '')
-    .split(',')
-    .filter((entry) => entry.trim());
+  const entries = (rest.split('}')[0] ?? '').split(',').filter((entry) => entry.trim());
   const names = entries.flatMap(
     (entry) => /^\s*["']([\w.][\w.:-]*)["']\s*:/.exec(entry)?.[1] ?? [],
   );
@@ -139,20 +139,30 @@ function djangoRqQueues(sources: PythonSource[]): string[] | undefined {
 }
 
 function fromRq(sources: PythonSource[]): Finding {
-  const users = sources.filter(({ text }) => /^\s*(from|import) rq\b/m.test(text));
-  const calls = users.flatMap(({ text }) => [
-    ...text.matchAll(/\bQueue\(\s*(?:(?:name *= *)?["']([\w.][\w.:-]*)["']|(\)|connection\b))?/g),
-  ]);
-  const first = firstWith(/\bQueue\(/, users);
+  const users = sources.filter(({ text }) => /^[ \t]*(from|import) rq\b/m.test(text));
+  // A script of the project's own also knows its Redis, and the order of its queues.
+  const script = users.find(
+    ({ text }) => /\.work\(/.test(text) && /__main__|^\S.*\.work\(/m.test(text),
+  );
+  if (script)
+    return { workers: [worker('rq', [pythonName(), '-m', script.module], script)], notes: [] };
+  const first = firstWith(RQ_QUEUE, users);
   if (!first) return NOTHING;
-  const names = calls.flatMap(([, name, isDefault]) => name ?? (isDefault ? 'default' : []));
+  const calls = users.flatMap(({ text }) => text.split(RQ_QUEUE).slice(1));
+  const names = calls.flatMap((rest) => queueNameIn(rest.slice(0, 500)) ?? []);
+  const note = 'Some names of RQ\'s queues are not written out. Add them to the command of "rq".';
   return {
     workers: [worker('rq', ['rq', 'worker', ...new Set(names)], first)],
-    notes:
-      names.length < calls.length
-        ? ['Some names of RQ\'s queues are not written out. Add them to the command of "rq".']
-        : [],
+    notes: names.length < calls.length ? [note] : [],
   };
+}
+
+/** `text` follows the opening bracket of RQ's `Queue(`. */
+function queueNameIn(text: string): string | undefined {
+  const [args = ''] = text.replace(/\([^()]*\)/g, '').split(')');
+  const written = /(?:^\s*|\bname *= *)["']([\w.][\w.:-]*)["']/.exec(args)?.[1];
+  const hasNoName = /^\s*($|\w+ *=)/.test(args) && !/\bname *=/.test(args);
+  return written ?? (hasNoName ? 'default' : undefined);
 }
 
 function fromHuey(sources: PythonSource[]): Finding {
@@ -160,24 +170,21 @@ function fromHuey(sources: PythonSource[]): Finding {
   if (!instance) return NOTHING;
   const { variable, folder } = instance;
   // The consumer knows only the tasks that its module imports.
-  const decorator = new RegExp(String.raw`@${variable}\.(periodic_)?task\b`);
+  const decorator = new RegExp(String.raw`@([\w.]+\.)?${variable}\.(periodic_)?task\b`);
   const withTasks = sources.filter(
     (each) => each.folder === folder && each.path !== instance.path && decorator.test(each.text),
   );
-  const entry = (withTasks.length === 1 && withTasks[0]) || instance;
+  const [only] = withTasks.length === 1 ? withTasks : [];
+  const entry = only?.text.includes(`@${variable}.`) ? only : instance;
+  const note = `Huey knows only the tasks that ${entry.module} imports. If that is not all of them, name a module that imports them all.`;
   return {
     workers: [worker('huey', ['huey_consumer', `${entry.module}.${variable}`], entry)],
-    notes:
-      withTasks.length > 1
-        ? [
-            `Huey's tasks are in several modules. If ${entry.module} does not import them all, name a module that does.`,
-          ]
-        : [],
+    notes: withTasks.length > 0 && entry === instance ? [note] : [],
   };
 }
 
 function fromDramatiq(sources: PythonSource[]): Finding {
-  const users = sources.filter(({ text }) => /^\s*(from|import) dramatiq\b/m.test(text));
+  const users = sources.filter(({ text }) => /^[ \t]*(from|import) dramatiq\b/m.test(text));
   // Dramatiq takes its broker from the first module on its command line.
   const broker = firstWith(/\bset_broker\(/, users);
   const actors = users.filter(({ text }) => /\bdramatiq\.actor\b|@actor\b/.test(text));

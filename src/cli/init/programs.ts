@@ -8,11 +8,16 @@ export function lastingPrograms(command: string | string[], cwd: string): Progra
   );
 }
 
+/** These queues' programs also have tools, such as `celery flower` and `rq empty`. */
+const WITH_TOOLS = /^(celery|rq|procrastinate|taskiq|faststream)$/;
+const WORKER_SUBCOMMAND = /^(worker|worker-pool|beat|cron|scheduler|run)$/;
+
 /** Whether it is a known queue's worker or scheduler, and not one of the queue's other tools. */
-export function isQueueWorker({ queue, args, djangoCommand }: Program): boolean {
-  if (queue === undefined) return false;
-  const hasSubcommands = !djangoCommand && queue.name === 'Celery';
-  return !hasSubcommands || args.includes('worker') || args.includes('beat');
+export function isQueueWorker({ queue, name, args }: Program): boolean {
+  return (
+    queue !== undefined &&
+    (!WITH_TOOLS.test(name) || args.some((word) => WORKER_SUBCOMMAND.test(word)))
+  );
 }
 
 /** Matches the name of a script, a service, a folder or a file that may be a worker. */

@@ -12,9 +12,13 @@ const IMPORT_ROOT_MARKERS = [
   'Pipfile',
 ];
 
+/** Its group captures a string of one line, which is matched so that a `#` in it is no comment. */
+const STRING_OR_COMMENT =
+  /"""[\s\S]*?"""|'''[\s\S]*?'''|("(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*')|#.*/g;
+
 export interface PythonSource {
   path: string;
-  /** The file's text, without its comment lines and docstrings. */
+  /** The file's text, without its comments and its strings in triple quotes. */
   text: string;
   /** The folder from which the file is imported, and the name under which it is. */
   folder: string;
@@ -31,16 +35,25 @@ export function pythonSources(files: ProjectFiles): PythonSource[] {
     folder === '.' ||
     roots.has(folder) ||
     (posix.basename(folder) === 'src' && !paths.has(`${folder}/__init__.py`));
+  // In backend/app/worker.py, `from app import x` shows that the imports start in backend.
+  const isAbovePackage = (folder: string, path: string, text: string): boolean => {
+    const [name = ''] = posix.relative(folder, path).split('/');
+    return (
+      paths.has(`${folder}/${name}/__init__.py`) &&
+      !paths.has(`${folder}/__init__.py`) &&
+      [...text.matchAll(/^(?:from|import) (\w+)/gm)].some(([, imported]) => imported === name)
+    );
+  };
   return files.paths.flatMap((path) => {
     if (!path.endsWith('.py')) return [];
+    const text = files.text(path).replace(STRING_OR_COMMENT, '$1');
     let folder = posix.dirname(path);
-    while (!isRoot(folder)) folder = posix.dirname(folder);
+    while (!isRoot(folder) && !isAbovePackage(folder, path, text)) folder = posix.dirname(folder);
     const module = posix
       .relative(folder, path)
       .replace(/(\/__init__)?\.py$/, '')
       .replaceAll('/', '.');
     if (!/^\w+(\.\w+)*$/.test(module)) return [];
-    const text = files.text(path).replace(/^[ \t]*(#.*|r?("""|''')[\s\S]*?\2)/gm, '');
     return { path, text, folder, module };
   });
 }

@@ -11,8 +11,8 @@ export interface Unwatched {
   command: string | string[];
   /** The name of the watcher that was taken out. */
   removed?: string;
-  /** Whether the command gave flags to a reworker. */
-  hadFlags: boolean;
+  /** Whether the watcher had settings that may matter to the worker itself. */
+  hadSettings: boolean;
   /** The name of a watcher that is still there, since it is not clear what it runs. */
   remaining?: string;
 }
@@ -31,27 +31,25 @@ export function unwatch(original: string | string[], cwd: string): Unwatched {
           .join('')
       : rewrite(original);
   const command = removed ? rewritten : original;
-  const hadFlags = /reworker[ ,]+-(?!-[ ,])/.test(String(original));
-  return { command, removed, hadFlags, remaining: innerWatcher(command, cwd)?.name };
+  const hadSettings = /reworker[ ,]+-(?!-[ ,])|nodemon\b.* --config\b/.test(String(original));
+  return { command, removed, hadSettings, remaining: innerWatcher(command, cwd)?.name };
 }
 
 /** Ends the sentence that says where a worker was found. */
 export function describeRemoval({ removed }: Unwatched): string {
-  return removed
-    ? `, without ${removed === 'reworker' ? 'reworker' : `the watching of ${removed}`}`
-    : '';
+  return removed ? `, with its watcher (${removed}) taken out` : '';
 }
 
 export function notesOnWatcher(
   name: string,
-  { removed, remaining, hadFlags }: Unwatched,
+  { removed, remaining, hadSettings }: Unwatched,
 ): string[] {
   if (remaining)
     return [
       `The command of "${name}" still runs ${remaining}, which restarts it too. Replace that with the command that it runs.`,
     ];
-  return removed === 'reworker' && hadFlags
-    ? [`The flags that "${name}" gave to reworker were not copied. Add them as keys.`]
+  return removed && hadSettings
+    ? [`The settings that "${name}" gave to ${removed} were not copied. Add them as keys.`]
     : [];
 }
 
@@ -68,7 +66,10 @@ function withoutWatcher(
       : innerWatcher(argv, cwd);
   if (!watcher || watcher.instead.length === 0) return undefined;
   // npx is there to find the watcher, and would download a program such as `node` in its place.
-  const before = words.slice(0, -argv.length).filter((word) => word !== 'npx');
+  const launchers = words.slice(0, -argv.length);
+  const before = launchers.includes('npx')
+    ? launchers.slice(0, launchers.indexOf('npx'))
+    : launchers;
   return { name: watcher.name, words: [...before, ...watcher.instead] };
 }
 
