@@ -124,7 +124,7 @@ function withoutSteps(line: string, cwd: string): { command: string; hadSteps: b
 }
 
 /** Whether it names a path that this machine lacks, or only gives flags to the image's program. */
-function needsImage(command: string | string[]): boolean {
+function needsImage(command: string): boolean {
   const words = nestedWordsOf(command);
   const paths = words.flatMap((word) => /^(?:[\w-]+=)?(\/.+)/.exec(word)?.[1] ?? []);
   return words[0]?.startsWith('-') || paths.some((path) => !statOrNothing(path));
@@ -141,12 +141,8 @@ function folderOf({ build }: Service, files: ProjectFiles): string {
  * An image's working folder is not known here. A Django project is run beside manage.py, unless the
  * command gives the path to that file.
  */
-function djangoFolder(
-  folder: string,
-  command: string | string[],
-  files: ProjectFiles,
-): string | undefined {
-  if (/\w\/manage\.py/.test(String(command))) return undefined;
+function djangoFolder(folder: string, command: string, files: ProjectFiles): string | undefined {
+  if (/\w\/manage\.py/.test(command)) return undefined;
   const isInFolder = (path: string): boolean => folder === '.' || path.startsWith(`${folder}/`);
   const manage = files.named('manage.py').find(isInFolder);
   return manage && posix.dirname(manage);

@@ -66,7 +66,7 @@ function fromScripts(folder: string, files: ProjectFiles): Finding {
 
   const file = posix.join(folder, 'package.json');
   const leftOut = named.filter(({ stem }) => !best.some((each) => each.stem === stem));
-  const combined = all.filter(({ command }) => /^concurrently .*worker/i.test(String(command)));
+  const combined = all.filter(({ command }) => /^concurrently .*worker/i.test(command));
   return merge([
     ...best.map((script) => fromScript(script, manifest, folder)),
     notesOnly(

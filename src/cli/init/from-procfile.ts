@@ -27,10 +27,10 @@ export function fromProcfile(root: string, path: string): Finding {
 
 function fromEntry(spec: WorkerSpec, file: string): Finding {
   const { name = '', cwd } = spec;
-  const unwatched = unwatch(spec.command, cwd);
+  const unwatched = unwatch(String(spec.command), cwd);
   const { command, removed } = unwatched;
   const usesNoPort =
-    !String(command).includes('PORT') && lastingPrograms(command, cwd).every(isQueueWorker);
+    !command.includes('PORT') && lastingPrograms(command, cwd).every(isQueueWorker);
   const keys = {
     command,
     ...(!usesNoPort && { env: { PORT: Number(peekEnvironment(spec).PORT) } }),

@@ -7,7 +7,7 @@ import { shownLine } from '../../util/command.ts';
 import type { FoundWorker } from './finding.ts';
 import { notesOnWatcher, type Unwatched } from './unwatch.ts';
 
-type Keys = FoundWorker['keys'];
+type Keys = FoundWorker['keys'] & { command: string };
 
 /** `nest start` builds into dist, which would restart the worker again unless git ignores it. */
 export const NEST = { command: 'nest start', ignore: 'dist' };
@@ -25,15 +25,15 @@ export function keysForScript(
     ? nodemonSettings(manifest.folder)
     : undefined;
   const isInConfig = script.command === 'nodemon' && nodemon?.command !== undefined;
-  const keys = withCompiler(String(isInConfig ? nodemon.command : script.command), manifest);
+  const keys = withCompiler((isInConfig && nodemon.command) || script.command, manifest);
   const notes = isInConfig ? [] : notesOnWatcher(name, script);
   if (nodemon?.env && Object.keys(nodemon.env).length > 0) keys.env = nodemon.env;
   if (nodemon)
     notes.push(
       `Compare "${name}" with nodemon's config, of which only the command and "env" are read.`,
     );
-  if (String(keys.command).includes(NEST.command)) keys.ignore = NEST.ignore;
-  if (!keys.compiler && RUNS_BUILT_CODE.test(String(keys.command)))
+  if (keys.command.includes(NEST.command)) keys.ignore = NEST.ignore;
+  if (!keys.compiler && RUNS_BUILT_CODE.test(keys.command))
     notes.push(
       `"${name}" runs built code, so a save has no effect until you build. Add a watching compiler to it, as in "compiler": "tsc -w".`,
     );

@@ -8,7 +8,7 @@ import { afterDashes } from '../../runtimes/without-watcher.ts';
 const WRITTEN_WORD = /(?:\\.|"(?:\\.|[^"\\])*"|'[^']*'|\S)+/g;
 
 export interface Unwatched {
-  command: string | string[];
+  command: string;
   /** The name of the watcher that was taken out. */
   removed?: string;
   /** Whether the watcher had settings that may matter to the worker itself. */
@@ -17,21 +17,18 @@ export interface Unwatched {
   remaining?: string;
 }
 
-export function unwatch(original: string | string[], cwd: string): Unwatched {
+export function unwatch(original: string, cwd: string): Unwatched {
   let removed: string | undefined;
   const rewrite = (words: string[]): string[] => {
     const result = withoutWatcher(words, cwd);
     removed ??= result?.name;
     return result?.words ?? words;
   };
-  const rewritten =
-    typeof original === 'string'
-      ? partsOf(original)
-          .map((part) => rewriteText(part, rewrite))
-          .join('')
-      : rewrite(original);
+  const rewritten = partsOf(original)
+    .map((part) => rewriteText(part, rewrite))
+    .join('');
   const command = removed ? rewritten : original;
-  const hadSettings = /reworker[ ,]+-(?!-[ ,])|nodemon\b.* --config\b/.test(String(original));
+  const hadSettings = /reworker +-(?!- )|nodemon\b.* --config\b/.test(original);
   return { command, removed, hadSettings, remaining: innerWatcher(command, cwd)?.name };
 }
 
