@@ -50,5 +50,5 @@ export function cannotRun(
       127,
     );
   }
-  return refusal(`no such command on PATH. ${adviceOnMissing(file, launch.cwd)}`, 127);
+  return refusal(`no such command. ${adviceOnMissing(file, launch.cwd)}`, 127);
 }
