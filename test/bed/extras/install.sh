@@ -1,5 +1,5 @@
 #!/bin/sh
-# Does the job that $1 names, for ../install.js. All of them together put about 3 GB under node_modules here.
+# Does the job that $1 names, for ../install.js. All that it installs goes under node_modules here.
 set -eu
 cd "$(dirname "$0")"
 mkdir -p node_modules
