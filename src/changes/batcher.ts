@@ -157,16 +157,18 @@ export class Batcher {
     this.#openBatch.lastAt = now;
     if (!this.#openBatch.paths.has(change.path)) this.#openBatch.lastNewFileAt = now;
     this.#openBatch.paths.add(change.path);
-    this.#setTimer();
+    const [batch, left] = [this.#openBatch, this.#timeLeft(false, now)];
+    if (left > 0) return this.#setTimer(left);
+    // The batch has hit its time limit, so it does not wait for the watcher to catch up. But the
+    // other workers must get this change first, or this one could restart ahead of a step it needs.
+    queueMicrotask(() => batch === this.#openBatch && this.finish());
   }
 
-  #setTimer(): void {
+  #setTimer(left: number): void {
     clearTimeout(this.#timer);
     // The timer is short, and is set again and again, because no change announces that git has
     // removed its lock.
-    const left = this.#timeLeft(false);
-    if (left <= 0) this.finish();
-    else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
+    this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
   }
 
   async #onTimer(): Promise<void> {
@@ -174,9 +176,8 @@ export class Batcher {
     if (this.#timeLeft(true) <= 0) await this.#options.catchUp();
     if (!batch || batch !== this.#openBatch) return;
     const left = this.#timeLeft(true);
-    clearTimeout(this.#timer);
     if (left <= 0) this.finish();
-    else this.#timer = setTimeout(() => void this.#onTimer(), Math.min(left, QUIET_MS.oneSave));
+    else this.#setTimer(left);
   }
 
   /** Ends the open batch, and calls `onQuiet`. */
@@ -193,7 +194,7 @@ export class Batcher {
     this.#options.onQuiet();
   }
 
-  #timeLeft(askGit: boolean): number {
+  #timeLeft(askGit: boolean, now = performance.now()): number {
     if (!this.#openBatch) return 0;
     const { firstAt, lastAt, lastNewFileAt, paths, continuesBurst } = this.#openBatch;
     const { isGitAtWork } = this.#options;
@@ -207,9 +208,6 @@ export class Batcher {
       1,
     );
     const maxWaitMs = Math.max(MAX_WAIT_FOR_QUIET_MS, 4 * (debounceMs ?? 0));
-    return (
-      Math.min(lastAt + quiet, lastNewFileAt + maxWaitMs, firstAt + 5 * maxWaitMs) -
-      performance.now()
-    );
+    return Math.min(lastAt + quiet, lastNewFileAt + maxWaitMs, firstAt + 5 * maxWaitMs) - now;
   }
 }

@@ -138,14 +138,35 @@ test('a second file just after the stop has begun holds the start back until the
   expect(await quietAt).toBe(265);
 });
 
-test('no timer is set in the past, of which Node warns', async () => {
+test('a loss of the CPU does not end a batch, and sets no timer in the past', async () => {
   const setTimer = vi.spyOn(globalThis, 'setTimeout');
-  const late = new Batcher({ debounceMs: () => undefined, isGitAtWork: () => false, onQuiet() {} });
+  const onQuiet = vi.fn();
+  const late = new Batcher({ debounceMs: () => undefined, isGitAtWork: () => false, onQuiet });
   // As when the process loses the CPU between two looks at the clock.
   let now = 0;
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 50));
   late.add({ path: 'a', before: 1, after: 2 });
+  await Promise.resolve();
   const delays = setTimer.mock.calls.map(([, ms]) => ms);
   for (const spy of [clock, setTimer]) spy.mockRestore();
-  expect(Math.min(0, ...delays)).toBe(0);
+  expect(delays).toEqual([10]);
+  expect(onQuiet).not.toHaveBeenCalled();
+});
+
+test('a batch at its time limit ends once, after the other workers have had the change', async () => {
+  const onQuiet = vi.fn();
+  const batcher = new Batcher({
+    debounceMs: () => undefined,
+    isGitAtWork: () => false,
+    // Under a flood of events the watcher never catches up.
+    catchUp: () => new Promise(() => {}),
+    onQuiet,
+  });
+  batcher.add({ path: 'a', before: 1, after: 2 });
+  await vi.advanceTimersByTimeAsync(5000);
+  batcher.add({ path: 'b', before: 1, after: 2 });
+  batcher.add({ path: 'c', before: 1, after: 2 });
+  expect(onQuiet).not.toHaveBeenCalled();
+  await Promise.resolve();
+  expect(onQuiet).toHaveBeenCalledOnce();
 });
